@@ -1,0 +1,100 @@
+"""Coordinate ascent (the paper's Algorithm 1), with the cells sharded over JAX's devices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from cnblocks._model import updates
+from cnblocks._model.criteria import Prior
+from cnblocks._model.layout import CELL_AXIS, Blocks, Layout, cell_mesh, lay_out, replicate
+from cnblocks._model.runs import Array, Runs
+from cnblocks._model.updates import CellSums, Gates, Globals
+
+
+class State(NamedTuple):
+    """What a sweep starts from. The cells' assignments follow from it."""
+
+    globals: Globals
+    column_prob: Any  # (columns, bin clusters)
+
+
+class Sweep(NamedTuple):
+    state: State
+    cell_prob: Any  # (blocks, cells, cell clusters)
+    cells: CellSums
+    elbo: Any
+
+
+class Posterior(NamedTuple):
+    globals: Globals
+    cell_prob: Array
+    column_prob: Array
+    elbo: Array  # (sweeps,)
+    converged: bool
+
+
+@partial(jax.jit, static_argnames="mesh")
+def sweep(layout: Layout, state: State, prior: Prior, gates: Gates, mesh: Mesh) -> Sweep:
+    """Update the cells, then the bins, then the global parameters."""
+    logs = updates.log_weights(state.globals, gates)
+    table = updates.slot_table(updates.bins_from(layout, state.column_prob), logs.block)
+    n_columns, n_states = len(layout.width), len(prior.block)
+
+    def on_device(blocks: Blocks, table: jax.Array, log_share: jax.Array) -> tuple[CellSums, jax.Array]:
+        def visit(block: Blocks) -> tuple[CellSums, jax.Array]:
+            cell_prob = updates.update_cells(block, table, log_share)
+            return updates.sum_cells(block, cell_prob, n_columns, n_states), cell_prob
+
+        def add(total: CellSums, block: Blocks) -> tuple[CellSums, jax.Array]:
+            sums, cell_prob = visit(block)
+            return jax.tree.map(jnp.add, total, sums), cell_prob
+
+        shapes = jax.eval_shape(visit, jax.tree.map(lambda array: array[0], blocks))[0]
+        total, cell_prob = jax.lax.scan(add, jax.tree.map(jnp.zeros_like, shapes), blocks)
+        return jax.lax.psum(total, CELL_AXIS), cell_prob
+
+    split, whole = PartitionSpec(CELL_AXIS), PartitionSpec()
+    cells, cell_prob = jax.shard_map(
+        on_device, mesh=mesh, in_specs=(split, whole, whole), out_specs=(whole, split), check_vma=False
+    )(layout.blocks, table, logs.cell)
+    column_prob = updates.update_columns(layout, cells.steps, logs)
+    optimum = updates.update_globals(prior, cells, updates.bins_from(layout, column_prob), layout.width @ column_prob)
+    bound = updates.elbo(prior, optimum, cells.entropy, layout, column_prob)
+    return Sweep(State(optimum, column_prob), cell_prob, cells, bound)
+
+
+class Cavi:
+    """Holds the data on the devices, so that several runs share one layout and one compilation."""
+
+    def __init__(self, runs: Runs, prior: Prior, *, max_iter: int, tol: float):
+        self.n_cells, self.max_iter, self.tol = runs.n_cells, max_iter, tol
+        self.mesh = cell_mesh()
+        with jax.enable_x64(True):
+            self.layout = lay_out(runs, self.mesh)
+            self.prior = replicate(jax.tree.map(np.float64, prior), self.mesh)
+
+    def run(self, state: State, gates: Gates, tick: Callable[[], object]) -> Posterior:
+        trace: list[float] = []
+        converged = False
+        with jax.enable_x64(True):
+            state, gates = replicate((state, gates), self.mesh)
+            while not converged and len(trace) < self.max_iter:
+                last = sweep(self.layout, state, self.prior, gates, self.mesh)
+                state = last.state
+                trace.append(float(last.elbo))
+                converged = len(trace) > 1 and abs(trace[-1] - trace[-2]) <= self.tol * max(abs(trace[-1]), 1)
+                tick()
+            return to_host(last, slice(self.n_cells), trace, converged=converged)
+
+
+def to_host(last: Sweep, cells: Array | slice, trace: list[float], *, converged: bool) -> Posterior:
+    state, cell_prob = jax.device_get((last.state, last.cell_prob))
+    cell_prob = cell_prob.reshape(-1, cell_prob.shape[-1])[cells]
+    return Posterior(state.globals, cell_prob, state.column_prob, np.array(trace), converged)

@@ -1,0 +1,158 @@
+"""One fit: start, infer, refine, infer again, and keep the best."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from cnblocks._model import criteria
+from cnblocks._model.cavi import Cavi, Posterior, State
+from cnblocks._model.counts import block_counts, one_hot
+from cnblocks._model.criteria import Criterion, Prior
+from cnblocks._model.predict import mean_log_likelihood
+from cnblocks._model.runs import Array, Runs, column_means
+from cnblocks._model.sample import Sample, draw_sample
+from cnblocks._model.search import Search
+from cnblocks._model.starts import StartName, start_labels
+from cnblocks._model.svi import Schedule, Svi
+from cnblocks._model.updates import Gates, Globals
+
+_SAMPLE_CELLS = 8192
+_SAMPLE_COLUMNS = 2048
+_MOVES_FOR_FINER_SAMPLE = 100
+
+
+@dataclass(frozen=True)
+class Settings:
+    n_clusters: tuple[int, int]
+    prior: Prior
+    init: StartName | tuple[Array, Array]  # or a label for each cell and bin, -1 where there is none
+    n_moves: int
+    criterion: Literal["elbo", "icl"]
+    min_sizes: tuple[int, int]
+    n_init: int
+    max_iter: int
+    tol: float
+    schedule: Schedule | None  # None for CAVI
+
+
+class Fit(NamedTuple):
+    """A posterior over the occupied clusters, in order of falling size, with one row a bin."""
+
+    globals: Globals
+    cell_prob: Array
+    bin_prob: Array
+    cell_fit: Array
+    elbo: Array
+    icl: float
+    converged: bool
+
+
+def fit(runs: Runs, settings: Settings, rng: np.random.Generator, tick: Callable[[str], object]) -> Fit:
+    """Fit runs in which every cell and column has an observed entry. `tick` hears of each sweep and move."""
+    # The search's matrix products are too small to share out, and one thread gives one result.
+    with threadpool_limits(1, "blas"):
+        fitter = _Fitter(runs, settings, rng, tick)
+        best = max((fitter.attempt() for _ in range(settings.n_init)), key=fitter.score)
+        return _summarise(runs, best)
+
+
+class _Fitter:
+    def __init__(self, runs: Runs, settings: Settings, rng: np.random.Generator, tick: Callable[[str], object]):
+        self.runs, self.settings, self.rng, self.tick = runs, settings, rng, tick
+        self.limits = (min(settings.n_clusters[0], runs.n_cells), min(settings.n_clusters[1], runs.n_bins))
+        self.engine: Cavi | Svi
+        if settings.schedule is None:
+            self.engine = Cavi(runs, settings.prior, max_iter=settings.max_iter, tol=settings.tol)
+        else:
+            batches = rng.spawn(1)[0]
+            self.engine = Svi(
+                runs, settings.prior, settings.schedule, batches, max_iter=settings.max_iter, tol=settings.tol
+            )
+
+    def attempt(self) -> Posterior:
+        init, n_moves = self.settings.init, self.settings.n_moves
+        # Streams of their own give every effort the same start.
+        start_rng, search_rng = self.rng.spawn(2)
+        if isinstance(init, str):
+            sample = draw_sample(self.runs, _SAMPLE_CELLS, _SAMPLE_COLUMNS, start_rng)
+            plain = self._infer_from_sample(sample, *start_labels(init, sample, self.limits, start_rng))
+        else:
+            plain = self._infer(init[0], column_means(self.runs, one_hot(init[1], self.limits[1])))
+        if n_moves == 0:
+            return plain
+
+        n_columns = _SAMPLE_COLUMNS * (3 if n_moves >= _MOVES_FOR_FINER_SAMPLE else 1)
+        sample = draw_sample(self.runs, _SAMPLE_CELLS, n_columns, search_rng)
+        n_observed = max(sample.width @ (sample.states >= 0).sum(axis=0), 1)
+        n_items = (len(sample.cells), self.runs.n_bins)
+        criterion = Criterion(self.settings.criterion, self.settings.prior, n_items, n_observed)
+        min_sizes = (self.settings.min_sizes[0] * len(sample.cells) / self.runs.n_cells, self.settings.min_sizes[1])
+        labels = (plain.cell_prob[sample.cells].argmax(axis=1), plain.column_prob[sample.columns].argmax(axis=1))
+        search = Search(sample, criterion, self.limits, min_sizes, search_rng)
+        found = search.run(labels, n_moves, lambda: self.tick("refining"))
+        refined = self._infer_from_sample(sample, *(np.unique(axis, return_inverse=True)[1] for axis in found.labels))
+        return max(plain, refined, key=self.score)
+
+    def score(self, posterior: Posterior) -> float:
+        return float(posterior.elbo[-1]) if self.settings.criterion == "elbo" else _icl(self.runs, posterior)
+
+    def _infer_from_sample(self, sample: Sample, cells: Array, columns: Array) -> Posterior:
+        cell_labels = np.full(self.runs.n_cells, -1)
+        cell_labels[sample.cells] = cells
+        return self._infer(cell_labels, one_hot(columns[sample.nearest], self.limits[1]))
+
+    def _infer(self, cell_labels: Array, column_prob: Array) -> Posterior:
+        """Run the engine from labels, closing the smallest cluster for as long as one is too small."""
+        runs, prior = self.runs, self.settings.prior
+        start = Globals(
+            prior.block + block_counts(runs, cell_labels, self.limits[0], column_prob),
+            prior.cell + np.bincount(cell_labels[cell_labels >= 0], minlength=self.limits[0]).astype(np.float64),
+            prior.bin + runs.width @ column_prob,
+        )
+        state = State(start, column_prob)
+        gates = Gates(*(np.ones(limit, dtype=bool) for limit in self.limits))
+        while True:
+            posterior = self.engine.run(state, gates, lambda: self.tick("sweeping"))
+            closed_one = False
+            for gate, sizes, least in zip(gates, _sizes(runs, posterior), self.settings.min_sizes, strict=True):
+                occupied = np.flatnonzero(sizes)
+                if len(occupied) > 1 and sizes[occupied].min() < least:
+                    gate &= sizes > 0
+                    gate[occupied[sizes[occupied].argmin()]] = False
+                    closed_one = True
+            if not closed_one:
+                return posterior
+            state = State(posterior.globals, posterior.column_prob)
+
+
+def _sizes(runs: Runs, posterior: Posterior) -> tuple[Array, Array]:
+    cell_prob, column_prob = posterior.cell_prob, posterior.column_prob
+    return (
+        np.bincount(cell_prob.argmax(axis=1), minlength=cell_prob.shape[1]),
+        np.bincount(column_prob.argmax(axis=1), runs.width, column_prob.shape[1]),
+    )
+
+
+def _icl(runs: Runs, posterior: Posterior) -> float:
+    cell_sizes, bin_sizes = _sizes(runs, posterior)
+    membership = one_hot(posterior.column_prob.argmax(axis=1), len(bin_sizes))
+    counts = block_counts(runs.unweighted(), posterior.cell_prob.argmax(axis=1), len(cell_sizes), membership)
+    return criteria.icl(counts, cell_sizes, bin_sizes)
+
+
+def _summarise(runs: Runs, posterior: Posterior) -> Fit:
+    cells, bins = (np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)] for sizes in _sizes(runs, posterior))
+    cell_prob, column_prob = (
+        criteria.dirichlet_mean(prob) for prob in (posterior.cell_prob[:, cells], posterior.column_prob[:, bins])
+    )
+    gamma = posterior.globals
+    kept = Globals(gamma.block[np.ix_(cells, bins)], gamma.cell[cells], gamma.bin[bins])
+    cell_fit = mean_log_likelihood(runs, kept.block, cell_prob.argmax(axis=1), column_prob.argmax(axis=1))
+    icl = _icl(runs, posterior._replace(cell_prob=cell_prob, column_prob=column_prob))
+    bin_prob = np.repeat(column_prob, runs.width, axis=0)
+    return Fit(kept, cell_prob, bin_prob, cell_fit, posterior.elbo, icl, posterior.converged)

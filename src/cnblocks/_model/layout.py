@@ -1,0 +1,118 @@
+"""The runs as a sparse difference matrix, laid out for JAX.
+
+The matrix has a row for each cell and a slot for each (column, state). A run adds its weight at
+its first column and takes it away after its last. Products are gathers over padded groups of
+entries, which XLA runs much faster than one scatter an entry.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from scipy.sparse import csr_array
+
+from cnblocks._model.runs import Array, Runs
+
+CELL_AXIS = "cells"
+_RUNS_PER_BLOCK = 2_000_000
+_GROUP_SIZES = (2, 4, 8, 16, 32)
+_SCATTER_COST = 6  # of adding a group to its row, in gathered entries
+
+
+class Gather(NamedTuple):
+    """A sparse matrix whose rows are cut into groups of equal size, padded with zeros."""
+
+    source: Any  # (group size, groups): the column of each entry
+    value: Any  # (group size, groups)
+    row: Any  # (groups,), ascending
+
+    def times(self, table: jax.Array, n_rows: int) -> jax.Array:
+        groups = sum(
+            value[:, None] * table.at[source].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            for source, value in zip(self.source, self.value, strict=True)
+        )
+        return jax.ops.segment_sum(groups, self.row, n_rows, indices_are_sorted=True, mode="promise_in_bounds")
+
+
+class Blocks(NamedTuple):
+    """Equal blocks of cells. Every array has the blocks as an extra first axis."""
+
+    by_cell: Gather
+    by_slot: Gather
+    cell_factor: Any  # (cells, rank)
+    present: Any  # (cells,): False for padding
+
+
+class Layout(NamedTuple):
+    blocks: Blocks
+    width: Any  # (columns,)
+    column_factor: Any  # (columns, rank)
+
+
+def lay_out(runs: Runs, mesh: Mesh, block_size: int | None = None) -> Layout:
+    """Deal blocks of cells to the devices of `mesh`. Call it with float64 switched on."""
+    if block_size is None:
+        n_blocks = mesh.size * -(-len(runs.start) // (_RUNS_PER_BLOCK * mesh.size))
+        block_size = -(-runs.n_cells // n_blocks)
+    else:
+        n_blocks = -(-runs.n_cells // block_size)
+    by_cell: list[Gather] = []
+    by_slot: list[Gather] = []
+    for first in range(0, runs.n_cells, block_size):
+        matrix = _differences(runs.take_cells(np.arange(first, min(first + block_size, runs.n_cells))))
+        by_cell.append(_grouped(matrix, by_cell))
+        by_slot.append(_grouped(matrix.T.tocsr(), by_slot))
+
+    def deal(parts: list[Array], mode: Any = "constant") -> jax.Array:
+        length = max(part.shape[-1] for part in parts)
+        stacked = np.zeros((n_blocks, *parts[0].shape[:-1], length), dtype=parts[0].dtype)
+        for block, part in zip(stacked, parts, strict=False):
+            block[:] = np.pad(part, [(0, 0)] * (part.ndim - 1) + [(0, length - part.shape[-1])], mode)
+        return jax.device_put(stacked, sharded)
+
+    def deal_gathers(parts: list[Gather]) -> Gather:
+        sources, values, rows = map(list, zip(*parts, strict=True))
+        parts.clear()
+        return Gather(deal(sources), deal(values), deal(rows, "edge"))
+
+    sharded = NamedSharding(mesh, PartitionSpec(CELL_AXIS))
+    n_padded = n_blocks * block_size
+    factor = np.pad(runs.cell_factor, [(0, n_padded - runs.n_cells), (0, 0)]).reshape(n_blocks, block_size, -1)
+    present = (np.arange(n_padded) < runs.n_cells).reshape(n_blocks, block_size)
+    blocks = Blocks(deal_gathers(by_cell), deal_gathers(by_slot), *jax.device_put((factor, present), sharded))
+    return Layout(blocks, *replicate((runs.width.astype(np.float64), runs.column_factor), mesh))
+
+
+def replicate(arrays: Any, mesh: Mesh) -> Any:
+    return jax.device_put(arrays, NamedSharding(mesh, PartitionSpec()))
+
+
+def cell_mesh(n_devices: int | None = None) -> Mesh:
+    return Mesh(np.array(jax.local_devices()[:n_devices]), (CELL_AXIS,))
+
+
+def _differences(runs: Runs) -> csr_array:
+    cell, start, stop, state, weight = runs.observed()
+    slots = np.stack([start, stop], axis=1) * runs.n_states + state[:, None]
+    values = np.stack([weight, -weight], axis=1).astype(np.int8 if runs.run_weight is None else np.float64)
+    offsets = 2 * np.searchsorted(cell, np.arange(runs.n_cells + 1))
+    shape = (runs.n_cells, (runs.n_columns + 1) * runs.n_states)
+    return csr_array((values.ravel(), slots.ravel(), offsets.astype(np.int32)), shape=shape)
+
+
+def _grouped(matrix: csr_array, earlier: list[Gather]) -> Gather:
+    """Group a block's rows, in the group size of the earlier blocks or else the cheapest."""
+    lengths = np.diff(matrix.indptr)
+    sizes = (len(earlier[0].source),) if earlier else _GROUP_SIZES
+    size = min(sizes, key=lambda size: (-(-lengths // size)).sum() * (size + _SCATTER_COST))
+    n_groups = -(-lengths // size)
+    n_groups[-1] = max(n_groups[-1], 1)
+    place = np.arange(matrix.nnz) + np.repeat((np.cumsum(n_groups) - n_groups) * size - matrix.indptr[:-1], lengths)
+    source = np.zeros(n_groups.sum() * size, dtype=np.int32)
+    value = np.zeros(len(source), dtype=matrix.dtype)
+    source[place], value[place] = matrix.indices, matrix.data
+    row = np.repeat(np.arange(len(lengths), dtype=np.int32), n_groups)
+    return Gather(source.reshape(-1, size).T, value.reshape(-1, size).T, row)

@@ -1,0 +1,186 @@
+"""A categorical matrix as runs of equal state along each row."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+GAP = -1
+_RUNS_PER_BATCH = 2_000_000
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Each cell's runs tile the columns from 0. A column stands for `width` identical bins.
+
+    An entry's weight is `run_weight * (cell_factor @ column_factor.T)`.
+    """
+
+    offsets: Array  # (cells + 1,): cell i owns runs offsets[i]:offsets[i + 1]
+    start: Array  # (runs,): first column
+    state: Array  # (runs,): category, or GAP
+    width: Array  # (columns,)
+    n_states: int
+    cell_factor: Array  # (cells, rank)
+    column_factor: Array  # (columns, rank)
+    run_weight: Array | None = None  # (runs,)
+
+    @property
+    def n_cells(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def n_columns(self) -> int:
+        return len(self.width)
+
+    @property
+    def n_bins(self) -> int:
+        return int(self.width.sum())
+
+    @property
+    def edges(self) -> Array:
+        """The first bin of each column, and the number of bins."""
+        return np.concatenate([[0], np.cumsum(self.width)])
+
+    def cell(self) -> Array:
+        """The cell of each run."""
+        return np.repeat(np.arange(self.n_cells, dtype=np.int32), np.diff(self.offsets))
+
+    def stop(self) -> Array:
+        """One past the last column of each run."""
+        stop = np.roll(self.start, -1)
+        stop[self.offsets[1:] - 1] = self.n_columns
+        return stop
+
+    def observed(self) -> tuple[Array, Array, Array, Array, Array]:
+        """Cell, start, stop, state and weight of the runs that are not gaps."""
+        keep = self.state != GAP
+        weight = np.ones(keep.sum()) if self.run_weight is None else self.run_weight[keep]
+        return self.cell()[keep], self.start[keep], self.stop()[keep], self.state[keep].astype(np.int32), weight
+
+    def unweighted(self) -> Runs:
+        return replace(
+            self, cell_factor=np.ones((self.n_cells, 1)), column_factor=np.ones((self.n_columns, 1)), run_weight=None
+        )
+
+    def take_cells(self, cells: Array) -> Runs:
+        lengths = self.offsets[cells + 1] - self.offsets[cells]
+        offsets = np.concatenate([[0], np.cumsum(lengths)])
+        index = np.arange(offsets[-1]) + np.repeat(self.offsets[cells] - offsets[:-1], lengths)
+        return replace(self._take_runs(index, offsets), cell_factor=self.cell_factor[cells])
+
+    def take_columns(self, columns: Array, width: Array | None = None) -> Runs:
+        """Keep the given ascending columns, which may then stand for other widths."""
+        rank = np.searchsorted(columns, np.arange(self.n_columns + 1)).astype(np.int32)
+        keep = rank[self.start] < rank[self.stop()]
+        kept = self._take_runs(keep, _offsets_after(self.offsets, keep))
+        return replace(
+            kept,
+            start=rank[kept.start],
+            width=self.width[columns] if width is None else width,
+            column_factor=self.column_factor[columns],
+        )
+
+    def batches(self) -> Iterator[tuple[slice, Runs]]:
+        """Consecutive groups of cells, small enough for temporaries of one value a run."""
+        cuts = np.searchsorted(self.offsets, np.arange(0, self.offsets[-1], _RUNS_PER_BATCH))
+        for first, last in pairwise(np.unique(np.append(cuts, self.n_cells))):
+            offsets = self.offsets[first : last + 1]
+            batch = self._take_runs(slice(offsets[0], offsets[-1]), offsets - offsets[0])
+            yield slice(first, last), replace(batch, cell_factor=self.cell_factor[first:last])
+
+    def expand(self, per_run: Array) -> Array:
+        """Spread one value a run over a dense cells x columns matrix."""
+        return np.repeat(per_run, self.stop() - self.start).reshape(self.n_cells, self.n_columns)
+
+    def _take_runs(self, index: Array | slice, offsets: Array) -> Runs:
+        weight = None if self.run_weight is None else self.run_weight[index]
+        return replace(self, offsets=offsets, start=self.start[index], state=self.state[index], run_weight=weight)
+
+
+def run_starts(matrix: Array) -> Array:
+    """Mark the entries that differ from their left neighbour. NaN equals NaN."""
+    if matrix.dtype.kind == "f":
+        matrix = matrix.view(f"i{matrix.itemsize}")
+    starts = np.ones(matrix.shape, dtype=bool)
+    np.not_equal(matrix[:, 1:], matrix[:, :-1], out=starts[:, 1:])
+    return starts
+
+
+def from_starts(shape: tuple[int, ...], flat: Array, state: Array, n_states: int, weight: Array | None = None) -> Runs:
+    """Build runs from the flat positions at which they begin, joining equal neighbours."""
+    n_cells, n_bins = shape
+    start = (flat % n_bins).astype(np.int32)
+    keep = start == 0
+    keep[1:] |= state[1:] != state[:-1]
+    if weight is not None:
+        keep[1:] |= weight[1:] != weight[:-1]
+    return Runs(
+        offsets=np.append(np.flatnonzero(start[keep] == 0), keep.sum()),
+        start=start[keep],
+        state=state[keep].astype(np.int16),
+        width=np.ones(n_bins, dtype=np.int64),
+        n_states=n_states,
+        cell_factor=np.ones((n_cells, 1)),
+        column_factor=np.ones((n_bins, 1)),
+        run_weight=None if weight is None else weight[keep].astype(np.float64),
+    )
+
+
+def concatenate(parts: Sequence[Runs]) -> Runs:
+    """Stack the cells of encodings over the same columns."""
+    weights = [part.run_weight for part in parts if part.run_weight is not None]
+    return replace(
+        parts[0],
+        offsets=np.cumsum(np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])),
+        start=np.concatenate([part.start for part in parts]),
+        state=np.concatenate([part.state for part in parts]),
+        cell_factor=np.concatenate([part.cell_factor for part in parts]),
+        run_weight=np.concatenate(weights) if weights else None,
+    )
+
+
+def merge_columns(runs: Runs) -> Runs:
+    """Let neighbours with no breakpoint between them in any cell share one column."""
+    begins = np.zeros(runs.n_columns, dtype=bool)
+    begins[runs.start] = True
+    first = np.flatnonzero(begins)
+    rank = (np.cumsum(begins) - 1).astype(np.int32)
+    return replace(
+        runs, start=rank[runs.start], width=np.add.reduceat(runs.width, first), column_factor=runs.column_factor[first]
+    )
+
+
+def split_columns(runs: Runs, per_bin: Array) -> tuple[Runs, Array]:
+    """Cut columns wherever the rows of `per_bin` change, and return its one row for each new column."""
+    changes = np.flatnonzero((per_bin[1:] != per_bin[:-1]).reshape(len(per_bin) - 1, per_bin[0].size).any(axis=1)) + 1
+    edges = np.union1d(runs.edges, changes)
+    rank = np.searchsorted(edges, runs.edges).astype(np.int32)
+    factor = np.repeat(runs.column_factor, np.diff(rank), axis=0)
+    return replace(runs, start=rank[runs.start], width=np.diff(edges), column_factor=factor), per_bin[edges[:-1]]
+
+
+def column_means(runs: Runs, per_bin: Array) -> Array:
+    """Average the rows of `per_bin` over the bins of each column."""
+    return np.add.reduceat(per_bin, runs.edges[:-1]) / runs.width[:, None]
+
+
+def spread_columns(width: Array, n: int) -> tuple[Array, Array]:
+    """Pick at most `n` columns evenly over the bins, and the nearest pick for every column."""
+    if len(width) <= n:
+        return np.arange(len(width)), np.arange(len(width))
+    ends = np.cumsum(width)
+    picks = np.unique(np.searchsorted(ends, (np.arange(n) + 0.5) * ends[-1] / n, side="right"))
+    borders = (ends[picks[:-1]] + (ends - width)[picks[1:]]) / 2
+    return picks, np.searchsorted(borders, ends - width / 2)
+
+
+def _offsets_after(offsets: Array, keep: Array) -> Array:
+    return np.concatenate([[0], np.cumsum(np.add.reduceat(keep, offsets[:-1], dtype=np.int64))])

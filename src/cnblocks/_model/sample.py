@@ -1,0 +1,44 @@
+"""A dense sample of bounded size, on which starts and search moves are tried."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cnblocks._model.runs import GAP, Array, Runs, spread_columns
+
+
+@dataclass(frozen=True)
+class Sample:
+    cells: Array  # (cells,): indices into the full data
+    columns: Array  # (columns,): indices into the full data
+    nearest: Array  # (all columns,): the sampled column that stands for each
+    width: Array  # (columns,): bins that each stands for
+    states: Array  # (cells, columns): category, or GAP
+    weight: Array | None  # (cells, columns)
+    n_states: int
+
+    def filled(self) -> Array:
+        """The states as floats, with each gap at its column's mean."""
+        gaps = self.states == GAP
+        values = np.maximum(self.states, 0).astype(np.float32)
+        mean = values.sum(axis=0) / np.maximum(len(gaps) - gaps.sum(axis=0), 1)
+        np.copyto(values, mean.astype(np.float32), where=gaps)
+        return values
+
+
+def draw_sample(runs: Runs, max_cells: int, max_columns: int, rng: np.random.Generator) -> Sample:
+    """Random cells, at columns spread evenly over the genome."""
+    cells = np.arange(runs.n_cells)
+    if runs.n_cells > max_cells:
+        cells = np.sort(rng.choice(runs.n_cells, max_cells, replace=False))
+    columns, nearest = spread_columns(runs.width, max_columns)
+    width = np.bincount(nearest, runs.width)
+    part = runs.take_cells(cells).take_columns(columns, width)
+    weight = None
+    if part.run_weight is not None or (part.cell_factor != 1).any() or (part.column_factor != 1).any():
+        weight = part.cell_factor.astype(np.float32) @ part.column_factor.T.astype(np.float32)
+        if part.run_weight is not None:
+            weight *= part.expand(part.run_weight.astype(np.float32))
+    return Sample(cells, columns, nearest, width, part.expand(part.state), weight, runs.n_states)

@@ -1,0 +1,90 @@
+"""Refinement: propose changes to the hard labels, and keep those that raise the criterion."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cnblocks._model.criteria import Criterion
+from cnblocks._model.escapes import anneal, move_borderline_cells
+from cnblocks._model.moves import dissolve_small, merge_down, split_by_profile, split_by_state
+from cnblocks._model.partition import Partition
+from cnblocks._model.runs import Array
+from cnblocks._model.sample import Sample
+
+MOVES_PER_ROUND = 20
+_SPARE_SLOTS = (2, 4)
+_GROWTH = 3
+
+
+@dataclass(frozen=True)
+class Search:
+    sample: Sample
+    criterion: Criterion
+    limits: tuple[int, int]  # most clusters on each axis
+    min_sizes: tuple[float, float]
+    rng: np.random.Generator
+
+    def run(self, labels: tuple[Array, Array], n_moves: int, tick: Callable[[], object]) -> Partition:
+        """Each round opens with one large move and goes on with small ones."""
+        best = self._partition(labels)
+        self._tidy(best)
+        for move in range(n_moves):
+            trial = self._swap(best.copy()) if move % MOVES_PER_ROUND else self._regrow(best)
+            self._tidy(trial)
+            if trial.score() > best.score():
+                best = trial
+            tick()
+        return best
+
+    def _regrow(self, start: Partition) -> Partition:
+        """Split both axes into several times too many clusters, merge back by stages, and anneal."""
+        slots = (_GROWTH * self.limits[0], _GROWTH * self.limits[1])
+        grown = Partition(self.sample, (start.labels[0], start.labels[1]), slots, self.criterion)
+        for _ in range(4):
+            for _ in range(-(-slots[0] // 5)):
+                split_by_profile(grown, 0, self.rng)
+            split_by_state(grown, 1, -(-slots[1] // 4), self.rng)
+            grown.settle(1, 2)
+        for factor in np.linspace(_GROWTH, 1, 7)[1:]:
+            for axis in (0, 1):
+                merge_down(grown, axis, int(self.limits[axis] * factor))
+                grown.settle(axis, 1)
+        trial = self._partition((grown.labels[0], grown.labels[1]))
+        trial.settle(0, 3)
+        heated = trial.copy()
+        anneal(heated, self.rng.uniform(0.25, 0.5), 40, self.rng)
+        for partition in (trial, heated):
+            move_borderline_cells(partition, 10, self.rng)
+        return max(trial, heated, key=Partition.score)
+
+    def _swap(self, trial: Partition) -> Partition:
+        """Split a cluster or two, let the other axis follow, and pay with the cheapest merges."""
+        axis, n_splits = int(self.rng.integers(2)), int(self.rng.integers(1, 3))
+        was_empty = trial.sizes(axis) == 0
+        if self.rng.random() < 0.5:
+            for _ in range(n_splits):
+                split_by_profile(trial, axis, self.rng)
+        else:
+            split_by_state(trial, axis, n_splits, self.rng)
+        born = np.flatnonzero(was_empty & (trial.sizes(axis) > 0))
+        split_by_state(trial, 1 - axis, _SPARE_SLOTS[1 - axis], self.rng)
+        trial.settle(1 - axis, 2)
+        # The cheapest merge often just undoes the split, so half the moves forbid that.
+        merge_down(trial, axis, self.limits[axis], spare=born[0] if len(born) and self.rng.random() < 0.5 else None)
+        trial.settle(1 - axis, 1)
+        merge_down(trial, 1 - axis, self.limits[1 - axis])
+        trial.settle(axis, 3)
+        move_borderline_cells(trial, 2, self.rng)
+        return trial
+
+    def _tidy(self, partition: Partition) -> None:
+        for axis in (0, 1):
+            dissolve_small(partition, axis, self.min_sizes[axis])
+
+    def _partition(self, labels: tuple[Array, Array]) -> Partition:
+        cells, columns = (np.unique(axis, return_inverse=True)[1] for axis in labels)
+        slots = (self.limits[0] + _SPARE_SLOTS[0], self.limits[1] + _SPARE_SLOTS[1])
+        return Partition(self.sample, (cells, columns), slots, self.criterion)

@@ -1,0 +1,107 @@
+"""The variational updates, as pure JAX functions. The derivation is in docs/model.md.
+
+Axes: j columns, s states, r weight factors, k cell clusters, l bin clusters.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import digamma, entr, gammaln
+
+from cnblocks._model.criteria import Prior
+from cnblocks._model.layout import Blocks, Layout
+
+
+class Globals(NamedTuple):
+    """Dirichlet parameters of the variational posterior: the prior plus expected counts."""
+
+    block: Any  # (k, l, s)
+    cell: Any  # (k,)
+    bin: Any  # (l,)
+
+
+class Gates(NamedTuple):
+    """Which clusters may take members."""
+
+    cell: Any  # (k,)
+    bin: Any  # (l,)
+
+
+class CellSums(NamedTuple):
+    """All that the other updates need of the cells' assignments."""
+
+    steps: Any  # (j + 1, s, r, k): differences along the genome of each cluster's state counts
+    sizes: Any  # (k,)
+    entropy: Any  # ()
+
+
+def log_weights(current: Globals, gates: Gates) -> Globals:
+    """Expected log probabilities under `current`, and minus infinity for closed clusters."""
+    block, cell, bin_ = (digamma(gamma) - digamma(gamma.sum(axis=-1, keepdims=True)) for gamma in current)
+    return Globals(block, jnp.where(gates.cell, cell, -jnp.inf), jnp.where(gates.bin, bin_, -jnp.inf))
+
+
+def bins_from(layout: Layout, column_prob: jax.Array) -> jax.Array:
+    """Expected weighted number of bins in each cluster, from each column to the end: (j + 1, r, l)."""
+    mass = (layout.width[:, None] * layout.column_factor)[:, :, None] * column_prob[:, None, :]
+    return _running_sum(jnp.pad(mass, [(0, 1), (0, 0), (0, 0)]), reverse=True)
+
+
+def slot_table(suffix: jax.Array, log_block: jax.Array) -> jax.Array:
+    """The log-likelihood of a run that starts at a slot and never ends: (slots, r * k)."""
+    table = jnp.einsum("jrl,lsk->jrsk", suffix, log_block.transpose(1, 2, 0)).transpose(0, 2, 1, 3)
+    return table.reshape(table.shape[0] * table.shape[1], -1)
+
+
+def update_cells(block: Blocks, table: jax.Array, log_share: jax.Array) -> jax.Array:
+    n_cells, rank = block.cell_factor.shape
+    sums = block.by_cell.times(table, n_cells).reshape(n_cells, rank, -1)
+    logits = sum(sums[:, r] * block.cell_factor[:, r, None] for r in range(rank)) + log_share
+    return jax.nn.softmax(logits) * block.present[:, None]
+
+
+def sum_cells(block: Blocks, cell_prob: jax.Array, n_columns: int, n_states: int) -> CellSums:
+    weighted = block.cell_factor[:, :, None] * cell_prob[:, None, :]
+    steps = block.by_slot.times(weighted.reshape(len(weighted), -1), (n_columns + 1) * n_states)
+    return CellSums(steps.reshape(-1, n_states, *weighted.shape[1:]), cell_prob.sum(axis=0), entr(cell_prob).sum())
+
+
+def update_columns(layout: Layout, steps: jax.Array, logs: Globals) -> jax.Array:
+    logits = logs.bin
+    for r in range(steps.shape[2]):
+        jumps = _by_column(steps, r) @ logs.block.transpose(2, 0, 1).reshape(-1, len(logs.bin))
+        logits += _running_sum(jumps)[:-1] * layout.column_factor[:, r, None]
+    return jax.nn.softmax(logits)
+
+
+def update_globals(prior: Prior, cells: CellSums, suffix: jax.Array, bin_sizes: jax.Array) -> Globals:
+    flat = sum(_by_column(cells.steps, r).T @ suffix[:, r] for r in range(suffix.shape[1]))
+    counts = jnp.reshape(flat, (cells.steps.shape[1], len(cells.sizes), -1)).transpose(1, 2, 0)
+    # A difference of large sums can fall a rounding error below zero.
+    return Globals(prior.block + jnp.maximum(counts, 0), prior.cell + cells.sizes, prior.bin + bin_sizes)
+
+
+def elbo(prior: Prior, optimum: Globals, cell_entropy: jax.Array, layout: Layout, column_prob: jax.Array) -> jax.Array:
+    """The bound with all its constants, where `optimum` is the global update for these assignments."""
+    bound = cell_entropy + layout.width @ entr(column_prob).sum(axis=1)
+    for alpha, gamma in zip(prior, optimum, strict=True):
+        bound += (_log_beta(gamma) - _log_beta(jnp.broadcast_to(alpha, gamma.shape[-1:]))).sum()
+    return bound
+
+
+def _by_column(steps: jax.Array, factor: int) -> jax.Array:
+    return steps[:, :, factor].reshape(len(steps), -1)
+
+
+def _log_beta(concentration: jax.Array) -> jax.Array:
+    return gammaln(concentration).sum(axis=-1) - gammaln(concentration.sum(axis=-1))
+
+
+def _running_sum(rows: jax.Array, *, reverse: bool = False) -> jax.Array:
+    if jax.default_backend() != "cpu":
+        return jax.lax.cumsum(rows, reverse=reverse)
+    # On a CPU the plain loop is several times faster than XLA's cumsum.
+    return jax.lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(rows[0]), rows, reverse=reverse)[1]

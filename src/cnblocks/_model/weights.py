@@ -1,0 +1,76 @@
+"""Inverse-propensity weights, as low-rank factors that leave the runs whole."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from scipy.special import expit
+
+from cnblocks._model.counts import observed_per_cell, observed_per_column
+from cnblocks._model.runs import Array, Runs
+
+_RIDGE = 1e-2  # keeps the effect of a cell or bin without gaps finite
+_MAX_LEVELS = 1000
+
+
+def with_propensity_weights(
+    runs: Runs, model: Literal["frequency", "logistic"], min_propensity: float
+) -> tuple[Runs, bool]:
+    """Weight each entry by one over its chance of being observed. Also say whether the bound was hit."""
+    cell_share = observed_per_cell(runs) / runs.n_bins
+    column_share = observed_per_column(runs) / runs.n_cells
+    if cell_share.min() == 1:
+        return runs, False
+    if model == "frequency":
+        u, v, bounded = _bound_product(1 / cell_share, 1 / column_share, 1 / min_propensity)
+        return replace(runs, cell_factor=u[:, None], column_factor=v[:, None]), bounded
+    # 1 / expit(a + b) = 1 + exp(-a) exp(-b)
+    a, b = _logistic_effects(cell_share, column_share, runs.width)
+    u, v, bounded = _bound_product(np.exp(-a), np.exp(-b), 1 / min_propensity - 1)
+    cell_factor, column_factor = (np.column_stack([np.ones(len(x)), x]) for x in (u, v))
+    return replace(runs, cell_factor=cell_factor, column_factor=column_factor), bounded
+
+
+def _bound_product(u: Array, v: Array, limit: float) -> tuple[Array, Array, bool]:
+    """Clip both factors so that no product passes `limit`, sharing the room as their spreads do."""
+    if u.max() * v.max() <= limit:
+        return u, v, False
+    middle = np.log([np.median(u), np.median(v)])
+    spread = np.log([u.max(), v.max()]) - middle + 1e-12
+    caps = np.exp(middle + (np.log(limit) - middle.sum()) * spread / spread.sum())
+    return np.minimum(u, caps[0]), np.minimum(v, caps[1]), True
+
+
+def _logistic_effects(cell_share: Array, column_share: Array, width: Array) -> tuple[Array, Array]:
+    """Fit P(observed) = expit(a[cell] + b[column]) by alternating Newton steps.
+
+    The margins are sufficient, so cells or columns with one share have one effect.
+    """
+    shares, groups, sizes = zip(
+        _levels(cell_share, np.ones(len(cell_share))), _levels(column_share, width), strict=True
+    )
+    effects = [np.zeros(len(share)) for share in shares]
+    for _ in range(200):
+        largest_step = 0.0
+        for own, other in ((0, 1), (1, 0)):
+            fitted = expit(effects[own][:, None] + effects[other])
+            gradient = (shares[own][:, None] - fitted) @ sizes[other] - _RIDGE * effects[own]
+            step = np.clip(gradient / ((fitted * (1 - fitted)) @ sizes[other] + _RIDGE), -1, 1)
+            effects[own] += step
+            largest_step = max(largest_step, np.abs(step).max())
+        # A shift from one axis to the other changes only the penalty: take the best one.
+        shift = (sizes[0] @ effects[0] - sizes[1] @ effects[1]) / (sizes[0].sum() + sizes[1].sum())
+        effects = [effects[0] - shift, effects[1] + shift]
+        if largest_step < 1e-7:
+            break
+    return effects[0][groups[0]], effects[1][groups[1]]
+
+
+def _levels(share: Array, multiplicity: Array) -> tuple[Array, Array, Array]:
+    distinct, group = np.unique(share, return_inverse=True)
+    if len(distinct) > _MAX_LEVELS:
+        group = group * _MAX_LEVELS // len(distinct)
+    sizes = np.bincount(group, multiplicity)
+    return np.bincount(group, share * multiplicity) / sizes, group, sizes
