@@ -1,0 +1,100 @@
+"""Columns of `obs` and `var`, genome coordinates among them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from cnblocks._checks import listing
+from cnblocks._genome import bare_name, natural_key, natural_order
+from cnblocks._model.runs import Array
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+Axis: TypeAlias = Literal["obs", "var"]
+
+_CHROMOSOME_COLUMNS = ("chr", "chromosome", "chrom")
+
+
+def column(adata: AnnData, axis: Axis, name: str) -> pd.Series:
+    frame = getattr(adata, axis)
+    if name not in frame.columns:
+        hint = {"cnsbm": "tl.cnsbm", "cnsbm_bins": "tl.cnsbm", "cnsbm_residual": "tl.two_stage", "clone": "tl.clones"}
+        remedy = f"Run `cnblocks.{hint[name]}` first. " if name in hint else ""
+        raise KeyError(f"`{axis}` has no column {name!r}. {remedy}Its columns: {listing(frame.columns)}.")
+    # A lazily read AnnData keeps its columns on disk.
+    return (frame if isinstance(frame, pd.DataFrame) else frame[[name]].to_memory())[name]
+
+
+def groups(adata: AnnData, axis: Axis, name: str, *, keep_unused: bool = False) -> pd.Categorical:
+    """A column as categories named by strings."""
+    values = pd.Categorical(column(adata, axis, name))
+    if not isinstance(column(adata, axis, name).dtype, pd.CategoricalDtype) and values.categories.dtype.kind == "O":
+        values = values.reorder_categories(sorted(values.categories, key=lambda label: natural_key(str(label))))
+    values = values.rename_categories(values.categories.astype(str))
+    return values if keep_unused else values.remove_unused_categories()
+
+
+def mask(adata: AnnData, axis: Axis, given: Any) -> Array:
+    """A boolean array from None, the name of a boolean column, or an array."""
+    names = getattr(adata, f"{axis}_names")
+    if given is None:
+        return np.ones(len(names), dtype=bool)
+    if isinstance(given, pd.Series) and not given.index.equals(names) and names.isin(given.index).all():
+        given = given.reindex(names)
+    values = np.asarray(column(adata, axis, given) if isinstance(given, str) else given)
+    if values.dtype != bool or values.shape != (len(names),):
+        raise ValueError(f"`mask_{axis}` must be {len(names)} booleans, or the name of a boolean column of `{axis}`.")
+    if not values.any():
+        raise ValueError(f"`mask_{axis}` leaves no {'cells' if axis == 'obs' else 'bins'}. Set at least one to True.")
+    return values
+
+
+def chromosomes(adata: AnnData) -> pd.Categorical | None:
+    """Each bin's chromosome, with the categories in natural order."""
+    name = next((name for name in _CHROMOSOME_COLUMNS if name in adata.var.columns), None)
+    if name is None:
+        return None
+    values = groups(adata, "var", name)
+    if values.isna().any():
+        raise ValueError(f"`var[{name!r}]` has missing values. Give every bin a chromosome, or drop those bins.")
+    return values.reorder_categories(natural_order(values.categories))
+
+
+def on_chromosomes(adata: AnnData, names: list[str]) -> Array:
+    """Mark the bins on the named chromosomes, however either side spells them."""
+    known = chromosomes(adata)
+    if known is None:
+        return np.zeros(adata.n_vars, dtype=bool)
+    return np.isin(known.categories.map(bare_name), [bare_name(name) for name in names])[known.codes]
+
+
+def has_coordinates(adata: AnnData) -> bool:
+    return chromosomes(adata) is not None and {"start", "end"} <= set(adata.var.columns)
+
+
+def genome_order(adata: AnnData) -> Array:
+    """Bin indices along the genome, or as they stand when `var` does not say."""
+    known = chromosomes(adata)
+    if known is None:
+        return np.arange(adata.n_vars)
+    start = _positions(adata, "start") if "start" in adata.var.columns else np.arange(adata.n_vars)
+    return np.lexsort((start, known.codes))
+
+
+def coordinates(adata: AnnData) -> pd.DataFrame:
+    """`chrom`, `start` and `end` in genome order, indexed by each bin's place in `var`."""
+    if not has_coordinates(adata):
+        raise KeyError("This needs the columns `chr`, `start` and `end` in `var`. `cnblocks.io.read` adds them.")
+    bins = pd.DataFrame({"chrom": chromosomes(adata), **{name: _positions(adata, name) for name in ("start", "end")}})
+    return bins.iloc[genome_order(adata)]
+
+
+def _positions(adata: AnnData, name: str) -> Array:
+    values = pd.to_numeric(np.asarray(column(adata, "var", name)), errors="coerce")
+    if pd.isna(values).any():
+        raise ValueError(f"`var[{name!r}]` has values that are not positions. Correct them, or drop those bins.")
+    return np.asarray(values, dtype=np.int64)

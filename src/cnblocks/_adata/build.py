@@ -1,0 +1,43 @@
+"""The AnnData that readers and simulations return."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cnblocks import _log
+from cnblocks._genome import natural_order
+from cnblocks._model.runs import Array
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+STATE_LAYER = "state"
+MAX_ENTRIES_WITH_NAN = 100_000_000
+
+
+def build_anndata(
+    states: Array, cells: pd.DataFrame, bins: pd.DataFrame, layers: Mapping[str, Array] | None = None
+) -> AnnData:
+    """Integer matrices come with -1 for gaps. `bins` has `chr`, `start` and `end`, or only an index."""
+    from anndata import AnnData
+
+    if "chr" in bins:
+        names = bins["chr"].astype(str)
+        bins = bins.assign(chr=pd.Categorical(names, natural_order(names)))
+        bins.index = pd.Index((names + ":" + bins["start"].astype(str) + "-" + bins["end"].astype(str)).to_numpy())
+    if states.size > MAX_ENTRIES_WITH_NAN and states.min() < 0:
+        _log.info("the matrix is large, so it stays integer, with -1 where a call is missing")
+    layers = {name: _with_nan(matrix) for name, matrix in {STATE_LAYER: states, **(layers or {})}.items()}
+    return AnnData(layers[STATE_LAYER].copy(), obs=cells, var=bins, layers=layers)
+
+
+def _with_nan(matrix: Array) -> Array:
+    if matrix.dtype.kind == "f" or matrix.size > MAX_ENTRIES_WITH_NAN or matrix.min() >= 0:
+        return matrix
+    floats = matrix.astype(np.float32)
+    floats[matrix < 0] = np.nan
+    return floats

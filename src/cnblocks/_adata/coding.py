@@ -1,0 +1,53 @@
+"""From the values in a layer to the model's categories."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cnblocks._model.runs import GAP, Array
+
+
+class NotCopyNumbersError(ValueError):
+    """The message says what the matrix holds, to follow its name."""
+
+
+@dataclass(frozen=True)
+class Coding:
+    """Copy numbers are capped above, and -1 is missing. Residuals are signed, and capped on both sides."""
+
+    max_state: int = 11
+    signed: bool = False
+
+    @property
+    def states(self) -> Array:
+        """The value of each category."""
+        return np.arange(-self.max_state if self.signed else 0, self.max_state + 1)
+
+    def is_missing(self, values: Array) -> Array:
+        return np.isnan(values) if self.signed else np.isnan(values) | (values == -1)
+
+    def categories(self, values: Array) -> Array:
+        """The category of each value, or GAP."""
+        if values.dtype.kind == "f":
+            if np.isinf(values).any():
+                raise NotCopyNumbersError("holds infinite values. Set them to NaN to mark them as missing.")
+            fractional = np.abs(values - np.rint(values)) > 0
+            if fractional.any():
+                raise NotCopyNumbersError(
+                    f"holds fractional values such as {values[fractional][0]!s}, and the model needs whole "
+                    "copy numbers. Use the caller's integer states, or round the values."
+                )
+        if not self.signed and (values < -1).any():
+            raise NotCopyNumbersError(
+                f"holds negative values such as {np.nanmin(values):g}. Mark missing calls with NaN or -1, "
+                "or fit residuals with `signed=True`."
+            )
+        lowest = int(self.states[0])
+        capped = np.clip(values.astype(np.float32), lowest, self.max_state) - lowest
+        return np.where(self.is_missing(values), GAP, capped).astype(np.int16)
+
+    def capped(self, values: Array) -> Array:
+        """The values as the model sees them, with NaN for gaps."""
+        return np.append(self.states, np.nan).astype(np.float32)[self.categories(values)]

@@ -1,0 +1,93 @@
+"""A layer of any storage, read as dense rows a chunk at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cnblocks._checks import listing
+from cnblocks._model.runs import Array
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+ENTRIES_PER_CHUNK = 2**23
+
+
+def layer_names(adata: AnnData) -> list[str]:
+    # Newer anndata lists X among the layers, under None.
+    return [name for name in adata.layers if name is not None]
+
+
+def describe(layer: str | None) -> str:
+    return "`X`" if layer is None else f"Layer {layer!r}"
+
+
+def check_anndata(adata: object) -> None:
+    from anndata import AnnData
+
+    if not isinstance(adata, AnnData):
+        raise TypeError(f"Expected an AnnData, not a {type(adata).__name__}. `cnblocks.io.read` makes one.")
+
+
+def get_matrix(adata: AnnData, layer: str | None) -> Any:
+    check_anndata(adata)
+    if 0 in adata.shape:
+        missing = "cells" if adata.n_obs == 0 else "bins"
+        raise ValueError(f"The AnnData has no {missing}. Check the filters that were applied to it.")
+    available = f"Available layers: {listing(layer_names(adata))}."
+    if layer is not None and layer not in layer_names(adata):
+        raise KeyError(f"There is no layer {layer!r}. {available} Leave `layer` out to use `X`.")
+    matrix = adata.X if layer is None else adata.layers[layer]
+    if matrix is None:
+        raise ValueError(f"`X` is None. Pass the `layer` that holds the copy numbers. {available}")
+    if np.dtype(matrix.dtype).kind not in "biuf":
+        raise TypeError(f"{describe(layer)} holds {matrix.dtype} values. Convert it to numbers.")
+    return matrix
+
+
+def is_dask(matrix: Any) -> bool:
+    return hasattr(matrix, "__dask_graph__")
+
+
+def dense(chunk: Any) -> Array:
+    if is_dask(chunk):
+        chunk = chunk.compute()
+    if hasattr(chunk, "toarray"):
+        chunk = chunk.toarray()
+    if isinstance(chunk, np.ma.MaskedArray):
+        chunk = chunk.astype(np.float64).filled(np.nan)
+    return np.ascontiguousarray(chunk)
+
+
+def row_slices(matrix: Any) -> list[slice]:
+    """Slices of bounded size that follow the storage's own chunks, so none is decompressed often."""
+    n_rows, n_columns = matrix.shape
+    step = max(1, ENTRIES_PER_CHUNK // n_columns)
+    stored = (getattr(matrix, "chunksize", None) or getattr(matrix, "chunks", None) or (1,))[0]
+    step = step // stored * stored or min(stored, 8 * step)
+    return [slice(first, min(first + step, n_rows)) for first in range(0, n_rows, step)]
+
+
+def by_rows(matrix: Any) -> Any:
+    """The matrix in a form whose rows are cheap to slice."""
+    return matrix.tocsr() if hasattr(matrix, "tocsr") else matrix
+
+
+def pick(matrix: Any, rows: Array, columns: Array) -> Array:
+    """`matrix[rows][:, columns]` as float32, reading only the chunks that hold those rows."""
+    matrix = by_rows(matrix)
+    picked = np.empty((len(rows), len(columns)), dtype=np.float32)
+    for chunk in row_slices(matrix):
+        inside = np.flatnonzero((rows >= chunk.start) & (rows < chunk.stop))
+        if len(inside):
+            picked[inside] = dense(matrix[chunk])[rows[inside] - chunk.start][:, columns]
+    return picked
+
+
+def row_chunks(matrix: Any) -> Iterator[tuple[slice, Array]]:
+    matrix = by_rows(matrix)
+    for rows in row_slices(matrix):
+        yield rows, dense(matrix[rows])

@@ -1,0 +1,116 @@
+"""From a layer to runs, without the dense matrix in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from cnblocks import _log
+from cnblocks._adata.annotations import genome_order
+from cnblocks._adata.coding import Coding, NotCopyNumbersError
+from cnblocks._adata.encoder import Encoder, HoldOut, Piece, Tally
+from cnblocks._adata.matrix import by_rows, describe, get_matrix, is_dask, layer_names, row_slices
+from cnblocks._adata.workers import belongs_on_dask, encode_on_dask
+from cnblocks._checks import listing
+from cnblocks._memory import require_memory
+from cnblocks._model.counts import observed_per_cell, observed_per_column
+from cnblocks._model.runs import Array, Runs, concatenate, merge_columns
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_BYTES_PER_RUN = 60  # at the peak of a fit
+_ROWS_TO_JUDGE = 20
+
+
+class Source(NamedTuple):
+    """Where the values are, and how they are read."""
+
+    layer: str | None
+    coding: Coding
+
+
+class Encoded(NamedTuple):
+    """The cells and bins that have an observed entry, with the bins in genome order."""
+
+    runs: Runs
+    cells: Array  # indices into obs
+    bins: Array  # indices into var
+
+
+def read_runs(
+    adata: AnnData,
+    source: Source,
+    *,
+    cell_mask: Array | None = None,
+    bin_mask: Array | None = None,
+    weight_layer: str | None = None,
+    hold_out: HoldOut | None = None,
+) -> Encoded:
+    matrix = get_matrix(adata, source.layer)
+    weights = None if weight_layer is None else get_matrix(adata, weight_layer)
+    wanted = np.ones(adata.n_obs, dtype=bool) if cell_mask is None else cell_mask
+    cells, bins = np.flatnonzero(wanted), genome_order(adata)
+    bins = bins if bin_mask is None else bins[bin_mask[bins]]
+    nothing = ValueError(
+        f"{describe(source.layer)} has nothing observed: every value used is missing. Check the input."
+    )
+    if len(cells) == 0 or len(bins) == 0:
+        raise nothing
+    encode = encode_on_dask if belongs_on_dask(matrix) or is_dask(weights) else _encode_here
+    pieces: list[Piece] = []
+    n_runs = n_read = 0
+    with naming_the_layer(adata, source.layer), _log.progress("reading", total=len(cells), unit=" cells") as bar:
+        for piece in encode(Encoder(source.coding, bins, hold_out), matrix, weights, wanted):
+            pieces.append(piece)
+            n_runs, n_read = n_runs + len(piece.runs.start), n_read + piece.runs.n_cells
+            require_memory(
+                n_runs / n_read * len(cells) * _BYTES_PER_RUN,
+                f"Working on {len(cells):,} cells of about {n_runs / n_read:,.0f} runs each",
+                "Fit fewer cells with `mask_obs` and assign the rest in parts with `tl.ingest`, or segment noisy calls.",
+            )
+            bar.update(piece.runs.n_cells)
+        Tally(*np.sum([piece.tally for piece in pieces], axis=0)).check()
+    runs = merge_columns(concatenate([piece.runs for piece in pieces]))
+    del pieces
+
+    seen_cells, seen_columns = observed_per_cell(runs) > 0, observed_per_column(runs) > 0
+    if not seen_cells.any():
+        raise nothing
+    bins = bins[np.repeat(seen_columns, runs.width)]
+    if not seen_cells.all():
+        runs = runs.take_cells(np.flatnonzero(seen_cells))
+    if not seen_columns.all():
+        runs = runs.take_columns(np.flatnonzero(seen_columns))
+    return Encoded(runs, cells[seen_cells], bins)
+
+
+@contextmanager
+def naming_the_layer(adata: AnnData, layer: str | None) -> Iterator[None]:
+    """Turn a complaint about values into an error that names their layer, and the layers that would do."""
+    try:
+        yield
+    except NotCopyNumbersError as error:
+        suitable = [name for name in layer_names(adata) if name != layer and _holds_copy_numbers(adata.layers[name])]
+        hint = f" These layers look like copy numbers: {listing(suitable)}. Pass one as `layer`." if suitable else ""
+        raise ValueError(f"{describe(layer)} {error}{hint}") from None
+
+
+def _encode_here(encoder: Encoder, matrix: Any, weights: Any, wanted: Array) -> Iterator[Piece]:
+    matrix, weights = by_rows(matrix), by_rows(weights)
+    for rows in row_slices(matrix):
+        if wanted[rows].any():
+            yield from encoder(matrix[rows], None if weights is None else weights[rows], rows.start, wanted[rows])
+
+
+def _holds_copy_numbers(matrix: Any) -> bool:
+    rows = by_rows(matrix)[:_ROWS_TO_JUDGE]
+    try:
+        tally = Encoder(Coding(), np.arange(rows.shape[1]))(rows, None, 0, np.ones(rows.shape[0], dtype=bool))[0].tally
+        tally.check()
+    except (NotCopyNumbersError, TypeError):
+        return False
+    return tally.observed > 0

@@ -1,0 +1,189 @@
+"""The names under which results are stored, and the rules for replacing them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from cnblocks._adata.annotations import Axis, groups
+from cnblocks._adata.matrix import check_anndata
+from cnblocks._checks import listing
+from cnblocks._model.runs import Array
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+FORMAT_VERSION = 1
+Kind: TypeAlias = Literal["cnsbm", "clones", "survival"]
+
+
+@dataclass(frozen=True)
+class Slots:
+    key: str
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.key, str) or not self.key or "/" in self.key:
+            raise ValueError(f"A key must be a name without '/', which h5ad cannot store, not {self.key!r}.")
+
+    def __getitem__(self, suffix: str) -> str:
+        return f"{self.key}_{suffix}"
+
+    def of(self, kind: Kind) -> dict[str, list[str]]:
+        """Everything that a result of this kind owns, by attribute of the AnnData."""
+        if kind == "cnsbm":
+            return {
+                "obs": [self.key, self["fit"]],
+                "var": [self["bins"]],
+                "obsm": [self.key],
+                "varm": [self["bins"]],
+                "layers": [self["primary"], self["residual"], self["imputed"]],
+                "uns": [self.key, self["colors"], self["bins_colors"], f"dendrogram_{self.key}"],
+            }
+        if kind == "clones":
+            return {
+                "obs": [self.key, self["outlier"], self["mismatch"]],
+                "varm": [self["consensus"]],
+                "uns": [self.key, self["colors"], f"dendrogram_{self.key}"],
+            }
+        return {"uns": [self.key]}
+
+
+def results(adata: AnnData, kind: Kind | None = None) -> dict[str, Mapping[str, Any]]:
+    """The records in `uns` that this package wrote."""
+    return {
+        key: record
+        for key, record in adata.uns.items()
+        if isinstance(record, Mapping) and "format_version" in record and record.get("kind") in _kinds(kind)
+    }
+
+
+def record(adata: AnnData, key: str, kind: Kind) -> Mapping[str, Any]:
+    check_anndata(adata)
+    stored = results(adata, kind)
+    if key not in stored:
+        function = "two_stage" if key.endswith("_residual") else kind
+        others = f" Stored under other keys: {listing(stored)}." if stored else ""
+        raise KeyError(f"There is no result {key!r} in `uns`. Run `cnblocks.tl.{function}` first.{others}")
+    if stored[key]["format_version"] > FORMAT_VERSION:
+        raise ValueError(f"The result {key!r} has format version {stored[key]['format_version']}. Upgrade cnblocks.")
+    return stored[key]
+
+
+def put_record(adata: AnnData, key: str, kind: Kind, params: Mapping[str, Any], **content: Any) -> None:
+    kept = {
+        name: list(value) if isinstance(value, tuple) else value for name, value in params.items() if value is not None
+    }
+    adata.uns[key] = {"format_version": FORMAT_VERSION, "kind": kind, "params": kept, **content}
+
+
+def content_of(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of all that `put_record` was given but the parameters."""
+    return {name: deepcopy(value) for name, value in stored.items() if name not in ("format_version", "kind", "params")}
+
+
+def params_of(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """A record's parameters as plain Python values, whichever file they have been through."""
+    return {name: np.asarray(value).tolist() for name, value in stored["params"].items()}
+
+
+def stale_slots(adata: AnnData, key: str, kind: Kind) -> dict[str, list[str]]:
+    """The slots of the result `key`, and of all results computed from it."""
+    stale = Slots(key).of(kind)
+    for other, stored in results(adata).items():
+        params = params_of(stored)
+        columns = {params.get("key"), *params.get("groupby", ()), *params.get("covariates", ())}
+        if other != key and (params.get("layer") in stale.get("layers", ()) or columns & set(stale.get("obs", ()))):
+            for attribute, names in stale_slots(adata, other, stored["kind"]).items():
+                stale[attribute] = [*stale.get(attribute, ()), *names]
+    return stale
+
+
+def discard(adata: AnnData, key: str, kind: Kind) -> None:
+    for attribute, names in stale_slots(adata, key, kind).items():
+        for name in names:
+            if name in _names(adata, attribute):
+                del getattr(adata, attribute)[name]
+
+
+def target(adata: AnnData, key: str, kind: Kind, *, copy: bool) -> AnnData:
+    """The AnnData to write to, once it is certain that the result can go there."""
+    check_anndata(adata)
+    Slots(key)
+    if key in results(adata) and key not in results(adata, kind):
+        raise ValueError(f"{key!r} holds a result of `tl.{adata.uns[key]['kind']}`. Choose another `key_added`.")
+    if adata.isbacked and (copy or adata.is_view):
+        raise ValueError(
+            "A backed AnnData can be neither copied nor changed through a view. "
+            "Pass the whole of it with `copy=False` and choose cells with `mask_obs`, or call `to_memory()`."
+        )
+    return adata.copy() if copy else adata
+
+
+@contextmanager
+def transaction(adata: AnnData) -> Iterator[None]:
+    """Put every slot back if the block fails or is interrupted."""
+    if adata.is_view:
+        # Deleting from a view's frames would not reach the AnnData; a write makes it one of its own.
+        adata.uns = dict(adata.uns)
+    frames = {axis: getattr(adata, axis).copy() for axis in ("obs", "var")}
+    mappings = {name: dict(getattr(adata, name)) for name in ("obsm", "varm", "layers", "uns")}
+    try:
+        yield
+    except BaseException:
+        for name, content in {**frames, **mappings}.items():
+            setattr(adata, name, content)
+        raise
+
+
+def spread(values: Array, index: Array, length: int, fill: Any = np.nan) -> Array:
+    """Place rows at `index`, and `fill` at all others."""
+    full = np.full((length, *values.shape[1:]), fill, dtype=values.dtype)
+    full[index] = values
+    return full
+
+
+def numbered(n: int) -> Array:
+    return np.arange(n).astype(str).astype(object)
+
+
+def put_labels(adata: AnnData, axis: Axis, name: str, codes: Array, labels: Array) -> None:
+    getattr(adata, axis)[name] = pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object))
+
+
+def label_codes(adata: AnnData, axis: Axis, name: str, labels: Array) -> Array:
+    """Each item's place in `labels`, or -1. Subsetting shifts a column's own codes, so go by label."""
+    values = groups(adata, axis, name)
+    place = pd.Index(labels).get_indexer(values.categories)
+    if (place < 0).any():
+        raise ValueError(
+            f"`{axis}[{name!r}]` has labels that its stored result lacks: {listing(values.categories[place < 0])}. "
+            "Keep renamed labels in a column of their own, and run the tool again."
+        )
+    return np.append(place, -1)[values.codes]
+
+
+def colours_by_label(adata: AnnData, axis: Axis, name: str) -> dict[str, str]:
+    """The colours that scanpy keeps for a column, if it has one for every category."""
+    labels = groups(adata, axis, name, keep_unused=True).categories
+    colours = list(adata.uns.get(f"{name}_colors", ()))
+    return dict(zip(labels, map(str, colours), strict=False)) if len(colours) >= len(labels) else {}
+
+
+def put_colours(adata: AnnData, axis: Axis, name: str, colours: Mapping[str, str]) -> None:
+    labels = groups(adata, axis, name, keep_unused=True).categories
+    if all(label in colours for label in labels):
+        adata.uns[f"{name}_colors"] = np.array([colours[label] for label in labels], dtype=object)
+
+
+def _kinds(kind: Kind | None) -> tuple[str, ...]:
+    return ("cnsbm", "clones", "survival") if kind is None else (kind,)
+
+
+def _names(adata: AnnData, attribute: str) -> Any:
+    return getattr(adata, attribute).columns if attribute in ("obs", "var") else getattr(adata, attribute)

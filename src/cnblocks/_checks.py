@@ -1,0 +1,46 @@
+"""Checks of arguments that several public functions share."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+from types import ModuleType
+
+_N_LISTED = 12
+
+
+def check_count(name: str, value: object, minimum: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(f"`{name}` must be a whole number of at least {minimum}, not {value!r}.")
+
+
+def check_share(name: str, value: object, *, strict: bool = False) -> None:
+    if not isinstance(value, Real) or not 0 <= float(value) <= 1 or (strict and float(value) in (0, 1)):
+        raise ValueError(f"`{name}` must lie {'strictly ' * strict}between 0 and 1, not {value!r}.")
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"`{name}` must be one of {listing(choices, len(choices))}, not {value!r}.")
+
+
+def listing(names: Iterable[object], most: int = _N_LISTED) -> str:
+    """The first few names, for a message."""
+    quoted = [repr(str(name)) for name in names]
+    rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest if quoted else "none"
+
+
+def as_names(names: str | Iterable[str] | None) -> list[str]:
+    """One name, several or none, as a list."""
+    return [] if names is None else [names] if isinstance(names, str) else list(names)
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module}. Install cnblocks with its `{extra}` extra, or `pip install {module}`."
+        ) from error

@@ -1,0 +1,11 @@
+"""Results as tables. Nothing here changes the AnnData.
+
+Regions have the columns `chrom`, `start` and `end`, in the convention of `var` (1-based and closed,
+from the readers). Their `length` counts the bases in their bins.
+"""
+
+from cnblocks.get._blocks import blocks, segments
+from cnblocks.get._profiles import differences, profiles
+from cnblocks.get._residuals import events, residual_clusters
+
+__all__ = ["blocks", "differences", "events", "profiles", "residual_clusters", "segments"]

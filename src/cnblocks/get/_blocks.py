@@ -1,0 +1,88 @@
+"""The blocks of a fit, and the segments of its bin clusters."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import betaincinv
+
+from cnblocks._adata.annotations import coordinates
+from cnblocks._adata.stored_fit import StoredFit
+from cnblocks._adata.summaries import group_counts, regions
+from cnblocks._checks import check_share
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def blocks(adata: AnnData, *, key: str = "cnsbm", level: float = 0.95) -> pd.DataFrame:
+    """The posterior of every block's state probabilities.
+
+    The model counts each bin of a segment as an observation, so the intervals are too narrow for segmented data.
+
+    Parameters
+    ----------
+    adata
+        Holds a fit.
+    key
+        The name of the fit.
+    level
+        Mass of the equal-tailed credible interval.
+
+    Returns
+    -------
+    A row for each `cell_cluster`, `bin_cluster` and `state`: the posterior mean `probability`, its
+    interval from `lower` to `upper`, and whether the state `is_primary`.
+    """
+    check_share("level", level, strict=True)
+    fit = StoredFit(adata, key)
+    states = fit.source.coding.states
+    gamma, total = fit.concentration, fit.concentration.sum(axis=2, keepdims=True)
+    index = pd.MultiIndex.from_product(
+        [fit.cell_clusters, fit.bin_clusters, states], names=["cell_cluster", "bin_cluster", "state"]
+    )
+    return index.to_frame(index=False).assign(
+        probability=(gamma / total).ravel(),
+        lower=betaincinv(gamma, total - gamma, (1 - level) / 2).ravel(),
+        upper=betaincinv(gamma, total - gamma, (1 + level) / 2).ravel(),
+        is_primary=(fit.block_state[..., None] == states).ravel(),
+    )
+
+
+def segments(adata: AnnData, *, key: str = "cnsbm", neutral: int | None = None) -> pd.DataFrame:
+    """Neighbouring bins of one bin cluster, merged into segments that never cross a chromosome.
+
+    Parameters
+    ----------
+    adata
+        Holds a fit, and coordinates in `var`.
+    key
+        The name of the fit.
+    neutral
+        The state that is neither a gain nor a loss; by default 2, or 0 for a fit of residuals.
+
+    Returns
+    -------
+    A row a segment, in genome order: `chrom`, `start`, `end`, `length`, `n_bins`, `bin_cluster`, the
+    `gain_frequency` and `loss_frequency` among its observed entries, and each cell cluster's block
+    state as `state_0`, `state_1` and so on.
+    """
+    fit = StoredFit(adata, key)
+    bins = coordinates(adata)
+    if neutral is None:
+        neutral = 0 if fit.source.coding.signed else 2
+    counts = group_counts(adata, fit.source, np.minimum(fit.cell_codes, 0), 1)
+    kinds = {"gain_frequency": counts.states > neutral, "loss_frequency": counts.states < neutral, "seen": slice(None)}
+    summed = {name: counts.per_bin(counts.counts[0][states].sum(axis=0)) for name, states in kinds.items()}
+    codes = fit.bin_codes[bins.index]
+    table = regions(bins, codes >= 0, {"bin_cluster": codes}, summed)
+    seen, codes = table.pop("seen"), table["bin_cluster"].to_numpy()
+    present = np.unique(fit.cell_codes[fit.cell_codes >= 0])
+    return table.assign(
+        bin_cluster=fit.bin_clusters[codes],
+        gain_frequency=table["gain_frequency"] / seen,
+        loss_frequency=table["loss_frequency"] / seen,
+        **{f"state_{fit.cell_clusters[code]}": fit.block_state[code, codes] for code in present},
+    )

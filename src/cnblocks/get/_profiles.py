@@ -1,0 +1,123 @@
+"""Consensus profiles of groups of cells, and where they differ."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cnblocks._adata.annotations import coordinates, groups
+from cnblocks._adata.stored_clones import default_groups
+from cnblocks._adata.stored_fit import DEFAULT_KEY, source_for_groups
+from cnblocks._adata.summaries import GroupCounts, group_counts, ratio, regions
+from cnblocks._checks import check_choice, check_share
+from cnblocks._model.runs import Array
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_REST = "rest"
+
+
+def profiles(adata: AnnData, *, groupby: str | None = None, layer: str | None = None) -> pd.DataFrame:
+    """Each group's consensus copy number, bin by bin.
+
+    Parameters
+    ----------
+    adata
+        Cells x bins, with coordinates in `var`.
+    groupby
+        Any column of `obs`. By default the clones, or the clusters if there are none.
+    layer
+        The values to summarise; by default those that were fitted, capped as in the fit.
+
+    Returns
+    -------
+    A row for each group and bin: `chrom`, `start`, `end`, `group`, the commonest `state`, and its
+    `probability`, the share of the group's observed cells that have it. Both are missing where no cell is observed.
+    """
+    bins = coordinates(adata)
+    labels, counts = _count(adata, groupby, layer)
+    state, probability = counts.consensus()
+    table = pd.concat([bins.astype({"chrom": object})] * len(labels), ignore_index=True)
+    return table.assign(
+        group=pd.Categorical(np.repeat(labels, len(bins)), categories=labels),
+        state=pd.array(state.ravel(), dtype="Int64"),
+        probability=probability.ravel(),
+    )
+
+
+def differences(
+    adata: AnnData,
+    *,
+    groupby: str | None = None,
+    group: str | None = None,
+    reference: str = _REST,
+    min_contrast: float = 0.25,
+    layer: str | None = None,
+) -> pd.DataFrame:
+    """The regions where a group's consensus differs from another group's, or from that of the rest.
+
+    Parameters
+    ----------
+    adata
+        Cells x bins, with coordinates in `var`.
+    groupby
+        Any column of `obs`. By default the clones, or the clusters if there are none.
+    group
+        The group to describe; by default each in turn.
+    reference
+        Another group, or `"rest"`.
+    min_contrast
+        Leave out regions where `frequency - reference_frequency` is lower.
+    layer
+        The values to compare; by default those that were fitted, capped as in the fit.
+
+    Returns
+    -------
+    A row a region, by group and falling `score`: `chrom`, `start`, `end`, `length`, `n_bins`, `group`,
+    its `state`, the `reference_state`, the `frequency` of `state` in the group, and the
+    `reference_frequency` of that same state. The score is their difference times the length in Mb.
+    """
+    check_share("min_contrast", min_contrast)
+    bins = coordinates(adata)
+    labels, counts = _count(adata, groupby, layer)
+    reference = str(reference)
+    check_choice("reference", reference, [*labels, _REST])
+    if len(labels) < 2:
+        raise ValueError("There is only one group, so there is nothing to compare. Pass another `groupby`.")
+    described = [label for label in labels if label != reference]
+    if group is not None:
+        check_choice("group", str(group), described)
+        described = [str(group)]
+    tables = []
+    for label in described:
+        own = counts.counts[labels.index(label)]
+        other = counts.counts[labels.index(reference)] if reference in labels else counts.counts.sum(axis=0) - own
+        table = _compare(bins, counts._replace(counts=np.stack([own, other])))
+        contrast = table["frequency"] - table["reference_frequency"]
+        table = table.assign(score=contrast * table["length"] / 1e6)[contrast >= min_contrast]
+        table.insert(5, "group", label)
+        tables.append(table.sort_values("score", ascending=False, kind="stable"))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _count(adata: AnnData, groupby: str | None, layer: str | None) -> tuple[list[str], GroupCounts]:
+    groupby = groupby or default_groups(adata, DEFAULT_KEY)
+    labels = groups(adata, "obs", groupby)
+    source = source_for_groups(adata, groupby, layer)
+    return list(labels.categories), group_counts(adata, source, labels.codes, len(labels.categories))
+
+
+def _compare(bins: pd.DataFrame, pair: GroupCounts) -> pd.DataFrame:
+    state, _ = pair.consensus()
+    with_own_state = np.take_along_axis(pair.counts, pair.counts[:1].argmax(axis=1)[:, None], axis=1)[:, 0]
+    frequency: Array = pair.per_bin(ratio(with_own_state, pair.counts.sum(axis=1)))
+    # A bin that one side lacks is passed over, so it does not cut a region in two.
+    seen = ~np.isnan(state).any(axis=0)
+    state, frequency = state[:, seen].astype(np.int64), frequency[:, seen]
+    same = {"state": state[0], "reference_state": state[1]}
+    summed = {"frequency": frequency[0], "reference_frequency": frequency[1]}
+    table = regions(bins[seen], state[0] != state[1], same, summed)
+    return table.assign(**{name: table[name] / table["n_bins"] for name in summed})

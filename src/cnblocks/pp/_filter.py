@@ -1,0 +1,86 @@
+"""Filters on the share of missing calls."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cnblocks import _log
+from cnblocks._adata.matrix import get_matrix, row_chunks
+from cnblocks._adata.stored_fit import source_of
+from cnblocks._checks import check_share
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def filter_bins(
+    adata: AnnData, *, layer: str | None = None, max_missing: float = 0.2, copy: bool = False
+) -> AnnData | None:
+    """Drop the bins that are missing in too many cells.
+
+    Parameters
+    ----------
+    adata
+        Cells x bins.
+    layer
+        Where the copy numbers are; `X` if None. NaN and -1 are missing.
+    max_missing
+        The largest share of missing calls that a bin may have.
+    copy
+        Return a filtered copy and leave `adata` as it is.
+
+    Returns
+    -------
+    None, or the copy.
+    """
+    return _filter(adata, "bins", layer, max_missing, copy=copy)
+
+
+def filter_cells(
+    adata: AnnData, *, layer: str | None = None, max_missing: float = 0.2, copy: bool = False
+) -> AnnData | None:
+    """Drop the cells that are missing in too many bins.
+
+    Parameters
+    ----------
+    adata
+        Cells x bins.
+    layer
+        Where the copy numbers are; `X` if None. NaN and -1 are missing.
+    max_missing
+        The largest share of missing calls that a cell may have.
+    copy
+        Return a filtered copy and leave `adata` as it is.
+
+    Returns
+    -------
+    None, or the copy.
+    """
+    return _filter(adata, "cells", layer, max_missing, copy=copy)
+
+
+def _filter(adata: AnnData, what: str, layer: str | None, max_missing: float, *, copy: bool) -> AnnData | None:
+    check_share("max_missing", max_missing)
+    matrix = get_matrix(adata, layer)
+    if adata.isbacked:
+        raise ValueError("A backed AnnData cannot be filtered. Open the file with `io.read(path, lazy=True)`.")
+    coding = source_of(adata, layer).coding
+    by_cell, by_bin = np.zeros(adata.n_obs), np.zeros(adata.n_vars)
+    for rows, values in row_chunks(matrix):
+        missing = coding.is_missing(values)
+        by_cell[rows] = missing.sum(axis=1)
+        by_bin += missing.sum(axis=0)
+    share = by_cell / adata.n_vars if what == "cells" else by_bin / adata.n_obs
+    keep = share <= max_missing
+    if not keep.any():
+        raise ValueError(
+            f"No {what} would be left: the most complete is {share.min():.0%} missing. Raise `max_missing`."
+        )
+    _log.info(f"filtered out {(~keep).sum():,} {what} with more than {max_missing:.0%} missing")
+    if copy:
+        return (adata[keep] if what == "cells" else adata[:, keep]).copy()
+    # anndata has no public way to subset in place; scanpy's filters use these too.
+    (adata._inplace_subset_obs if what == "cells" else adata._inplace_subset_var)(keep)
+    return None

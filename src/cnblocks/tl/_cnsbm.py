@@ -1,0 +1,145 @@
+"""Fit the block model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cnblocks import _log
+from cnblocks._adata import slots
+from cnblocks._adata.annotations import mask
+from cnblocks._adata.matrix import check_anndata
+from cnblocks._adata.stored_fit import source_of, write_fit
+from cnblocks._model.runs import Array
+from cnblocks._model.starts import StartName
+from cnblocks.tl._options import FitOptions, seed_of
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def cnsbm(
+    adata: AnnData,
+    *,
+    layer: str | None = None,
+    n_cell_clusters: int = 15,
+    n_bin_clusters: int = 30,
+    max_state: int = 11,
+    signed: bool | None = None,
+    method: Literal["cavi", "svi"] = "cavi",
+    init: StartName | tuple[str, str] = "kmeans",
+    refine: Literal["off", "quick", "standard", "thorough"] | int | bool = "standard",
+    criterion: Literal["elbo", "icl"] = "elbo",
+    n_init: int = 1,
+    min_cells: int = 1,
+    min_bins: int = 1,
+    missing: Literal["ignore", "frequency", "logistic"] = "ignore",
+    min_propensity: float = 0.05,
+    weight_layer: str | None = None,
+    block_prior: float | Sequence[float] = 1.0,
+    cell_prior: float = 1.0,
+    bin_prior: float = 1.0,
+    max_iter: int = 500,
+    tol: float = 1e-6,
+    cell_batch: int = 1024,
+    bin_batch: int = 2048,
+    learning_delay: float = 1.0,
+    learning_decay: float = 0.6,
+    mask_obs: str | ArrayLike | None = None,
+    mask_var: str | ArrayLike | None = None,
+    rng: int | np.random.Generator | None = 0,
+    key_added: str = "cnsbm",
+    copy: bool = False,
+) -> AnnData | None:
+    """Cluster cells and bins together with CN-SBM, a categorical block model (Lam et al. 2025).
+
+    Parameters
+    ----------
+    adata
+        Cells x bins: in memory, sparse, backed, zarr or Dask.
+    layer
+        Where the whole copy numbers are; `X` if None. NaN and -1 are missing.
+    n_cell_clusters, n_bin_clusters
+        The most clusters on each axis. Empty ones are dropped.
+    max_state
+        Higher copy numbers count as this one.
+    signed
+        Whether the values are residuals: then -1 is a loss, and both tails are capped.
+        By default, true for the residual layer of a stored fit.
+    method
+        Coordinate ascent over all cells, or stochastic inference over batches.
+    init
+        `"kmeans"`, `"random"`, `"spectral"`, `"bicluster_log"`, `"bicluster_bistochastic"`,
+        or the names of an `obs` and a `var` column of labels.
+    refine
+        Effort of the split-and-merge search: `"off"`, `"quick"`, `"standard"` or `"thorough"`,
+        which are 0, 1, 20 and 200 moves, or a number of moves.
+    criterion
+        What a move or a restart must raise to be kept.
+    n_init
+        Number of starts.
+    min_cells, min_bins
+        Smaller clusters are dissolved into the others.
+    missing
+        Leave gaps out, or also weight each observed entry by one over its estimated chance of being observed.
+    min_propensity
+        Lower bound on that chance.
+    weight_layer
+        A layer with a weight for each entry, in place of a `missing` model.
+    block_prior, cell_prior, bin_prior
+        Dirichlet concentrations of the states in a block (one number, or one a state) and of the cluster sizes.
+    max_iter, tol
+        Stop after this many passes over the cells, or when a step changes the ELBO by less than this share of it.
+    cell_batch, bin_batch, learning_delay, learning_decay
+        For `"svi"`: step `t` samples this many cells and bins, at the rate `(t + learning_delay) ** -learning_decay`.
+    mask_obs, mask_var
+        Fit only these cells or bins: booleans, or the name of a boolean column.
+    rng
+        Seed or generator. One seed gives one result.
+    key_added
+        The name of the result, `key` below. An earlier result of that name goes, with all that was derived from it.
+    copy
+        Return a copy and leave `adata` as it is.
+
+    Returns
+    -------
+    None, or the copy. Writes:
+
+    - `obs[key]`, `var[f"{key}_bins"]`: cluster labels by falling size; NaN where masked or wholly missing.
+    - `obsm[key]`, `varm[f"{key}_bins"]`: assignment probabilities.
+    - `obs[f"{key}_fit"]`: the cell's mean log-likelihood per observed bin.
+    - `uns[key]`: the parameters, block posteriors, ELBO trace, ICL and convergence flag.
+    """
+    options, cell_mask, bin_mask = resolve(adata, locals())
+    adata = slots.target(adata, key_added, "cnsbm", copy=copy)
+    if {layer, weight_layer} & set(slots.stale_slots(adata, key_added, "cnsbm")["layers"]):
+        raise ValueError(
+            f"The layer comes from the fit {key_added!r}, which this would replace. Pass another `key_added`."
+        )
+    encoded = options.read(adata, cell_mask, bin_mask)
+    _log.info(f"fitting CN-SBM to {len(encoded.cells):,} cells x {len(encoded.bins):,} bins")
+    fit = options.fit(adata, encoded)
+    with slots.transaction(adata):
+        write_fit(adata, key_added, encoded, fit, options.source.coding, options.as_params())
+    _log.info(f"    added {key_added!r}: {fit.cell_prob.shape[1]} cell clusters, {fit.bin_prob.shape[1]} bin clusters")
+    return adata if copy else None
+
+
+def resolve(adata: AnnData, arguments: dict[str, Any]) -> tuple[FitOptions, Array, Array]:
+    """The options and both masks that `cnsbm` would use for these arguments."""
+    check_anndata(adata)
+    arguments = {**(cnsbm.__kwdefaults__ or {}), **arguments}
+    if arguments["signed"] is None:
+        arguments["signed"] = source_of(adata, arguments["layer"]).coding.signed
+    options = FitOptions.pick({**arguments, "rng": seed_of(arguments["rng"])})
+    return options, mask(adata, "obs", arguments["mask_obs"]), mask(adata, "var", arguments["mask_var"])
+
+
+def check_fit_arguments(arguments: dict[str, Any]) -> None:
+    """Refuse keywords that `cnsbm` would not take, or that only say where its result goes."""
+    for name in arguments:
+        if name not in (cnsbm.__kwdefaults__ or {}) or name in ("key_added", "copy"):
+            raise TypeError(f"{name!r} is not a setting of the fit. See the arguments of `tl.cnsbm`.")

@@ -1,0 +1,64 @@
+"""Layers that follow from a fit."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from cnblocks._adata import derived, slots
+from cnblocks._adata.stored_fit import StoredFit
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def decompose(adata: AnnData, *, key: str = "cnsbm", copy: bool = False) -> AnnData | None:
+    """Split the copy numbers into primary and residual variation.
+
+    Parameters
+    ----------
+    adata
+        Holds a fit. If its matrix is a Dask array, the new layers are lazy too.
+    key
+        The name of the fit.
+    copy
+        Return a copy and leave `adata` as it is.
+
+    Returns
+    -------
+    None, or the copy. Writes, with NaN for cells and bins outside the fit:
+
+    - `layers[f"{key}_primary"]`: the most probable state of each entry's block.
+    - `layers[f"{key}_residual"]`: the capped copy number minus that; NaN where the call is missing.
+    """
+    return _add_layers(adata, key, {"primary": derived.primary, "residual": derived.residual}, copy=copy)
+
+
+def impute(adata: AnnData, *, key: str = "cnsbm", copy: bool = False) -> AnnData | None:
+    """Fill each gap with the most probable state of its block.
+
+    Parameters
+    ----------
+    adata
+        Holds a fit. If its matrix is a Dask array, the new layer is lazy too.
+    key
+        The name of the fit.
+    copy
+        Return a copy and leave `adata` as it is.
+
+    Returns
+    -------
+    None, or the copy. Writes:
+
+    - `layers[f"{key}_imputed"]`: observed values as they were, and gaps filled.
+      Gaps of cells and bins outside the fit are NaN.
+    """
+    return _add_layers(adata, key, {"imputed": derived.imputed}, copy=copy)
+
+
+def _add_layers(adata: AnnData, key: str, formulas: dict[str, derived.Formula], *, copy: bool) -> AnnData | None:
+    fit = StoredFit(adata, key)
+    adata = slots.target(adata, key, "cnsbm", copy=copy)
+    layers = {fit.slots[suffix]: derived.derive(fit, formula) for suffix, formula in formulas.items()}
+    with slots.transaction(adata):
+        adata.layers.update(layers)
+    return adata if copy else None

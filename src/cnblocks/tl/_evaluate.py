@@ -1,0 +1,183 @@
+"""Score co-clusterings, and compare numbers of clusters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import product
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cnblocks import _log
+from cnblocks._adata.annotations import groups
+from cnblocks._adata.encoder import HoldOut
+from cnblocks._adata.reading import Encoded, read_runs
+from cnblocks._adata.slots import spread
+from cnblocks._adata.stored_fit import StoredFit
+from cnblocks._checks import check_share
+from cnblocks._model import criteria
+from cnblocks._model.counts import block_counts, one_hot
+from cnblocks._model.runs import Array, column_means
+from cnblocks.tl._cnsbm import check_fit_arguments, resolve
+from cnblocks.tl._options import FitOptions, seed_of
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+class _Labels(NamedTuple):
+    """A code for every cell and bin of the AnnData, or -1."""
+
+    cells: Array
+    bins: Array
+
+    def counts(self, encoded: Encoded) -> Array:
+        runs = encoded.runs.unweighted()
+        membership = column_means(runs, one_hot(self.bins[encoded.bins], self.bins.max() + 1))
+        return block_counts(runs, self.cells[encoded.cells], int(self.cells.max()) + 1, membership)
+
+
+class _Split(NamedTuple):
+    whole: Encoded
+    training: Encoded
+    withheld: Encoded
+
+
+def evaluate(
+    adata: AnnData,
+    *,
+    key: str = "cnsbm",
+    labels: tuple[str, str] | None = None,
+    layer: str | None = None,
+    max_state: int = 11,
+    held_out: float = 0.01,
+    rng: int | np.random.Generator | None = 0,
+) -> pd.Series:
+    """Score a stored fit, or any pair of label columns, by the paper's criteria.
+
+    For the held-out scores a stored fit is run again, with its own settings, on the matrix without
+    the withheld entries. Label columns cannot be: only their block probabilities are estimated
+    without those entries, so their held-out scores are a little optimistic.
+
+    Parameters
+    ----------
+    adata
+        Cells x bins. It is not changed.
+    key
+        The name of the fit.
+    labels
+        An `obs` and a `var` column, to score in place of a fit. Unlabelled cells and bins are left out.
+    layer, max_state
+        With `labels`: where the copy numbers are, and their cap.
+    held_out
+        Share of the observed entries to withhold.
+    rng
+        Seed or generator that chooses them.
+
+    Returns
+    -------
+    `held_out_log_likelihood`, `held_out_accuracy` and `icl` (higher is better), `entropy`
+    (0 for pure blocks, 1 for uniform ones), and the numbers of occupied clusters.
+    """
+    if labels is None:
+        fit = StoredFit(adata, key)
+        options, given = FitOptions.pick(fit.params), _Labels(fit.cell_codes, fit.bin_codes)
+        if not isinstance(options.init, str):
+            _log.warning("this fit starts from labels, which may have seen the withheld entries")
+    else:
+        if isinstance(labels, str) or len(labels) != 2:
+            raise ValueError("`labels` must be the names of an `obs` column and a `var` column.")
+        options = resolve(adata, {"layer": layer, "max_state": max_state})[0]
+        codes = (groups(adata, "obs", labels[0]).codes, groups(adata, "var", labels[1]).codes)
+        given = _Labels(*(axis.astype(np.intp) for axis in codes))
+    split = _split(adata, options, given.cells >= 0, given.bins >= 0, held_out, seed_of(rng))
+    trained = _fit_labels(adata, options, split.training) if labels is None else given
+    return pd.Series(_scores(split, given, trained))
+
+
+def select(
+    adata: AnnData,
+    *,
+    n_cell_clusters: int | Iterable[int] = (5, 10, 15, 20),
+    n_bin_clusters: int | Iterable[int] = (15, 30),
+    held_out: float = 0.01,
+    **options: Any,
+) -> pd.DataFrame:
+    """Fit a grid of cluster counts, and score each fit as :func:`evaluate` does.
+
+    On real data the scores keep rising with the counts, so look for where the gain levels off.
+    For the number of clones use :func:`clones`.
+
+    Parameters
+    ----------
+    adata
+        Cells x bins. It is not changed.
+    n_cell_clusters, n_bin_clusters
+        The counts to try, in every combination.
+    held_out
+        Share of the observed entries to withhold. They are the same for every fit.
+    **options
+        Arguments of :func:`cnsbm`.
+
+    Returns
+    -------
+    One row a combination: the counts asked for, and the scores of :func:`evaluate`.
+    """
+    check_fit_arguments(options)
+    base, cell_mask, bin_mask = resolve(adata, options)
+    counts = (
+        np.atleast_1d(n if isinstance(n, int | np.integer) else list(n)) for n in (n_cell_clusters, n_bin_clusters)
+    )
+    grid = [replace(base, n_cell_clusters=k, n_bin_clusters=m) for k, m in product(*counts)]
+    if not grid:
+        raise ValueError("Give at least one value for each of `n_cell_clusters` and `n_bin_clusters`.")
+    split = _split(adata, base, cell_mask, bin_mask, held_out, base.rng)
+    rows = []
+    for point in _log.progress("selecting", iterable=grid, unit=" fits"):
+        scores = _scores(split, _fit_labels(adata, point, split.whole), _fit_labels(adata, point, split.training))
+        rows.append({"n_cell_clusters": point.n_cell_clusters, "n_bin_clusters": point.n_bin_clusters, **scores})
+    return pd.DataFrame(rows)
+
+
+def _split(adata: AnnData, options: FitOptions, cell_mask: Array, bin_mask: Array, share: float, seed: int) -> _Split:
+    check_share("held_out", share, strict=True)
+    whole = options.read(adata, cell_mask, bin_mask)
+    training = options.read(adata, cell_mask, bin_mask, HoldOut(share, seed))
+    try:
+        withheld = read_runs(
+            adata,
+            options.source,
+            cell_mask=cell_mask,
+            bin_mask=bin_mask,
+            hold_out=HoldOut(share, seed, keep_withheld=True),
+        )
+    except ValueError:
+        raise ValueError(f"held_out={share} withholds no entry of so small a matrix. Raise it.") from None
+    return _Split(whole, training, withheld)
+
+
+def _fit_labels(adata: AnnData, options: FitOptions, encoded: Encoded) -> _Labels:
+    fit = options.fit(adata, encoded)
+    return _Labels(
+        spread(fit.cell_prob.argmax(axis=1), encoded.cells, adata.n_obs, -1),
+        spread(fit.bin_prob.argmax(axis=1), encoded.bins, adata.n_vars, -1),
+    )
+
+
+def _scores(split: _Split, labels: _Labels, trained: _Labels) -> dict[str, float]:
+    counts = labels.counts(split.whole)
+    cell_sizes = np.bincount(labels.cells[split.whole.cells], minlength=counts.shape[0])
+    bin_sizes = np.bincount(labels.bins[split.whole.bins], minlength=counts.shape[1])
+    log_likelihood, accuracy = criteria.held_out_scores(
+        trained.counts(split.training) + 1, trained.counts(split.withheld)
+    )
+    return {
+        "held_out_log_likelihood": log_likelihood,
+        "held_out_accuracy": accuracy,
+        "icl": criteria.icl(counts, cell_sizes, bin_sizes),
+        "entropy": criteria.normalised_entropy(counts),
+        "occupied_cell_clusters": int(np.count_nonzero(cell_sizes)),
+        "occupied_bin_clusters": int(np.count_nonzero(bin_sizes)),
+    }

@@ -1,0 +1,198 @@
+"""The settings of a fit: checked once, and turned into the model's."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Literal, get_args
+
+import numpy as np
+
+from cnblocks import _log
+from cnblocks._adata.annotations import groups
+from cnblocks._adata.coding import Coding
+from cnblocks._adata.encoder import HoldOut
+from cnblocks._adata.reading import Encoded, Source, read_runs
+from cnblocks._checks import check_choice, check_count, check_share
+from cnblocks._memory import require_memory
+from cnblocks._model.criteria import Prior
+from cnblocks._model.runs import Array, Runs
+from cnblocks._model.starts import StartName
+from cnblocks._model.weights import with_propensity_weights
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+    from cnblocks._model.fit import Fit
+
+EFFORTS = {"off": 0, "quick": 1, "standard": 20, "thorough": 200}
+MISSING_MODELS = ("ignore", "frequency", "logistic")
+_HIGHEST_STATE = 1000
+
+
+def seed_of(rng: int | np.random.Generator | None) -> int:
+    """A whole number that stands for `rng` and can be stored."""
+    if rng is None or isinstance(rng, np.random.Generator):
+        return int(np.random.default_rng(rng).integers(2**63))
+    check_count("rng", rng, 0)
+    return int(rng) % 2**63
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """The arguments of `tl.cnsbm` that are stored as its `params`."""
+
+    n_cell_clusters: int
+    n_bin_clusters: int
+    max_state: int
+    signed: bool
+    method: str
+    init: Any
+    refine: Any
+    criterion: Literal["elbo", "icl"]
+    n_init: int
+    min_cells: int
+    min_bins: int
+    missing: Any
+    min_propensity: float
+    block_prior: Any
+    cell_prior: float
+    bin_prior: float
+    max_iter: int
+    tol: float
+    cell_batch: int
+    bin_batch: int
+    learning_delay: float
+    learning_decay: float
+    rng: int
+    layer: str | None = None
+    weight_layer: str | None = None
+
+    @classmethod
+    def pick(cls, arguments: Mapping[str, Any]) -> FitOptions:
+        return cls(**{field.name: arguments[field.name] for field in fields(cls) if field.name in arguments})
+
+    def __post_init__(self) -> None:
+        for name in (
+            *("n_cell_clusters", "n_bin_clusters", "max_state", "n_init", "min_cells", "min_bins"),
+            *("max_iter", "cell_batch", "bin_batch"),
+        ):
+            check_count(name, getattr(self, name))
+        if self.max_state > _HIGHEST_STATE:
+            raise ValueError(f"`max_state` can be {_HIGHEST_STATE} at most, as each state is a category of its own.")
+        check_choice("method", self.method, ("cavi", "svi"))
+        check_choice("criterion", self.criterion, ("elbo", "icl"))
+        check_choice("missing", self.missing, MISSING_MODELS)
+        check_share("min_propensity", self.min_propensity, strict=True)
+        check_share("learning_decay", self.learning_decay)
+        for name in ("tol", "learning_delay"):
+            if not isinstance(value := getattr(self, name), Real) or not 0 <= float(value) < np.inf:
+                raise ValueError(f"`{name}` must be a number of at least 0, not {value!r}.")
+        if not (isinstance(self.init, Sequence) and not isinstance(self.init, str) and len(self.init) == 2):
+            check_choice("init", self.init, get_args(StartName))
+        if isinstance(self.refine, str):
+            check_choice("refine", self.refine, EFFORTS)
+        elif not isinstance(self.refine, bool):
+            check_count("refine", self.refine, 0)
+        if self.weight_layer is not None and self.missing != "ignore":
+            raise ValueError("Give either `weight_layer` or a `missing` model, not both.")
+        self._prior()
+
+    @property
+    def source(self) -> Source:
+        return Source(self.layer, Coding(int(self.max_state), self.signed))
+
+    def as_params(self) -> dict[str, Any]:
+        return {**asdict(self), "block_prior": np.asarray(self.block_prior, dtype=float).tolist()}
+
+    def read(self, adata: AnnData, cell_mask: Array, bin_mask: Array, hold_out: HoldOut | None = None) -> Encoded:
+        return read_runs(
+            adata,
+            self.source,
+            cell_mask=cell_mask,
+            bin_mask=bin_mask,
+            weight_layer=self.weight_layer,
+            hold_out=hold_out,
+        )
+
+    def fit(self, adata: AnnData, encoded: Encoded) -> Fit:
+        from cnblocks._model.fit import Settings, fit
+        from cnblocks._model.svi import Schedule
+
+        runs = self._weighted(encoded.runs)
+        self._check_memory(runs)
+        refine = ("standard" if self.refine else "off") if isinstance(self.refine, bool) else self.refine
+        schedule = Schedule(self.cell_batch, self.bin_batch, self.learning_delay, self.learning_decay)
+        settings = Settings(
+            n_clusters=(self.n_cell_clusters, self.n_bin_clusters),
+            prior=self._prior(),
+            init=self.init if isinstance(self.init, str) else self._labels(adata, encoded),  # type: ignore[arg-type]
+            n_moves=EFFORTS.get(refine, refine),
+            criterion=self.criterion,
+            min_sizes=(self.min_cells, self.min_bins),
+            n_init=self.n_init,
+            max_iter=self.max_iter,
+            tol=self.tol,
+            schedule=schedule if self.method == "svi" else None,
+        )
+        with _log.progress("fitting", unit=" steps") as bar:
+
+            def tick(stage: str) -> None:
+                bar.set_description(stage, refresh=False)
+                bar.update()
+
+            result = fit(runs, settings, np.random.default_rng(self.rng), tick)
+        if not result.converged:
+            from sklearn.exceptions import ConvergenceWarning
+
+            message = f"The fit did not converge within max_iter={self.max_iter}. Raise `max_iter` or `tol`."
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        return result
+
+    def _prior(self) -> Prior:
+        n_states = len(self.source.coding.states)
+        for name, shapes in (("block_prior", [(), (n_states,)]), ("cell_prior", [()]), ("bin_prior", [()])):
+            value = np.asarray(getattr(self, name))
+            if value.dtype.kind not in "iuf" or value.shape not in shapes or not ((value > 0) & (value < np.inf)).all():
+                per_state = f", or one for each of the {n_states} states" * (len(shapes) - 1)
+                raise ValueError(f"`{name}` must be a positive number{per_state}.")
+        return Prior(np.zeros(n_states) + self.block_prior, float(self.cell_prior), float(self.bin_prior))
+
+    def _weighted(self, runs: Runs) -> Runs:
+        if self.missing == "ignore":
+            return runs
+        runs, bounded = with_propensity_weights(runs, self.missing, self.min_propensity)
+        if bounded:
+            warnings.warn(
+                f"Some propensities were below min_propensity={self.min_propensity}, so their weights were bounded. "
+                "Consider `pp.filter_bins` and `pp.filter_cells` first.",
+                stacklevel=4,
+            )
+        return runs
+
+    def _labels(self, adata: AnnData, encoded: Encoded) -> tuple[Array, Array]:
+        codes = []
+        for axis, name, index, limit in (
+            ("obs", self.init[0], encoded.cells, "n_cell_clusters"),
+            ("var", self.init[1], encoded.bins, "n_bin_clusters"),
+        ):
+            labels = groups(adata, axis, name)[index].remove_unused_categories()  # type: ignore[arg-type]
+            if not 0 < len(labels.categories) <= getattr(self, limit):
+                raise ValueError(
+                    f"`{axis}[{name!r}]` has {len(labels.categories)} labels, and a start needs from 1 to "
+                    f"{limit}={getattr(self, limit)}. Change `{limit}` or the column."
+                )
+            codes.append(labels.codes.astype(np.intp))
+        return codes[0], codes[1]
+
+    def _check_memory(self, runs: Runs) -> None:
+        k, m = min(self.n_cell_clusters, runs.n_cells), min(self.n_bin_clusters, runs.n_bins)
+        per_column = runs.n_columns * (runs.n_states * k * runs.cell_factor.shape[1] + m)
+        n_pairs = 0 if self.refine in ("off", False) else 5 * max(k, m) * k * m * runs.n_states
+        require_memory(
+            8 * 6 * (runs.n_cells * k + per_column + k * m * runs.n_states) + 8 * 9 * n_pairs,
+            f"Fitting {k:,} x {m:,} clusters of {runs.n_states} states",
+            "Lower `n_cell_clusters`, `n_bin_clusters` or `max_state`, or use wider bins.",
+        )

@@ -1,0 +1,80 @@
+"""Both stages of the paper."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from cnblocks import _log
+from cnblocks._adata import slots
+from cnblocks._adata.annotations import chromosomes, on_chromosomes
+from cnblocks._checks import as_names, check_count
+from cnblocks.tl._cnsbm import check_fit_arguments, cnsbm, resolve
+from cnblocks.tl._decompose import decompose
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def two_stage(
+    adata: AnnData,
+    *,
+    n_residual_cell_clusters: int | None = None,
+    n_residual_bin_clusters: int | None = None,
+    max_residual: int = 5,
+    exclude_chromosomes: str | Sequence[str] | None = ("X", "Y"),
+    key_added: str = "cnsbm",
+    copy: bool = False,
+    **options: Any,
+) -> AnnData | None:
+    """Fit the copy numbers, decompose them, and fit the residuals as signed categories.
+
+    Parameters
+    ----------
+    adata
+        Cells x bins.
+    n_residual_cell_clusters, n_residual_bin_clusters
+        The most clusters in the second stage; by default as in the first.
+    max_residual
+        Residuals further from zero count as plus or minus this.
+    exclude_chromosomes
+        Left out of the second stage, so that it does not cluster by sex.
+    key_added
+        The name of the first fit, `key` below.
+    copy
+        Return a copy and leave `adata` as it is.
+    **options
+        Arguments of :func:`cnsbm`, such as `layer` and `n_cell_clusters`, for both stages.
+        Starting labels and a prior given state by state apply to the first only.
+
+    Returns
+    -------
+    None, or the copy. Writes all that :func:`cnsbm` and :func:`decompose` write under `key`,
+    and all that :func:`cnsbm` writes under `f"{key}_residual"`.
+    """
+    check_fit_arguments(options)
+    check_count("max_residual", max_residual)
+    first, cell_mask, bin_mask = resolve(adata, options)
+    adata = slots.target(adata, key_added, "cnsbm", copy=copy)
+    residual_key = slots.Slots(key_added)["residual"]
+    second = replace(
+        first,
+        layer=residual_key,
+        signed=True,
+        max_state=max_residual,
+        n_cell_clusters=first.n_cell_clusters if n_residual_cell_clusters is None else n_residual_cell_clusters,
+        n_bin_clusters=first.n_bin_clusters if n_residual_bin_clusters is None else n_residual_bin_clusters,
+        init=first.init if isinstance(first.init, str) else "kmeans",
+        block_prior=first.block_prior if isinstance(first.block_prior, int | float) else 1.0,
+    )
+    if exclude_chromosomes and chromosomes(adata) is None:
+        _log.warning("`var` names no chromosomes, so none is left out of the second stage")
+    second_bins = bin_mask & ~on_chromosomes(adata, as_names(exclude_chromosomes))
+    if not second_bins.any():
+        raise ValueError("`exclude_chromosomes` leaves no bins for the second stage. Pass `exclude_chromosomes=()`.")
+    with slots.transaction(adata):
+        cnsbm(adata, **first.as_params(), mask_obs=cell_mask, mask_var=bin_mask, key_added=key_added)
+        decompose(adata, key=key_added)
+        cnsbm(adata, **second.as_params(), mask_obs=cell_mask, mask_var=second_bins, key_added=residual_key)
+    return adata if copy else None
