@@ -1,0 +1,6 @@
+"""Read callers' output, and export results."""
+
+from cnblocks.io._read import read
+from cnblocks.io._write import write_tables
+
+__all__ = ["read", "write_tables"]

@@ -1,0 +1,194 @@
+"""A delimited file or a DataFrame, as batches of text columns that know their line numbers."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from cnblocks._model.runs import Array
+from cnblocks.io import _text
+from cnblocks.io._header import Header, find_header, is_blank, split
+
+_HEAD_BYTES, _HEAD_LINES = 2**18, 200
+_TRACK = re.compile(r'track\b.*?name="?(?:CNV state for )?([^"]*)')
+_TRACK_COLUMNS = ["cell", "chrom", "start", "end", "somy"]
+_MANY_COLUMNS = 50
+
+
+class Column(NamedTuple):
+    """Distinct texts, stripped of spaces, and which of them each row has. Only those need parsing."""
+
+    texts: Any  # a pyarrow string array
+    codes: Array
+
+
+@dataclass(frozen=True)
+class Batch:
+    data: Any  # a pyarrow table whose columns are named by their position
+    lines: Array | range
+    table: Table
+
+    def column(self, *positions: int) -> Column:
+        """One column, or several laid end to end."""
+        parts = [chunk for position in positions for chunk in self.data[str(position)].chunks]
+        encoded = pa.chunked_array(parts).dictionary_encode().unify_dictionaries().combine_chunks()
+        texts = pc.utf8_trim(pc.utf8_trim_whitespace(encoded.dictionary), '"')
+        return Column(texts, encoded.indices.to_numpy())
+
+    def place(self, index: int, *positions: int) -> str:
+        """Where entry `index` of `column(*positions)` stands."""
+        which, row = divmod(int(index), len(self.lines))
+        return f"{self.table.place(self.lines[row])}, column {self.table.names[positions[which]]!r}"
+
+
+class Table(Protocol):
+    source: str
+    path: Path | None
+    names: list[str]
+    head: list[list[str]]  # the first rows
+
+    def batches(self, positions: Sequence[int]) -> Iterator[Batch]: ...
+
+    def place(self, line: int) -> str: ...
+
+
+class FileTable:
+    path: Path | None
+
+    def __init__(self, path: Path, encoding: str | None):
+        self.path, self.source, self._file, self._encoding = path, str(path), path, encoding
+        lines: list[str] = []
+        with closing(_text.chunks(path, encoding, _HEAD_BYTES)) as chunks:
+            for chunk in chunks:
+                lines += chunk.decode().split("\n")[:-1]
+                if sum(not is_blank(line) and not line.startswith("#") for line in lines[:10_000]) > 40:
+                    break
+        n_comments = sum(line.startswith("#") or is_blank(line) for line in lines)
+        lines = lines[: _HEAD_LINES + n_comments]
+        self._has_tracks = any("CNV state for" in line and _TRACK.match(line) for line in lines)
+        self._track = ""
+        self._header = Header(_TRACK_COLUMNS, 0, "\t") if self._has_tracks else find_header(lines, self.source)
+        self.names = self._header.names
+        self._header_fields = split(lines[self._header.line - 1], self._header.delimiter)
+        self.head = [split(line, self._header.delimiter) for _, line in self._data_lines(lines[self._header.line :], 0)]
+
+    def place(self, line: int) -> str:
+        return f"{self.source}, line {line}"
+
+    def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
+        wanted = sorted({0, *positions})
+        next_line = 1
+        for chunk in _text.chunks(self._file, self._encoding):
+            n_skipped = max(self._header.line - next_line + 1, 0)
+            first_line = next_line + n_skipped
+            next_line += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
+            if first_line < next_line:
+                body = chunk.split(b"\n", n_skipped)[-1] if n_skipped else chunk
+                batch = self._read_clean(body, range(first_line, next_line), wanted)
+                batch = batch or self._read_untidy(body, first_line, wanted)
+                if batch is not None:
+                    yield batch
+
+    def _read_clean(self, body: bytes, lines: range, wanted: list[int]) -> Batch | None:
+        """The fast path, for a chunk whose every line is a row."""
+        if self._has_tracks or (self._header.delimiter == " " and b"  " in body) or (b'"' in body and b' "' in body):
+            return None
+        try:
+            batch = Batch(self._parse(body, wanted, self._header.delimiter), lines, self)
+        except pa.ArrowInvalid:
+            return None
+        if batch.data.num_rows != len(lines):
+            return None
+        firsts = pc.utf8_trim_whitespace(pc.unique(batch.data["0"]).cast(pa.string()))
+        suspect = pc.or_(pc.starts_with(firsts, "#"), pc.is_in(firsts, pa.array(["", self._header_fields[0]])))
+        return None if pc.any(suspect).as_py() else batch
+
+    def _read_untidy(self, body: bytes, first_line: int, wanted: list[int]) -> Batch | None:
+        kept = list(self._data_lines(body.decode().split("\n")[:-1], first_line))
+        if not kept:
+            return None
+        rows = []
+        for number, line in kept:
+            fields = split(line, self._header.delimiter)
+            if len(fields) < len(self.names) - (self.names[-1] == "") or any(fields[len(self.names) :]):
+                raise ValueError(
+                    f"{self.place(number)}: found {len(fields)} fields where the header has {len(self.names)}. "
+                    "Check whether the file was cut short, or a field holds an unquoted delimiter."
+                )
+            rows.append("\x1f".join([*fields, ""][: len(self.names)]))
+        data = self._parse("\n".join([*rows, ""]).encode(), wanted, "\x1f", quoted=False)
+        return Batch(data, np.array([number for number, _ in kept]), self)
+
+    def _data_lines(self, lines: list[str], first_line: int) -> Iterator[tuple[int, str]]:
+        """Pass over blank lines, comments and repeats of the header, and name the rows under a track line."""
+        delimiter = self._header.delimiter
+        for number, line in enumerate(lines, start=first_line):
+            if is_blank(line) or line.startswith(("# ", "##")):
+                continue
+            if line.startswith("#") and len(split(line, delimiter)) != len(self.names):
+                continue
+            if not self._has_tracks:
+                if self._header_fields[-1] not in line or split(line, delimiter) != self._header_fields:
+                    yield number, line
+            elif track := _TRACK.match(line):
+                self._track = track[1]
+            elif not line.startswith("browser"):
+                yield number, "\t".join([self._track, *line.split()[:4]])
+
+    def _parse(self, body: bytes, wanted: list[int], delimiter: str, *, quoted: bool = True) -> Any:
+        names = [str(position) for position in wanted]
+        many = len(self.names) > _MANY_COLUMNS
+        # A dictionary for each of thousands of columns costs more than one for them all, made later.
+        kind = pa.string() if many else pa.dictionary(pa.int32(), pa.string())
+        return csv.read_csv(
+            pa.py_buffer(body),
+            csv.ReadOptions(column_names=[str(i) for i in range(len(self.names))], block_size=2**25 if many else 2**22),
+            csv.ParseOptions(delimiter=delimiter, quote_char='"' if quoted else False),
+            csv.ConvertOptions(include_columns=names, column_types=dict.fromkeys(names, kind), check_utf8=False),
+        )
+
+
+class FrameTable:
+    source = "the DataFrame"
+    path: Path | None = None
+
+    def __init__(self, frame: pd.DataFrame):
+        if frame.empty:
+            raise ValueError("The DataFrame is empty. Pass one with rows of copy numbers.")
+        if isinstance(frame.columns, pd.MultiIndex):
+            frame = frame.set_axis(["_".join(map(str, name)) for name in frame.columns], axis=1)
+        if any(frame.index.names) or frame.index.dtype.kind != "i":
+            kept = [name for name in frame.index.names if name is None or name not in frame.columns]
+            if kept:
+                index = frame.index.to_frame(index=False, name=[name or "" for name in frame.index.names])
+                frame = pd.concat([index[[name or "" for name in kept]], frame.reset_index(drop=True)], axis=1)
+        self._frame = frame
+        self.names = [str(name).strip() for name in frame.columns]
+        self.head = frame.head(_HEAD_LINES).astype(str).to_numpy().tolist()
+
+    def place(self, line: int) -> str:
+        return f"{self.source}, row {line}"
+
+    def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
+        columns = {}
+        for position in positions:
+            codes, distinct = pd.factorize(self._frame.iloc[:, position], use_na_sentinel=False)
+            texts = ["" if pd.isna(value) else str(value) for value in distinct]
+            columns[str(position)] = pa.DictionaryArray.from_arrays(
+                codes.astype(np.int32), pa.array(texts, pa.string())
+            )
+        yield Batch(pa.table(columns), range(len(self._frame)), self)
+
+
+def open_table(source: Path | pd.DataFrame, encoding: str | None) -> Table:
+    return FrameTable(source) if isinstance(source, pd.DataFrame) else FileTable(source, encoding)

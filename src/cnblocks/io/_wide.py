@@ -1,0 +1,133 @@
+"""Matrices, with bins down the side or along the top."""
+
+from __future__ import annotations
+
+from collections import Counter
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from cnblocks._checks import listing
+from cnblocks._model.runs import Array
+from cnblocks.io import _fields
+from cnblocks.io._calls import INTERVAL, Calls, combine, read_intervals
+from cnblocks.io._formats import ALIASES, NOT_CELLS_IN_A_MATRIX, PER_BIN, Plan, normal
+from cnblocks.io._table import Batch, Table
+
+
+def read_wide(table: Table, plan: Plan) -> tuple[Calls, bool]:
+    """The calls, and whether the cells were the columns."""
+    has_columns = set(INTERVAL) <= set(plan.roles) and plan.format.name != "cells_by_bins"
+    # R and pandas put row numbers in an unnamed first column.
+    numbered = table.names[0] == "" and len(table.names) > 2 and _names_rows(table, 1)
+    label = int(numbered)
+    labels = {plan.roles[role] for role in INTERVAL} if has_columns else {label}
+    cells_are_columns = has_columns or _bins_are_rows(table, plan, label)
+    others = [i for i in range(len(table.names)) if i not in labels and (i > 0 or table.names[0])]
+    about_bins = [i for i in others if cells_are_columns and normal(table.names[i]) in NOT_CELLS_IN_A_MATRIX]
+    unnamed = [i for i in others if not table.names[i]]
+    body = sorted(set(others) - {*about_bins, *unnamed})
+    if not body:
+        raise ValueError(f"{table.source}: found no copy numbers among the columns {listing(table.names)}.")
+    heads = [table.names[i] for i in body]
+    repeated = [name for name, count in Counter(heads).items() if count > 1]
+    if repeated and cells_are_columns:
+        raise ValueError(
+            f"{table.source}: more than one column is named {listing(repeated, 3)}. Give each cell its own name."
+        )
+    top = pd.DataFrame(index=pd.Index(heads, dtype=object)) if cells_are_columns else _header_bins(table, heads)
+
+    parts = []
+    for batch in table.batches(range(len(table.names))):
+        if unnamed:
+            _fields.parse(batch, unnamed, _nothing)
+        side, side_code = _read_side(batch, plan.roles if has_columns else None, label, bins=cells_are_columns)
+        for position in about_bins:
+            if (name := normal(table.names[position])) in PER_BIN:
+                parsed, codes = _fields.parse(batch, [position], _fields.numbers)
+                side[name] = pd.Series(parsed[codes]).groupby(side_code).first()
+        across = np.repeat(np.arange(len(body), dtype=np.int32), len(side_code))
+        down = np.tile(side_code, len(body))
+        axes = (top, side, across, down) if cells_are_columns else (side, top, down, across)
+        parts.append(Calls(*axes, _read_values(batch, body), partial(_place, table, batch.lines, body)))
+    if not parts:
+        raise ValueError(
+            f"{table.source}: there are no rows of data below the header. Check that the file is complete."
+        )
+    return combine(parts), cells_are_columns
+
+
+def _names_rows(table: Table, position: int) -> bool:
+    names_cells = normal(table.names[position]) in ALIASES["cell"]
+    return names_cells or all(_fields.is_bin_name(row[position]) for row in table.head if len(row) > position)
+
+
+def _bins_are_rows(table: Table, plan: Plan, label: int) -> bool:
+    """Orientation rests on which side's names are bins, never on the shape."""
+    if plan.format.name in ("bins_by_cells", "cells_by_bins"):
+        return plan.format.name == "bins_by_cells"
+    side, top = [row[label] for row in table.head], [name for name in table.names[label + 1 :] if name]
+    if _fields.is_bin_name(table.names[label]) and not any(map(_fields.is_bin_name, top)):
+        raise ValueError(
+            f"{table.source}: the first line is a bin, so there is no header. Add one that names the cells."
+        )
+    in_rows, in_columns = (_are_bins(names) for names in (side, top))
+    if in_rows == in_columns:
+        raise ValueError(
+            f"{table.source}: the orientation cannot be told, as {'both' if in_rows else 'neither'} the rows "
+            f"({listing(side, 2)}) {'and' if in_rows else 'nor'} the columns ({listing(top, 2)}) are named like bins "
+            "(`chr_start_end`). For a matrix, name the bins so, or pass `format='bins_by_cells'` or "
+            "`format='cells_by_bins'`. For a table with one call a row, name its `columns`."
+        )
+    return in_rows
+
+
+def _are_bins(names: list[str]) -> bool:
+    """Cells such as `plate_3_12` are spelled like bins, but no bin is so short."""
+    spelled = [name for name in names if _fields.is_bin_name(name)]
+    if 2 * len(spelled) <= len(names):
+        return False
+    try:
+        _, start, end = _fields.bin_names(pa.array(spelled))
+    except _fields.FieldError:
+        return False
+    return bool(np.median(np.abs(end - start)) >= 49 or all(":" in name or name.startswith("chr") for name in spelled))
+
+
+def _header_bins(table: Table, heads: list[str]) -> pd.DataFrame:
+    try:
+        return _bins_named(pa.array(heads))
+    except _fields.FieldError as error:
+        raise ValueError(f"{table.source}, header: the column {heads[error.index]!r} {error}") from None
+
+
+def _bins_named(texts: pa.Array) -> pd.DataFrame:
+    return pd.DataFrame(dict(zip(INTERVAL, _fields.bin_names(texts), strict=True)))
+
+
+def _read_side(batch: Batch, roles: dict[str, int] | None, label: int, *, bins: bool) -> tuple[pd.DataFrame, Array]:
+    if roles is not None:
+        return read_intervals(batch, roles)
+    if bins:
+        return _fields.parse(batch, [label], _bins_named)
+    names, codes = _fields.parse(batch, [label], _fields.names)
+    return pd.DataFrame(index=pd.Index(names, dtype=object)), codes
+
+
+def _read_values(batch: Batch, body: list[int]) -> dict[str, Array]:
+    parsed, codes = _fields.parse(batch, body, partial(_fields.allele_pairs, separators="|"))
+    layers = ("state", "allele_a", "allele_b") if parsed[1:].max() >= 0 else ("state",)
+    return {name: values[codes] for name, values in zip(layers, parsed, strict=False)}
+
+
+def _nothing(texts: pa.Array) -> None:
+    for index, text in enumerate(texts.to_pylist()):
+        if text:
+            raise _fields.FieldError(index, "stands in a column without a name. Name it in the header.")
+
+
+def _place(table: Table, lines: Array | range, body: list[int], call: int) -> str:
+    column, row = divmod(int(call), len(lines))
+    return f"{table.place(lines[row])}, column {table.names[body[column]]!r}"

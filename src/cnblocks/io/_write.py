@@ -1,0 +1,91 @@
+"""Results as plain files."""
+
+from __future__ import annotations
+
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cnblocks._adata import slots
+from cnblocks._adata.annotations import column, coordinates, groups
+from cnblocks._adata.stored_clones import clone_keys
+from cnblocks._adata.stored_fit import StoredFit
+from cnblocks._adata.summaries import group_counts, regions
+from cnblocks._files import staged
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_FORMULA_STARTS = r"^(?=[=+\-@\t\r])"
+
+
+def write_tables(adata: AnnData, folder: str | PathLike[str], *, key: str = "cnsbm") -> None:
+    """Export a fit, and any clones found from it, for spreadsheets, IGV and tree viewers.
+
+    A name that begins with `=`, `+`, `-` or `@` gets an apostrophe before it, so spreadsheets keep it as text.
+
+    Parameters
+    ----------
+    adata
+        Holds a fit, and coordinates in `var`.
+    folder
+        Made if need be. Files of the same names are replaced.
+    key
+        The name of the fit.
+
+    Returns
+    -------
+    None. Writes:
+
+    - `{key}_cells.csv` and `{key}_bins.csv`: the clusters, and the clones.
+    - `{key}.seg`: each cluster's consensus as segments, with the copy number in the last column.
+    - For each set of clones, `{name}.seg` likewise, and its tree as `{name}.nwk`.
+    """
+    fit = StoredFit(adata, key)
+    bins = coordinates(adata)
+    clones = clone_keys(adata, key)
+    names = [
+        name
+        for each, kind in [(key, "cnsbm"), *((name, "clones") for name in clones)]
+        for name in slots.Slots(each).of(kind)["obs"]
+    ]  # type: ignore[arg-type]
+    cells = pd.DataFrame({"cell": adata.obs_names, **{name: column(adata, "obs", name).array for name in names}})
+    bin_clusters = bins.assign(**{fit.slots["bins"]: groups(adata, "var", fit.slots["bins"])[bins.index]})
+    files = {f"{key}_cells.csv": _as_text(cells, ","), f"{key}_bins.csv": _as_text(bin_clusters, ",")}
+    files |= {f"{name}.seg": _as_text(_segments(fit, name, bins), "\t") for name in (key, *clones)}
+    files |= {f"{name}.nwk": f"{slots.record(adata, name, 'clones')['newick']}\n" for name in clones}
+    folder = Path(folder).expanduser()
+    folder.mkdir(parents=True, exist_ok=True)
+    with staged([folder / name for name in files]) as paths:
+        for path, text in zip(paths, files.values(), strict=True):
+            path.write_text(text, encoding="utf-8", newline="")
+
+
+def _segments(fit: StoredFit, groupby: str, bins: pd.DataFrame) -> pd.DataFrame:
+    labels = groups(fit.adata, "obs", groupby)
+    states, _ = group_counts(fit.adata, fit.source, labels.codes, len(labels.categories)).consensus()
+    table = pd.concat(
+        regions(bins, ~np.isnan(state), {"state": state}, {}).assign(ID=f"{groupby}_{label}")
+        for label, state in zip(labels.categories, states, strict=True)
+    )
+    names = {
+        "ID": "ID",
+        "chrom": "chrom",
+        "start": "loc.start",
+        "end": "loc.end",
+        "n_bins": "num.mark",
+        "state": "seg.mean",
+    }
+    return table.astype({"state": int})[list(names)].rename(columns=names)
+
+
+def _as_text(table: pd.DataFrame, delimiter: str) -> str:
+    texts = [name for name in table.columns if table[name].dtype.kind not in "biuf"]
+    safe = table.assign(
+        **{name: table[name].astype("string").str.replace(_FORMULA_STARTS, "'", regex=True) for name in texts}
+    )
+    safe.columns = safe.columns.str.replace(_FORMULA_STARTS, "'", regex=True)
+    return str(safe.to_csv(sep=delimiter, index=False, lineterminator="\n"))
