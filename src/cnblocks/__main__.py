@@ -1,0 +1,5 @@
+"""Run the command as `python -m cnblocks`."""
+
+from cnblocks._cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,18 @@
+"""Plots. They follow scanpy's figure settings, and share its category colours through `uns`."""
+
+from cnblocks.pl._fit import blocks, elbo, selection
+from cnblocks.pl._groups import alluvial, profiles
+from cnblocks.pl._heatmap import decomposition, heatmap
+from cnblocks.pl._survival import hazard_ratios, kaplan_meier
+
+__all__ = [
+    "alluvial",
+    "blocks",
+    "decomposition",
+    "elbo",
+    "hazard_ratios",
+    "heatmap",
+    "kaplan_meier",
+    "profiles",
+    "selection",
+]

@@ -1,0 +1,121 @@
+"""Figures, text and legends, by scanpy's habits."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from cnblocks._log import scanpy_settings
+from cnblocks._model.runs import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Drawn = TypeVar("Drawn")
+Size = tuple[float, float]
+
+
+def small_font() -> float:
+    """In points."""
+    from matplotlib import rcParams
+
+    return 0.8 * float(rcParams["font.size"])
+
+
+def line_height() -> float:
+    """Of small text, in inches. Other lengths are multiples of it, so figures grow with their font."""
+    return 1.25 * small_font() / 72
+
+
+def new_figure(figsize: Size | None, lines: Size) -> Figure:
+    """A figure of `figsize` inches, or else of so many line heights."""
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=figsize or (lines[0] * line_height(), lines[1] * line_height()), layout="constrained")
+
+
+def panel(ax: Axes | None, figsize: Size | None, lines: Size) -> Axes:
+    ax = ax or new_figure(figsize, lines).add_subplot()
+    ax.grid(False)
+    ax.tick_params(labelsize=small_font())
+    return ax
+
+
+def inches(ax: Axes) -> Size:
+    box = ax.get_window_extent()
+    return box.width / ax.figure.dpi, box.height / ax.figure.dpi
+
+
+def settle_layout(ax: Axes, given_ax: Axes | None) -> None:
+    """Lay out a figure of our own now, so that labels can be spaced for the size that `ax` will have."""
+    figure: Any = ax.figure
+    if given_ax is None:
+        figure.get_layout_engine().execute(figure)
+
+
+def finish(drawn: Drawn, show: bool | None, given_ax: Axes | None = None) -> Drawn | None:
+    from matplotlib import pyplot
+    from matplotlib.text import Text
+
+    panels: Any = drawn.values() if isinstance(drawn, dict) else [drawn]
+    for ax in panels:
+        for text in ax.findobj(Text):
+            text.set_parse_math(False)
+    if show is None:
+        show = given_ax is None and getattr(scanpy_settings(), "autoshow", True)
+    if not show:
+        return drawn
+    pyplot.show()
+    return None
+
+
+def dodge(centres: Array, gap: float, length: float) -> Array:
+    """The nearest positions to ascending `centres` that lie `gap` apart within 0 to `length`."""
+    from scipy.optimize import isotonic_regression
+
+    gap = min(gap, length / len(centres))
+    steps = gap * np.arange(len(centres))
+    return np.clip(isotonic_regression(centres - steps).x, gap / 2, length - gap / 2 - steps[-1]) + steps
+
+
+def add_legends(ax: Axes, legends: Mapping[str, Mapping[str, Any]]) -> None:
+    """Stack legends of colour swatches to the right of `ax`, in more columns when they outgrow its height."""
+    from matplotlib.legend import Legend
+    from matplotlib.patches import Patch
+    from matplotlib.text import Text
+    from matplotlib.transforms import offset_copy
+
+    figure: Any = ax.figure
+    height, margin = inches(ax)[1], 0.6 * line_height()
+    left, top, widest = margin, 0.0, 0.0
+    for title, colours in legends.items():
+        legend = Legend(
+            ax,
+            [Patch(facecolor=colour, edgecolor="#777777", linewidth=0.4) for colour in colours.values()],
+            list(colours),
+            title=title,
+            loc="upper left",
+            ncols=int(np.ceil(len(colours) / max(height / line_height() - 2, 14))),
+            fontsize=small_font(),
+            title_fontsize=small_font(),
+            alignment="left",
+            frameon=False,
+            borderpad=0,
+            borderaxespad=0,
+            handlelength=1,
+            handleheight=1,
+            handletextpad=0.4,
+            labelspacing=0.15,
+            columnspacing=0.8,
+        )
+        for text in legend.findobj(Text):
+            text.set_parse_math(False)
+        ax.add_artist(legend).set_clip_on(False)
+        width, tall = legend.get_window_extent().size / figure.dpi
+        if top > 0 and top + tall > height:
+            left, top, widest = left + widest + margin, 0, 0
+        legend.set_bbox_to_anchor((1, 1), offset_copy(ax.transAxes, figure, left, -top))
+        top, widest = top + 1.03 * tall + line_height(), max(widest, width)

@@ -1,0 +1,131 @@
+"""The posterior of a fit, its convergence, and the comparison of fits."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cnblocks._adata.stored_fit import StoredFit
+from cnblocks._checks import check_choice
+from cnblocks._model.criteria import dirichlet_mean
+from cnblocks.pl._colours import StatePalette
+from cnblocks.pl._figure import Size, add_legends, finish, new_figure, panel, small_font
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from matplotlib.axes import Axes
+
+_SCORES = {
+    "held_out_log_likelihood": "Held-out log-likelihood",
+    "held_out_accuracy": "Held-out accuracy",
+    "icl": "ICL",
+    "entropy": "Normalised entropy",
+}
+
+
+def blocks(
+    adata: AnnData, *, key: str = "cnsbm", figsize: Size | None = None, show: bool | None = None
+) -> dict[str, Axes] | None:
+    """Draw each block's most probable state, and that state's probability: its purity.
+
+    Parameters
+    ----------
+    adata, key
+        Holds a fit, and the name of the fit.
+    figsize, show
+        The size of the figure in inches, and whether to show it.
+
+    Returns
+    -------
+    The Axes `state` and `purity`, unless shown. Ticks give each cluster's size in brackets.
+    """
+    fit = StoredFit(adata, key)
+    (cells, n_cells), (bins, n_bins) = (
+        np.unique(codes[codes >= 0], return_counts=True) for codes in (fit.cell_codes, fit.bin_codes)
+    )
+    present = np.ix_(cells, bins)
+    figure = new_figure(figsize, (max(1.5 * len(bins), 20) + 20, 2 * max(1.2 * len(cells), 14) + 12))
+    axes = {
+        name: panel(figure.add_subplot(2, 1, place), None, (0, 0))
+        for place, name in enumerate(("state", "purity"), start=1)
+    }
+    extent = (-0.5, len(bins) - 0.5, len(cells) - 0.5, -0.5)
+    palette = StatePalette(fit.source.coding)
+    palette.draw(axes["state"], fit.block_state[present], extent)
+    purity = dirichlet_mean(fit.concentration).max(axis=2)[present]
+    image = axes["purity"].imshow(
+        purity, cmap="viridis", vmin=0, vmax=1, aspect="auto", interpolation="none", extent=extent
+    )
+    bar = figure.colorbar(image, cax=axes["purity"].inset_axes((1.03, 0, 0.03, 1)))
+    bar.ax.tick_params(labelsize=small_font())
+    for ax, title in zip(axes.values(), ("Block state", "Purity"), strict=True):
+        ax.set(title=title, ylabel="Cell cluster", xticks=[])
+        ax.set_yticks(
+            range(len(cells)), [f"{label} ({n:,})" for label, n in zip(fit.cell_clusters[cells], n_cells, strict=True)]
+        )
+    labels = [f"{label} ({n:,})" for label, n in zip(fit.bin_clusters[bins], n_bins, strict=True)]
+    axes["purity"].set_xticks(range(len(bins)), labels, rotation=90)
+    axes["purity"].set_xlabel("Bin cluster")
+    add_legends(axes["state"], {palette.title: palette.legend(with_missing=False)})
+    return finish(axes, show)
+
+
+def elbo(adata: AnnData, *, key: str = "cnsbm", show: bool | None = None, ax: Axes | None = None) -> Axes | None:
+    """Draw the evidence lower bound at each step of the fit's final run.
+
+    Parameters
+    ----------
+    adata, key
+        Holds a fit, and the name of the fit.
+    show, ax
+        Whether to show the figure, and Axes to draw into.
+
+    Returns
+    -------
+    The Axes, unless shown.
+    """
+    from matplotlib import rcParams
+    from matplotlib.ticker import MaxNLocator
+
+    fit = StoredFit(adata, key)
+    trace = np.asarray(fit.record["elbo"])
+    drawn = panel(ax, rcParams["figure.figsize"], (0, 0))
+    drawn.plot(np.arange(1, len(trace) + 1), trace, marker=".")
+    drawn.set(xlabel="Step", ylabel="ELBO", title="Converged" if fit.record["converged"] else "Not converged")
+    drawn.xaxis.set_major_locator(MaxNLocator(integer=True))
+    drawn.ticklabel_format(axis="y", style="plain", useOffset=False)
+    return finish(drawn, show, ax)
+
+
+def selection(
+    table: pd.DataFrame, *, score: str = "held_out_log_likelihood", show: bool | None = None, ax: Axes | None = None
+) -> Axes | None:
+    """Draw a score against the number of cell clusters, with a line for each number of bin clusters.
+
+    Parameters
+    ----------
+    table
+        As :func:`cnblocks.tl.select` returns it.
+    score
+        `"held_out_log_likelihood"`, `"held_out_accuracy"`, `"icl"` or `"entropy"`.
+    show, ax
+        Whether to show the figure, and Axes to draw into.
+
+    Returns
+    -------
+    The Axes, unless shown.
+    """
+    from matplotlib import rcParams
+
+    check_choice("score", score, _SCORES)
+    if not isinstance(table, pd.DataFrame) or not {"n_cell_clusters", "n_bin_clusters", score} <= set(table.columns):
+        raise TypeError("Pass the table that `cnblocks.tl.select` returns.")
+    drawn = panel(ax, rcParams["figure.figsize"], (0, 0))
+    for n_bin_clusters, rows in table.sort_values("n_cell_clusters").groupby("n_bin_clusters"):
+        drawn.plot(rows["n_cell_clusters"], rows[score], marker="o", label=str(n_bin_clusters))
+    drawn.set(xlabel="Cell clusters", ylabel=_SCORES[score], xticks=np.unique(table["n_cell_clusters"]))
+    drawn.ticklabel_format(axis="y", style="plain", useOffset=False)
+    drawn.legend(title="Bin clusters", frameon=False, fontsize=small_font(), title_fontsize=small_font())
+    return finish(drawn, show, ax)

@@ -1,0 +1,115 @@
+"""Which bins are drawn, and the marks along them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from cnblocks._adata import annotations
+from cnblocks._checks import as_names, listing
+from cnblocks._genome import bare_name
+from cnblocks._model.runs import Array
+from cnblocks.pl._figure import inches, line_height
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from matplotlib.axes import Axes
+
+_REGION = re.compile(r"(.+):(\d+)-(\d+)")
+
+
+class Spans(NamedTuple):
+    """Consecutive items with one label."""
+
+    edges: Array
+    labels: list[str]
+
+    @classmethod
+    def of(cls, codes: Array, labels: Sequence[str]) -> Spans:
+        """Code -1 is a span without a label."""
+        edges = np.concatenate([[0], np.flatnonzero(np.diff(codes)) + 1, [len(codes)]])
+        return cls(edges, [str(labels[code]) if code >= 0 else "" for code in codes[edges[:-1]]])
+
+    @property
+    def centres(self) -> Array:
+        return (self.edges[:-1] + self.edges[1:]) / 2
+
+
+def choose_bins(adata: AnnData, chromosomes: str | Sequence[str] | None, region: str | None) -> Array:
+    """Bin indices in genome order."""
+    if region is not None and chromosomes is not None:
+        raise ValueError("Give `chromosomes` or `region`, not both.")
+    match = None if region is None else _REGION.fullmatch(re.sub(r"[,_ ](?=\d{3}\b)", "", region))
+    if region is not None and match is None:
+        raise ValueError(f"`region` must look like '8:100,000,000-140,000,000', not {region!r}.")
+    order = annotations.genome_order(adata)
+    names = [match[1]] if match else as_names(str(chromosomes) if isinstance(chromosomes, int) else chromosomes)
+    if not names:
+        return order
+    known = annotations.chromosomes(adata)
+    if absent := [name for name in names if not annotations.on_chromosomes(adata, [name]).any()]:
+        raise ValueError(
+            f"No bin is on {listing(absent)}. Chromosomes: {listing([] if known is None else known.categories, 30)}."
+        )
+    keep = annotations.on_chromosomes(adata, names)[order]
+    if match:
+        bins = annotations.coordinates(adata)
+        keep &= ((bins["end"] >= int(match[2])) & (bins["start"] <= int(match[3]))).to_numpy()
+        if not keep.any():
+            raise ValueError(f"No bin lies in {region}. Choose another region.")
+    return order[keep]
+
+
+def mark_genome(ax: Axes, adata: AnnData, bins: Array, *, labelled: bool = True) -> None:
+    """Chromosome borders and names, or positions when there is only one chromosome."""
+    known = annotations.chromosomes(adata)
+    if known is None:
+        ax.set_xlabel("Bin" if labelled else "")
+        return
+    spans = Spans.of(known.codes[bins], [bare_name(name) for name in known.categories])
+    if len(spans.labels) > 1 or not annotations.has_coordinates(adata):
+        mark_spans(ax, spans, "Chromosome" if labelled else None)
+    elif labelled:
+        from matplotlib.ticker import MaxNLocator
+
+        table = annotations.coordinates(adata).loc[bins]
+        position = np.append(table["start"] - 1, table["end"].iloc[-1]) / 1e6
+        marks = [
+            mark
+            for mark in MaxNLocator(8).tick_values(position[0], position[-1])
+            if position[0] <= mark <= position[-1]
+        ]
+        places = np.interp(marks, position, np.arange(len(position)))
+        # Positions within a stretch without bins would fall on one spot.
+        clear = np.diff(places, prepend=-np.inf) > len(bins) / 20
+        ax.set_xticks(places[clear], [f"{mark:g}" for mark in np.array(marks)[clear]])
+        ax.set_xlabel(f"Chromosome {spans.labels[0]} (Mb)")
+    else:
+        ax.set_xticks([])
+
+
+def mark_spans(ax: Axes, spans: Spans, title: str | None) -> None:
+    """Draw the borders. With a title, also name the spans, on a second row where the first has no room."""
+    from matplotlib.transforms import offset_copy
+
+    ax.vlines(spans.edges[1:-1], 0, 1, transform=ax.get_xaxis_transform(), color="#333333", linewidth=0.3)
+    ax.set_xticks([])
+    if title is None:
+        return
+    ax.set_xlabel(title)
+    scale = inches(ax)[0] / spans.edges[-1]
+    free_from, shown = [-np.inf, -np.inf], []
+    for centre, label in zip(spans.centres, spans.labels, strict=True):
+        half = (0.26 * len(label) + 0.12) * line_height()
+        row = next((row for row in (0, 1) if centre * scale - half >= free_from[row]), None)
+        if row is not None and label:
+            free_from[row] = centre * scale + half
+            shown.append((centre, label, row))
+    ax.set_xticks([centre for centre, _, _ in shown], [label for _, label, _ in shown])
+    ax.tick_params(axis="x", length=0)
+    figure: Any = ax.figure
+    for text, (_, _, row) in zip(ax.get_xticklabels(), shown, strict=True):
+        text.set_transform(offset_copy(text.get_transform(), figure, y=-row * 0.9 * line_height()))

@@ -1,0 +1,165 @@
+"""Groups of cells: their consensus profiles, and the flow between two groupings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cnblocks._adata.annotations import genome_order, groups
+from cnblocks._adata.stored_clones import default_groups
+from cnblocks._adata.stored_fit import DEFAULT_KEY, source_for_groups
+from cnblocks._adata.summaries import group_counts
+from cnblocks._model.runs import Array
+from cnblocks.pl._colours import StatePalette, category_colours
+from cnblocks.pl._figure import (
+    Size,
+    add_legends,
+    dodge,
+    finish,
+    inches,
+    line_height,
+    new_figure,
+    panel,
+    settle_layout,
+    small_font,
+)
+from cnblocks.pl._genome_axis import Spans, choose_bins, mark_genome
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from matplotlib.axes import Axes
+
+_NODE_WIDTH, _SHARE_OF_GAPS = 0.04, 0.15
+
+
+def profiles(
+    adata: AnnData,
+    *,
+    groupby: str | None = None,
+    layer: str | None = None,
+    chromosomes: str | Sequence[str] | None = None,
+    region: str | None = None,
+    figsize: Size | None = None,
+    show: bool | None = None,
+) -> dict[str, Axes] | None:
+    """Draw each group's consensus copy number along the genome. Triangles mark rare states above the axis.
+
+    Parameters
+    ----------
+    adata
+        Cells x bins.
+    groupby, layer
+        As for :func:`cnblocks.get.profiles`.
+    chromosomes, region
+        As for :func:`heatmap`.
+    figsize, show
+        The size of the figure in inches, and whether to show it.
+
+    Returns
+    -------
+    The Axes of each group by its label, unless shown.
+    """
+    from matplotlib.ticker import MaxNLocator
+
+    groupby = groupby or default_groups(adata, DEFAULT_KEY)
+    labels, source = groups(adata, "obs", groupby), source_for_groups(adata, groupby, layer)
+    bins = choose_bins(adata, chromosomes, region)
+    states, _ = group_counts(adata, source, labels.codes, len(labels.categories)).consensus()
+    states = states[:, np.argsort(genome_order(adata))[bins]]
+    palette, colours = StatePalette(source.coding), category_colours(adata, "obs", groupby)
+    # A focal amplification must not flatten the rest of the genome.
+    top = max(np.ceil(np.nanquantile(states, 0.995)), 3)
+    limits = (min(np.nanmin(states), 0) - 0.7, top + 1.2)
+
+    figure = new_figure(figsize, (80, max(5 * len(states), 14) + 4))
+    axes = dict(zip(labels.categories, figure.subplots(len(states), squeeze=False)[:, 0], strict=True))
+    for (label, ax), profile, size in zip(axes.items(), states, labels.value_counts(), strict=True):
+        edges = Spans.of(np.nan_to_num(profile - palette.coding.states[0], nan=-1).astype(int), palette.colours)
+        called = ~np.isnan(profile[edges.edges[:-1]])
+        starts, stops = edges.edges[:-1][called], edges.edges[1:][called]
+        shades, above = np.array(edges.labels)[called], profile[starts] > top
+        panel(ax, None, (0, 0)).hlines(profile[starts], starts, stops, colors=shades, linewidth=3)
+        ax.scatter((starts + stops)[above] / 2, np.full(above.sum(), top + 0.6), c=shades[above], marker="^", s=12)
+        ax.set(xlim=(0, len(bins)), ylim=limits)
+        ax.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 4, 10]))
+        ax.set_ylabel(f"{label}\nn={size:,}", rotation=0, ha="right", va="center", size=small_font())
+        ax.spines["left"].set(color=colours[label], linewidth=4)
+        ax.spines[["top", "right"]].set_visible(False)
+    first, last = list(axes.values())[0], list(axes.values())[-1]
+    first.set_title(f"Consensus by {groupby}")
+    # One legend serves all rows, so it hangs from Axes that span them.
+    frame = figure.add_subplot(first.get_gridspec()[:], label="legend")
+    frame.set_axis_off()
+    add_legends(frame, {palette.title: palette.legend(with_missing=False)})
+    settle_layout(last, None)
+    for ax in axes.values():
+        mark_genome(ax, adata, bins, labelled=ax is last)
+    return finish(axes, show)
+
+
+def alluvial(
+    adata: AnnData,
+    *,
+    left: str = "cnsbm",
+    right: str = "cnsbm_residual",
+    figsize: Size | None = None,
+    show: bool | None = None,
+    ax: Axes | None = None,
+) -> Axes | None:
+    """Draw how the cells of one grouping spread over another. Cells that lack either label are left out.
+
+    Parameters
+    ----------
+    adata
+        Cells x bins.
+    left, right
+        Columns of `obs`; by default the clusters of the two stages.
+    figsize, show, ax
+        The size of a new figure in inches, whether to show it, and Axes to draw into.
+
+    Returns
+    -------
+    The Axes, unless shown.
+    """
+    both = [groups(adata, "obs", name) for name in (left, right)]
+    known = (both[0].codes >= 0) & (both[1].codes >= 0)
+    if not known.any():
+        raise ValueError(f"No cell has both a {left!r} and a {right!r} label. Choose other columns.")
+    sides = [labels[known].remove_unused_categories() for labels in both]
+    flow = np.zeros([len(labels.categories) for labels in sides])
+    np.add.at(flow, (sides[0].codes, sides[1].codes), 1)
+    length = flow.sum() * (1 + _SHARE_OF_GAPS)
+    tops = [_stack(flow.sum(axis=1), length), _stack(flow.sum(axis=0), length)]
+    colours = [category_colours(adata, "obs", name) for name in (left, right)]
+
+    drawn = panel(ax, figsize, (44, max(36, 1.3 * max(flow.shape) + 4)))
+    x = np.linspace(0, 1, 50)
+    leaves, arrives = tops[0][:, None] + flow.cumsum(axis=1) - flow, tops[1] + flow.cumsum(axis=0) - flow
+    for i, j in zip(*np.nonzero(flow), strict=True):
+        upper = leaves[i, j] + (arrives[i, j] - leaves[i, j]) * x**2 * (3 - 2 * x)
+        drawn.fill_between(
+            x, upper, upper + flow[i, j], color=colours[0][sides[0].categories[i]], alpha=0.5, linewidth=0
+        )
+    drawn.set(xlim=(-2 * _NODE_WIDTH, 1 + 2 * _NODE_WIDTH), ylim=(length, 0), yticks=[], frame_on=False)
+    drawn.set_xticks([0, 1], [left, right])
+    drawn.tick_params(axis="x", length=0, labeltop=True, labelbottom=False)
+    for side, outwards in enumerate((-_NODE_WIDTH, _NODE_WIDTH)):
+        sizes, names = flow.sum(axis=1 - side), sides[side].categories
+        drawn.bar(side + outwards / 2, sizes, _NODE_WIDTH, tops[side], color=[colours[side][name] for name in names])
+        centres = tops[side] + sizes / 2
+        places = dodge(centres, line_height() / inches(drawn)[1] * length, length)
+        for name, size, centre, place in zip(names, sizes, centres, places, strict=True):
+            drawn.plot([side + outwards, side + 1.8 * outwards], [centre, place], color="#555555", linewidth=0.5)
+            align = ("right", "left")[side]
+            drawn.text(
+                side + 2 * outwards, place, f"{name} ({size:,.0f})", ha=align, va="center_baseline", size=small_font()
+            )
+    return finish(drawn, show, ax)
+
+
+def _stack(sizes: Array, length: float) -> Array:
+    """The tops of bars with equal gaps around them."""
+    gap = (length - sizes.sum()) / len(sizes)
+    return np.cumsum(sizes + gap) - sizes - gap / 2

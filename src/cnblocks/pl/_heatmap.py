@@ -1,0 +1,251 @@
+"""The copy-number heatmap, and the paper's decomposition figure."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cnblocks._adata import slots
+from cnblocks._adata.annotations import groups, has_coordinates
+from cnblocks._adata.coding import Coding
+from cnblocks._adata.matrix import get_matrix, layer_names, pick
+from cnblocks._adata.reading import naming_the_layer
+from cnblocks._adata.stored_fit import StoredFit, source_of
+from cnblocks._checks import as_names, check_choice, check_count
+from cnblocks._model.runs import Array
+from cnblocks.get._residuals import KINDS, residual_clusters
+from cnblocks.pl._colours import StatePalette, annotation_colours
+from cnblocks.pl._figure import Size, add_legends, finish, line_height, new_figure, panel, settle_layout
+from cnblocks.pl._genome_axis import Spans, choose_bins, mark_genome, mark_spans
+from cnblocks.pl._margins import Margins
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from matplotlib.axes import Axes
+
+_MOST_ROWS, _MOST_COLUMNS = 2500, 6500
+_RESIDUAL_CAP = 4
+_WRITERS = {"_primary": "decompose", "_residual": "decompose", "_imputed": "impute"}
+
+
+class _Rows(NamedTuple):
+    groupby: str
+    cells: Array  # in the order drawn
+    spans: Spans
+
+
+class _Picture(NamedTuple):
+    states: Array
+    palette: StatePalette
+
+
+def heatmap(
+    adata: AnnData,
+    *,
+    layer: str | None = None,
+    groupby: str | None = None,
+    key: str = "cnsbm",
+    obs_annotations: str | Sequence[str] = (),
+    var_annotations: str | Sequence[str] = (),
+    dendrogram: bool | None = None,
+    bin_order: Literal["genome", "cluster"] = "genome",
+    chromosomes: str | Sequence[str] | None = None,
+    region: str | None = None,
+    max_state: int | None = None,
+    title: str | None = None,
+    figsize: Size | None = None,
+    show: bool | None = None,
+    ax: Axes | None = None,
+) -> Axes | None:
+    """Draw copy numbers with the cells in groups and the bins along the genome.
+
+    Of a large matrix, evenly spaced cells and bins are drawn. Nothing is averaged.
+
+    Parameters
+    ----------
+    adata
+        Cells x bins.
+    layer
+        What to draw, such as `"cnsbm_primary"` or `"cnsbm_residual"`; by default the values that were fitted.
+    groupby
+        A column of `obs`; by default the fit's clusters. With one, no fit is needed.
+    key
+        The name of the fit.
+    obs_annotations, var_annotations
+        Columns of categories or numbers to draw as bars.
+    dendrogram
+        Draw the tree of clones; by default when `groupby` has one.
+    bin_order
+        Along the genome, or by bin cluster.
+    chromosomes, region
+        Draw only these, or only a region such as `"8:100,000,000-140,000,000"`.
+    max_state
+        The last colour stands for this value and beyond; by default as in the fit, or 4 for residuals.
+    title, figsize
+        Of the plot, and of a new figure in inches.
+    show, ax
+        Whether to show the figure, and Axes to draw into.
+
+    Returns
+    -------
+    The Axes, unless shown. Bars and tree are its `child_axes`. New category colours are stored in `uns`.
+    """
+    check_choice("bin_order", bin_order, ("genome", "cluster"))
+    needs_fit = groupby is None or bin_order == "cluster" or key != "cnsbm"
+    fit = StoredFit(adata, key) if needs_fit or key in slots.results(adata, "cnsbm") else None
+    groupby = groupby or key
+    tree = None
+    if dendrogram or (dendrogram is None and groupby in slots.results(adata, "clones")):
+        tree = slots.record(adata, groupby, "clones")
+    rows = _rows(adata, groupby, fit, None if tree is None else _leaf_order(tree))
+    bins = choose_bins(adata, chromosomes, region)
+    bin_bars = as_names(var_annotations)
+    clusters = None
+    if fit is not None and bin_order == "cluster":
+        bins = bins[np.argsort(fit.bin_codes[bins] % (len(fit.bin_clusters) + 1), kind="stable")]
+        clusters = Spans.of(fit.bin_codes[bins], list(fit.bin_clusters))
+    picture = _picture(adata, fit.source.layer if layer is None and fit else layer, rows, bins, max_state)
+    cell_bars = {name: annotation_colours(adata, "obs", name) for name in [groupby, *as_names(obs_annotations)]}
+    top_bars = {name: annotation_colours(adata, "var", name) for name in bin_bars}
+
+    main = panel(ax, figsize, (84, 44))
+    margins = _draw_body(main, picture, rows, bins, {name: colours for name, (colours, _) in cell_bars.items()})
+    for name, (colours, _) in top_bars.items():
+        margins.bin_bar(name, colours[_evenly(bins, _MOST_COLUMNS)])
+    if title:
+        main.set_title(title, y=1, pad=6 + 72 * margins.top * line_height())
+    settle_layout(main, ax)
+    places = margins.group_labels(rows.spans)
+    if tree is not None and len(rows.spans.labels) > 1:
+        place = dict(zip(rows.spans.labels, rows.spans.centres if places is None else places, strict=True))
+        margins.tree(np.asarray(tree["linkage"]), [place.get(label) for label in tree["clones"]])
+    legends = {
+        name: legend for name, (_, legend) in [*list(cell_bars.items())[1:], *top_bars.items()] if len(legend) <= 40
+    }
+    add_legends(main, {**_state_legend(picture), **legends})
+    settle_layout(main, ax)
+    if clusters is None:
+        mark_genome(main, adata, bins)
+    else:
+        mark_spans(main, clusters, "Bin cluster")
+    return finish(main, show, ax)
+
+
+def decomposition(
+    adata: AnnData,
+    *,
+    key: str = "cnsbm",
+    chromosomes: str | Sequence[str] | None = None,
+    figsize: Size | None = None,
+    show: bool | None = None,
+) -> dict[str, Axes] | None:
+    """Draw the observed, primary and residual variation, as in Figure 1 of the paper.
+
+    Parameters
+    ----------
+    adata
+        Holds a decomposed fit. With a second stage, a fourth panel orders the residuals by its clusters.
+    key
+        The name of the first fit.
+    chromosomes
+        Draw only these.
+    figsize, show
+        The size of the figure in inches, and whether to show it.
+
+    Returns
+    -------
+    The Axes `observed`, `primary`, `residual` and `reordered`, unless shown.
+    """
+    fit = StoredFit(adata, key)
+    rows, bins = _rows(adata, key, fit, None), choose_bins(adata, chromosomes, None)
+    residual = fit.slots["residual"]
+    panels = {
+        "observed": ("Observed", fit.source.layer, rows),
+        "primary": ("Primary variation", fit.slots["primary"], rows),
+        "residual": ("Residual variation", residual, rows),
+    }
+    if residual in slots.results(adata, "cnsbm"):
+        panels["reordered"] = ("Residual variation by second-stage cluster", residual, _rows_by_kind(adata, key))
+    pictures = {name: _picture(adata, layer, order, bins, None) for name, (_, layer, order) in panels.items()}
+
+    figure = new_figure(figsize, (112, 60))
+    axes, margins = {}, {}
+    for place, (name, (title, _, order)) in enumerate(panels.items(), start=1):
+        axes[name] = panel(figure.add_subplot(2, 2, place, title=title), None, (0, 0))
+        bar = {order.groupby: annotation_colours(adata, "obs", order.groupby)[0]}
+        margins[name] = _draw_body(axes[name], pictures[name], order, bins, bar, named=False)
+    settle_layout(axes["observed"], None)
+    for name, (_, _, order) in panels.items():
+        margins[name].group_labels(order.spans)
+    for row in (list(panels)[:2], list(panels)[2:]):
+        add_legends(axes[row[-1]], _state_legend(*(pictures[name] for name in row)))
+    settle_layout(axes["observed"], None)
+    for each in axes.values():
+        mark_genome(each, adata, bins)
+    return finish(axes, show)
+
+
+def _rows(adata: AnnData, groupby: str, fit: StoredFit | None, order: Sequence[str] | None) -> _Rows:
+    """Groups in `order`, then the cells without one. Within a group, cells go by cluster."""
+    labels = groups(adata, "obs", groupby)
+    if order is not None:
+        labels = pd.Categorical.from_codes(slots.label_codes(adata, "obs", groupby, np.array(order)), order)
+    within = np.zeros(adata.n_obs) if fit is None else fit.cell_codes
+    cells = np.lexsort((within, labels.codes.astype(int) % (len(labels.categories) + 1)))
+    return _Rows(groupby, cells, Spans.of(labels.codes[cells], list(labels.categories)))
+
+
+def _rows_by_kind(adata: AnnData, key: str) -> _Rows:
+    groupby = slots.Slots(key)["residual"]
+    if not has_coordinates(adata):
+        return _rows(adata, groupby, None, None)
+    kind = residual_clusters(adata, key=key, n_regions=0)["kind"]
+    rows = _rows(adata, groupby, None, sorted(kind.index, key=lambda label: KINDS.index(kind[label])))
+    return rows._replace(
+        spans=rows.spans._replace(labels=[label and f"{kind[label]} {label}" for label in rows.spans.labels])
+    )
+
+
+def _leaf_order(tree: Mapping[str, Any]) -> list[str]:
+    from scipy.cluster.hierarchy import leaves_list
+
+    linkage = np.asarray(tree["linkage"])
+    return [str(tree["clones"][leaf]) for leaf in (leaves_list(linkage) if len(linkage) else [0])]
+
+
+def _picture(adata: AnnData, layer: str | None, rows: _Rows, bins: Array, max_state: int | None) -> _Picture:
+    for suffix, writer in _WRITERS.items():
+        if layer is not None and layer.endswith(suffix) and layer not in layer_names(adata):
+            raise KeyError(f"There is no layer {layer!r}. Run `cnblocks.tl.{writer}` first.")
+    matrix, coding = get_matrix(adata, layer), source_of(adata, layer).coding
+    if max_state is None:
+        max_state = _RESIDUAL_CAP if coding.signed else coding.max_state
+    check_count("max_state", max_state)
+    coding = Coding(max_state, coding.signed)
+    values = pick(matrix, _evenly(rows.cells, _MOST_ROWS), _evenly(bins, _MOST_COLUMNS))
+    with naming_the_layer(adata, layer):
+        return _Picture(coding.capped(values), StatePalette(coding))
+
+
+def _evenly(items: Array, most: int) -> Array:
+    return items if len(items) <= most else items[((np.arange(most) + 0.5) * len(items) / most).astype(int)]
+
+
+def _draw_body(
+    ax: Axes, picture: _Picture, rows: _Rows, bins: Array, bars: Mapping[str, Array], *, named: bool = True
+) -> Margins:
+    picture.palette.draw(ax, picture.states, (0, len(bins), len(rows.cells), 0))
+    ax.hlines(rows.spans.edges[1:-1], 0, len(bins), color="#333333", linewidth=0.3)
+    ax.set(xlim=(0, len(bins)), ylim=(len(rows.cells), 0), yticks=[])
+    margins = Margins(ax)
+    for name, colours in reversed(list(bars.items())):
+        margins.cell_bar(name, colours[_evenly(rows.cells, _MOST_ROWS)], named=named)
+    return margins
+
+
+def _state_legend(*pictures: _Picture) -> dict[str, dict[str, str]]:
+    palette = pictures[0].palette
+    return {palette.title: palette.legend(with_missing=any(np.isnan(picture.states).any() for picture in pictures))}
