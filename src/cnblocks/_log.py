@@ -5,15 +5,19 @@ from __future__ import annotations
 import sys
 from typing import Any
 
-_WARNING, _INFO = 1, 2
+_WARNINGS_ONLY = 1
 
 
 def info(message: str) -> None:
-    _say(_INFO, message)
+    if scanpy_settings():
+        sys.modules["scanpy"].logging.info(message)
 
 
 def warning(message: str) -> None:
-    _say(_WARNING, f"WARNING: {message}")
+    if scanpy_settings():
+        sys.modules["scanpy"].logging.warning(message)
+    else:
+        print(f"WARNING: {message}", file=sys.stderr)
 
 
 def progress(description: str, **options: Any) -> Any:
@@ -21,17 +25,9 @@ def progress(description: str, **options: Any) -> Any:
     from tqdm import tqdm
 
     in_notebook = "ipykernel" in sys.modules
-    shown = _verbosity() >= _WARNING and (in_notebook or sys.stderr.isatty())
+    verbosity = getattr(scanpy_settings(), "verbosity", _WARNINGS_ONLY)
+    shown = verbosity >= _WARNINGS_ONLY and (in_notebook or sys.stderr.isatty())
     return tqdm(desc=description, disable=not shown, leave=False, delay=1, **options)
-
-
-def _say(level: int, message: str) -> None:
-    if _verbosity() >= level:
-        print(message, file=scanpy_settings().logfile if scanpy_settings() else sys.stderr, flush=True)
-
-
-def _verbosity() -> int:
-    return int(scanpy_settings().verbosity) if scanpy_settings() else _WARNING
 
 
 def scanpy_settings() -> Any:

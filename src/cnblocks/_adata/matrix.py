@@ -58,7 +58,7 @@ def dense(chunk: Any) -> Array:
     if hasattr(chunk, "toarray"):
         chunk = chunk.toarray()
     if isinstance(chunk, np.ma.MaskedArray):
-        chunk = chunk.astype(np.float64).filled(np.nan)
+        chunk = np.ma.filled(chunk.astype(np.float64), np.nan)
     return np.ascontiguousarray(chunk)
 
 

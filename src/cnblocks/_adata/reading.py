@@ -70,7 +70,7 @@ def read_runs(
             require_memory(
                 n_runs / n_read * len(cells) * _BYTES_PER_RUN,
                 f"Working on {len(cells):,} cells of about {n_runs / n_read:,.0f} runs each",
-                "Fit fewer cells with `mask_obs` and assign the rest in parts with `tl.ingest`, or segment noisy calls.",
+                "Fit fewer cells with `mask_obs` and assign the rest in parts with `tl.ingest`.",
             )
             bar.update(piece.runs.n_cells)
         Tally(*np.sum([piece.tally for piece in pieces], axis=0)).check()

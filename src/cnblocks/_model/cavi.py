@@ -70,6 +70,15 @@ def sweep(layout: Layout, state: State, prior: Prior, gates: Gates, mesh: Mesh) 
     return Sweep(State(optimum, column_prob), cell_prob, cells, bound)
 
 
+def compile_sweep(layout: Layout, prior: Prior, n_clusters: tuple[int, int], mesh: Mesh) -> None:
+    """Fill JAX's cache ahead of the first sweep."""
+    k, m = n_clusters
+    state = State(Globals(np.ones((k, m, len(prior.block))), np.ones(k), np.ones(m)), np.ones((len(layout.width), m)))
+    with jax.enable_x64(True):
+        state, gates = replicate((state, Gates(np.ones(k, dtype=bool), np.ones(m, dtype=bool))), mesh)
+        sweep.lower(layout, state, prior, gates, mesh).compile()
+
+
 class Cavi:
     """Holds the data on the devices, so that several runs share one layout and one compilation."""
 

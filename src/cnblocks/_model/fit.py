@@ -1,8 +1,9 @@
-"""One fit: start, infer, refine, infer again, and keep the best."""
+"""One fit: start, refine, infer, and keep the best."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -10,12 +11,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cnblocks._model import criteria
-from cnblocks._model.cavi import Cavi, Posterior, State
+from cnblocks._model.cavi import Cavi, Posterior, State, compile_sweep
 from cnblocks._model.counts import block_counts, one_hot
 from cnblocks._model.criteria import Criterion, Prior
 from cnblocks._model.predict import mean_log_likelihood
-from cnblocks._model.runs import Array, Runs, column_means
-from cnblocks._model.sample import Sample, draw_sample
+from cnblocks._model.runs import GAP, Array, Runs, column_means
+from cnblocks._model.sample import Sample, draw_sample, sample_of
 from cnblocks._model.search import Search
 from cnblocks._model.starts import StartName, start_labels
 from cnblocks._model.svi import Schedule, Svi
@@ -52,61 +53,78 @@ class Fit(NamedTuple):
     converged: bool
 
 
+class _Start(NamedTuple):
+    cell_labels: Array  # -1 for cells that do not shape the first blocks
+    column_prob: Array
+
+
 def fit(runs: Runs, settings: Settings, rng: np.random.Generator, tick: Callable[[str], object]) -> Fit:
     """Fit runs in which every cell and column has an observed entry. `tick` hears of each sweep and move."""
+    limits = (min(settings.n_clusters[0], runs.n_cells), min(settings.n_clusters[1], runs.n_bins))
+    # The engine compiles on another core while the start and the search run.
+    pool = ThreadPoolExecutor(1)
+    engine = pool.submit(_compiled_engine, runs, settings, limits, rng.spawn(1)[0])
+    pool.shutdown(wait=False)
+    fitter = _Fitter(runs, settings, limits, engine, tick)
     # The search's matrix products are too small to share out, and one thread gives one result.
     with threadpool_limits(1, "blas"):
-        fitter = _Fitter(runs, settings, rng, tick)
-        best = max((fitter.attempt() for _ in range(settings.n_init)), key=fitter.score)
-        return _summarise(runs, best)
+        starts = (start for stream in rng.spawn(settings.n_init) for start in fitter.starts(stream))
+        return _summarise(runs, max((fitter.infer(*start) for start in starts), key=fitter.score))
 
 
+def _compiled_engine(runs: Runs, settings: Settings, limits: tuple[int, int], rng: np.random.Generator) -> Cavi | Svi:
+    engine: Cavi | Svi
+    if settings.schedule is None:
+        engine = Cavi(runs, settings.prior, max_iter=settings.max_iter, tol=settings.tol)
+    else:
+        engine = Svi(runs, settings.prior, settings.schedule, rng, max_iter=settings.max_iter, tol=settings.tol)
+    compile_sweep(engine.layout, engine.prior, limits, engine.mesh)
+    return engine
+
+
+@dataclass(frozen=True)
 class _Fitter:
-    def __init__(self, runs: Runs, settings: Settings, rng: np.random.Generator, tick: Callable[[str], object]):
-        self.runs, self.settings, self.rng, self.tick = runs, settings, rng, tick
-        self.limits = (min(settings.n_clusters[0], runs.n_cells), min(settings.n_clusters[1], runs.n_bins))
-        self.engine: Cavi | Svi
-        if settings.schedule is None:
-            self.engine = Cavi(runs, settings.prior, max_iter=settings.max_iter, tol=settings.tol)
-        else:
-            batches = rng.spawn(1)[0]
-            self.engine = Svi(
-                runs, settings.prior, settings.schedule, batches, max_iter=settings.max_iter, tol=settings.tol
-            )
+    runs: Runs
+    settings: Settings
+    limits: tuple[int, int]
+    engine: Future[Cavi | Svi]
+    tick: Callable[[str], object]
 
-    def attempt(self) -> Posterior:
-        init, n_moves = self.settings.init, self.settings.n_moves
-        # Streams of their own give every effort the same start.
-        start_rng, search_rng = self.rng.spawn(2)
+    def starts(self, rng: np.random.Generator) -> list[_Start]:
+        """The start, and what the search makes of it. Both are run, so refinement never does harm."""
+        init = self.settings.init
         if isinstance(init, str):
-            sample = draw_sample(self.runs, _SAMPLE_CELLS, _SAMPLE_COLUMNS, start_rng)
-            plain = self._infer_from_sample(sample, *start_labels(init, sample, self.limits, start_rng))
+            sample = draw_sample(self.runs, _SAMPLE_CELLS, _SAMPLE_COLUMNS, rng)
+            plain = self._from_sample(sample, *start_labels(init, sample, self.limits, rng))
         else:
-            plain = self._infer(init[0], column_means(self.runs, one_hot(init[1], self.limits[1])))
-        if n_moves == 0:
-            return plain
+            sample, plain = None, _Start(init[0], column_means(self.runs, one_hot(init[1], self.limits[1])))
+        if self.settings.n_moves == 0:
+            return [plain]
+        if sample is None:
+            sample = draw_sample(self.runs, _SAMPLE_CELLS, _SAMPLE_COLUMNS, rng)
+        if self.settings.n_moves >= _MOVES_FOR_FINER_SAMPLE:
+            sample = sample_of(self.runs, sample.cells, 3 * _SAMPLE_COLUMNS)
+        return [plain, self._refined(sample, plain, rng)]
 
-        n_columns = _SAMPLE_COLUMNS * (3 if n_moves >= _MOVES_FOR_FINER_SAMPLE else 1)
-        sample = draw_sample(self.runs, _SAMPLE_CELLS, n_columns, search_rng)
-        n_observed = max(sample.width @ (sample.states >= 0).sum(axis=0), 1)
-        n_items = (len(sample.cells), self.runs.n_bins)
-        criterion = Criterion(self.settings.criterion, self.settings.prior, n_items, n_observed)
-        min_sizes = (self.settings.min_sizes[0] * len(sample.cells) / self.runs.n_cells, self.settings.min_sizes[1])
-        labels = (plain.cell_prob[sample.cells].argmax(axis=1), plain.column_prob[sample.columns].argmax(axis=1))
-        search = Search(sample, criterion, self.limits, min_sizes, search_rng)
-        found = search.run(labels, n_moves, lambda: self.tick("refining"))
-        refined = self._infer_from_sample(sample, *(np.unique(axis, return_inverse=True)[1] for axis in found.labels))
-        return max(plain, refined, key=self.score)
+    def _refined(self, sample: Sample, start: _Start, rng: np.random.Generator) -> _Start:
+        settings, n_cells = self.settings, len(sample.cells)
+        n_observed = max(sample.width @ (sample.states != GAP).sum(axis=0), 1)
+        criterion = Criterion(settings.criterion, settings.prior, (n_cells, self.runs.n_bins), n_observed)
+        min_sizes = (settings.min_sizes[0] * n_cells / self.runs.n_cells, settings.min_sizes[1])
+        labels = (np.maximum(start.cell_labels[sample.cells], 0), start.column_prob[sample.columns].argmax(axis=1))
+        search = Search(sample, criterion, self.limits, min_sizes, rng)
+        found = search.run(labels, settings.n_moves, lambda: self.tick("refining"))
+        return self._from_sample(sample, *(np.unique(axis, return_inverse=True)[1] for axis in found.labels))
 
     def score(self, posterior: Posterior) -> float:
         return float(posterior.elbo[-1]) if self.settings.criterion == "elbo" else _icl(self.runs, posterior)
 
-    def _infer_from_sample(self, sample: Sample, cells: Array, columns: Array) -> Posterior:
+    def _from_sample(self, sample: Sample, cells: Array, columns: Array) -> _Start:
         cell_labels = np.full(self.runs.n_cells, -1)
         cell_labels[sample.cells] = cells
-        return self._infer(cell_labels, one_hot(columns[sample.nearest], self.limits[1]))
+        return _Start(cell_labels, one_hot(columns[sample.nearest], self.limits[1]))
 
-    def _infer(self, cell_labels: Array, column_prob: Array) -> Posterior:
+    def infer(self, cell_labels: Array, column_prob: Array) -> Posterior:
         """Run the engine from labels, closing the smallest cluster for as long as one is too small."""
         runs, prior = self.runs, self.settings.prior
         start = Globals(
@@ -117,7 +135,7 @@ class _Fitter:
         state = State(start, column_prob)
         gates = Gates(*(np.ones(limit, dtype=bool) for limit in self.limits))
         while True:
-            posterior = self.engine.run(state, gates, lambda: self.tick("sweeping"))
+            posterior = self.engine.result().run(state, gates, lambda: self.tick("sweeping"))
             closed_one = False
             for gate, sizes, least in zip(gates, _sizes(runs, posterior), self.settings.min_sizes, strict=True):
                 occupied = np.flatnonzero(sizes)

@@ -29,10 +29,14 @@ class Sample:
 
 
 def draw_sample(runs: Runs, max_cells: int, max_columns: int, rng: np.random.Generator) -> Sample:
-    """Random cells, at columns spread evenly over the genome."""
     cells = np.arange(runs.n_cells)
     if runs.n_cells > max_cells:
         cells = np.sort(rng.choice(runs.n_cells, max_cells, replace=False))
+    return sample_of(runs, cells, max_columns)
+
+
+def sample_of(runs: Runs, cells: Array, max_columns: int) -> Sample:
+    """The given cells, at columns spread evenly over the genome."""
     columns, nearest = spread_columns(runs.width, max_columns)
     width = np.bincount(nearest, runs.width)
     part = runs.take_cells(cells).take_columns(columns, width)

@@ -30,6 +30,7 @@ class Search:
     def run(self, labels: tuple[Array, Array], n_moves: int, tick: Callable[[], object]) -> Partition:
         """Each round opens with one large move and goes on with small ones."""
         best = self._partition(labels)
+        best.settle(0, 5)
         self._tidy(best)
         for move in range(n_moves):
             trial = self._swap(best.copy()) if move % MOVES_PER_ROUND else self._regrow(best)

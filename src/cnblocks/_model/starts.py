@@ -30,39 +30,47 @@ def start_labels(
         warnings.filterwarnings("ignore", "Number of distinct clusters|Graph is not fully connected")
         if name.startswith("bicluster") and min(values.shape) > max(k, m, _N_BICLUSTER_VECTORS + 1):
             return _bicluster(values, name.removeprefix("bicluster_"), (k, m), seed)
-        cells, columns = _embed(values, sample.width, seed)
-        if name == "spectral":
-            cells, columns = _graph_embed(cells, k, seed), _graph_embed(columns, m, seed)
-        return _kmeans(cells, k, None, seed), _kmeans(columns, m, sample.width, seed)
+        cluster = _spectral if name == "spectral" else _kmeans
+        cells = cluster(_principal_components(values, sample.width, seed), None, k, seed)
+        return cells, cluster(_state_profiles(sample, cells), sample.width, m, seed)
 
 
-def _embed(values: Array, width: Array, seed: int) -> tuple[Array, Array]:
-    """Low-rank coordinates that keep the distances between cells and between columns."""
-    from sklearn.utils.extmath import randomized_svd
-
-    scale = np.sqrt(width).astype(np.float32)
-    mean = values.mean(axis=0)
-    values -= mean
-    values *= scale
-    left, singular, right = randomized_svd(values, min(_N_COMPONENTS, *values.shape), n_iter=2, random_state=seed)
-    columns = np.column_stack([right.T * singular / scale[:, None], mean * np.sqrt(len(values))])
+def _principal_components(values: Array, width: Array, seed: int) -> Array:
+    """Of the cells, by a few power iterations."""
+    values -= values.mean(axis=0)
+    values *= np.sqrt(width).astype(np.float32)
+    basis = np.random.default_rng(seed).standard_normal((len(width), _N_COMPONENTS), dtype=np.float32)
+    for _ in range(3):
+        basis = np.linalg.qr(values.T @ (values @ basis)).Q
     # Rounding keeps identical profiles identical.
-    return (left * singular).round(2), columns.round(2)
+    return (values @ basis).round(2)
 
 
-def _graph_embed(points: Array, n_clusters: int, seed: int) -> Array:
-    """Ng, Jordan and Weiss's coordinates, on the neighbour graph of the distinct points."""
+def _state_profiles(sample: Sample, cells: Array) -> Array:
+    """Each column's square-root state counts in each cell cluster: distances as the model sees them."""
+    profiles = []
+    for cluster in np.unique(cells):
+        states = sample.states[cells == cluster]
+        counts = np.array([np.count_nonzero(states == state, axis=0) for state in range(sample.n_states)])
+        profiles.append(np.sqrt(counts * len(states) / np.maximum(counts.sum(axis=0), 1)))
+    return np.concatenate(profiles).T
+
+
+def _spectral(points: Array, weight: Array | None, n_clusters: int, seed: int) -> Array:
+    """Ng, Jordan and Weiss's method, on the neighbour graph of the distinct points."""
     from sklearn.manifold import SpectralEmbedding
     from sklearn.preprocessing import normalize
 
     distinct, index = np.unique(points, axis=0, return_inverse=True)
     if len(distinct) <= n_clusters + 2:
-        return points
+        return _kmeans(points, weight, n_clusters, seed)
     embedding = SpectralEmbedding(n_clusters, n_neighbors=min(30, len(distinct) - 1), random_state=seed)
-    return normalize(embedding.fit_transform(distinct.astype(np.float64)))[index.ravel()]
+    return _kmeans(
+        normalize(embedding.fit_transform(distinct.astype(np.float64)))[index.ravel()], weight, n_clusters, seed
+    )
 
 
-def _kmeans(points: Array, n_clusters: int, weight: Array | None, seed: int) -> Array:
+def _kmeans(points: Array, weight: Array | None, n_clusters: int, seed: int) -> Array:
     from sklearn.cluster import KMeans
 
     return KMeans(n_clusters, n_init=1, random_state=seed).fit_predict(points.astype(np.float64), sample_weight=weight)

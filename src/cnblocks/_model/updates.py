@@ -88,7 +88,7 @@ def elbo(prior: Prior, optimum: Globals, cell_entropy: jax.Array, layout: Layout
     """The bound with all its constants, where `optimum` is the global update for these assignments."""
     bound = cell_entropy + layout.width @ entr(column_prob).sum(axis=1)
     for alpha, gamma in zip(prior, optimum, strict=True):
-        bound += (_log_beta(gamma) - _log_beta(jnp.broadcast_to(alpha, gamma.shape[-1:]))).sum()
+        bound += (_log_beta(gamma) - _log_beta(jnp.zeros(gamma.shape[-1]) + alpha)).sum()
     return bound
 
 

@@ -48,8 +48,12 @@ def names(texts: Any) -> list[str]:
 
 
 def chromosomes(texts: Any) -> list[str]:
-    _refuse(is_missing(texts), "is not a chromosome. Every row needs one.")
-    return [re.sub(r"^(\d+)[.,]0+$", r"\1", name) for name in texts.to_pylist()]
+    _refuse(is_missing(texts) | _flags(pc.starts_with(texts, "#")), "is not a chromosome. Every row needs one.")
+    # A spreadsheet may write chromosome 1 as 1.0 or 1E+00.
+    return [
+        f"{value:.0f}" if value.is_integer() else name
+        for name, value in zip(texts.to_pylist(), numbers(texts).tolist(), strict=True)
+    ]
 
 
 def is_missing(texts: Any) -> Array:

@@ -51,8 +51,16 @@ def find_header(lines: list[str], source: str) -> Header:
         raise ValueError(f"{source}: no header line has the {n_fields} fields of the rows. Add the column names.")
     names = [header.names[0].lstrip("#").strip(), *header.names[1:]]
     if len(names) == n_fields - 1:
-        # Either every row ends in a delimiter, or R left out the name of the row names.
-        names = [*names, ""] if always_ends_empty else ["", *names]
+        # Either R left out the name of the row names, or only the rows end in a delimiter.
+        if not always_ends_empty or not names[-1]:
+            names = ["", *names]
+        elif not names[0] or {"start", "end"} <= {name.lower() for name in names}:
+            names = [*names, ""]
+        else:
+            raise ValueError(
+                f"{source}, line {header.line}: the header is one field short and every row ends in an empty one, "
+                "so the names could belong to either of two columns. Give the header a field for each column."
+            )
     elif len(names) == n_fields + 1 and not names[-1]:
         names.pop()
     if len(names) != n_fields:

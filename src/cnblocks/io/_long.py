@@ -64,13 +64,15 @@ def _read_batch(batch: Batch, plan: Plan, extras: dict[str, int]) -> Calls:
             ) is not None:
                 intervals[name] = constant
         elif (constant := per_group(column.codes, cell, len(cells))) is not None:
-            texts = np.where(_fields.is_missing(column.texts), None, np.array(column.texts.to_pylist(), dtype=object))
+            texts = np.array(column.texts.to_pylist(), dtype=object)
+            texts[_fields.is_missing(column.texts)] = None
             cells[name] = texts[constant]
     return Calls(cells, intervals, cell, interval, values, lambda row: table.place(lines[row]))
 
 
 def _read_values(batch: Batch, plan: Plan) -> dict[str, Array]:
-    roles, values = plan.roles, {}
+    roles = plan.roles
+    values: dict[str, Array] = {}
     parser = _fields.somies if plan.format.name == "aneufinder" else _fields.copy_numbers
     for role in ("state", "allele_a", "allele_b"):
         if role in roles:

@@ -71,7 +71,7 @@ def read(
     if format_name is not None:
         check_choice("format", format_name, [*FORMATS, *_STORED])
     if bin_size is not None:
-        bin_size = int(bin_size) if isinstance(bin_size, float) and bin_size.is_integer() else bin_size
+        bin_size = int(bin_size) if isinstance(bin_size, float) and bin_size % 1 == 0 else bin_size
         check_count("bin_size", bin_size)
     for role in columns:
         check_choice("columns", role, ROLES)

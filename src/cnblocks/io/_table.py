@@ -167,11 +167,9 @@ class FrameTable:
             raise ValueError("The DataFrame is empty. Pass one with rows of copy numbers.")
         if isinstance(frame.columns, pd.MultiIndex):
             frame = frame.set_axis(["_".join(map(str, name)) for name in frame.columns], axis=1)
-        if any(frame.index.names) or frame.index.dtype.kind != "i":
-            kept = [name for name in frame.index.names if name is None or name not in frame.columns]
-            if kept:
-                index = frame.index.to_frame(index=False, name=[name or "" for name in frame.index.names])
-                frame = pd.concat([index[[name or "" for name in kept]], frame.reset_index(drop=True)], axis=1)
+        has_labels = any(frame.index.names) or frame.index.dtype.kind != "i"
+        if has_labels and not set(frame.index.names) <= set(frame.columns):
+            frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
         self._frame = frame
         self.names = [str(name).strip() for name in frame.columns]
         self.head = frame.head(_HEAD_LINES).astype(str).to_numpy().tolist()

@@ -50,8 +50,10 @@ def read_wide(table: Table, plan: Plan) -> tuple[Calls, bool]:
                 side[name] = pd.Series(parsed[codes]).groupby(side_code).first()
         across = np.repeat(np.arange(len(body), dtype=np.int32), len(side_code))
         down = np.tile(side_code, len(body))
-        axes = (top, side, across, down) if cells_are_columns else (side, top, down, across)
-        parts.append(Calls(*axes, _read_values(batch, body), partial(_place, table, batch.lines, body)))
+        cells, bins, cell, bin_ = (top, side, across, down) if cells_are_columns else (side, top, down, across)
+        parts.append(
+            Calls(cells, bins, cell, bin_, _read_values(batch, body), partial(_place, table, batch.lines, body))
+        )
     if not parts:
         raise ValueError(
             f"{table.source}: there are no rows of data below the header. Check that the file is complete."

@@ -47,11 +47,7 @@ def write_tables(adata: AnnData, folder: str | PathLike[str], *, key: str = "cns
     fit = StoredFit(adata, key)
     bins = coordinates(adata)
     clones = clone_keys(adata, key)
-    names = [
-        name
-        for each, kind in [(key, "cnsbm"), *((name, "clones") for name in clones)]
-        for name in slots.Slots(each).of(kind)["obs"]
-    ]  # type: ignore[arg-type]
+    names = fit.slots.of("cnsbm")["obs"] + [name for each in clones for name in slots.Slots(each).of("clones")["obs"]]
     cells = pd.DataFrame({"cell": adata.obs_names, **{name: column(adata, "obs", name).array for name in names}})
     bin_clusters = bins.assign(**{fit.slots["bins"]: groups(adata, "var", fit.slots["bins"])[bins.index]})
     files = {f"{key}_cells.csv": _as_text(cells, ","), f"{key}_bins.csv": _as_text(bin_clusters, ",")}

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cnblocks._adata import annotations
+from cnblocks._adata.annotations import chromosomes as chromosomes_of
+from cnblocks._adata.annotations import coordinates, genome_order, has_coordinates, on_chromosomes
 from cnblocks._checks import as_names, listing
 from cnblocks._genome import bare_name
 from cnblocks._model.runs import Array
@@ -45,18 +46,18 @@ def choose_bins(adata: AnnData, chromosomes: str | Sequence[str] | None, region:
     match = None if region is None else _REGION.fullmatch(re.sub(r"[,_ ](?=\d{3}\b)", "", region))
     if region is not None and match is None:
         raise ValueError(f"`region` must look like '8:100,000,000-140,000,000', not {region!r}.")
-    order = annotations.genome_order(adata)
+    order = genome_order(adata)
     names = [match[1]] if match else as_names(str(chromosomes) if isinstance(chromosomes, int) else chromosomes)
     if not names:
         return order
-    known = annotations.chromosomes(adata)
-    if absent := [name for name in names if not annotations.on_chromosomes(adata, [name]).any()]:
+    known = chromosomes_of(adata)
+    if absent := [name for name in names if not on_chromosomes(adata, [name]).any()]:
         raise ValueError(
             f"No bin is on {listing(absent)}. Chromosomes: {listing([] if known is None else known.categories, 30)}."
         )
-    keep = annotations.on_chromosomes(adata, names)[order]
+    keep = on_chromosomes(adata, names)[order]
     if match:
-        bins = annotations.coordinates(adata)
+        bins = coordinates(adata)
         keep &= ((bins["end"] >= int(match[2])) & (bins["start"] <= int(match[3]))).to_numpy()
         if not keep.any():
             raise ValueError(f"No bin lies in {region}. Choose another region.")
@@ -65,17 +66,17 @@ def choose_bins(adata: AnnData, chromosomes: str | Sequence[str] | None, region:
 
 def mark_genome(ax: Axes, adata: AnnData, bins: Array, *, labelled: bool = True) -> None:
     """Chromosome borders and names, or positions when there is only one chromosome."""
-    known = annotations.chromosomes(adata)
+    known = chromosomes_of(adata)
     if known is None:
         ax.set_xlabel("Bin" if labelled else "")
         return
     spans = Spans.of(known.codes[bins], [bare_name(name) for name in known.categories])
-    if len(spans.labels) > 1 or not annotations.has_coordinates(adata):
+    if len(spans.labels) > 1 or not has_coordinates(adata):
         mark_spans(ax, spans, "Chromosome" if labelled else None)
     elif labelled:
         from matplotlib.ticker import MaxNLocator
 
-        table = annotations.coordinates(adata).loc[bins]
+        table = coordinates(adata).loc[bins]
         position = np.append(table["start"] - 1, table["end"].iloc[-1]) / 1e6
         marks = [
             mark

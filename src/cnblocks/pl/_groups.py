@@ -87,7 +87,7 @@ def profiles(
         ax.set_ylabel(f"{label}\nn={size:,}", rotation=0, ha="right", va="center", size=small_font())
         ax.spines["left"].set(color=colours[label], linewidth=4)
         ax.spines[["top", "right"]].set_visible(False)
-    first, last = list(axes.values())[0], list(axes.values())[-1]
+    first, last = (axes[labels.categories[end]] for end in (0, -1))
     first.set_title(f"Consensus by {groupby}")
     # One legend serves all rows, so it hangs from Axes that span them.
     frame = figure.add_subplot(first.get_gridspec()[:], label="legend")

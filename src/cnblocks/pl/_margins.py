@@ -88,7 +88,7 @@ class Margins:
         from matplotlib.transforms import Affine2D, ScaledTranslation, blended_transform_factory
 
         figure: Any = self.ax.figure
-        whole = self.ax.transAxes
+        whole: Any = self.ax.transAxes
         lines = Affine2D().scale(line_height()) + figure.dpi_scale_trans + ScaledTranslation(0, 1, whole)
         transform = blended_transform_factory(lines, whole) if beside else blended_transform_factory(whole, lines)
         strip = self.ax.inset_axes(bounds, transform=transform, label=name)

@@ -46,7 +46,7 @@ def cnsbm(
     tol: float = 1e-6,
     cell_batch: int = 1024,
     bin_batch: int = 2048,
-    learning_delay: float = 1.0,
+    learning_delay: float = 10.0,
     learning_decay: float = 0.6,
     mask_obs: str | ArrayLike | None = None,
     mask_var: str | ArrayLike | None = None,

@@ -129,7 +129,7 @@ class FitOptions:
             n_clusters=(self.n_cell_clusters, self.n_bin_clusters),
             prior=self._prior(),
             init=self.init if isinstance(self.init, str) else self._labels(adata, encoded),  # type: ignore[arg-type]
-            n_moves=EFFORTS.get(refine, refine),
+            n_moves=EFFORTS[refine] if isinstance(refine, str) else int(refine),
             criterion=self.criterion,
             min_sizes=(self.min_cells, self.min_bins),
             n_init=self.n_init,

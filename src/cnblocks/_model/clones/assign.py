@@ -47,7 +47,7 @@ def assign(runs: Runs, consensus: Array, sizes: Array, *, doubling: bool = True)
         seen = states != GAP
         for rank in range(rivals.shape[1]):
             profile = profiles[rivals[:, rank]]
-            found = stretches((states != profile) & seen & (profile != GAP))
+            found = stretches((states - profile) * (seen & (profile != GAP)))
             events = np.log1p((edges[found.stop] - edges[found.start]) / _SHORT_EVENT)
             cost[:, rank] += _EVENT_COST * np.bincount(found.row, events, len(cells))
         best = rivals[cells - first, cost.argmin(axis=1)]
