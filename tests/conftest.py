@@ -1,0 +1,59 @@
+import io
+
+import matplotlib
+import numpy as np
+import pytest
+import scanpy as sc
+from helpers import as_anndata, planted
+from hypothesis import settings
+from matplotlib import pyplot
+
+import cnblocks as cnb
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture
+def scanpy_log():
+    """What is logged at scanpy's info level. Its settings are put back afterwards."""
+    before = sc.settings.verbosity, sc.settings.logfile, sc.settings.autoshow
+    sc.settings.verbosity, sc.settings.logfile = 2, io.StringIO()
+    yield sc.settings.logfile
+    sc.settings.verbosity, sc.settings.logfile, sc.settings.autoshow = before
+
+
+@pytest.fixture
+def blocks():
+    """Planted blocks with gaps, not yet fitted."""
+    states, cells, bins = planted(gaps=0.03)
+    adata = as_anndata(np.where(states < 0, np.nan, states).astype(np.float32))
+    adata.obs["truth"], adata.var["truth"] = cells, bins
+    return adata
+
+
+@pytest.fixture(scope="session")
+def _analysed():
+    adata = cnb.datasets.simulate(200, 920, n_clones=4, rng=1)
+    cnb.tl.two_stage(adata, n_cell_clusters=6, n_bin_clusters=12, n_residual_cell_clusters=3)
+    cnb.tl.clones(adata)
+    rng = np.random.default_rng(0)
+    adata.obs["age"] = rng.normal(50, 10, adata.n_obs)
+    risk = 1.5 * (adata.obs["true_clone"] == "clone1") + 0.05 * (adata.obs["age"] - 50)
+    adata.obs["days"] = rng.exponential(1000 * np.exp(-risk))
+    adata.obs["died"] = rng.random(adata.n_obs) < 0.7
+    cnb.tl.survival(adata, duration="days", event="died", groupby="clone", covariates="age", n_repeats=1)
+    return adata
+
+
+@pytest.fixture
+def analysed(_analysed):
+    """Simulated clones, with both stages, clones and survival."""
+    return _analysed.copy()

@@ -1,0 +1,96 @@
+import bioframe
+import numpy as np
+import pytest
+from helpers import as_anndata, snapshot
+from scipy.stats import beta
+
+import cnblocks as cnb
+
+
+@pytest.fixture(scope="module")
+def known():
+    """Two clones on chromosomes 1, 2 and X of 40 bins each, with the bins shuffled."""
+    states = np.full((60, 120), 2.0)
+    states[40:, 10:25] = 3
+    states[40:, 36:44] = 1
+    states[0, 50:56], states[0, 52], states[0, 78:82] = 4, np.nan, 1
+    states[40:, 15] = np.nan
+    adata = as_anndata(states)[:, np.random.default_rng(0).permutation(120)].copy()
+    cnb.tl.cnsbm(adata, n_cell_clusters=2, n_bin_clusters=3)
+    cnb.tl.clones(adata)
+    return adata
+
+
+def test_differences_give_a_planted_events_coordinates(known):
+    table = cnb.get.differences(known, group="1", reference="0")
+    assert table[["chrom", "start", "end", "state", "reference_state"]].to_numpy().tolist() == [
+        ["1", 10_001, 25_000, 3, 2],
+        ["1", 36_001, 40_000, 1, 2],
+        ["2", 1, 4_000, 1, 2],
+    ]
+    assert table[["frequency", "reference_frequency"]].to_numpy().tolist() == [[1, 0]] * 3
+    assert list(cnb.get.differences(known)["group"]) == ["0"] * 3 + ["1"] * 3
+    with pytest.raises(ValueError, match="one of '0', '1'"):
+        cnb.get.differences(known, group="7")
+
+
+def test_profiles_are_the_mode_and_its_share(known):
+    table = cnb.get.profiles(known).set_index(["group", "chrom", "start"])[["state", "probability"]]
+    assert len(table) == 240
+    assert list(table.loc["1", "1", 10_001]) == [3, 1]
+    assert list(table.loc["0", "2", 10_001]) == [2, 39 / 40]
+    assert table.loc["1", "1", 15_001].isna().all()
+
+
+def test_segments_stop_at_chromosome_ends(known):
+    table = cnb.get.segments(known)
+    lost = table.query("state_1 == 1")
+    assert lost[["chrom", "start", "end", "length", "state_0"]].to_numpy().tolist() == [
+        ["1", 36_001, 40_000, 4000, 2],
+        ["2", 1, 4_000, 4000, 2],
+    ]
+    assert lost[["gain_frequency", "loss_frequency"]].to_numpy().tolist() == [[0, 1 / 3]] * 2
+    assert table["length"].sum() == 120_000
+
+
+def test_events_pass_over_gaps_and_stop_at_chromosome_ends(known):
+    table = cnb.get.events(known)
+    assert table.iloc[0].to_dict() == {"n_gains": 1, "n_losses": 2, "gain_length": 5000, "loss_length": 4000}
+    assert not table.iloc[1:].any().any()
+    assert list(cnb.get.events(known, min_bins=3).iloc[0]) == [1, 0, 5000, 0]
+
+
+def test_block_intervals_are_the_beta_marginals(known):
+    row = cnb.get.blocks(known, level=0.9).query("cell_cluster == '1' and bin_cluster == '2' and is_primary").iloc[0]
+    assert row["state"] == 1
+    assert [row["lower"], row["upper"]] == pytest.approx(beta(161, 11).interval(0.9), rel=1e-3)
+    assert row["probability"] == pytest.approx(161 / 172, rel=1e-3)
+
+
+def test_residual_clusters_are_described():
+    states = np.full((100, 120), 2)
+    states[:20, :20], states[20:35, 40:55] = 3, 1
+    states[35:45, 20:30], states[35:45, 60:70] = 3, 1
+    adata = as_anndata(states)
+    cnb.tl.two_stage(adata, n_cell_clusters=1, n_bin_clusters=1, n_residual_cell_clusters=4, n_residual_bin_clusters=6)
+    assert cnb.get.residual_clusters(adata)[["n_cells", "kind", "regions"]].to_numpy().tolist() == [
+        [55, "sparse", ""],
+        [20, "gains", "gain 1:1-20000"],
+        [15, "losses", "loss 2:1-15000"],
+        [10, "mixed", "gain 1:20001-30000; loss 2:20001-30000"],
+    ]
+
+
+@pytest.mark.parametrize("name", cnb.get.__all__)
+def test_tables_change_nothing_and_suit_bioframe(analysed, name):
+    before = snapshot(analysed)
+    table = getattr(cnb.get, name)(analysed)
+    assert len(table) > 0
+    assert snapshot(analysed) == before
+    assert "start" not in table or bioframe.is_bedframe(table, raise_errors=True)
+
+
+@pytest.mark.parametrize("name", cnb.get.__all__)
+def test_a_missing_result_names_the_tool(blocks, name):
+    with pytest.raises(KeyError, match=r"Run `cnblocks\.tl\.(cnsbm|two_stage)`"):
+        getattr(cnb.get, name)(blocks)

@@ -1,0 +1,69 @@
+"""Small inputs, and the data that is not part of the project."""
+
+import importlib.util
+import os
+from pathlib import Path
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+
+from cnblocks._model.runs import from_starts, merge_columns, run_starts
+
+SHARED = Path(os.environ.get("CNBLOCKS_SHARED", Path(__file__).parents[2] / "shared"))
+
+
+def shared(name):
+    if not (SHARED / name).exists():
+        pytest.skip(f"{name} is not in the shared folder")
+    return SHARED / name
+
+
+def scorer():
+    spec = importlib.util.spec_from_file_location("score", shared("score.py"))
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def encode(states, n_states=12):
+    flat = np.flatnonzero(run_starts(states))
+    return merge_columns(from_starts(states.shape, flat, states.ravel()[flat], n_states))
+
+
+def planted(n_cells=90, n_bins=120, k=3, m=4, noise=0.05, gaps=0.0, seed=0):
+    """Blocks with distinct rows and columns of states. Returns the matrix and both sets of labels."""
+    rng = np.random.default_rng(seed)
+    cells, bins = rng.permutation(n_cells) % k, np.arange(n_bins) // 10 % m
+    blocks = (np.arange(k)[:, None] * (np.arange(m) + 1) + np.arange(m)) % 7
+    states = blocks[np.ix_(cells, bins)]
+    states = np.where(rng.random(states.shape) < noise, rng.integers(0, 7, states.shape), states)
+    return np.where(rng.random(states.shape) < gaps, -1, states), cells, bins
+
+
+def as_anndata(matrix, chromosomes=("1", "2", "X")):
+    """Bins of 1,000 bases, shared evenly among the chromosomes."""
+    n_cells, n_bins = matrix.shape
+    chromosome = np.arange(n_bins) * len(chromosomes) // max(n_bins, 1)
+    start = (np.arange(n_bins) - np.searchsorted(chromosome, chromosome)) * 1000 + 1
+    var = pd.DataFrame({"chr": np.array(chromosomes)[chromosome], "start": start, "end": start + 999})
+    var.index = [f"bin{j}" for j in range(n_bins)]
+    return ad.AnnData(matrix, obs=pd.DataFrame(index=[f"cell{i}" for i in range(n_cells)]), var=var)
+
+
+def integers(matrix):
+    """With -1 for missing, whichever way it was marked."""
+    return np.nan_to_num(np.asarray(matrix, dtype=float), nan=-1).astype(int)
+
+
+def snapshot(adata):
+    """Enough of an AnnData to tell whether it changed."""
+    slots = [{key: repr(value) for key, value in getattr(adata, name).items()} for name in ("obsm", "varm", "layers")]
+    return adata.obs.to_csv(), adata.var.to_csv(), repr(dict(adata.uns)), slots
+
+
+def round_trip(adata, folder, kind):
+    path = folder / f"result.{kind}"
+    getattr(adata, f"write_{kind}")(path)
+    return getattr(ad, f"read_{kind}")(path)

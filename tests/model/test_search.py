@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+import textbook
+from helpers import as_anndata, encode, planted
+from sklearn.metrics import adjusted_rand_score
+
+import cnblocks as cnb
+from cnblocks._model import fit, moves
+from cnblocks._model.criteria import Criterion, Prior
+from cnblocks._model.partition import Partition
+from cnblocks._model.sample import draw_sample
+
+ALPHAS = (np.full(7, 0.5), 2.0, 1.5)
+
+
+def partition_of(states, cells, bins, slots):
+    runs = encode(states, 7)
+    sample = draw_sample(runs, 1000, 1000, np.random.default_rng(0))
+    criterion = Criterion("elbo", Prior(*ALPHAS), states.shape, (states >= 0).sum())
+    return Partition(sample, (cells, bins[runs.edges[:-1]]), slots, criterion)
+
+
+def test_score_changes_equal_those_of_the_exact_log_joint():
+    states, cells, bins = planted(20, 40, noise=0.5, gaps=0.1)
+    rng, data = np.random.default_rng(0), textbook.indicator(states, 7)
+    partition = partition_of(states, cells, bins, (5, 6))
+    gaps = []
+    for step in range(12):
+        axis = step % 2
+        partition.relabel(axis, rng.integers(partition.n_slots[axis] - step % 3, size=states.shape[axis]))
+        if step % 4 == 0:
+            partition.merge(axis, 0, 1)
+        gaps.append(partition.score() - textbook.log_joint(data, *partition.labels, 5, 6, ALPHAS))
+    assert np.ptp(gaps) < 1e-6
+
+
+def test_redundant_clusters_are_merged_below_the_limit():
+    states, cells, bins = planted()
+    partition = partition_of(states, cells + 3 * (np.arange(len(cells)) % 2), bins, (6, 4))
+    moves.merge_down(partition, 0, 6)
+    assert adjusted_rand_score(cells, partition.labels[0]) == 1
+
+
+@pytest.mark.parametrize("criterion", ["elbo", "icl"])
+@pytest.mark.parametrize("axis", ["obs", "var"])
+def test_refinement_repairs_joined_and_split_clusters(axis, criterion):
+    states, cells, bins = planted(k=4, m=4)
+    adata = as_anndata(states)
+    adata.obs["start"], adata.var["first"] = cells, bins
+    frame, name, truth, result = {
+        "obs": (adata.obs, "start", cells, "cnsbm"),
+        "var": (adata.var, "first", bins, "cnsbm_bins"),
+    }[axis]
+    frame[name] = np.where(truth == 1, 0, np.where((truth == 2) & (np.arange(len(truth)) % 2 == 0), 1, truth))
+    options = {"n_cell_clusters": 4, "n_bin_clusters": 4, "init": ("start", "first"), "criterion": criterion}
+    stuck = cnb.tl.cnsbm(adata, refine="off", copy=True, **options)
+    cnb.tl.cnsbm(adata, **options)
+    assert adjusted_rand_score(truth, getattr(stuck, axis)[result]) < 0.9
+    assert adjusted_rand_score(truth, getattr(adata, axis)[result]) == 1
+
+
+@pytest.mark.parametrize("criterion", ["elbo", "icl"])
+def test_refinement_and_restarts_never_lower_their_criterion(criterion):
+    adata = cnb.datasets.simulate(80, 300, rng=3)
+
+    def score(**options):
+        cnb.tl.cnsbm(adata, n_cell_clusters=5, n_bin_clusters=8, criterion=criterion, **options)
+        return np.atleast_1d(adata.uns["cnsbm"][criterion])[-1]
+
+    scores = np.array([[score(rng=seed, refine=effort) for effort in ("off", "quick", 7)] for seed in range(4)])
+    assert (scores[:, 1:] >= scores[:, :1]).all()
+    assert scores[:, 2].mean() > scores[:, 0].mean()
+    assert score(rng=0, refine="off", n_init=4) >= scores[0, 0]
+
+
+def test_clusters_keep_their_least_size():
+    adata = cnb.datasets.simulate(80, 1500, rng=3)
+    free = cnb.tl.cnsbm(adata, copy=True)
+    cnb.tl.cnsbm(adata, min_cells=15, min_bins=60)
+    assert free.obs["cnsbm"].value_counts().min() < 15 <= adata.obs["cnsbm"].value_counts().min()
+    assert free.var["cnsbm_bins"].value_counts().min() < 60 <= adata.var["cnsbm_bins"].value_counts().min()
+
+
+def test_a_search_on_a_sample_labels_all_cells_and_bins(monkeypatch):
+    monkeypatch.setattr(fit, "_SAMPLE_CELLS", 30)
+    monkeypatch.setattr(fit, "_SAMPLE_COLUMNS", 40)
+    states, cells, bins = planted()
+    adata = cnb.tl.cnsbm(as_anndata(states), copy=True)
+    assert adjusted_rand_score(cells, adata.obs["cnsbm"]) == adjusted_rand_score(bins, adata.var["cnsbm_bins"]) == 1

@@ -1,0 +1,77 @@
+import subprocess
+import sys
+
+import anndata as ad
+import pytest
+from matplotlib.image import imread
+from sklearn.metrics import adjusted_rand_score
+
+import cnblocks as cnb
+from cnblocks._cli import main
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cnb.datasets.simulate(40, 230, n_clones=2).to_df().to_csv("calls.csv")
+    (tmp_path / "ratios.csv").write_text(",a,b\n1_1_500,0.5,1\n")
+    return tmp_path
+
+
+def test_demo_runs_as_a_command(tmp_path):
+    result = subprocess.run([sys.executable, "-m", "cnblocks", "demo"], cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == 0
+    assert "clones: 5" in result.stdout
+    adata = ad.read_h5ad(tmp_path / "demo.h5ad")
+    assert adjusted_rand_score(adata.obs["true_clone"], adata.obs["clone"]) > 0.95
+    assert imread(tmp_path / "demo.png").std() > 0.05
+
+
+def test_flags_reach_the_fit_and_a_store_is_replaced(folder):
+    (folder / "notes.csv").write_text("cell,site\ncell3,liver\n")
+    for n in ("3", "2"):
+        arguments = f"fit calls.csv -o out.zarr --obs notes.csv --n-cell-clusters {n} --refine off --seed 5 --two-stage"
+        assert main(arguments.split()) == 0
+    adata = cnb.io.read("out.zarr")
+    params = adata.uns["cnsbm_residual"]["params"]
+    assert (params["n_cell_clusters"], params["refine"], params["rng"]) == (2, "off", 5)
+    assert adata.obs["site"].dropna().to_dict() == {"cell3": "liver"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("fit absent.csv -o out.h5ad", "no such file"),
+        ("fit ratios.csv -o out.h5ad", "line 2"),
+        ("fit calls.csv -o out.h5ad --layer copy", "no layer 'copy'"),
+        ("fit calls.csv -o out.h5ad --n-cell-clusters 0", "at least 1"),
+        ("fit calls.csv -o out.h5ad --n-cell-clusters many", "invalid int"),
+        ("fit calls.csv -o out.h5ad --plot absent/out.png", "no such folder"),
+        ("fit calls.csv -o out.h5ad --plot out.doc", "must end in"),
+        ("fit calls.csv -o out.h5ad --column state", "ROLE=NAME"),
+        ("fit calls.csv -o out.csv", "must end in"),
+        ("fit calls.csv", "--output"),
+    ],
+)
+def test_a_mistake_is_one_line_and_writes_nothing(folder, capsys, arguments, message):
+    (folder / "out.h5ad").write_text("earlier")
+    before = sorted(folder.iterdir())
+    with pytest.raises(SystemExit) as stopped:
+        sys.exit(main(arguments.split()))
+    error = capsys.readouterr().err
+    assert stopped.value.code != 0
+    assert error.count("\n") == 1
+    assert message in error
+    assert sorted(folder.iterdir()) == before
+    assert (folder / "out.h5ad").read_text() == "earlier"
+
+
+def test_a_failed_write_leaves_neither_output(folder, monkeypatch):
+    def fail(self, path):
+        path.write_text("half")
+        raise OSError("No space left on device")
+
+    before = sorted(folder.iterdir())
+    monkeypatch.setattr(ad.AnnData, "write_h5ad", fail)
+    assert main(["fit", "calls.csv", "-o", "out.h5ad", "--plot", "out.png", "--refine", "off"]) == 1
+    assert sorted(folder.iterdir()) == before

@@ -1,0 +1,58 @@
+"""The paper's formulas, transcribed densely and slowly. Nothing here uses the package."""
+
+from itertools import product
+
+import numpy as np
+from scipy.special import digamma, gammaln, logsumexp, softmax, xlogy
+
+
+def expected_log(gamma):
+    return digamma(gamma) - digamma(gamma.sum(axis=-1, keepdims=True))
+
+
+def indicator(states, n_states, weights=None):
+    """(cells, bins, states), zero for a gap."""
+    ones = states[:, :, None] == np.arange(n_states)
+    return ones * (1.0 if weights is None else weights[:, :, None])
+
+
+def global_update(data, phi_g, phi_h, alphas):
+    counts = np.einsum("ijc,ik,jl->klc", data, phi_g, phi_h)
+    return alphas[0] + counts, alphas[1] + phi_g.sum(axis=0), alphas[2] + phi_h.sum(axis=0)
+
+
+def sweep(data, phi_h, gammas, alphas):
+    """Algorithm 1, or with weights in `data` the appendix's weighted updates."""
+    block, cell, bin_ = map(expected_log, gammas)
+    phi_g = softmax(np.einsum("ijc,jl,klc->ik", data, phi_h, block) + cell, axis=1)
+    phi_h = softmax(np.einsum("ijc,ik,klc->jl", data, phi_g, block) + bin_, axis=1)
+    return phi_g, phi_h, global_update(data, phi_g, phi_h, alphas)
+
+
+def dirichlet_divergence(q, p):
+    p = np.broadcast_to(p, q.shape)
+    normalisers = gammaln(q.sum(axis=-1)) - gammaln(p.sum(axis=-1)) + (gammaln(p) - gammaln(q)).sum(axis=-1)
+    return (normalisers + ((q - p) * expected_log(q)).sum(axis=-1)).sum()
+
+
+def elbo(data, phi_g, phi_h, gammas, alphas):
+    """The appendix's formula, term by term."""
+    bound = np.einsum("ijc,ik,jl,klc->", data, phi_g, phi_h, expected_log(gammas[0]))
+    for phi, gamma in ((phi_g, gammas[1]), (phi_h, gammas[2])):
+        bound -= xlogy(phi, phi).sum() - (phi @ expected_log(gamma)).sum()
+    return bound - sum(dirichlet_divergence(gamma, alpha) for gamma, alpha in zip(gammas, alphas, strict=True))
+
+
+def log_joint(data, cells, bins, k, m, alphas):
+    """log p(data, labels), with all probabilities integrated out."""
+
+    def log_beta(concentration):
+        return (gammaln(concentration).sum(axis=-1) - gammaln(concentration.sum(axis=-1))).sum()
+
+    gammas = global_update(data, np.eye(k)[list(cells)], np.eye(m)[list(bins)], alphas)
+    return sum(log_beta(g) - log_beta(np.broadcast_to(a, g.shape)) for g, a in zip(gammas, alphas, strict=True))
+
+
+def log_evidence(data, k, m, alphas):
+    labellings = product(product(range(k), repeat=data.shape[0]), product(range(m), repeat=data.shape[1]))
+    return logsumexp([log_joint(data, cells, bins, k, m, alphas) for cells, bins in labellings])

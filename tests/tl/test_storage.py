@@ -1,0 +1,153 @@
+"""The same fit from every kind of storage, and on several devices."""
+
+import os
+import subprocess
+import sys
+from functools import partial
+
+import anndata as ad
+import crash
+import dask.array as da
+import numpy as np
+import pytest
+import zarr
+from distributed import Client, LocalCluster
+from helpers import integers, snapshot
+from scipy import sparse
+
+import cnblocks as cnb
+from cnblocks._adata import matrix
+from cnblocks._adata.encoder import Encoder
+
+OPTIONS = {"n_cell_clusters": 5, "n_bin_clusters": 8, "refine": "quick"}
+
+
+@pytest.fixture(scope="module")
+def plain():
+    simulated = cnb.datasets.simulate(120, 400, n_clones=3, rng=2)
+    simulated = simulated[:, np.random.default_rng(0).permutation(400)]
+    states = integers(simulated.X).astype(np.int8)
+    states[:, 10] = 0
+    return ad.AnnData(states, var=simulated.var.copy())
+
+
+@pytest.fixture(scope="module")
+def expected(plain):
+    return analyse(plain.copy())
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", scheduler_kwargs={"allowed_failures": 1}, **options) as running:
+        yield running
+
+
+@pytest.fixture
+def client(cluster):
+    with Client(cluster) as connected:
+        yield connected
+
+
+def analyse(adata):
+    cnb.tl.cnsbm(adata, **OPTIONS)
+    cnb.tl.clones(adata)
+    cnb.tl.decompose(adata)
+    return adata
+
+
+def assert_same_results(adata, expected):
+    for axis, name in (("obs", "cnsbm"), ("obs", "clone"), ("var", "cnsbm_bins")):
+        assert list(np.asarray(getattr(adata, axis)[name])) == list(getattr(expected, axis)[name])
+    np.testing.assert_array_equal(np.asarray(adata.layers["cnsbm_residual"]), expected.layers["cnsbm_residual"])
+
+
+def holding(adata, values):
+    return ad.AnnData(values, var=adata.var.copy())
+
+
+def saved(adata, path):
+    (adata.write_zarr if path.suffix == ".zarr" else adata.write_h5ad)(path)
+    return path
+
+
+STORAGE = {
+    "floats": lambda adata, _: holding(adata, np.asfortranarray(np.where(adata.X < 0, np.nan, adata.X))),
+    "csr": lambda adata, _: holding(adata, sparse.csr_matrix(adata.X)),
+    "csc": lambda adata, _: holding(adata, sparse.csc_array(adata.X.astype(np.float32))),
+    "backed": lambda adata, folder: ad.read_h5ad(saved(adata, folder / "a.h5ad"), backed="r"),
+    "backed csr": lambda adata, folder: ad.read_h5ad(
+        saved(holding(adata, sparse.csr_matrix(adata.X)), folder / "a.h5ad"), backed="r"
+    ),
+    "zarr": lambda adata, folder: holding(adata, zarr.open_group(saved(adata, folder / "a.zarr"), mode="r")["X"]),
+    "read_lazy": lambda adata, folder: ad.experimental.read_lazy(saved(adata, folder / "a.zarr")),
+    "lazy h5ad": lambda adata, folder: cnb.io.read(saved(adata, folder / "a.h5ad"), lazy=True),
+    "lazy zarr": lambda adata, folder: cnb.io.read(saved(adata, folder / "a.zarr"), lazy=True),
+    "dask": lambda adata, _: holding(adata, da.from_array(adata.X, chunks=(17, 150))),
+    "dask csr": lambda adata, _: holding(adata, da.from_array(adata.X, chunks=(50, -1)).map_blocks(sparse.csr_matrix)),
+}
+
+
+@pytest.mark.parametrize("storage", STORAGE)
+def test_every_storage_gives_the_same_labels(storage, plain, expected, tmp_path, monkeypatch):
+    monkeypatch.setattr(matrix, "ENTRIES_PER_CHUNK", 5000)
+    adata = analyse(STORAGE[storage](plain, tmp_path))
+    assert_same_results(adata, expected)
+    assert isinstance(adata.layers["cnsbm_primary"], da.Array) == ("dask" in storage or "lazy" in storage)
+    drawn, reference = (cnb.pl.heatmap(each, show=False).images[0].get_array() for each in (adata, expected))
+    np.testing.assert_array_equal(drawn, reference)
+    cnb.tl.ingest(adata, expected)
+    assert list(np.asarray(adata.obs["clone"])) == list(expected.obs["clone"])
+
+
+@pytest.mark.parametrize("storage", ["dask", "zarr", "lazy h5ad"])
+def test_workers_do_the_encoding(storage, client, plain, expected, tmp_path, monkeypatch):
+    adata = STORAGE[storage](plain, tmp_path)
+    monkeypatch.setattr(Encoder, "_encode", lambda *_: pytest.fail("encoded in the client"))
+    assert_same_results(analyse(adata), expected)
+
+
+def dying(plain, marker):
+    blocks = da.from_array(plain.X, chunks=(30, -1))
+    return holding(plain, blocks.map_blocks(partial(crash.kill_worker, marker=marker), meta=plain.X[:0]))
+
+
+def test_a_killed_worker_changes_nothing(client, plain, expected, tmp_path):
+    assert_same_results(analyse(dying(plain, tmp_path / "died")), expected)
+    assert (tmp_path / "died").exists()
+
+
+def test_workers_that_keep_dying_give_an_error_and_no_result(client, plain):
+    adata = dying(plain, None)
+    before = snapshot(adata)
+    with pytest.raises(RuntimeError, match="workers died"):
+        cnb.tl.cnsbm(adata, **OPTIONS)
+    assert snapshot(adata) == before
+
+
+def test_bad_values_on_dask_get_the_same_error(plain):
+    with pytest.raises(ValueError, match="`X` holds fractional"):
+        cnb.tl.cnsbm(holding(plain, da.from_array(plain.X + 0.5, chunks=(30, -1))))
+
+
+def test_several_devices_give_one_devices_result(plain, expected, tmp_path):
+    script = f"""
+import sys, jax, cnblocks as cnb
+from cnblocks._model import cavi
+sweep, shards = cavi.sweep, set()
+def watched(layout, *args):
+    shards.add(len(layout.blocks.by_cell.source.addressable_shards))
+    return sweep(layout, *args)
+cavi.sweep = watched
+adata = cnb.io.read(sys.argv[1])
+cnb.tl.cnsbm(adata, **{OPTIONS})
+assert shards == {{7}}
+adata.write_h5ad(sys.argv[1])
+"""
+    path = saved(plain.copy(), tmp_path / "a.h5ad")
+    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=7", "JAX_PLATFORMS": "cpu"}
+    subprocess.run([sys.executable, "-c", script, path], env=environment, check=True)
+    sharded = ad.read_h5ad(path)
+    assert list(sharded.obs["cnsbm"]) == list(expected.obs["cnsbm"])
+    for name in ("elbo", "block_concentration"):
+        np.testing.assert_allclose(sharded.uns["cnsbm"][name], expected.uns["cnsbm"][name], rtol=1e-9)

@@ -1,0 +1,115 @@
+import sys
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import round_trip, shared, snapshot
+from lifelines import CoxPHFitter
+from scipy.optimize import minimize_scalar
+from scipy.stats import CensoredData, logrank
+
+import cnblocks as cnb
+
+OUTCOME = {"duration": "days", "event": "died", "n_repeats": 1}
+
+
+@pytest.fixture
+def cohort():
+    rng = np.random.default_rng(0)
+    obs = pd.DataFrame({"main": rng.choice(["a", "b"], 300, p=[0.6, 0.4]), "age": rng.normal(50, 10, 300)})
+    obs["second"] = rng.choice(["x", "y"], 300, p=[0.6, 0.4])
+    risk = (obs["main"] == "b") * (0.7 + 1.5 * (obs["second"] == "y")) + 0.04 * obs["age"]
+    obs["days"], obs["died"] = rng.exponential(np.exp(-risk)), rng.random(300) < 0.8
+    return ad.AnnData(obs=obs.set_axis(obs.index.astype(str)))
+
+
+def test_without_shrinkage_it_is_the_plain_cox_model(cohort):
+    options = {"groupby": ["main", "second"], "covariates": "age", "interactions": [("main", "second")]}
+    cnb.tl.survival(cohort, shrink=False, **options, **OUTCOME)
+    plain = CoxPHFitter().fit(cohort.obs, "days", "died", formula="age + main * second")
+    result = cohort.uns["survival"]
+    expected = plain.summary[["exp(coef)", "exp(coef) lower 95%", "exp(coef) upper 95%", "p"]]
+    np.testing.assert_allclose(
+        result["hazard_ratios"][["hazard_ratio", "lower", "upper", "p_value"]], expected, rtol=1e-4
+    )
+    assert list(result["hazard_ratios"]["level"]) == ["", "b", "y", "b:y"]
+    assert result["concordance"].loc["full", "in_sample"] == pytest.approx(plain.concordance_index_)
+    assert (result["concordance"].loc["full"] > result["concordance"].loc["covariates"] + 0.05).all()
+    samples = [CensoredData.right_censored(rows["days"], ~rows["died"]) for _, rows in cohort.obs.groupby("main")]
+    assert result["log_rank"].loc["main", "statistic"] == pytest.approx(logrank(*samples).statistic ** 2)
+
+
+def test_shrinkage_is_a_standard_normal_prior(cohort):
+    cohort = cohort[:25].copy()
+    cnb.tl.survival(cohort, groupby="main", **OUTCOME)
+    term, obs = cohort.uns["survival"]["hazard_ratios"].iloc[0], cohort.obs.sort_values("days", ascending=False)
+    x = (obs["main"] == term["level"]).to_numpy()
+
+    def loss(beta):
+        return beta**2 / 2 - (beta * x - np.log(np.cumsum(np.exp(beta * x))))[obs["died"]].sum()
+
+    assert np.log(term["hazard_ratio"]) == pytest.approx(minimize_scalar(loss).x, abs=1e-3)
+
+
+def test_cross_validation_does_not_reward_noise(cohort):
+    cohort.obs["noise"] = np.random.default_rng(1).integers(30, size=300)
+    cnb.tl.survival(cohort, groupby="noise", **OUTCOME)
+    in_sample, cross_validated = cohort.uns["survival"]["concordance"].loc["full"]
+    assert in_sample > 0.57 > cross_validated
+
+
+@pytest.mark.parametrize("shrink", [True, False])
+def test_tiny_eventless_and_identical_clusters_are_handled_and_reported(cohort, shrink, tmp_path):
+    cohort.obs.loc[cohort.obs_names[:22], "main"] = ["lone", "single"] + ["immortal"] * 20
+    cohort.obs["died"] &= cohort.obs["main"] != "immortal"
+    cohort.obs["twin"] = cohort.obs["main"]
+    cohort.obs.loc["299", "days"] = np.nan
+    cnb.tl.survival(cohort, groupby=["main", "twin"], shrink=shrink, **OUTCOME)
+    result = round_trip(cohort, tmp_path, "h5ad").uns["survival"]
+    immortal = result["hazard_ratios"].query("level == 'immortal'")
+    assert set(result["pooled"]["level"]) == {"lone", "single"}
+    assert result["n_samples"] == 299
+    assert immortal["penalised"].all()
+    assert immortal["hazard_ratio"].between(0.02, 1).all()
+    assert np.isfinite(result["hazard_ratios"][["lower", "upper"]]).all().all()
+
+
+@pytest.mark.parametrize(
+    ("column", "values", "message"),
+    [("died", 2, "1 or True"), ("died", "dead", "text"), ("died", 0, "fewer than two"), ("days", -1, "negative")],
+)
+def test_bad_outcomes_are_named(cohort, column, values, message):
+    cohort.obs[column] = values
+    before = snapshot(cohort)
+    with pytest.raises(ValueError, match=message):
+        cnb.tl.survival(cohort, groupby="main", **OUTCOME)
+    assert snapshot(cohort) == before
+
+
+def test_the_missing_extra_is_named(cohort, monkeypatch):
+    monkeypatch.setitem(sys.modules, "lifelines", None)
+    with pytest.raises(ImportError, match="`survival` extra"):
+        cnb.tl.survival(cohort, groupby="main", **OUTCOME)
+
+
+def test_lgg_shows_the_papers_biology_and_concordance():
+    adata = cnb.io.read(
+        shared("data/tcga/LGG_segments.tsv.gz"), genome="hg19", obs=shared("data/tcga/LGG_clinical.tsv")
+    )
+    cnb.pp.filter_bins(adata)
+    cnb.tl.two_stage(adata, n_cell_clusters=10)
+    profiles = cnb.get.profiles(adata)
+
+    def level(query):
+        return profiles.query(query).groupby("group", observed=True)["state"].median()
+
+    ploidy = level("start > 0")
+    assert ((level("chrom == '1' and end < 120e6") < ploidy) & (level("chrom == '19' and start > 30e6") < ploidy)).any()
+    assert ((level("chrom == '7'") > ploidy) & (level("chrom == '10'") < ploidy)).any()
+    assert (ploidy == 4).sum() >= 2
+    adata.obs["age"] = pd.cut(adata.obs["age_years"], [0, 40, 60, 200], right=False)
+    cnb.tl.survival(
+        adata, duration="survival_days", event="died", groupby=["cnsbm", "cnsbm_residual"], covariates="age"
+    )
+    assert (adata.uns["survival"]["concordance"].loc["full"] >= [0.84, 0.82]).all()
