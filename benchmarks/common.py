@@ -1,0 +1,80 @@
+"""What the benchmarks share: the cohorts, the independent scorer, and timing of new processes."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple
+
+import pandas as pd
+
+import cnblocks as cnb
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+SHARED = Path(os.environ.get("CNBLOCKS_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+CELL_CLUSTERS = {"LGG": 10, "BRCA": 10, "CNAsim": 10, "SA501": 15, "SA1035": 15}
+BIN_CLUSTERS = 30
+
+
+class Usage(NamedTuple):
+    seconds: float
+    gigabytes: float
+    output: str
+
+
+def scorer() -> ModuleType:
+    spec = importlib.util.spec_from_file_location("score", SHARED / "score.py")
+    assert spec is not None
+    assert spec.loader is not None
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def segments_path(name: str) -> Path:
+    return SHARED / f"data/tcga/{name}_segments.tsv.gz"
+
+
+def cohort(name: str) -> AnnData:
+    """Bins prepared as the scorer does, with any reference clones in `obs["reference"]`."""
+    if name in ("LGG", "BRCA"):
+        adata = cnb.io.read(segments_path(name), genome="hg19", obs=SHARED / f"data/tcga/{name}_clinical.tsv")
+    elif name == "CNAsim":
+        adata = cnb.io.read(SHARED / "data/cnasim/cnasim_2500.h5ad")
+        adata.obs["reference"] = adata.obs["true_clone"]
+    else:
+        adata = getattr(cnb.datasets, name.lower())(cache_dir=SHARED / "data/dlp")
+        adata.obs["reference"] = adata.obs["published_clone"]
+    cnb.pp.filter_bins(adata)
+    adata.X = scorer().prepare(adata.X)
+    return adata
+
+
+def run_python(arguments: Sequence[object], python: str = sys.executable) -> Usage:
+    """Wall time and peak memory of a new process."""
+    # A child starts with its parent's peak, so a small go-between does the measuring.
+    measure = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == 'darwin' else 1024))"
+    )
+    began = time.perf_counter()
+    text = subprocess.check_output([sys.executable, "-S", "-c", measure, python, *map(str, arguments)], text=True)
+    output, _, peak = text.rstrip().rpartition("\n")
+    return Usage(time.perf_counter() - began, int(peak) / 1e9, output)
+
+
+def run_code(code: str, repeats: int = 1) -> Usage:
+    """The run of median time."""
+    return sorted(run_python(["-c", code]) for _ in range(repeats))[repeats // 2]
+
+
+def report(title: str, table: pd.DataFrame, digits: int = 3) -> None:
+    print(f"\n{title}\n{table.round(digits).to_string()}", flush=True)

@@ -1,0 +1,121 @@
+"""Many cells from zarr, fine bins, and stochastic inference."""
+
+from __future__ import annotations
+
+import json
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import anndata
+import numpy as np
+import pandas as pd
+import zarr
+from common import cohort, report, run_code, segments_path
+
+import cnblocks as cnb
+
+N_BINS, CELLS_PER_CHUNK = 6000, 2000
+SHARES = [30, 20, 15, 12, 10, 7, 5.5, 0.5]
+FROM_ZARR = """
+import json, time, cnblocks as cnb
+from sklearn.metrics import adjusted_rand_score
+adata = cnb.io.read({path!r}, lazy=True)
+began = time.perf_counter()
+cnb.tl.cnsbm(adata, method={method!r})
+fitted = time.perf_counter()
+cnb.tl.clones(adata)
+named = time.perf_counter()
+cnb.pl.heatmap(adata, groupby="clone", show=False).figure.savefig({path!r} + ".png")
+truth, found = adata.obs["true_clone"], adata.obs["clone"]
+rare = truth == truth.cat.categories[-1]
+match = found == found[rare].mode()[0]
+print(json.dumps({{
+    "fit, s": fitted - began, "clones, s": named - fitted, "plot, s": time.perf_counter() - named,
+    "ELBO, millions": adata.uns["cnsbm"]["elbo"][-1] / 1e6, "clones": found.nunique(),
+    "ARI": adjusted_rand_score(truth, found), "rare clone, Jaccard": (rare & match).sum() / (rare | match).sum(),
+}}))
+"""
+BRCA = """
+import time, cnblocks as cnb
+adata = cnb.io.read({path!r}, bin_size={bin_size}, genome="hg19")
+began = time.perf_counter()
+cnb.tl.cnsbm(adata, n_cell_clusters=10)
+print(time.perf_counter() - began)
+"""
+
+
+def write_cohort(path: Path, n_cells: int) -> float:
+    """Every cell is drawn anew, a chunk at a time. Returns the mean number of runs a cell."""
+    truth = cnb.datasets.simulate(len(SHARES), N_BINS, n_clones=len(SHARES), n_trunk_events=45, rng=7)
+    profiles, rng = truth.varm["true_profiles"].T, np.random.default_rng(n_cells)
+    clones = rng.choice(len(SHARES), n_cells, p=np.array(SHARES) / sum(SHARES))
+    obs = pd.DataFrame({"true_clone": pd.Categorical(clones)}, index=np.arange(n_cells).astype(str))
+    anndata.AnnData(obs=obs, var=truth.var).write_zarr(path)
+    group = zarr.open_group(path, mode="r+", use_consolidated=False)
+    matrix = group.create_array("X", shape=(n_cells, N_BINS), chunks=(CELLS_PER_CHUNK, N_BINS), dtype="int8")
+    matrix.attrs.update({"encoding-type": "array", "encoding-version": "0.2.0"})
+    for first in range(0, n_cells, CELLS_PER_CHUNK):
+        chunk = noisy(profiles[clones[first : first + CELLS_PER_CHUNK]], rng)
+        matrix[first : first + CELLS_PER_CHUNK] = chunk
+    zarr.consolidate_metadata(path)
+    return 1 + np.count_nonzero(np.diff(chunk)) / len(chunk)
+
+
+def noisy(states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Move each breakpoint by about a bin, and give each cell three events of its own, of 10 to 150 bins."""
+    steps = np.diff(states, prepend=np.int8(0))
+    cell, position = np.nonzero(steps)
+    moved = np.where(position > 0, position + rng.normal(size=len(cell)).round().astype(int), 0).clip(0, N_BINS)
+    changes = np.zeros((len(states), N_BINS + 1), dtype=np.int8)
+    np.add.at(changes, (cell, moved), steps[cell, position])
+    cell = np.repeat(np.arange(len(states)), 3)
+    start, sign = rng.integers(N_BINS, size=len(cell)), rng.choice(np.int8([-1, 1]), len(cell))
+    np.add.at(changes, (cell, start), sign)
+    np.add.at(changes, (cell, np.minimum(start + rng.integers(10, 150, len(cell)), N_BINS)), -sign)
+    return np.maximum(np.cumsum(changes[:, :-1], axis=1, dtype=np.int8), 0)
+
+
+def cells(sizes: tuple[int, ...] = (10_000, 100_000, 1_000_000)) -> None:
+    rows = {}
+    for n_cells in sizes:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "cells.zarr"
+            n_runs = write_cohort(path, n_cells)
+            for method in ("cavi", "svi"):
+                usage = run_code(FROM_ZARR.format(path=str(path), method=method))
+                totals = {"runs a cell": n_runs, "process, s": usage.seconds, "GB": usage.gigabytes}
+                rows[method, n_cells] = totals | json.loads(usage.output)
+    table = pd.DataFrame(rows).T.sort_index()
+    table["fit over the last"] = table["fit, s"] / table["fit, s"].groupby(level=0).shift()
+    report("Cells x 6,000 bins from zarr", table.T)
+
+
+def bins() -> None:
+    rows = {}
+    for bin_size in (500_000, 50_000, 10_000):
+        usage = run_code(BRCA.format(path=str(segments_path("BRCA")), bin_size=bin_size))
+        rows[bin_size] = {"process, s": usage.seconds, "fit, s": float(usage.output), "GB": usage.gigabytes}
+    table = pd.DataFrame(rows).T
+    report("BRCA by bin size", table.join((table / table.iloc[0]).iloc[:, :2], rsuffix=" over 500 kb"), 2)
+
+
+def stochastic() -> None:
+    adata, rows = cohort("SA1035"), {}
+    for seed in range(6):
+        for method in ("cavi", "svi"):
+            began = time.perf_counter()
+            cnb.tl.cnsbm(adata, method=method, refine="off", rng=seed)
+            trace = adata.uns["cnsbm"]["elbo"]
+            if seed:  # the first round compiles
+                rows[method, seed] = {"ELBO": trace[-1], "steps": len(trace), "seconds": time.perf_counter() - began}
+    table = pd.DataFrame(rows).T
+    table["percent above CAVI"] = 100 * (1 - table["ELBO"].div(table.loc["cavi", "ELBO"], level=1))
+    report("SA1035 from the same starts", table.groupby(level=0).agg(["mean", "min"]))
+
+
+if __name__ == "__main__":
+    parts = {"cells": cells, "bins": bins, "stochastic": stochastic}
+    for part in sys.argv[1:] or parts:
+        parts[part]()
