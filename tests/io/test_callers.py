@@ -24,7 +24,8 @@ CALLERS = {
     + "".join(f"{name}\tchr1\t0\t1000\t2\t1\n" for name in ("diploid", "a", "internal_1")),
     "cnasim": "CELL\tchrom\tstart\tend\tCN states\na\tchr_1\t0\t1000\t2,1\n",
     "ascat": "sample\tchr\tstartpos\tendpos\tnMajor\tnMinor\na\t1\t1\t1000\t2\t1\n",
-    "gdc": "GDC_Aliquot\tChromosome\tStart\tEnd\tCopy_Number\tMajor_Copy_Number\tMinor_Copy_Number\na\tchr1\t1\t1000\t3\t2\t1\n",
+    "gdc": "GDC_Aliquot\tChromosome\tStart\tEnd\tCopy_Number\tMajor_Copy_Number\tMinor_Copy_Number\n"
+    "a\tchr1\t1\t1000\t3\t2\t1\n",
 }
 WITHOUT_ALLELES = ("mondrian", "hmmcopy segments", "ginkgo")
 SEGMENT_COLUMNS = ["sample", "chr", "start", "end", "state"]

@@ -138,7 +138,7 @@ sweep, shards = cavi.sweep, set()
 def watched(layout, *args):
     shards.add(len(layout.blocks.by_cell.source.addressable_shards))
     return sweep(layout, *args)
-cavi.sweep = watched
+watched.lower, cavi.sweep = sweep.lower, watched
 adata = cnb.io.read(sys.argv[1])
 cnb.tl.cnsbm(adata, **{OPTIONS})
 assert shards == {{7}}

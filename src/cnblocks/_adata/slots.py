@@ -106,9 +106,13 @@ def stale_slots(adata: AnnData, key: str, kind: Kind) -> dict[str, list[str]]:
 
 def discard(adata: AnnData, key: str, kind: Kind) -> None:
     for attribute, names in stale_slots(adata, key, kind).items():
-        for name in names:
-            if name in _names(adata, attribute):
-                del getattr(adata, attribute)[name]
+        slot = getattr(adata, attribute)
+        if attribute not in ("obs", "var"):
+            for name in set(names) & set(slot):
+                del slot[name]
+        elif slot.columns.isin(names).any():
+            # The frames of a lazily read AnnData have no `del`.
+            setattr(adata, attribute, slot[[name for name in slot.columns if name not in names]].copy())
 
 
 def target(adata: AnnData, key: str, kind: Kind, *, copy: bool) -> AnnData:
@@ -185,5 +189,3 @@ def _kinds(kind: Kind | None) -> tuple[str, ...]:
     return ("cnsbm", "clones", "survival") if kind is None else (kind,)
 
 
-def _names(adata: AnnData, attribute: str) -> Any:
-    return getattr(adata, attribute).columns if attribute in ("obs", "var") else getattr(adata, attribute)
