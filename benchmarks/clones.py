@@ -66,9 +66,11 @@ def survival() -> None:
     adata.obs["age"] = pd.cut(adata.obs["age_years"], [0, 40, 60, 200], right=False)
     for seed in SEEDS:
         cnb.tl.two_stage(adata, n_cell_clusters=10, rng=seed)
-        outcome = {"duration": "survival_days", "event": "died"}
-        cnb.tl.survival(adata, **outcome, groupby=["cnsbm", "cnsbm_residual"], covariates="age", rng=seed)
-        rows[seed] = adata.uns["survival"]["concordance"].stack()
+        model = {"duration": "survival_days", "event": "died", "groupby": ["cnsbm", "cnsbm_residual"], "covariates": "age"}
+        cnb.tl.survival(adata, **model, rng=seed)
+        table = adata.uns["survival"]["concordance"]
+        cnb.tl.survival(adata, **model, rng=seed, n_folds=5)
+        rows[seed] = table.assign(in_five_folds=adata.uns["survival"]["concordance"]["cross_validated"]).stack()
     report("Concordance on LGG over five seeds", pd.DataFrame(rows).agg(["mean", "min", "max"], axis=1))
 
 

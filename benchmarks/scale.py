@@ -77,9 +77,9 @@ def noisy(states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.maximum(np.cumsum(changes[:, :-1], axis=1, dtype=np.int8), 0)
 
 
-def cells(sizes: tuple[int, ...] = (10_000, 100_000, 1_000_000)) -> None:
+def cells() -> None:
     rows = {}
-    for n_cells in sizes:
+    for n_cells in (1_000_000, 100_000, 10_000):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "cells.zarr"
             n_runs = write_cohort(path, n_cells)
@@ -87,6 +87,7 @@ def cells(sizes: tuple[int, ...] = (10_000, 100_000, 1_000_000)) -> None:
                 usage = run_code(FROM_ZARR.format(path=str(path), method=method))
                 totals = {"runs a cell": n_runs, "process, s": usage.seconds, "GB": usage.gigabytes}
                 rows[method, n_cells] = totals | json.loads(usage.output)
+                print(method, n_cells, rows[method, n_cells], file=sys.stderr)
     table = pd.DataFrame(rows).T.sort_index()
     table["fit over the last"] = table["fit, s"] / table["fit, s"].groupby(level=0).shift()
     report("Cells x 6,000 bins from zarr", table.T)

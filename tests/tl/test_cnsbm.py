@@ -188,9 +188,11 @@ def test_logging_follows_scanpy(blocks, scanpy_log):
     assert "'at1'" not in scanpy_log.getvalue()
 
 
-def test_global_settings_stay_as_they_were():
+def test_global_settings_stay_as_they_were_and_nothing_forks():
     script = """
-import jax, matplotlib, numpy as np
+import os, jax, matplotlib, numpy as np
+forks = []
+os.register_at_fork(before=lambda: forks.append(True))
 matplotlib.use("Agg")
 def state():
     return dict(jax.config.values), str(np.random.get_state()), dict(matplotlib.rcParams)
@@ -199,6 +201,8 @@ import cnblocks as cnb
 assert not jax.live_arrays()
 adata = cnb.datasets.simulate(40, 100)
 cnb.tl.cnsbm(adata, refine="quick")
+cnb.tl.clones(adata)
+assert not forks
 cnb.pl.heatmap(adata, show=False)
 assert state() == before and jax.numpy.ones(1).dtype == "float32"
 """

@@ -187,5 +187,3 @@ def put_colours(adata: AnnData, axis: Axis, name: str, colours: Mapping[str, str
 
 def _kinds(kind: Kind | None) -> tuple[str, ...]:
     return ("cnsbm", "clones", "survival") if kind is None else (kind,)
-
-

@@ -10,7 +10,8 @@ import pandas as pd
 
 from cnblocks._model.runs import Array
 
-_PRIOR_SDS = (1.0, 0.3)  # of a penalised log hazard ratio; the second is for when the first does not converge
+# Of a penalised coefficient. The first makes the difference of two standard normal; the second is a last resort.
+_PRIOR_SDS = (0.5**0.5, 0.3)
 
 
 class Outcome(NamedTuple):
@@ -22,10 +23,10 @@ class Outcome(NamedTuple):
 
 
 class CoxFit(NamedTuple):
-    """By column of the design. A constant column has a coefficient of 0 and no error."""
+    """By column of the design. A constant column has a coefficient of 0 and no variance."""
 
     coefficient: Array
-    standard_error: Array
+    covariance: Array
     penalised: Array
 
 
@@ -40,7 +41,7 @@ def fit_cox(design: Array, outcome: Outcome, shrink: Array) -> CoxFit:
     is_indicator = np.isin(design, (0, 1)).all(axis=0)
     at_events = design[outcome.event]
     one_sided = is_indicator & (at_events.all(axis=0) | ~at_events.any(axis=0))
-    result = CoxFit(np.zeros(len(varies)), np.full(len(varies), np.nan), shrink | one_sided)
+    result = CoxFit(np.zeros(len(varies)), np.zeros((len(varies), len(varies))), shrink | one_sided)
     if not varies.any() or not outcome.event.any():
         return result
     # lifelines penalises standardised columns, and our prior is on an indicator's own scale.
@@ -60,7 +61,7 @@ def fit_cox(design: Array, outcome: Outcome, shrink: Array) -> CoxFit:
             continue
         if is_last or (model.standard_errors_.to_numpy() * design[:, varies].std(axis=0) < 10).all():
             break
-    result.coefficient[varies], result.standard_error[varies] = model.params_, model.standard_errors_
+    result.coefficient[varies], result.covariance[np.ix_(varies, varies)] = model.params_, model.variance_matrix_
     return result._replace(penalised=penalised)
 
 

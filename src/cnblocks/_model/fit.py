@@ -91,7 +91,7 @@ class _Fitter:
     tick: Callable[[str], object]
 
     def starts(self, rng: np.random.Generator) -> list[_Start]:
-        """The start, and what the search makes of it. Both are run, so refinement never does harm."""
+        """What the search makes of the start, and the start too where running both is cheap."""
         init = self.settings.init
         if isinstance(init, str):
             sample = draw_sample(self.runs, _SAMPLE_CELLS, _SAMPLE_COLUMNS, rng)
@@ -104,7 +104,8 @@ class _Fitter:
             sample = draw_sample(self.runs, _SAMPLE_CELLS, _SAMPLE_COLUMNS, rng)
         if self.settings.n_moves >= _MOVES_FOR_FINER_SAMPLE:
             sample = sample_of(self.runs, sample.cells, 3 * _SAMPLE_COLUMNS)
-        return [plain, self._refined(sample, plain, rng)]
+        refined = self._refined(sample, plain, rng)
+        return [plain, refined] if len(sample.cells) == self.runs.n_cells else [refined]
 
     def _refined(self, sample: Sample, start: _Start, rng: np.random.Generator) -> _Start:
         settings, n_cells = self.settings, len(sample.cells)

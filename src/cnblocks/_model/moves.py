@@ -9,6 +9,8 @@ from cnblocks._model.criteria import dirichlet_mean
 from cnblocks._model.partition import Partition
 from cnblocks._model.runs import Array
 
+_COUNTS_PER_CHUNK = 2**20
+
 
 def split_by_state(partition: Partition, axis: int, n_splits: int, rng: np.random.Generator) -> None:
     """Try to halve every cluster, and keep the `n_splits` halvings that gain most.
@@ -88,7 +90,8 @@ def merge_down(partition: Partition, axis: int, limit: int, spare: int | None = 
         return joined - scores[first] - scores[second]
 
     first, second = np.triu_indices(len(slots), 1)
-    gain = gains(first, second)
+    chunks = np.array_split(np.arange(len(first)), 1 + len(first) * counts[0].size // _COUNTS_PER_CHUNK)
+    gain = np.concatenate([gains(first[pairs], second[pairs]) for pairs in chunks])
     if spare is not None:
         gain[(slots[first] == spare) | (slots[second] == spare)] = -1e300
     for n_left in range(len(slots), 1, -1):

@@ -57,6 +57,7 @@ class StatePalette(NamedTuple):
             vmax=self.coding.states[-1] + 0.5,
             # Any smoothing would blend neighbours into a state that no cell has.
             interpolation="none",
+            interpolation_stage="data",
             aspect="auto",
             extent=extent,
         )

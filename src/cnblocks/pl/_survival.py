@@ -58,6 +58,7 @@ def hazard_ratios(
     drawn.axvline(1, color="#999999", linestyle="--", linewidth=0.8)
     drawn.set(xscale="log", xlabel="Hazard ratio", ylim=(len(table) - 0.5, -0.5))
     drawn.set_yticks(range(len(table)), names)
+    drawn.set_xlim(min(drawn.get_xlim()[0], 0.45), max(drawn.get_xlim()[1], 2.2))
     if np.ptp(np.log10(drawn.get_xlim())) < 2:
         drawn.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     drawn.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

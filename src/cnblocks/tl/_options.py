@@ -190,9 +190,9 @@ class FitOptions:
     def _check_memory(self, runs: Runs) -> None:
         k, m = min(self.n_cell_clusters, runs.n_cells), min(self.n_bin_clusters, runs.n_bins)
         per_column = runs.n_columns * (runs.n_states * k * runs.cell_factor.shape[1] + m)
-        n_pairs = 0 if self.refine in ("off", False) else 5 * max(k, m) * k * m * runs.n_states
+        search_tables = 4 * 3 * 3 * runs.n_states * (k * min(runs.n_columns, 6144) + m * min(runs.n_cells, 8192))
         require_memory(
-            8 * 6 * (runs.n_cells * k + per_column + k * m * runs.n_states) + 8 * 9 * n_pairs,
+            8 * 6 * (runs.n_cells * k + per_column + 9 * k * m * runs.n_states) + search_tables,
             f"Fitting {k:,} x {m:,} clusters of {runs.n_states} states",
             "Lower `n_cell_clusters`, `n_bin_clusters` or `max_state`, or use wider bins.",
         )

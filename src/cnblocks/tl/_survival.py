@@ -42,8 +42,8 @@ def survival(
     interactions: Sequence[tuple[str, str]] = (),
     min_size: int = 5,
     shrink: bool = True,
-    n_folds: int = 5,
-    n_repeats: int = 4,
+    n_folds: int = 10,
+    n_repeats: int = 3,
     rng: int | np.random.Generator | None = 0,
     key_added: str = "survival",
     copy: bool = False,
@@ -65,8 +65,9 @@ def survival(
     min_size
         Smaller clusters are pooled into one level.
     shrink
-        Put a standard normal prior on the log hazard ratio of every cluster and interaction.
-        Terms without events get it regardless, as do all terms if the fit has no maximum without it.
+        Give the clusters' effects a normal prior, under which the log hazard ratio of any two is standard normal.
+        Interactions get the same prior. Terms without events get it regardless,
+        as do all terms if the fit has no maximum without it.
     n_folds, n_repeats, rng
         The cross-validation: its folds, how often they are dealt anew, and their seed or generator.
     key_added
@@ -105,11 +106,15 @@ def survival(
         _log.warning(f"{(~used).sum()} samples lack a value and were left out of the survival model")
 
     terms = {name: _covariate_terms(adata, name, used) for name in covariates}
-    levels, pooled = {}, []
+    levels, pooled, references = {}, [], []
     for name in clusterings:
         levels[name], small = _pool(groups(adata, "obs", name)[used], min_size)
         pooled += [(name, label, size) for label, size in small.items()]
-        terms[name] = _indicators(name, levels[name], levels[name].value_counts().idxmax())
+        largest = levels[name].value_counts().idxmax()
+        terms[name] = _indicators(name, levels[name], largest)
+        if shrink:
+            # With a term of its own, the reference is shrunk like the rest, and its choice does not change the fit.
+            references.append(_Term(name, largest, largest, levels[name] == largest))
     if pooled:
         _log.warning(f"clusters under {min_size} samples were pooled: {listing(f'{a}={b}' for a, b, _ in pooled)}")
     every = [term for name in names for term in terms[name]]
@@ -117,8 +122,8 @@ def survival(
     if not every:
         raise ValueError("No column varies between the samples once small clusters are pooled. Lower `min_size`.")
 
-    design = np.column_stack([term.values for term in every]).astype(np.float64)
-    is_covariate = np.array([term.variable in covariates for term in every])
+    design = np.column_stack([term.values for term in every + references]).astype(np.float64)
+    is_covariate = np.array([term.variable in covariates for term in every + references])
     shrunk = ~is_covariate & shrink
     fit = cox.fit_cox(design, outcome, shrunk)
     folds = cox.deal_folds(outcome.event, n_folds, n_repeats, np.random.default_rng(seed))
@@ -135,7 +140,7 @@ def survival(
     content = {
         "n_samples": int(used.sum()),
         "n_events": int(outcome.event.sum()),
-        "hazard_ratios": _hazard_table(every, fit, outcome),
+        "hazard_ratios": _hazard_table(every, references, fit, outcome),
         "log_rank": pd.DataFrame({name: _log_rank(labels, outcome) for name, labels in levels.items()}).T,
         "concordance": concordance,
         "pooled": _storable(pd.DataFrame(pooled, columns=["variable", "level", "n_samples"]), ("variable", "level")),
@@ -184,16 +189,20 @@ def _concordances(design: Array, outcome: cox.Outcome, shrink: Array, folds: Arr
     return cox.concordance(risk, outcome), cox.cross_validated_concordance(design, outcome, shrink, folds)
 
 
-def _hazard_table(terms: list[_Term], fit: cox.CoxFit, outcome: cox.Outcome) -> pd.DataFrame:
+def _hazard_table(terms: list[_Term], references: list[_Term], fit: cox.CoxFit, outcome: cox.Outcome) -> pd.DataFrame:
+    against = np.array([[term.variable == reference.variable for reference in references] for term in terms], dtype=float)
+    contrasts = np.hstack([np.eye(len(terms)), -against])
+    log_ratio, variance = contrasts @ fit.coefficient, np.diag(contrasts @ fit.covariance @ contrasts.T)
+    error = np.sqrt(np.where(variance > 0, variance, np.nan))
     members = [(term.values != 0) | (term.level == "") for term in terms]
     table = pd.DataFrame([term[:3] for term in terms], columns=["variable", "level", "reference"]).assign(
-        hazard_ratio=np.exp(fit.coefficient),
-        lower=np.exp(fit.coefficient - _Z * fit.standard_error),
-        upper=np.exp(fit.coefficient + _Z * fit.standard_error),
-        p_value=2 * ndtr(-np.abs(fit.coefficient / fit.standard_error)),
+        hazard_ratio=np.exp(log_ratio),
+        lower=np.exp(log_ratio - _Z * error),
+        upper=np.exp(log_ratio + _Z * error),
+        p_value=2 * ndtr(-np.abs(log_ratio / error)),
         n_samples=[rows.sum() for rows in members],
         n_events=[outcome.event[rows].sum() for rows in members],
-        penalised=fit.penalised,
+        penalised=fit.penalised[: len(terms)],
     )
     return _storable(table, ("variable", "level", "reference"))
 
