@@ -53,7 +53,7 @@ def real() -> None:
 def simulated() -> None:
     rows = {}
     for seed, (n_clones, n_cells, doubling) in enumerate(product((1, 3, 10, 20), (200, 2000, 10_000), (False, True))):
-        adata = cnb.datasets.simulate(n_cells, 3000, n_clones=n_clones, genome_doubling=doubling, rng=1000 + seed)
+        adata = cnb.datasets.simulate(n_cells, 3000, n_clones=n_clones, genome_doubling=doubling, rng=2000 + seed)
         row = fit_and_name(adata, 0) | {"ARI": agreement(adata.obs["true_clone"], adata.obs["clone"])}
         if n_cells <= 2000:
             row["clones, bins x 5"] = fit_and_name(anndata.AnnData(np.repeat(adata.X, 5, axis=1)), 0)["clones"]
@@ -66,7 +66,12 @@ def survival() -> None:
     adata.obs["age"] = pd.cut(adata.obs["age_years"], [0, 40, 60, 200], right=False)
     for seed in SEEDS:
         cnb.tl.two_stage(adata, n_cell_clusters=10, rng=seed)
-        model = {"duration": "survival_days", "event": "died", "groupby": ["cnsbm", "cnsbm_residual"], "covariates": "age"}
+        model = {
+            "duration": "survival_days",
+            "event": "died",
+            "groupby": ["cnsbm", "cnsbm_residual"],
+            "covariates": "age",
+        }
         cnb.tl.survival(adata, **model, rng=seed)
         table = adata.uns["survival"]["concordance"]
         cnb.tl.survival(adata, **model, rng=seed, n_folds=5)

@@ -24,6 +24,14 @@ def test_the_number_of_clones_comes_from_the_data(n_clones, doubling):
     assert adjusted_rand_score(adata.obs["true_clone"], adata.obs["clone"]) > 0.95
 
 
+@pytest.mark.parametrize(("n_cells", "seed"), [(200, 998), (500, 1001), (2000, 1002)])
+def test_short_events_that_coincide_at_a_telomere_are_no_clone(n_cells, seed):
+    adata = cnb.datasets.simulate(n_cells, 3000, n_clones=1, rng=seed)
+    cnb.tl.cnsbm(adata, n_cell_clusters=1, refine="off")
+    cnb.tl.clones(adata)
+    assert adata.obs["clone"].nunique() == 1
+
+
 def test_a_rare_clone_with_one_arm_is_found_even_from_a_sample(monkeypatch):
     monkeypatch.setattr(find, "_SAMPLE_CELLS", 600)
     adata = cnb.datasets.simulate(1000, 2000, n_clones=1, rng=12)

@@ -56,7 +56,9 @@ class Search:
         trial = self._partition((grown.labels[0], grown.labels[1]))
         trial.settle(0, 3)
         heated = trial.copy()
-        anneal(heated, self.rng.uniform(0.25, 0.5), 40, self.rng)
+        # Few cells make sweeps cheap, and their clusters harder to leave.
+        n_sweeps = int(np.clip(160_000 / len(self.sample.cells), 40, 160))
+        anneal(heated, self.rng.uniform(0.25, 0.5), n_sweeps, self.rng)
         for partition in (trial, heated):
             move_borderline_cells(partition, 10, self.rng)
         return max(trial, heated, key=Partition.score)

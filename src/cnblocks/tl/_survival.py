@@ -190,7 +190,9 @@ def _concordances(design: Array, outcome: cox.Outcome, shrink: Array, folds: Arr
 
 
 def _hazard_table(terms: list[_Term], references: list[_Term], fit: cox.CoxFit, outcome: cox.Outcome) -> pd.DataFrame:
-    against = np.array([[term.variable == reference.variable for reference in references] for term in terms], dtype=float)
+    against = np.array(
+        [[term.variable == reference.variable for reference in references] for term in terms], dtype=float
+    )
     contrasts = np.hstack([np.eye(len(terms)), -against])
     log_ratio, variance = contrasts @ fit.coefficient, np.diag(contrasts @ fit.covariance @ contrasts.T)
     error = np.sqrt(np.where(variance > 0, variance, np.nan))

@@ -16,9 +16,10 @@ from cnblocks._model.runs import Array, run_starts
 _CONTRAST = 0.5  # least difference between two groups in the share of cells with a state
 _EDGE_SPAN = 0.1  # of an event's length, on either side of an end
 _END_TOLERANCE = 0.002
-_SURROUNDINGS = 4  # in tolerances
+_REACHES = (4, 10)  # in tolerances: the near one follows a trend, and the far one is steadier
 _N_CANDIDATES = 200
 _CHANCE = 1e-3
+_FALSE_ALARMS = 0.3  # expected among all the events of a cohort
 
 
 class Stretches(NamedTuple):
@@ -88,13 +89,16 @@ def shared_events(
         if n_alike.max() < min_carriers:
             break
         centre = distinct[n_alike.argmax()]
-        near = np.array(tree.query_ball_point(centre, _SURROUNDINGS, p=np.inf))
+        near = np.array(tree.query_ball_point(centre, max(_REACHES), p=np.inf))
         miss = points[near, 1:] - centre[1:]
         matches = np.abs(miss) <= 1
         both = matches.all(axis=1)
-        busiest_side = max(((side * miss > 1) & matches[:, ::-1]).sum(axis=0).max() for side in (-1, 1))
-        expected = (busiest_side + 0.25) * 2 / (_SURROUNDINGS - 1)
-        if beyond_chance(both.sum(), expected):
+        # How far off the other end is, on each side of each end.
+        sides = [side * miss[matches[:, 1 - end], end] for side in (-1, 1) for end in (0, 1)]
+        density = max((((off > 1) & (off <= reach)).sum() + 0.25) / (reach - 1) for off in sides for reach in _REACHES)
+        # On a grid of columns the matching box is up to 2.5 tolerances wide.
+        expected = 2.5 * density
+        if beyond_chance(both.sum(), expected, n_tests=len(points)):
             carriers.append((np.unique(rows[near[both]]), float(centre[2] - centre[1]) * tolerance))
         n_alike[np.abs(distinct - centre).max(axis=1) <= 2] = 0
     return carriers
@@ -109,5 +113,5 @@ def linked(carriers: list[Array], n_cells: int) -> Array:
     return (2 * common >= np.maximum.outer(common.diagonal(), common.diagonal())).sum(axis=1) > 1
 
 
-def beyond_chance(count: Array | int, expected: Array | float) -> Array:
-    return (pdtrc(np.maximum(count - 1, 0), expected) < _CHANCE) & (count > 0)
+def beyond_chance(count: Array | int, expected: Array | float, n_tests: int = 1) -> Array:
+    return (pdtrc(np.maximum(count - 1, 0), expected) < min(_CHANCE, _FALSE_ALARMS / n_tests)) & (count > 0)

@@ -41,7 +41,8 @@ class Groups:
     def split(self) -> None:
         """Set apart the carriers of each shared event that chance does not explain."""
         n_cells = len(self.labels)
-        carriers = self._shared_events()
+        shared = self._shared_events()
+        carriers = [cells for cells, _ in shared]
         linked = events.linked(carriers, n_cells)
         lone = [
             len(cells)
@@ -53,12 +54,13 @@ class Groups:
             self.background = max(self.background, lone[_BACKGROUND_RANK] / n_cells)
 
         labels = self.labels.copy()
-        for cells, is_linked in zip(carriers, linked, strict=True):
+        fewest = max(min(_LONE_EVENT_SHARE * n_cells, _LONE_EVENT_CELLS), self.min_size)
+        for (cells, length), is_linked in zip(shared, linked, strict=True):
             sizes = np.bincount(labels)
             inside = np.bincount(labels[cells], minlength=len(sizes))
-            unusual = events.beyond_chance(inside, sizes * self.background)
-            unusual &= inside >= min(_LONE_EVENT_SHARE * n_cells, _LONE_EVENT_CELLS)
-            splits = is_linked | unusual | (inside >= _LARGE_PART * sizes)
+            unusual = events.beyond_chance(inside, sizes * self.background) | (inside >= _LARGE_PART * sizes)
+            # Short events coincide more easily, so they need more carriers.
+            splits = is_linked | (unusual & (inside >= fewest * max(1, 2 * self.threshold / length)))
             splits &= np.minimum(inside, sizes - inside) >= self.min_size
             leaving = cells[splits[labels[cells]]]
             labels[leaving] = len(sizes) + np.cumsum(splits)[labels[leaving]] - 1
@@ -133,7 +135,7 @@ class Groups:
         self.relabel(labels)
         return True
 
-    def _shared_events(self) -> list[Array]:
+    def _shared_events(self) -> list[tuple[Array, float]]:
         window = 2 * int(self.threshold * self.runs.n_columns / 4) + 1
         total, seen = (
             uniform_filter1d(values, window, axis=1, output=np.float32)
@@ -144,7 +146,7 @@ class Groups:
             events.stretches(majority), self.edges, _SLACK * self.large_threshold, self.min_size
         )
         return [
-            cells
+            (cells, length)
             for cells, length in found
             if length >= _SLACK * self.threshold or len(cells) >= _LARGE_SHARE * len(self.labels) / 2
         ]
