@@ -101,6 +101,7 @@ def main() -> None:
     rows = {}
     for name in args.cohorts:
         states = cohort(name).X
+        ours(states, CELL_CLUSTERS[name], 0, refine="off")  # so that no one method pays for the compilation
         for method in methods:
             for seed in range(args.seeds):
                 rows[method, name, seed] = measure(method, states, CELL_CLUSTERS[name], seed, held_out=args.held_out)

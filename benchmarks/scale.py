@@ -77,9 +77,9 @@ def noisy(states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.maximum(np.cumsum(changes[:, :-1], axis=1, dtype=np.int8), 0)
 
 
-def cells() -> None:
+def cells(sizes: tuple[int, ...] = (1_000_000, 100_000, 10_000)) -> None:
     rows = {}
-    for n_cells in (1_000_000, 100_000, 10_000):
+    for n_cells in sizes:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "cells.zarr"
             n_runs = write_cohort(path, n_cells)

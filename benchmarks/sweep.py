@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import time
+import timeit
 from collections.abc import Callable
 from typing import Any
 
@@ -36,12 +36,8 @@ def one_hot_sweep(one_hot: jax.Array, gamma: Globals, bin_prob: jax.Array) -> tu
 
 
 def milliseconds(function: Callable[[], Any], repeats: int) -> float:
-    times = []
-    for _ in range(repeats + 1):
-        began = time.perf_counter()
-        jax.block_until_ready(function())
-        times.append(time.perf_counter() - began)
-    return 1e3 * float(np.median(times[1:]))
+    """The fastest run, since other load on the machine only ever adds time."""
+    return 1e3 * min(timeit.repeat(lambda: jax.block_until_ready(function()), number=1, repeat=repeats))
 
 
 def compare(states: np.ndarray) -> dict[str, float]:
@@ -62,7 +58,7 @@ def compare(states: np.ndarray) -> dict[str, float]:
             return one_hot_sweep(one_hot, gamma, bin_prob)
 
         np.testing.assert_allclose(on_runs().state.globals.block, dense()[0].block, rtol=1e-6)
-        ours, theirs = milliseconds(on_runs, 21), milliseconds(dense, 5)
+        ours, theirs = milliseconds(on_runs, 20), milliseconds(dense, 20)
     return {
         "runs a cell": len(runs.start) / len(states),
         "runs, ms": ours,

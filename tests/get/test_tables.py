@@ -42,6 +42,12 @@ def test_profiles_are_the_mode_and_its_share(known):
     assert table.loc["1", "1", 15_001].isna().all()
 
 
+def test_profiles_need_no_coordinates(known):
+    bare = known.copy()
+    bare.var = bare.var[["cnsbm_bins"]]
+    assert cnb.get.profiles(bare).set_index(["group", "bin"]).loc[("1", "bin10"), "state"] == 3
+
+
 def test_segments_stop_at_chromosome_ends(known):
     table = cnb.get.segments(known)
     lost = table.query("state_1 == 1")

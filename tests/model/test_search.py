@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 import textbook
 from helpers import as_anndata, encode, planted
+from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
 import cnblocks as cnb
 from cnblocks._model import fit, moves
 from cnblocks._model.criteria import Criterion, Prior
+from cnblocks._model.kmeans import kmeans
 from cnblocks._model.partition import Partition
 from cnblocks._model.sample import draw_sample
 
@@ -18,6 +20,19 @@ def partition_of(states, cells, bins, slots):
     sample = draw_sample(runs, 1000, 1000, np.random.default_rng(0))
     criterion = Criterion("elbo", Prior(*ALPHAS), states.shape, (states >= 0).sum())
     return Partition(sample, (cells, bins[runs.edges[:-1]]), slots, criterion)
+
+
+def test_kmeans_is_as_tight_as_scikit_learns():
+    rng = np.random.default_rng(0)
+    points, weight = rng.normal(size=(400, 5)) + 3 * rng.integers(2, size=(400, 5)), rng.integers(1, 20, 400)
+
+    def scatter(labels):
+        centres = np.array([np.average(points[labels == k], 0, weight[labels == k]) for k in range(12)])
+        return weight @ ((points - centres[labels]) ** 2).sum(axis=1)
+
+    ours = np.mean([scatter(kmeans(points, weight, 12, seed)) for seed in range(8)])
+    theirs = np.mean([KMeans(12, random_state=seed).fit(points, sample_weight=weight).inertia_ for seed in range(8)])
+    assert ours == pytest.approx(theirs, rel=0.02)
 
 
 def test_score_changes_equal_those_of_the_exact_log_joint():

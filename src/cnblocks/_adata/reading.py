@@ -22,7 +22,7 @@ from cnblocks._model.runs import Array, Runs, concatenate, merge_columns
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_BYTES_PER_RUN = 60  # at the peak of a fit
+_BYTES_PER_RUN = 80  # at the peak of a fit
 _ROWS_TO_JUDGE = 20
 
 

@@ -56,8 +56,13 @@ def sweep(layout: Layout, state: State, prior: Prior, gates: Gates, mesh: Mesh) 
             sums, cell_prob = visit(block)
             return jax.tree.map(jnp.add, total, sums), cell_prob
 
-        shapes = jax.eval_shape(visit, jax.tree.map(lambda array: array[0], blocks))[0]
-        total, cell_prob = jax.lax.scan(add, jax.tree.map(jnp.zeros_like, shapes), blocks)
+        first = jax.tree.map(lambda array: array[0], blocks)
+        if len(blocks.present) == 1:
+            # The loop would clear and add a table of every slot for nothing.
+            total, cell_prob = visit(first)
+            cell_prob = cell_prob[None]
+        else:
+            total, cell_prob = jax.lax.scan(add, jax.tree.map(jnp.zeros_like, jax.eval_shape(visit, first)[0]), blocks)
         return jax.lax.psum(total, CELL_AXIS), cell_prob
 
     split, whole = PartitionSpec(CELL_AXIS), PartitionSpec()

@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from cnblocks._model.kmeans import kmeans
 from cnblocks._model.runs import Array
 from cnblocks._model.sample import Sample
 
@@ -30,7 +31,7 @@ def start_labels(
         warnings.filterwarnings("ignore", "Number of distinct clusters|Graph is not fully connected")
         if name.startswith("bicluster") and min(values.shape) > max(k, m, _N_BICLUSTER_VECTORS + 1):
             return _bicluster(values, name.removeprefix("bicluster_"), (k, m), seed)
-        cluster = _spectral if name == "spectral" else _kmeans
+        cluster = _spectral if name == "spectral" else kmeans
         cells = cluster(_principal_components(values, sample.width, seed), None, k, seed)
         return cells, cluster(_state_profiles(sample, cells), sample.width, m, seed)
 
@@ -63,17 +64,11 @@ def _spectral(points: Array, weight: Array | None, n_clusters: int, seed: int) -
 
     distinct, index = np.unique(points, axis=0, return_inverse=True)
     if len(distinct) <= n_clusters + 2:
-        return _kmeans(points, weight, n_clusters, seed)
+        return kmeans(points, weight, n_clusters, seed)
     embedding = SpectralEmbedding(n_clusters, n_neighbors=min(30, len(distinct) - 1), random_state=seed)
-    return _kmeans(
+    return kmeans(
         normalize(embedding.fit_transform(distinct.astype(np.float64)))[index.ravel()], weight, n_clusters, seed
     )
-
-
-def _kmeans(points: Array, weight: Array | None, n_clusters: int, seed: int) -> Array:
-    from sklearn.cluster import KMeans
-
-    return KMeans(n_clusters, n_init=1, random_state=seed).fit_predict(points.astype(np.float64), sample_weight=weight)
 
 
 def _bicluster(values: Array, method: str, n_clusters: tuple[int, int], seed: int) -> tuple[Array, Array]:

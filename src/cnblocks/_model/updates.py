@@ -87,7 +87,7 @@ def update_globals(prior: Prior, cells: CellSums, suffix: jax.Array, bin_sizes: 
 def elbo(prior: Prior, optimum: Globals, cell_entropy: jax.Array, layout: Layout, column_prob: jax.Array) -> jax.Array:
     """The bound with all its constants, where `optimum` is the global update for these assignments."""
     bound = cell_entropy + layout.width @ entr(column_prob).sum(axis=1)
-    for alpha, gamma in zip(prior, optimum, strict=True):
+    for alpha, gamma in ((prior.block, optimum.block), (prior.cell, optimum.cell), (prior.bin, optimum.bin)):
         bound += (_log_beta(gamma) - _log_beta(jnp.zeros(gamma.shape[-1]) + alpha)).sum()
     return bound
 

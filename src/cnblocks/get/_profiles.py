@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import coordinates, groups
+from cnblocks._adata.annotations import coordinates, genome_order, groups, has_coordinates
 from cnblocks._adata.stored_clones import default_groups
 from cnblocks._adata.stored_fit import DEFAULT_KEY, source_for_groups
 from cnblocks._adata.summaries import GroupCounts, group_counts, ratio, regions
@@ -26,7 +26,7 @@ def profiles(adata: AnnData, *, groupby: str | None = None, layer: str | None = 
     Parameters
     ----------
     adata
-        Cells x bins, with coordinates in `var`.
+        Cells x bins.
     groupby
         Any column of `obs`. By default the clones, or the clusters if there are none.
     layer
@@ -34,13 +34,15 @@ def profiles(adata: AnnData, *, groupby: str | None = None, layer: str | None = 
 
     Returns
     -------
-    A row for each group and bin: `chrom`, `start`, `end`, `group`, the commonest `state`, and its
-    `probability`, the share of the group's observed cells that have it. Both are missing where no cell is observed.
+    A row for each group and bin: `chrom`, `start` and `end` if `var` has them, the `bin`'s name, the `group`,
+    its commonest `state`, and that state's `probability`, the share of the group's observed cells that have it.
+    The last two are missing where no cell is observed.
     """
-    bins = coordinates(adata)
     labels, counts = _count(adata, groupby, layer)
+    order = genome_order(adata)
+    bins = coordinates(adata).astype({"chrom": object}) if has_coordinates(adata) else pd.DataFrame(index=order)
     state, probability = counts.consensus()
-    table = pd.concat([bins.astype({"chrom": object})] * len(labels), ignore_index=True)
+    table = pd.concat([bins.assign(bin=adata.var_names[order])] * len(labels), ignore_index=True)
     return table.assign(
         group=pd.Categorical(np.repeat(labels, len(bins)), categories=labels),
         state=pd.array(state.ravel(), dtype="Int64"),
