@@ -12,6 +12,7 @@ from cnblocks import _log
 from cnblocks._checks import listing
 from cnblocks.io import _fields
 from cnblocks.io._formats import ALIASES, normal
+from cnblocks.io._storable import storable
 from cnblocks.io._table import FileTable
 
 
@@ -59,8 +60,8 @@ def joined(obs: pd.DataFrame, source: Path | pd.DataFrame, encoding: str | None)
         )
     if replaced := [name for name in table.columns if name in obs.columns]:
         _log.warning(f"{label} replaces the columns {listing(replaced)}")
-    table = table.reindex(obs.index)
-    typed = _storable if isinstance(source, pd.DataFrame) else _typed
+    table = table.reindex(obs.index).set_axis(obs.index)
+    typed = storable if isinstance(source, pd.DataFrame) else _typed
     # h5ad reads a slash as a path.
     return obs.assign(**{name.replace("/", "_"): typed(table[name]) for name in table.columns})
 
@@ -78,11 +79,3 @@ def _typed(texts: pd.Series) -> pd.Series:
         return flags if missing.any() else flags.astype(bool)
     # "None" is a fair name for a treatment.
     return texts.where(~missing | (texts.str.lower() == "none")).astype("category")
-
-
-def _storable(values: pd.Series) -> pd.Series:
-    if values.dtype != object:
-        return values
-    if pd.api.types.infer_dtype(values) == "boolean":
-        return values.astype("boolean")
-    return values.astype(str).where(values.notna()).astype("category")
