@@ -7,12 +7,14 @@ import sys
 import time
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, get_args
 
 import cnblocks as cnb
 from cnblocks import _log
 from cnblocks._files import staged
+from cnblocks._flags import with_flags
 from cnblocks._model.starts import StartName
 from cnblocks.tl._options import EFFORTS, MISSING_MODELS
 
@@ -32,6 +34,7 @@ _FIT_FLAGS: dict[str, dict[str, Any]] = {
     "n_init": {"type": int, "metavar": "N", "help": "number of starts"},
     "missing": {"choices": MISSING_MODELS, "help": "treatment of gaps"},
     "max_iter": {"type": int, "metavar": "N", "help": "most sweeps"},
+    "tol": {"type": float, "metavar": "SHARE", "help": "change of the ELBO at which to stop"},
 }
 
 
@@ -42,17 +45,20 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
+    wording = _log.wording.set(partial(with_flags, arguments=vars(args)))
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _log.warning(str(message))
             print(_run(args))
     except _USER_ERRORS as error:
         message = error.args[0] if isinstance(error, KeyError) else error
-        print(f"cnblocks: error: {' '.join(str(message).split())}", file=sys.stderr)
+        print(f"cnblocks: error: {_log.wording.get()(' '.join(str(message).split()))}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("cnblocks: interrupted, and nothing was written", file=sys.stderr)
         return 130
+    finally:
+        _log.wording.reset(wording)
     return 0
 
 
@@ -69,6 +75,7 @@ def _parser() -> _Parser:
         "--column", action="append", default=[], metavar="ROLE=NAME", help="name a column, as in state=total_cn"
     )
     reading.add_argument("--zero-based", action=argparse.BooleanOptionalAction, help="whether starts count from 0")
+    reading.add_argument("--round", action="store_true", help="round fractional copy numbers")
     reading.add_argument("--encoding", help="of the text, if it is not recognised")
     reading.add_argument("--bin-size", type=int, metavar="BASES", help="for segments (default: 500000)")
     reading.add_argument("--genome", help="hg19, hg38 or a file of chromosome sizes")
@@ -120,9 +127,8 @@ def _run(args: argparse.Namespace) -> str:
 def _read(args: argparse.Namespace) -> AnnData:
     if not all("=" in pair for pair in args.column):
         raise ValueError("--column takes ROLE=NAME, as in `--column state=total_cn`.")
-    options = {
-        name: getattr(args, name) for name in ("bin_size", "genome", "format", "zero_based", "encoding", "obs", "lazy")
-    }
+    names = ("bin_size", "genome", "format", "zero_based", "round", "encoding", "obs", "lazy")
+    options = {name: getattr(args, name) for name in names}
     return cnb.io.read(args.input, columns=dict(pair.split("=", 1) for pair in args.column), **options)
 
 

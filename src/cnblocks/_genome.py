@@ -20,6 +20,10 @@ _HG38 = [
 # fmt: on
 ASSEMBLIES = {"hg19": dict(zip(_HUMAN, _HG19, strict=True)), "hg38": dict(zip(_HUMAN, _HG38, strict=True))}
 
+NUMBERED_SEX = {"23": "X", "24": "Y"}
+
+_ONES = ("", "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX")
+_ROMAN = ["X" * tens + ones for tens in range(4) for ones in _ONES]
 _AFTER_NUMBERS = ("X", "Y", "W", "Z", "M", "MT")
 
 
@@ -32,7 +36,11 @@ def bare_name(chromosome: object) -> str:
 
 def natural_order(chromosomes: Iterable[str]) -> list[str]:
     """Numbered chromosomes, sex chromosomes, mitochondria, then scaffolds with their numbers in order."""
-    return sorted(set(chromosomes), key=_rank)
+    bare = {name: bare_name(name) for name in chromosomes}
+    # X is ten only among Roman numerals.
+    if set(bare.values()) & set(_ROMAN) - {"X"} and not any(name.isdecimal() for name in bare.values()):
+        bare = {name: str(_ROMAN.index(short)) if short in _ROMAN else short for name, short in bare.items()}
+    return sorted(bare, key=lambda name: (*_rank(bare[name]), name))
 
 
 def natural_key(name: str) -> list[str | int]:
@@ -40,9 +48,8 @@ def natural_key(name: str) -> list[str | int]:
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", name))]
 
 
-def _rank(chromosome: str) -> tuple[int, list[str | int], str]:
-    name = bare_name(chromosome)
+def _rank(name: str) -> tuple[int, list[str | int]]:
     parts = natural_key(name)
     if name in _AFTER_NUMBERS:
-        return 1 + _AFTER_NUMBERS.index(name), parts, chromosome
-    return 0 if re.fullmatch(r"\d+[A-Za-z]?", name) else 1 + len(_AFTER_NUMBERS), parts, chromosome
+        return 1 + _AFTER_NUMBERS.index(name), parts
+    return 0 if re.fullmatch(r"\d+[A-Za-z]?", name) else 1 + len(_AFTER_NUMBERS), parts

@@ -3,9 +3,15 @@
 from __future__ import annotations
 
 import sys
+import warnings
+from collections.abc import Callable
+from contextvars import ContextVar
+from pathlib import Path
 from typing import Any
 
 _WARNINGS_ONLY = 1
+# The command speaks of flags where a message names arguments.
+wording: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
 
 
 def info(message: str) -> None:
@@ -13,7 +19,16 @@ def info(message: str) -> None:
         sys.modules["scanpy"].logging.info(message)
 
 
+def caution(message: str) -> None:
+    """A Python warning at the user's own line, for a doubt about a result that a program may want to catch."""
+    package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
 def warning(message: str) -> None:
+    message = wording.get()(message)
     if scanpy_settings():
         sys.modules["scanpy"].logging.warning(message)
     else:

@@ -19,7 +19,7 @@ CALLERS = {
     "signals": "cell_id,chr,start,end,state,state_AS,state_phase\na,1,1,1000,3,2|1,A-Gained\n",
     "ginkgo": "CHR\tSTART\tEND\ta\t\nchr1\t1\t1000\t3\t\n",
     "chisel": "#CHR\tSTART\tEND\tCELL\tCN_STATE\nchr1\t0\t1000\ta\t2|1\n",
-    "chisel, later": "#CHR\tSTART\tEND\tCELL\tHAP_CN\tCORRECTED_HAP_CN\nchr1\t0\t1000\ta\t1|1\t2|1\n",
+    "chisel, later": "#CHR\tSTART\tEND\tCELL\tHAP_CN\tCORRECTED_HAP_CN\nchr1\t0\t1000\ta\t2|1\t1|1\n",
     "medicc2": "sample_id\tchrom\tstart\tend\tcn_a\tcn_b\n"
     + "".join(f"{name}\tchr1\t0\t1000\t2\t1\n" for name in ("diploid", "a", "internal_1")),
     "cnasim": "CELL\tchrom\tstart\tend\tCN states\na\tchr_1\t0\t1000\t2,1\n",

@@ -18,7 +18,6 @@ LONG = {
     "signals_subset_dlptools.tsv": ("cell_id chr start end", 0, lambda table: table["state"]),
     "chisel_calls.tsv": ("CELL #CHR START END", 1, lambda table: total(table["CN_STATE"], "|")),
     "cnasim_style_profiles_DICE.tsv": ("CELL chrom start end", 1, lambda table: total(table["CN states"], ",")),
-    "medicc2_final_cn_profiles.tsv": ("sample_id chrom start end", 1, lambda table: table["cn_a"] + table["cn_b"]),
 }
 
 
@@ -34,8 +33,7 @@ def test_long_tables(name):
     table = pd.read_csv(path, sep="\t")
     cell, chromosome, start, end = (table[column] for column in columns.split())
     bins = chromosome.astype(str) + ":" + (start + shift).astype(str) + "-" + end.astype(str)
-    expected = state(table).set_axis(pd.MultiIndex.from_arrays([cell, bins])).unstack()
-    assert_equals(cnb.io.read(path), expected[~expected.index.str.match("diploid|internal_")])
+    assert_equals(cnb.io.read(path), state(table).set_axis(pd.MultiIndex.from_arrays([cell, bins])).unstack())
 
 
 @pytest.mark.parametrize(
@@ -63,11 +61,15 @@ def test_ginkgo():
     [
         ("hmmcopy_segs_legacy.csv", ",", "cell_id chr start end", "integer_copy_number"),
         ("ascat_segments.txt", "\t", "sample chr startpos endpos", "nMajor + nMinor"),
+        ("medicc2_final_cn_profiles.tsv", "\t", "sample_id chrom start end", "cn_a + cn_b"),
     ],
 )
 def test_segments(name, separator, columns, state):
     path = shared(f"data/formats/{name}")
     table, adata = pd.read_csv(path, sep=separator, dtype={"chr": str}), cnb.io.read(path, genome="hg19")
+    if name.startswith("medicc2"):
+        table = table[~table["sample_id"].str.match("diploid|internal_")].assign(start=table["start"] + 1)
+    assert set(adata.obs_names) == set(table[columns.split()[0]])
     expected, most = np.full(adata.shape, -1), np.zeros(adata.shape)
     for (cell, chromosome, start, end), value in zip(table[columns.split()].to_numpy(), table.eval(state), strict=True):
         row = adata.obs_names.get_loc(cell)

@@ -37,7 +37,7 @@ class Coding:
             if fractional.any():
                 raise NotCopyNumbersError(
                     f"holds fractional values such as {values[fractional][0]!s}, and the model needs whole "
-                    "copy numbers. Use the caller's integer states, or round the values."
+                    "copy numbers. Use the caller's integer states, or read the file with `round=True`."
                 )
         if not self.signed and (values < -1).any():
             raise NotCopyNumbersError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -41,10 +41,10 @@ class Calls:
 
 
 def read_intervals(batch: Batch, roles: dict[str, int]) -> tuple[pd.DataFrame, Array]:
-    """The distinct intervals in a batch's three columns, and each row's."""
+    """The distinct intervals in a batch's columns, and each row's. Without a column of ends, they end as they start."""
     chromosome, key = _fields.parse(batch, [roles["chr"]], _fields.chromosomes)
     start, start_code = _fields.parse(batch, [roles["start"]], _fields.positions)
-    end, end_code = _fields.parse(batch, [roles["end"]], _fields.positions)
+    end, end_code = _fields.parse(batch, [roles["end"]], _fields.positions) if "end" in roles else (start, start_code)
     code, distinct = pd.factorize((key.astype(np.int64) * len(start) + start_code) * len(end) + end_code)
     index = np.unravel_index(distinct, (len(chromosome), len(start), len(end)))
     table = pd.DataFrame(
@@ -95,32 +95,6 @@ def combine(parts: Sequence[Calls]) -> Calls:
         values,
         place,
     )
-
-
-def to_one_based(calls: Calls, zero_based: bool | None) -> Calls:
-    """Check the intervals of one file, and make them 1-based and closed."""
-    intervals = calls.intervals
-    if zero_based is None:
-        zero_based = _looks_zero_based(intervals)
-    start = intervals["start"] + int(zero_based)
-    for wrong, problem in (
-        (intervals["end"] < start, "the end is before the start. Correct or remove the row."),
-        (start < 1, "the start is 0, and this format counts from 1. Pass `zero_based=True` if the file does not."),
-    ):
-        if wrong.any():
-            call = int(np.argmax(wrong.to_numpy()[calls.interval]))
-            raise ValueError(f"{calls.place(call)}: for {calls.describe(call)}, {problem}")
-    return replace(calls, intervals=intervals.assign(start=start))
-
-
-def _looks_zero_based(intervals: pd.DataFrame) -> bool:
-    """In BED's convention a start can be 0, and an interval starts at the very end of the one before."""
-    offset = pd.factorize(intervals["chr"])[0].astype(np.int64) << 41
-    start, end = intervals["start"].to_numpy(), intervals["end"].to_numpy()
-    touching, following = (np.isin(offset + start - step, offset + end)[end > start].sum() for step in (0, 1))
-    if (start == 0).any() or touching != following:
-        return bool((start == 0).any() or touching > following)
-    return bool((start % 1000 == 0).all() and (end % 1000 == 0).all())
 
 
 def _distinct(table: pd.DataFrame, code: Array) -> pd.DataFrame:

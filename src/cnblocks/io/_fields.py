@@ -18,6 +18,8 @@ T = TypeVar("T")
 
 MISSING_TEXTS = ("", "na", "nan", "n/a", "#n/a", "null", "none", "<na>", ".")
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+NUMERIC = re.compile(r"(CN)?[-+\N{MINUS SIGN}]?[\d.,][\d.,|eE+-]*|[\d.NA]*\|[\d.NA]*|-?inf", re.IGNORECASE)
+_SUMMARY = r"(?i)^((grand|column) )?(totals?|sum|summe|gesamt|average|mean):?$"
 _GROUPED = r"^\d{1,3}([,.' \x{a0}\x{202f}]\d{3})+$"
 _POSITION = r"\d[\d,]*(?:\.\d+)?(?:[eE]\+?\d+)?"
 _BIN_NAME = re.compile(rf"(.+?)[_:.-]({_POSITION})[_-]({_POSITION})|(.+?)\.(\d+)\.(\d+)")
@@ -44,11 +46,13 @@ def parse(batch: Batch, positions: Sequence[int], parser: Callable[[Any], T]) ->
 
 def names(texts: Any) -> list[str]:
     _refuse(_flags(pc.equal(texts, "")), "is empty. Every row needs a name there.")
+    _refuse_summaries(texts)
     return list(texts.to_pylist())
 
 
 def chromosomes(texts: Any) -> list[str]:
     _refuse(is_missing(texts) | _flags(pc.starts_with(texts, "#")), "is not a chromosome. Every row needs one.")
+    _refuse_summaries(texts)
     # A spreadsheet may write chromosome 1 as 1.0 or 1E+00.
     return [
         f"{value:.0f}" if value.is_integer() else name
@@ -81,20 +85,27 @@ def positions(texts: Any) -> Array:
     return values.astype(np.int64)
 
 
-def copy_numbers(texts: Any) -> Array:
-    """Whole numbers, with -1 for a missing call."""
-    values, missing = numbers(texts), is_missing(texts)
+def copy_numbers(texts: Any, *, rounds: bool = False, clips: bool = False) -> Array:
+    """Whole numbers, with -1 for a missing call. With `clips`, negative estimates are 0."""
+    # cn.mops writes CN2.
+    values, missing = numbers(pc.replace_substring_regex(texts, r"^CN(\d+)$", r"\1")), is_missing(texts)
     _refuse(
         ~np.isfinite(values) & ~missing,
-        "is not a copy number. Write NA for a missing call, or name the right columns with `columns`.",
+        "is not a copy number. Write NA for a missing call, or name the right column with `columns={'state': ...}`.",
     )
+    values = np.maximum(values, 0) if clips else values
     values[missing] = -1
     _refuse(
-        (values != np.rint(values)) | (values < -1) | (values > _LARGEST_COPY_NUMBER),
-        "is not a whole copy number. Ratios and log ratios cannot be read: use the caller's integer states, "
-        "and name their column with `columns` if the file has one.",
+        ((values <= (-0.5 if rounds else -1e-9)) & (values != -1)) | (values > _LARGEST_COPY_NUMBER),
+        "is not a whole copy number. Log ratios, and codes for loss and gain, cannot be read: use the caller's "
+        "copy numbers, and name their column with `columns={'state': ...}` if the file has one.",
     )
-    return compact(values)
+    _refuse(
+        (values != np.rint(values)) & (not rounds),
+        "is not a whole copy number. If these are fractional copy numbers, pass `round=True`. Ratios cannot be read: "
+        "use the caller's integer states, and name their column with `columns={'state': ...}` if the file has one.",
+    )
+    return compact(np.floor(values + 0.5))
 
 
 def somies(texts: Any) -> Array:
@@ -103,11 +114,12 @@ def somies(texts: Any) -> Array:
     return copy_numbers(pc.replace_substring(digits, "zero-inflation", "0"))
 
 
-def allele_pairs(texts: Any, separators: str = "|,") -> Array:
+def allele_pairs(texts: Any, separators: str = "|,", *, rounds: bool = False) -> Array:
     """The total and both alleles (3, texts) of `a|b`. A lone number is a total whose alleles are missing."""
     parts = pd.Series(texts.to_pylist(), dtype=object).str.extract(rf"^([^{separators}]*)(?:[{separators}](.*))?$")
     paired = parts[1].notna().to_numpy()
-    a, b = (copy_numbers(pa.array(parts[i].where(parts[i].notna(), "").str.strip(), pa.string())) for i in (0, 1))
+    sides = (pa.array(parts[i].where(parts[i].notna(), "").str.strip(), pa.string()) for i in (0, 1))
+    a, b = (copy_numbers(side, rounds=rounds) for side in sides)
     return compact(np.stack([np.where(paired, total_of(a, b), a), np.where(paired, a, -1), b]))
 
 
@@ -131,15 +143,17 @@ def is_bin_name(text: str) -> bool:
 
 def bin_names(texts: Any) -> tuple[list[str], Array, Array]:
     matches = [_BIN_NAME.fullmatch(text) for text in texts.to_pylist()]
-    _refuse(
-        np.array([match is None for match in matches]), "is not a bin. Name bins `chr_start_end` or `chr:start-end`."
-    )
+    _refuse(np.array([match is None for match in matches]), "is not a bin. Name bins chr_start_end or chr:start-end.")
     chromosome, start, end = (pa.array([match[i] or match[i + 3] for match in matches if match]) for i in (1, 2, 3))
     return chromosomes(chromosome), *(positions(pc.replace_substring(side, ",", "")) for side in (start, end))  # type: ignore[return-value]
 
 
 def _flags(booleans: Any) -> Array:
     return np.asarray(booleans.to_numpy(zero_copy_only=False))
+
+
+def _refuse_summaries(texts: Any) -> None:
+    _refuse(_flags(pc.match_substring_regex(texts, _SUMMARY)), "marks a row of totals or means. Remove that row.")
 
 
 def _refuse(wrong: Array, problem: str) -> None:

@@ -1,168 +1,198 @@
-"""The callers' formats as data, and which one a header belongs to."""
+"""The callers' formats, as data. Column names stand as `normal` spells them, and the first one present is taken."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
-from cnblocks._checks import listing
 
-if TYPE_CHECKING:
-    from cnblocks.io._table import Table
+def normal(name: str) -> str:
+    """`Start.bp`, `start_bp` and `Start BP` are one name."""
+    return re.sub(r"[\W_]+", "", name.lower())
+
+
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(map(normal, text.split()))
+
+
+def _groups(text: str) -> tuple[tuple[str, ...], ...]:
+    """Alternatives, each of one or more columns joined by `+`."""
+    return tuple(_names(group.replace("+", " ")) for group in text.split())
+
 
 ROLES = ("cell", "chr", "start", "end", "state", "allele_a", "allele_b")
-# Names are compared as `normal` spells them. The first one present is taken.
 ALIASES = {
-    "cell": (
-        *("cell_id", "cellid", "cell", "cell_name", "barcode", "cell_barcode", "gdc_aliquot"),
-        *("sample", "sample_id", "sampleid", "sample_name", "id"),
-    ),
-    "chr": ("chr", "chrom", "chromosome", "seqnames", "seqname", "contig"),
-    "start": ("start", "startpos", "start_pos", "chromstart", "loc_start", "start_position", "start_bp"),
-    "end": ("end", "endpos", "end_pos", "chromend", "loc_end", "end_position", "end_bp", "stop"),
+    "cell": _names("cell_id cell cell_name barcode cell_barcode gdc_aliquot sample sample_id sample_name id"),
+    "chr": _names("chr chrom chromosome seqnames seqname contig seq"),
+    "start": _names("start start_pos chrom_start loc_start start_position start_bp start_position_bp seg_start"),
+    "end": _names("end end_pos chrom_end loc_end end_position end_bp end_position_bp seg_end stop"),
 }
+START_ALONE = _names("chrompos pos position")
 PER_ENTRY = ("copy", "reads", "baf", "rdr")
 PER_BIN = ("gc", "map")
 PER_CELL = ("sample_id", "sample", "library_id", "patient_id", "passage", "clone_id")
-TENX_METRICS = "per_cell_summary_metrics.csv"
+KEPT = {normal(name): name for name in (*PER_ENTRY, *PER_BIN, *PER_CELL)}
 NOT_CELLS_IN_A_MATRIX = (*PER_BIN, "width", "strand", "length", "abspos")
+TENX_CALLS, TENX_METRICS = "node_cnv_calls.bed", "per_cell_summary_metrics.csv"
 
 
 @dataclass(frozen=True)
 class Format:
+    """The columns that tell a format and hold its values, and what those values mean."""
+
     name: str
     layout: Literal["long", "segments", "either", "wide"]
-    marks: tuple[str, ...] = ()  # columns that must all be there
-    totals: tuple[str, ...] = ()  # columns with the total copy number, best first
-    alleles: tuple[tuple[str, str], ...] = ()  # pairs of columns
-    pairs: tuple[str, ...] = ()  # columns of `a|b` or `a,b`
+    marks: str = ""  # columns that tell the format, beside those of its values
+    totals: str = ""  # columns with the total copy number
+    alleles: str = ""  # pairs of columns, the major allele first
+    minors: str = ""  # columns with the minor allele, where the major one is the rest of the total
+    pairs: str = ""  # columns of `a|b` or `a,b`
+    rivals: str = ""  # a share, and the alleles and share of a second state that wins if it is commoner
+    cell: str = ""  # the column of cells, if it has a name of its own
     zero_based: bool | None = None  # None: told from the positions
-    not_cells: str | None = None
+    evidence: Literal["log ratios", "pairs"] | None = None  # what the first rows must show too
+    offset: int = 0  # added to a state code to give its copy number
+    fractional: bool = False
+    numbered_sex: bool = False  # 23 is X, and 24 is Y
+    unlisted: int | None = None  # the copy number of regions without a row
+    not_cells: str | None = None  # a pattern for tree nodes
+    suffix: str | None = None  # a pattern for what the caller adds to a sample's name to name its file
+    caution: str | None = None
+
+    def columns(self, field: str) -> tuple[tuple[str, ...], ...]:
+        return _groups(getattr(self, field))
 
 
-_TOTALS = ("state", "copy_number", "copynumber", "total_cn", "cn_total", "total_copy_number", "cn", "tcn")
-_ALLELES = (("major", "minor"), ("major_cn", "minor_cn"), ("allele_a", "allele_b"))
-FORMATS = {
-    each.name: each
-    for each in (
-        Format("10x", "segments", ("id", "event_confidence"), totals=("copy_number",), zero_based=True),
-        Format(
-            "gdc",
-            "segments",
-            ("gdc_aliquot",),
-            totals=("copy_number",),
-            alleles=(("major_copy_number", "minor_copy_number"),),
-            zero_based=False,
-        ),
-        Format("ascat", "segments", alleles=(("nmajor", "nminor"),), zero_based=False),
-        Format("aneufinder", "segments", totals=("somy",), zero_based=True),
-        Format("medicc2", "either", alleles=(("cn_a", "cn_b"),), zero_based=True, not_cells=r"diploid|internal_\d+"),
-        Format("chisel", "long", pairs=("corrected_hap_cn", "hap_cn", "cn_state"), zero_based=True),
-        Format("cnasim", "long", pairs=("cn_states",), zero_based=True, not_cells=r"ancestor\d+|founder|root"),
-        Format(
-            "signals",
-            "either",
-            ("state_phase",),
-            totals=("state",),
-            alleles=(("a", "b"), ("maj", "min")),
-            pairs=("state_as_phased", "state_as"),
-        ),
-        # In older HMMcopy tables `state` is the index of an HMM state.
-        Format("hmmcopy_segments", "segments", ("median",), totals=("integer_copy_number", "state")),
-        Format("hmmcopy", "either", ("cell_id",), totals=("integer_copy_number", "state"), alleles=_ALLELES),
-        Format("table", "either", totals=("integer_copy_number", *_TOTALS), alleles=_ALLELES),
-    )
+_TOTALS = "integer_copy_number state copy_number total_cn cn_total total_copy_number cn tcn"
+_ALLELES = "major+minor major_cn+minor_cn allele_a+allele_b"
+_MEDICC2_NODES = r"diploid|internal_?\d+|Inner\d+"
+_ONLY_CHANGES = "a list of changes says nothing of the other regions, so those are missing"
+# In the order in which they are tried. A name may have several entries, of which `format=` takes the first that fits.
+RECOGNISED = (
+    Format("10x", "segments", "id+event_confidence", totals="copy_number", zero_based=True),
+    Format(
+        "gdc",
+        "segments",
+        "gdc_aliquot",
+        totals="copy_number",
+        alleles="major_copy_number+minor_copy_number",
+        zero_based=False,
+    ),
+    Format("ascat", "segments", alleles="nMajor+nMinor", zero_based=False),
+    Format(
+        "ascatngs",
+        "segments",
+        totals="tumour_total tumor_total tumour_tcn tumor_tcn total.copy.number.inTumour total.copy.number.inTumor",
+        minors="tumour_minor tumor_minor tumour_bcn tumor_bcn minor.copy.number.inTumour minor.copy.number.inTumor",
+        zero_based=False,
+        numbered_sex=True,
+        suffix=r"\.copynumber\.caveman|[._]ascat(_ngs)?\.summary",
+    ),
+    Format(
+        "battenberg",
+        "segments",
+        alleles="nMaj1_A+nMin1_A",
+        rivals="frac1_A+nMaj2_A+nMin2_A+frac2_A",
+        zero_based=False,
+        numbered_sex=True,
+        suffix=r"[._](subclones|copynumber(_extended)?)",
+    ),
+    Format("sequenza", "segments", "CNt", totals="CNt", alleles="a+b", zero_based=False, suffix="_segments"),
+    Format("facets", "segments", totals="tcn.em", minors="lcn.em", numbered_sex=True, suffix=r"[._]cncf"),
+    Format("facets", "segments", "cnlr.median", totals="tcn", minors="lcn", numbered_sex=True, suffix=r"[._]cncf"),
+    Format(
+        "purple",
+        "segments",
+        "bafCount minorAlleleCopyNumber minorAllelePloidy",
+        totals="copyNumber",
+        minors="minorAlleleCopyNumber minorAllelePloidy",
+        zero_based=False,
+        fractional=True,
+        suffix=r"\.purple\.cnv(\.somatic)?",
+    ),
+    Format(
+        "absolute",
+        "segments",
+        totals="modal_cn modal_total_cn",
+        alleles="modal.a2+modal.a1 Modal_HSCN_2+Modal_HSCN_1",
+        zero_based=False,
+        numbered_sex=True,
+        suffix=r"\.segtab",
+    ),
+    Format("cnvkit", "segments", "gene+log2", totals="cn", alleles="cn1+cn2", zero_based=True),
+    Format(
+        "ichorcna",
+        "either",
+        totals="Corrected_Copy_Number",
+        alleles="Corrected_MajorCN+Corrected_MinorCN",
+        suffix=r"\.cna",
+    ),
+    Format("freec", "long", "MedianRatio", totals="CopyNumber", zero_based=False, suffix=r"(\.bam)?_ratio"),
+    Format(
+        "freec",
+        "segments",
+        "status+WilcoxonRankSumTestPvalue freec_status",
+        totals="copy_number",
+        zero_based=True,
+        suffix=r"(\.bam)?_CNVs(\.p\.value)?",
+        caution=_ONLY_CHANGES,
+    ),
+    Format("cn.mops", "segments", "sampleName+median+mean", totals="CN", zero_based=False, caution=_ONLY_CHANGES),
+    Format(
+        "infercnv",
+        "segments",
+        "cell_group_name",
+        totals="state",
+        cell="cell_group_name",
+        zero_based=False,
+        offset=-1,
+        unlisted=2,
+        caution="inferCNV's state codes 1 to 6 are read as 0 to 5 copies and unlisted regions as 2. "
+        "They are relative to the reference cells, and 5 stands for any more",
+    ),
+    Format("aneufinder", "segments", totals="somy", zero_based=True),
+    Format("medicc2", "either", alleles="cn_a+cn_b", zero_based=True, not_cells=_MEDICC2_NODES),
+    Format("medicc2", "either", "is_normal+is_clonal", totals=_TOTALS, zero_based=True, not_cells=_MEDICC2_NODES),
+    Format("chisel", "long", pairs="hap_cn cn_state", marks="cell", zero_based=True),
+    Format(
+        "chisel",
+        "long",
+        pairs="corrected_hap_cn",
+        zero_based=True,
+        caution="CORRECTED_HAP_CN is the consensus of each cell's CHISEL cluster, so clones found from it repeat those",
+    ),
+    Format("cnasim", "long", pairs="cn_states", zero_based=True, not_cells=r"ancestor\d+|founder|root"),
+    Format("seacon", "long", pairs="hapCN"),
+    Format("seacon", "long", "cell+chrom", pairs="CN", evidence="pairs"),
+    Format(
+        "signals",
+        "either",
+        "state_phase state_AS state_AS_phased cell_id+A+B cell_id+Maj+Min",
+        totals="state",
+        alleles="A+B Maj+Min",
+        pairs="state_AS_phased state_AS",
+    ),
+    Format("hmmcopy_bioconductor", "segments", "median", totals="state", evidence="log ratios", offset=-1),
+    Format("hmmcopy_bioconductor", "long", "copy+cor.map", totals="state", evidence="log ratios", offset=-1),
+    # In older DLP+ tables `state` is the index of an HMM state.
+    Format("hmmcopy_segments", "segments", "median", totals="integer_copy_number state"),
+    Format("hmmcopy", "either", "cell_id", totals="integer_copy_number state", alleles=_ALLELES),
+    Format("table", "either", totals=_TOTALS, alleles=_ALLELES),
+)
+_HMMCOPY, TABLE = RECOGNISED[-2:]
+WIDE = Format("wide", "wide")
+FORMATS = (
+    *RECOGNISED,
+    *(replace(_HMMCOPY, name=name) for name in ("dlp", "mondrian")),
+    replace(TABLE, name="long", layout="long"),
+    replace(TABLE, name="segments", layout="segments"),
+    *(replace(WIDE, name=name) for name in ("wide", "ginkgo", "sitka", "bins_by_cells", "cells_by_bins")),
+)
+FORMAT_NAMES = tuple(dict.fromkeys(each.name for each in FORMATS))
+
+# Callers that write no header: a pattern for their rows, joined by spaces, and the names of the columns.
+HEADERLESS = {
+    r"\S+ \d+ \d+ \d+ (gain|loss|neutral|normal)( .*)?": "chr start end copy_number freec_status",
+    r"\d+ \S+ \d+ \d+ [12] [01] \d+ \d+": "seg_no chr start end normal_total normal_minor tumour_total tumour_minor",
 }
-_RECOGNISED = tuple(FORMATS.values())
-FORMATS |= {name: replace(FORMATS["hmmcopy"], name=name) for name in ("dlp", "mondrian")}
-FORMATS |= {name: replace(FORMATS["table"], name=name, layout=name) for name in ("long", "segments")}  # type: ignore[arg-type]
-FORMATS |= {name: Format(name, "wide") for name in ("wide", "ginkgo", "sitka", "bins_by_cells", "cells_by_bins")}
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A format, and the position in the header of each role that it found."""
-
-    format: Format
-    roles: dict[str, int]  # from ROLES, and "pair"
-
-    @property
-    def has_values(self) -> bool:
-        return bool({"state", "allele_a", "pair"} & set(self.roles))
-
-
-def normal(name: str) -> str:
-    return re.sub(r"[\s.]+", "_", name.strip().lstrip("#").strip().lower())
-
-
-def plan_for(table: Table, format_name: str | None, columns: Mapping[str, str]) -> Plan:
-    names = [normal(name) for name in table.names]
-    chosen = {}
-    for role, name in columns.items():
-        if normal(name) not in names:
-            raise ValueError(f"{table.source}: there is no column {name!r}. Its columns: {listing(table.names)}.")
-        chosen[role] = table.names.index(name) if name in table.names else names.index(normal(name))
-    if format_name is not None:
-        plan = _plan(FORMATS[format_name], names, chosen)
-    else:
-        plans = (_plan(each, names, chosen) for each in _RECOGNISED if _recognises(each, names))
-        plan = next(plans, _plan(FORMATS["table"], names, chosen))
-        located = {"chr", "start", "end"} <= set(plan.roles)
-        if not columns.keys() & {"cell", "state", "allele_a"} and not (
-            located and (plan.has_values or "cell" in plan.roles)
-        ):
-            plan = _plan(FORMATS["wide"], names, chosen)
-    if plan.format.layout != "wide":
-        _check_long(table, names, plan, guessed=format_name is None and not columns)
-    return plan
-
-
-def _recognises(format_: Format, names: list[str]) -> bool:
-    return set(format_.marks) <= set(names) and _plan(format_, names, {}).has_values
-
-
-def _plan(format_: Format, names: list[str], chosen: dict[str, int]) -> Plan:
-    options = dict(ALIASES)
-    if not chosen.keys() & {"state", "allele_a"}:
-        both = next((pair for pair in format_.alleles if set(pair) <= set(names)), ())
-        options |= {
-            "state": format_.totals,
-            "allele_a": both[:1],
-            "allele_b": both[1:],
-            "pair": () if both else format_.pairs,
-        }
-    roles = {}
-    for role, aliases in options.items():
-        found = [
-            names.index(alias) for alias in aliases if alias in names and names.index(alias) not in chosen.values()
-        ]
-        if found:
-            roles[role] = found[0]
-    roles |= chosen
-    if "state" in chosen and format_.pairs and not format_.totals:
-        roles["pair"] = roles.pop("state")
-    return Plan(format_, roles)
-
-
-def _check_long(table: Table, names: list[str], plan: Plan, *, guessed: bool) -> None:
-    lacking = [role for role in ("chr", "start", "end") if role not in plan.roles] + ["state"] * (not plan.has_values)
-    if lacking:
-        raise ValueError(
-            f"{table.source}: found no column for {listing(lacking)} among {listing(table.names)}. "
-            f"Name it with `columns={{{lacking[0]!r}: ...}}`, or pass another `format`. "
-            "The copy numbers must be whole numbers, not ratios."
-        )
-    for position in plan.roles.values():
-        if names.count(names[position]) > 1:
-            raise ValueError(f"{table.source}: two columns are named {table.names[position]!r}. Rename or remove one.")
-    if guessed and "cell" not in plan.roles and plan.format.name == "table":
-        known = {"", *PER_ENTRY, *NOT_CELLS_IN_A_MATRIX}
-        others = [i for i, name in enumerate(names) if i not in plan.roles.values() and name not in known]
-        if others and all(re.fullmatch(r"\d\d?|NA|", row[i]) for row in table.head for i in others if i < len(row)):
-            raise ValueError(
-                f"{table.source}: this could be one sample's table, or a matrix with the cells "
-                f"{listing((table.names[i] for i in others), 3)}. Pass `format='long'` or `format='wide'`, "
-                "or name the column of cells with `columns={'cell': ...}`."
-            )

@@ -10,22 +10,23 @@ import pandas as pd
 
 from cnblocks._adata.build import MAX_ENTRIES_WITH_NAN
 from cnblocks._checks import listing
-from cnblocks._genome import ASSEMBLIES, bare_name
+from cnblocks._genome import ASSEMBLIES, NUMBERED_SEX, bare_name
 from cnblocks._memory import require_memory
 from cnblocks._model.runs import Array
 from cnblocks.io import _text
 from cnblocks.io._calls import Calls
 
+DEFAULT_BIN_SIZE = 500_000
 _ASSEMBLY_NAMES = {"hg19": "hg19", "grch37": "hg19", "hg38": "hg38", "grch38": "hg38"}
-_NUMBERED = {"23": "X", "24": "Y"}
 _BYTES_PER_BIN = 400  # its name and coordinates, while they are built
 _ROUND_BIN = 1_000_000
+_SMALL_OVERLAP = 0.05  # of a bin
 
 
 def chromosome_sizes(genome: str | Path) -> dict[str, int]:
     if str(genome).lower() in _ASSEMBLY_NAMES:
         sizes = ASSEMBLIES[_ASSEMBLY_NAMES[str(genome).lower()]]
-        return sizes | {number: sizes[name] for number, name in _NUMBERED.items()}
+        return sizes | {number: sizes[name] for number, name in NUMBERED_SEX.items()}
     path = Path(genome).expanduser()
     if not path.is_file():
         raise ValueError(f"`genome` must be 'hg19', 'hg38' or a file of chromosome sizes, not {str(genome)!r}.")
@@ -65,7 +66,8 @@ def on_own_bins(calls: Calls) -> tuple[pd.DataFrame, dict[str, Array]]:
             second = int(np.argmax((flat == flat[first]) & (values != values[first])))
             raise ValueError(
                 f"{calls.place(second)}: conflicting duplicates for {calls.describe(first)}: {values[second]} here "
-                f"and {values[first]} at {calls.place(first)}. Remove one, or name the column of cells with `columns`."
+                f"and {values[first]} at {calls.place(first)}. "
+                "Remove one, or name the column of cells with `columns={'cell': ...}`."
             )
     return calls.intervals, matrices
 
@@ -84,7 +86,7 @@ def on_grid(calls: Calls, bin_size: int, sizes: dict[str, int] | None) -> tuple[
         first_bin[chromosome] * bin_size + np.minimum(side.to_numpy(), length[chromosome])
         for side in (calls.intervals["start"] - 1, calls.intervals["end"])
     )
-    order = _checked_order(calls, chromosome, values)
+    order = _checked_order(calls, chromosome, values, bin_size)
     order = order[(end > start)[calls.interval[order]]]
     for cell, (low, high) in enumerate(pairwise(np.searchsorted(calls.cell[order], np.arange(len(calls.cells) + 1)))):
         rows = order[low:high]
@@ -99,11 +101,13 @@ def on_grid(calls: Calls, bin_size: int, sizes: dict[str, int] | None) -> tuple[
 
 
 def _largest_overlaps(start: Array, end: Array, bin_size: int) -> tuple[Array, Array]:
-    """The bins that sorted, disjoint segments touch, and the segment that each takes."""
+    """The bins that sorted segments touch, and the segment that each takes."""
     first = start // bin_size
     n_touched = (end - 1) // bin_size - first + 1
     segment = np.repeat(np.arange(len(start)), n_touched)
     bins = np.arange(len(segment)) + np.repeat(first - np.cumsum(n_touched) + n_touched, n_touched)
+    order = np.argsort(bins, kind="stable")
+    bins, segment = bins[order], segment[order]
     same = bins[1:] == bins[:-1]
     shared = np.flatnonzero(np.append(same, False) | np.append(False, same)) if len(bins) else bins
     left = bins[shared] * bin_size
@@ -114,8 +118,8 @@ def _largest_overlaps(start: Array, end: Array, bin_size: int) -> tuple[Array, A
     return bins[keep], segment[keep]
 
 
-def _checked_order(calls: Calls, chromosome: Array, values: dict[str, Array]) -> Array:
-    """The calls by cell and position, without exact repeats. A cell's segments must not overlap."""
+def _checked_order(calls: Calls, chromosome: Array, values: dict[str, Array], bin_size: int) -> Array:
+    """The calls by cell and position, without exact repeats. A cell's segments may overlap only at their borders."""
     order = np.argsort(calls.cell.astype(np.int64) * len(calls.intervals) + calls.interval, kind="stable")
     interval = calls.interval[order]
     before, after = interval[:-1], interval[1:]
@@ -124,8 +128,10 @@ def _checked_order(calls: Calls, chromosome: Array, values: dict[str, Array]) ->
     for column in values.values():
         repeat &= column[order[1:]] == column[order[:-1]]
     start, end = calls.intervals["start"].to_numpy(), calls.intervals["end"].to_numpy()
-    # ASCAT lets neighbours share the one base at their border.
-    overlaps = (chromosome[before] == chromosome[after]) & (start[after] < end[before])
+    # ASCAT's neighbours share one base, and those of other callers a probe or a read.
+    shorter = np.minimum((end - start)[before], (end - start)[after])
+    allowed = np.minimum(_SMALL_OVERLAP * bin_size, shorter / 2)
+    overlaps = (chromosome[before] == chromosome[after]) & (end[before] - start[after] > allowed)
     clash = same_cell & ~repeat & (overlaps | (before == after))
     if clash.any():
         first, second = order[clash.argmax() :][:2]
@@ -134,7 +140,8 @@ def _checked_order(calls: Calls, chromosome: Array, values: dict[str, Array]) ->
         )
         raise ValueError(
             f"{calls.place(second)}: {problem} in one sample: {calls.describe(second)} here, and "
-            f"{calls.describe(first)} at {calls.place(first)}. Correct one, or name the column of cells with `columns`."
+            f"{calls.describe(first)} at {calls.place(first)}. "
+            "Correct one, or name the column of cells with `columns={'cell': ...}`."
         )
     return order[np.append(True, ~repeat)]
 
@@ -148,7 +155,7 @@ def _lengths(calls: Calls, chromosome: Array, names: list[str], bin_size: int, s
         call = int(np.argmax(chromosome[calls.interval] == names.index(unknown[0])))
         raise ValueError(
             f"{calls.place(call)}: the genome has no chromosome {listing(unknown, 3)}. "
-            "Pass a file of chromosome sizes as `genome`, or None for the extent of the data."
+            "Pass a file of chromosome sizes as `genome`, or leave it out for the extent of the data."
         )
     length = np.array([sizes[bare_name(name)] for name in names])
     # Callers let a chromosome's last bin run on to a round number.

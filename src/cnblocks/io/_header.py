@@ -7,14 +7,18 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
+from cnblocks.io._formats import HEADERLESS
+
 _DELIMITERS = ("\t", ";", ",", " ")
 _VALUE = re.compile(r"[-+]?\d+([.,|]\d+)?([eE][-+]?\d+)?|NA|NaN", re.IGNORECASE)
+_LOCATION = re.compile(r"(?:^| )(?:chr\w+|\d\d?|[XY]|MT?|[IVX]+) (\d+) (\d{3,})(?: |$)", re.IGNORECASE)
 
 
 class Header(NamedTuple):
     names: list[str]
-    line: int  # counted from 1
+    line: int  # counted from 1; the rows begin after it
     delimiter: str
+    known: bool = True  # False if the names are only the columns' numbers
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -31,7 +35,7 @@ def is_blank(line: str) -> bool:
 def find_header(lines: list[str], source: str) -> Header:
     """Titles and comments may stand above the header, which may itself begin with `#` or lack its first name."""
     filled = [(number, line) for number, line in enumerate(lines, start=1) if not is_blank(line)]
-    if len(filled) < 2:
+    if len(filled) < 2 and not (filled and _is_located(re.split(r"[\s,;]+", filled[0][1]))):
         raise ValueError(f"{source}: there are no rows of data below a header. Check that the file is complete.")
     body = [line for _, line in filled if not line.startswith("#")] or [filled[-1][1]]
     body = body[len(body) // 2 :]
@@ -49,6 +53,9 @@ def find_header(lines: list[str], source: str) -> Header:
     header = _choose(lines_like_rows, n_fields)
     if header is None:
         raise ValueError(f"{source}: no header line has the {n_fields} fields of the rows. Add the column names.")
+    is_row = len(header.names) == n_fields and not header.names[0].startswith("#") and _is_located(header.names)
+    if is_row and any(map(_is_located, rows)):
+        return _without_header(header, rows)
     names = [header.names[0].lstrip("#").strip(), *header.names[1:]]
     if len(names) == n_fields - 1:
         # Either R left out the name of the row names, or only the rows end in a delimiter.
@@ -66,6 +73,20 @@ def find_header(lines: list[str], source: str) -> Header:
     if len(names) != n_fields:
         raise ValueError(f"{source}, line {header.line}: the header has {len(names)} fields and the rows {n_fields}.")
     return header._replace(names=names)
+
+
+def _is_located(fields: list[str]) -> bool:
+    """Whether a line begins like a row, with a chromosome and two positions."""
+    match = _LOCATION.search(" ".join(field or "-" for field in fields[:5]))
+    return bool(fields[0]) and match is not None and int(match[1]) <= int(match[2])
+
+
+def _without_header(first: Header, rows: list[list[str]]) -> Header:
+    numbers = [str(number) for number in range(1, len(first.names) + 1)]
+    for pattern, text in HEADERLESS.items():
+        if all(re.fullmatch(pattern, " ".join(row).strip()) for row in [first.names, *rows]):
+            return Header([*text.split(), *numbers[len(text.split()) :]], first.line - 1, first.delimiter)
+    return Header(numbers, first.line - 1, first.delimiter, known=False)
 
 
 def _choose(lines: list[Header], n_fields: int) -> Header | None:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-import re
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,20 +14,22 @@ import pandas as pd
 from cnblocks import _log
 from cnblocks._checks import listing
 from cnblocks._model.runs import Array
-from cnblocks.io import _fields
+from cnblocks.io import _evidence, _fields
 from cnblocks.io._calls import Calls, combine, per_group, read_intervals
-from cnblocks.io._formats import PER_BIN, PER_CELL, PER_ENTRY, TENX_METRICS, Plan, normal
+from cnblocks.io._codes import check_six_states
+from cnblocks.io._folders import sample_name
+from cnblocks.io._formats import KEPT, PER_BIN, PER_ENTRY, TENX_METRICS, normal
+from cnblocks.io._intervals import tile_the_genome
 from cnblocks.io._obs import read_annotations
-from cnblocks.io._table import Batch, Table
-
-_SUFFIXES = re.compile(r"(\.(segments|segs?|csv|tsv|txt|bed|gz|bz2|xz))+$", re.IGNORECASE)
+from cnblocks.io._plan import RIVALS, Plan
+from cnblocks.io._table import Batch, Table, head_of
 
 
 def read_long(table: Table, plan: Plan) -> Calls:
     extras = {
-        name: position
+        KEPT[name]: position
         for position, name in enumerate(map(normal, table.names))
-        if name in (*PER_ENTRY, *PER_BIN, *PER_CELL) and position not in plan.roles.values()
+        if name in KEPT and position not in plan.roles.values()
     }
     parts = [_read_batch(batch, plan, extras) for batch in table.batches([*plan.roles.values(), *extras.values()])]
     if not parts:
@@ -33,12 +37,18 @@ def read_long(table: Table, plan: Plan) -> Calls:
             f"{table.source}: there are no rows of data below the header. Check that the file is complete."
         )
     calls = combine(parts)
+    if plan.format.offset:
+        calls = _decoded(calls, table, plan)
+    if plan.format.fractional:
+        _log.caution(f"The copy numbers of format {plan.format.name!r} are fractional, and were rounded.")
+    if "cell" not in plan.roles and plan.guessed and not tile_the_genome(calls.intervals):
+        _check_one_sample(table, plan)
     if plan.format.name == "10x":
         return _name_10x_cells(calls, table)
     if plan.format.not_cells is not None:
         is_node = np.asarray(calls.cells.index.str.fullmatch(plan.format.not_cells), dtype=bool)
         if is_node.all():
-            raise ValueError(f"{table.source}: it holds tree nodes and no samples. Pass `format='long'` to read those.")
+            raise ValueError(f"{table.source}: it holds tree nodes and no samples. Rename them to read them.")
         if is_node.any():
             _log.info(f"left out the tree nodes {listing(calls.cells.index[is_node], 3)}")
             return calls.keep_cells(~is_node)
@@ -50,7 +60,7 @@ def _read_batch(batch: Batch, plan: Plan, extras: dict[str, int]) -> Calls:
     if "cell" in plan.roles:
         names, cell = _fields.parse(batch, [plan.roles["cell"]], _fields.names)
     else:
-        names, cell = [_SUFFIXES.sub("", table.path.name) if table.path else "sample"], np.zeros(len(lines), np.int32)
+        names, cell = [plan.sample or sample_name(table.path, plan.format.suffix)], np.zeros(len(lines), np.int32)
     cells = pd.DataFrame(index=pd.Index(names, dtype=object))
     intervals, interval = read_intervals(batch, plan.roles)
     values = _read_values(batch, plan)
@@ -67,25 +77,80 @@ def _read_batch(batch: Batch, plan: Plan, extras: dict[str, int]) -> Calls:
             texts = np.array(column.texts.to_pylist(), dtype=object)
             texts[_fields.is_missing(column.texts)] = None
             cells[name] = texts[constant]
+        elif name in ("sample", "sample_id") and "cell" in plan.roles:
+            _log.caution(
+                f"{table.source}: some cells have rows under several values of {table.names[position]!r}, and each is "
+                "read as one cell. If they are different cells, give them different names."
+            )
     return Calls(cells, intervals, cell, interval, values, lambda row: table.place(lines[row]))
 
 
 def _read_values(batch: Batch, plan: Plan) -> dict[str, Array]:
-    roles = plan.roles
-    values: dict[str, Array] = {}
-    parser = _fields.somies if plan.format.name == "aneufinder" else _fields.copy_numbers
-    for role in ("state", "allele_a", "allele_b"):
-        if role in roles:
-            parsed, codes = _fields.parse(batch, [roles[role]], parser)
-            values[role] = parsed[codes]
-    if "pair" in roles:
-        parsed, codes = _fields.parse(batch, [roles["pair"]], _fields.allele_pairs)
-        values.setdefault("state", parsed[0][codes])
-        if parsed[1:].max() >= 0:
-            values |= {"allele_a": parsed[1][codes], "allele_b": parsed[2][codes]}
+    def read(role: str, parser: Callable[[Any], Array]) -> Array:
+        parsed, codes = _fields.parse(batch, [plan.roles[role]], parser)
+        return parsed[..., codes]
+
+    whole = partial(_fields.copy_numbers, rounds=plan.rounds, clips=plan.format.fractional)
+    parser = _fields.somies if plan.format.name == "aneufinder" else whole
+    values = {role: read(role, parser) for role in plan.roles if role in ("state", "allele_a", "allele_b")}
+    if RIVALS[0] in plan.roles:
+        commoner = read("rival_share", _fields.numbers) > read("share", _fields.numbers)
+        for own, rival in (("allele_a", "rival_a"), ("allele_b", "rival_b")):
+            values[own] = np.where(commoner, read(rival, parser), values[own])
+    if "pair" in plan.roles:
+        total, a, b = read("pair", partial(_fields.allele_pairs, rounds=plan.rounds))
+        values.setdefault("state", total)
+        if max(a.max(), b.max()) >= 0:
+            values |= {"allele_a": a, "allele_b": b}
     if "state" not in values:
         values["state"] = _fields.total_of(values["allele_a"], values["allele_b"])
+    elif "minor" in plan.roles or (plan.rounds and "allele_b" in values):
+        # Rounded on their own, two alleles would not always add up to the total.
+        total, minor = values["state"], read("minor", parser) if "minor" in plan.roles else values["allele_b"]
+        known = (total >= 0) & (minor >= 0)
+        minor = np.minimum(minor, total // 2 if "minor" in plan.roles else total)
+        values |= {"allele_a": np.where(known, total - minor, -1), "allele_b": np.where(known, minor, -1)}
     return values
+
+
+def _decoded(calls: Calls, table: Table, plan: Plan) -> Calls:
+    codes = calls.values["state"]
+    if plan.format.name == "infercnv":
+        check_six_states(codes, table.source)
+    if (wrong := (codes == 0) | (codes > 6)).any():
+        raise ValueError(
+            f"{calls.place(int(wrong.argmax()))}: the state codes of format {plan.format.name!r} are 1 to 6, not "
+            f"{codes[wrong][0]}. Pass `format='table'` if the states are copy numbers."
+        )
+    return replace(calls, values=calls.values | {"state": np.where(codes < 0, codes, codes + plan.format.offset)})
+
+
+def _check_one_sample(table: Table, plan: Plan) -> None:
+    """Events of several samples need not overlap, so only their column of names would give them away."""
+    unknown = [
+        position
+        for position, name in enumerate(map(normal, table.names))
+        if position not in plan.roles.values()
+        and not _evidence.annotates_rows(name)
+        and _evidence.is_text(head_of(table, position))
+    ]
+    columns: dict[int, list[str]] = {position: [] for position in unknown}
+    for batch in table.batches(unknown) if unknown else ():
+        for position, texts in columns.items():
+            column = batch.column(position)
+            texts += column.texts.take(column.codes).to_pylist()
+    for position, texts in columns.items():
+        distinct = [text for text in dict.fromkeys(texts) if text.lower() not in _fields.MISSING_TEXTS]
+        if len(distinct) < 2 or _evidence.are_calls(distinct):
+            continue
+        name = table.names[position]
+        doubt = (
+            f"{table.source}: the column {name!r} holds {listing(distinct, 3)}, which could be the names of samples. "
+            f"Pass `columns={{'cell': {name!r}}}` if they are, or `format={plan.format.name!r}` for one sample."
+        )
+        if len(distinct) < len(texts) and set(distinct) == set(texts) and not any(" " in text for text in distinct):
+            raise ValueError(doubt)
+        _log.caution(doubt)
 
 
 def _name_10x_cells(calls: Calls, table: Table) -> Calls:
@@ -101,7 +166,7 @@ def _name_10x_cells(calls: Calls, table: Table) -> Calls:
     metrics = read_annotations(path, None).rename(columns=normal)
     if "barcode" not in metrics:
         raise ValueError(f"{path}: there is no column 'barcode'. Use the file as Cell Ranger DNA wrote it.")
-    ids = metrics["cell_id"] if "cell_id" in metrics else range(len(metrics))
+    ids = metrics["cellid"] if "cellid" in metrics else range(len(metrics))
     barcode = pd.Series(metrics["barcode"].to_numpy(), index=pd.to_numeric(pd.Index(ids), errors="coerce"))
     names = barcode.reindex(pd.to_numeric(calls.cells.index, errors="coerce"))
     if names.isna().all():

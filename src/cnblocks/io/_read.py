@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from cnblocks import _log
+from cnblocks._adata.matrix import is_dask
 from cnblocks._checks import check_choice, check_count
-from cnblocks.io._formats import FORMATS, ROLES, TENX_METRICS
+from cnblocks.io._folders import files_in
+from cnblocks.io._formats import FORMAT_NAMES, ROLES
 from cnblocks.io._stored import read_stored, stored_format
 
 if TYPE_CHECKING:
@@ -20,7 +23,6 @@ if TYPE_CHECKING:
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 _STORED = ("h5ad", "zarr")
-_NOT_DATA = (".", "~$", "readme", "manifest", "annotations.txt", "thumbs.db", "desktop.ini")
 
 
 def read(
@@ -29,8 +31,9 @@ def read(
     bin_size: int | None = None,
     genome: str | PathLike[str] | None = None,
     format: str | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | int] | None = None,
     zero_based: bool | None = None,
+    round: bool = False,
     encoding: str | None = None,
     obs: Source | None = None,
     lazy: bool = False,
@@ -52,31 +55,35 @@ def read(
         Overrides the guess; :doc:`/inputs` lists the names.
     columns
         The file's name for any of `cell`, `chr`, `start`, `end`, `state`, `allele_a` and `allele_b`.
+        In a file without a header, the column's number, counted from 1.
     zero_based
         Whether starts count from 0, as in BED. By default the format or the positions tell.
+    round
+        Round fractional copy numbers to the nearest whole one. Of an h5ad or zarr store, those in `X`.
     encoding
         For text that is none of UTF-8, UTF-16 and Windows-1252.
     obs
         A table of annotations to join onto `obs`, by whichever column names the cells.
     lazy
         Leave the matrices of an h5ad or zarr store on disk, as Dask arrays. Needs the `dask` extra.
+        While any of them is in use, saving over the h5ad is refused; the zarr store can be saved over.
 
     Returns
     -------
     Cells x bins, with the total copy number in `X` and `layers["state"]`, any alleles in
     `layers["allele_a"]` and `layers["allele_b"]`, and `chr`, `start` and `end` (1-based, closed) in `var`.
     """
-    columns = dict(columns or {})
+    named = {role: str(name) for role, name in (columns or {}).items()}
     format_name = format.lower() if isinstance(format, str) else format
     if format_name is not None:
-        check_choice("format", format_name, [*FORMATS, *_STORED])
+        check_choice("format", format_name, [*FORMAT_NAMES, *_STORED])
     if bin_size is not None:
         bin_size = int(bin_size) if isinstance(bin_size, float) and bin_size % 1 == 0 else bin_size
         check_count("bin_size", bin_size)
-    for role in columns:
+    for role in named:
         check_choice("columns", role, ROLES)
-    if ("allele_a" in columns) != ("allele_b" in columns):
-        raise ValueError("`columns` must name both `allele_a` and `allele_b`, or neither.")
+    if ("allele_a" in named) != ("allele_b" in named):
+        raise ValueError("`columns` must name both 'allele_a' and 'allele_b', or neither.")
     given = [_existing(each) for each in ([path] if isinstance(path, str | PathLike | pd.DataFrame) else path)]
     if not given:
         raise ValueError("The list of files is empty. Check the pattern that made it.")
@@ -89,23 +96,20 @@ def read(
         if len(given) > 1 or bin_size is not None or columns:
             raise ValueError(
                 "An h5ad or zarr store is read alone and as it is, without `bin_size` or `columns`. "
-                "Join several with `anndata.concat`."
+                "Join several in Python, with `anndata.concat(parts, merge='same')`."
             )
         adata = read_stored(Path(given[0]), str(stored[0]), lazy=lazy)
+        if round:
+            adata.X = _rounded(adata.X)
         _log.info(f"read {adata.n_obs:,} cells x {adata.n_vars:,} bins: format {stored[0]!r}")
     elif lazy:
         raise ValueError("Only an h5ad or zarr store can be read lazily. Read the table once and save it as one.")
     else:
-        from cnblocks.io._assemble import read_tables
+        from cnblocks.io._assemble import TableOptions, read_tables
 
+        options = TableOptions(format_name, named, zero_based, encoding, round)
         adata = read_tables(
-            [source for each in given for source in _files_in(each)],
-            bin_size=bin_size,
-            genome=None if genome is None else str(genome),
-            format_name=format_name,
-            columns=columns,
-            zero_based=zero_based,
-            encoding=encoding,
+            _tables_in(given), options, bin_size=bin_size, genome=None if genome is None else str(genome)
         )
     if annotations is not None:
         from cnblocks.io._obs import joined
@@ -125,17 +129,22 @@ def _existing(source: Source) -> Path | pd.DataFrame:
     return path
 
 
-def _files_in(source: Path | pd.DataFrame) -> list[Path | pd.DataFrame]:
-    """The files of a folder and of its subfolders, as GDC's client lays them out."""
-    if isinstance(source, pd.DataFrame) or not source.is_dir():
-        return [source]
-    files = [
-        file
-        for file in sorted([*source.glob("*"), *source.glob("*/*")])
-        if file.is_file()
-        and not any(part.lower().startswith(_NOT_DATA) for part in file.relative_to(source).parts)
-        and TENX_METRICS not in file.name
+def _tables_in(given: Sequence[Path | pd.DataFrame]) -> list[Path | pd.DataFrame]:
+    """Each file once, however often it is listed."""
+    sources = [
+        table for each in given for table in (files_in(each) if isinstance(each, Path) and each.is_dir() else [each])
     ]
-    if not files:
-        raise ValueError(f"{source}: the folder holds no files. Give the folder of per-sample tables.")
-    return list(files)
+    return list(
+        {source.absolute() if isinstance(source, Path) else i: source for i, source in enumerate(sources)}.values()
+    )
+
+
+def _rounded(matrix: Any) -> Any:
+    if is_dask(matrix):
+        return matrix.map_blocks(_rounded, dtype=matrix.dtype)
+    if matrix is None or matrix.dtype.kind != "f":
+        return matrix
+    matrix = matrix.copy()
+    values = matrix.data if hasattr(matrix, "toarray") else matrix
+    np.floor(values + 0.5, out=values)
+    return matrix

@@ -20,7 +20,7 @@ from cnblocks.io import _text
 from cnblocks.io._header import Header, find_header, is_blank, split
 
 _HEAD_BYTES, _HEAD_LINES = 2**18, 200
-_TRACK = re.compile(r'track\b.*?name="?(?:CNV state for )?([^"]*)')
+_TRACK = re.compile(r'track\b.*?name="?(?:[^"]*CNV state for )?([^"]*)')
 _TRACK_COLUMNS = ["cell", "chrom", "start", "end", "somy"]
 _MANY_COLUMNS = 50
 
@@ -55,6 +55,7 @@ class Table(Protocol):
     source: str
     path: Path | None
     names: list[str]
+    has_header: bool
     head: list[list[str]]  # the first rows
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]: ...
@@ -78,8 +79,9 @@ class FileTable:
         self._has_tracks = any("CNV state for" in line and _TRACK.match(line) for line in lines)
         self._track = ""
         self._header = Header(_TRACK_COLUMNS, 0, "\t") if self._has_tracks else find_header(lines, self.source)
-        self.names = self._header.names
-        self._header_fields = split(lines[self._header.line - 1], self._header.delimiter)
+        self.names, self.has_header = self._header.names, self._header.known
+        above = lines[self._header.line - 1] if self._header.line else ""
+        self._header_fields = split(above, self._header.delimiter) or [""]
         self.head = [split(line, self._header.delimiter) for _, line in self._data_lines(lines[self._header.line :], 0)]
 
     def place(self, line: int) -> str:
@@ -161,6 +163,7 @@ class FileTable:
 class FrameTable:
     source = "the DataFrame"
     path: Path | None = None
+    has_header = True
 
     def __init__(self, frame: pd.DataFrame):
         if frame.empty:
@@ -172,7 +175,8 @@ class FrameTable:
             frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
         self._frame = frame
         self.names = [str(name).strip() for name in frame.columns]
-        self.head = frame.head(_HEAD_LINES).astype(str).to_numpy().tolist()
+        top = frame.head(_HEAD_LINES).to_numpy(dtype=object)
+        self.head = np.where(pd.isna(top), "", top).astype(str).tolist()
 
     def place(self, line: int) -> str:
         return f"{self.source}, row {line}"
@@ -190,3 +194,8 @@ class FrameTable:
 
 def open_table(source: Path | pd.DataFrame, encoding: str | None) -> Table:
     return FrameTable(source) if isinstance(source, pd.DataFrame) else FileTable(source, encoding)
+
+
+def head_of(table: Table, position: int) -> list[str]:
+    """The first values of a column."""
+    return [row[position] for row in table.head if position < len(row)]

@@ -9,34 +9,35 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from cnblocks import _log
 from cnblocks._checks import listing
 from cnblocks._model.runs import Array
-from cnblocks.io import _fields
+from cnblocks.io import _evidence, _fields
 from cnblocks.io._calls import INTERVAL, Calls, combine, read_intervals
-from cnblocks.io._formats import ALIASES, NOT_CELLS_IN_A_MATRIX, PER_BIN, Plan, normal
-from cnblocks.io._table import Batch, Table
+from cnblocks.io._formats import ALIASES, NOT_CELLS_IN_A_MATRIX, PER_BIN, normal
+from cnblocks.io._plan import Plan
+from cnblocks.io._table import Batch, Table, head_of
+
+_ORIENTED = ("bins_by_cells", "cells_by_bins")
+_ROW_LABELS = ("", "bin", "bins", "binid", "region", "gene", "name", "index", "x", *ALIASES["cell"])
 
 
 def read_wide(table: Table, plan: Plan) -> tuple[Calls, bool]:
     """The calls, and whether the cells were the columns."""
-    has_columns = set(INTERVAL) <= set(plan.roles) and plan.format.name != "cells_by_bins"
-    # R and pandas put row numbers in an unnamed first column.
-    numbered = table.names[0] == "" and len(table.names) > 2 and _names_rows(table, 1)
-    label = int(numbered)
-    labels = {plan.roles[role] for role in INTERVAL} if has_columns else {label}
+    has_columns, label = _has_coordinate_columns(plan), _label_column(table)
+    labels = {plan.roles[role] for role in INTERVAL if role in plan.roles} if has_columns else {label}
     cells_are_columns = has_columns or _bins_are_rows(table, plan, label)
     others = [i for i in range(len(table.names)) if i not in labels and (i > 0 or table.names[0])]
     about_bins = [i for i in others if cells_are_columns and normal(table.names[i]) in NOT_CELLS_IN_A_MATRIX]
     unnamed = [i for i in others if not table.names[i]]
     body = sorted(set(others) - {*about_bins, *unnamed})
+    if cells_are_columns:
+        body = _cells_among(table, plan, body, max(labels))
     if not body:
         raise ValueError(f"{table.source}: found no copy numbers among the columns {listing(table.names)}.")
     heads = [table.names[i] for i in body]
-    repeated = [name for name, count in Counter(heads).items() if count > 1]
-    if repeated and cells_are_columns:
-        raise ValueError(
-            f"{table.source}: more than one column is named {listing(repeated, 3)}. Give each cell its own name."
-        )
+    if cells_are_columns:
+        _check_distinct(table, heads)
     top = pd.DataFrame(index=pd.Index(heads, dtype=object)) if cells_are_columns else _header_bins(table, heads)
 
     parts = []
@@ -52,13 +53,97 @@ def read_wide(table: Table, plan: Plan) -> tuple[Calls, bool]:
         down = np.tile(side_code, len(body))
         cells, bins, cell, bin_ = (top, side, across, down) if cells_are_columns else (side, top, down, across)
         parts.append(
-            Calls(cells, bins, cell, bin_, _read_values(batch, body), partial(_place, table, batch.lines, body))
+            Calls(cells, bins, cell, bin_, _read_values(batch, body, plan), partial(_place, table, batch.lines, body))
         )
     if not parts:
         raise ValueError(
             f"{table.source}: there are no rows of data below the header. Check that the file is complete."
         )
     return combine(parts), cells_are_columns
+
+
+def lacks_coordinates(table: Table, plan: Plan) -> bool:
+    """Whether this is a matrix of a given orientation whose bins have other names than coordinates, or none."""
+    if plan.format.name not in _ORIENTED or _has_coordinate_columns(plan):
+        return False
+    label = _label_column(table)
+    bins = head_of(table, label) if plan.format.name == "bins_by_cells" else table.names[label + 1 :]
+    return not any(map(_fields.is_bin_name, bins))
+
+
+def read_bare_matrix(table: Table, plan: Plan) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, Array]]:
+    """The cells, the bins and the matrices, all in the order of the file."""
+    label, first = _label_column(table), head_of(table, 0)
+    labelled = (
+        label > 0 or normal(table.names[0]) in _ROW_LABELS or _evidence.is_text(first) or _evidence.counts_rows(first)
+    )
+    body = list(range(label + labelled, len(table.names) - (table.names[-1] == "")))
+    side: list[str] = []
+    blocks: dict[str, list[Array]] = {}
+    for batch in table.batches(range(len(table.names))):
+        if labelled:
+            names, codes = _fields.parse(batch, [label], _fields.names)
+            side += [names[code] for code in codes]
+        for name, values in _read_values(batch, body, plan).items():
+            blocks.setdefault(name, []).append(values.reshape(len(body), -1))
+    if len({len(parts) for parts in blocks.values()}) != 1:
+        raise ValueError(f"{table.source}: it has no rows, or only some have alleles. Check that the file is complete.")
+    matrices = {name: np.concatenate(parts, axis=1) for name, parts in blocks.items()}
+    axes = [[table.names[i] for i in body], side or list(map(str, range(matrices["state"].shape[1])))]
+    if plan.format.name == "cells_by_bins":
+        axes, matrices = axes[::-1], {name: np.ascontiguousarray(matrix.T) for name, matrix in matrices.items()}
+    _check_distinct(table, axes[0], "column" if plan.format.name == "bins_by_cells" else "row")
+    cells, bins = (pd.DataFrame(index=pd.Index(names, dtype=object)) for names in axes)
+    return cells, bins, matrices
+
+
+def _has_coordinate_columns(plan: Plan) -> bool:
+    return {"chr", "start"} <= set(plan.roles) and plan.format.name != "cells_by_bins"
+
+
+def _label_column(table: Table) -> int:
+    """R and pandas put row numbers in an unnamed first column."""
+    return int(table.names[0] == "" and len(table.names) > 2 and _names_rows(table, 1))
+
+
+def _cells_among(table: Table, plan: Plan, columns: list[int], last_label: int) -> list[int]:
+    """The columns that are cells. Text is none, and where the format is a guess, nor is what describes the rows."""
+    heads = {i: head_of(table, i) for i in columns}
+    text = [i for i in columns if _evidence.is_text(heads[i])]
+    if len(text) == len(columns):
+        return columns
+    doubtful = [
+        i
+        for i in columns
+        if plan.guessed
+        and i not in text
+        and (
+            i < last_label
+            or _evidence.describes_rows(normal(table.names[i]))
+            or _evidence.counts_rows(heads[i])
+            or _evidence.are_counts(heads[i])
+        )
+    ]
+    cells = [i for i in columns if i not in text and i not in doubtful]
+    names = [table.names[i] for i in (*doubtful, *text)]
+    if names and plan.guessed and len(cells) < 2 + 2 * len(doubtful):
+        raise ValueError(
+            f"{table.source}: the columns {listing(names)} do not look like cells, so this may be no matrix. "
+            "Name the column of total copy numbers with `columns={'state': ...}`, and any column of samples with "
+            "`columns={'cell': ...}`. Pass `format='wide'` if every column of numbers is a cell."
+        )
+    if names:
+        remedy = " Pass `format='wide'` if every column of numbers is a cell." if doubtful else ""
+        _log.caution(f"{table.source}: the columns {listing(names)} do not look like cells, and were left out.{remedy}")
+    return cells
+
+
+def _check_distinct(table: Table, cells: list[str], place: str = "column") -> None:
+    if repeated := [name for name, count in Counter(cells).items() if count > 1]:
+        raise ValueError(
+            f"{table.source}: more than one {place} is named {listing(repeated, 3)}. "
+            "Give each cell its own name, or add a header if there is none."
+        )
 
 
 def _names_rows(table: Table, position: int) -> bool:
@@ -68,7 +153,7 @@ def _names_rows(table: Table, position: int) -> bool:
 
 def _bins_are_rows(table: Table, plan: Plan, label: int) -> bool:
     """Orientation rests on which side's names are bins, never on the shape."""
-    if plan.format.name in ("bins_by_cells", "cells_by_bins"):
+    if plan.format.name in _ORIENTED:
         return plan.format.name == "bins_by_cells"
     side, top = [row[label] for row in table.head], [name for name in table.names[label + 1 :] if name]
     if _fields.is_bin_name(table.names[label]) and not any(map(_fields.is_bin_name, top)):
@@ -80,7 +165,7 @@ def _bins_are_rows(table: Table, plan: Plan, label: int) -> bool:
         raise ValueError(
             f"{table.source}: the orientation cannot be told, as {'both' if in_rows else 'neither'} the rows "
             f"({listing(side, 2)}) {'and' if in_rows else 'nor'} the columns ({listing(top, 2)}) are named like bins "
-            "(`chr_start_end`). For a matrix, name the bins so, or pass `format='bins_by_cells'` or "
+            "(chr_start_end). For a matrix, name the bins so, or pass `format='bins_by_cells'` or "
             "`format='cells_by_bins'`. For a table with one call a row, name its `columns`."
         )
     return in_rows
@@ -118,8 +203,8 @@ def _read_side(batch: Batch, roles: dict[str, int] | None, label: int, *, bins: 
     return pd.DataFrame(index=pd.Index(names, dtype=object)), codes
 
 
-def _read_values(batch: Batch, body: list[int]) -> dict[str, Array]:
-    parsed, codes = _fields.parse(batch, body, partial(_fields.allele_pairs, separators="|"))
+def _read_values(batch: Batch, body: list[int], plan: Plan) -> dict[str, Array]:
+    parsed, codes = _fields.parse(batch, body, partial(_fields.allele_pairs, separators="|", rounds=plan.rounds))
     layers = ("state", "allele_a", "allele_b") if parsed[1:].max() >= 0 else ("state",)
     return {name: values[codes] for name, values in zip(layers, parsed, strict=False)}
 
