@@ -45,7 +45,7 @@ def compare(states: np.ndarray) -> dict[str, float]:
     runs = read_runs(anndata.AnnData(states), Source(None, Coding())).runs
     gamma = Globals(rng.uniform(1, 1.1, (K, L, S)), np.ones(K), np.ones(L))
     state = cavi.State(gamma, rng.dirichlet(np.ones(L), runs.n_columns))
-    engine = cavi.Cavi(runs, Prior(np.ones(S), 1, 1), max_iter=1, tol=0)
+    engine = cavi.Cavi(runs, Prior(np.ones(S), 1, 1), jax.devices(), max_iter=1, tol=0)
     with jax.enable_x64(True):
         start, gates = replicate((state, Gates(np.ones(K, bool), np.ones(L, bool))), engine.mesh)
         one_hot = jax.nn.one_hot(states, S, dtype=jnp.float64).reshape(len(states), -1)

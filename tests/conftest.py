@@ -1,4 +1,6 @@
 import io
+import tarfile
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -57,3 +59,12 @@ def _analysed():
 def analysed(_analysed):
     """Simulated clones, with both stages, clones and survival."""
     return _analysed.copy()
+
+
+@pytest.fixture(scope="session")
+def format_1(tmp_path_factory):
+    """A folder with `result.h5ad`, `result.zarr` and their `get` tables, as commit f1fb19b wrote them."""
+    folder = tmp_path_factory.mktemp("format1")
+    with tarfile.open(Path(__file__).parent / "data/format1.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder

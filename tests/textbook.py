@@ -53,6 +53,16 @@ def log_joint(data, cells, bins, k, m, alphas):
     return sum(log_beta(g) - log_beta(np.broadcast_to(a, g.shape)) for g, a in zip(gammas, alphas, strict=True))
 
 
+def icl(states, cells, bins, n_states):
+    """For labels that count from 0 without a hole."""
+    k, m = int(cells.max()) + 1, int(bins.max()) + 1
+    counts = np.einsum("ijc,ik,jl->klc", indicator(states, n_states), np.eye(k)[cells], np.eye(m)[bins])
+    fit = xlogy(counts, counts / counts.sum(axis=2, keepdims=True)).sum()
+    fit += sum(np.log(np.bincount(labels)[labels] / len(labels)).sum() for labels in (cells, bins))
+    free = (k - 1) * np.log(len(cells)) + (m - 1) * np.log(len(bins)) + (n_states - 1) * k * m * np.log(counts.sum())
+    return fit - free / 2
+
+
 def log_evidence(data, k, m, alphas):
     labellings = product(product(range(k), repeat=data.shape[0]), product(range(m), repeat=data.shape[1]))
     return logsumexp([log_joint(data, cells, bins, k, m, alphas) for cells, bins in labellings])

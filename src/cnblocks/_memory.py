@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 _VARIABLE = "CNBLOCKS_MEMORY_GB"
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def require_memory(n_bytes: float, job: str, remedy: str) -> None:
@@ -27,5 +28,21 @@ def _memory_limit() -> float:
             return float(os.environ[_VARIABLE]) * 1e9
         except ValueError:
             raise ValueError(f"{_VARIABLE} must be a number of gigabytes, not {os.environ[_VARIABLE]!r}.") from None
-    caps = [path.read_text().strip() for path in map(Path, _CGROUP_LIMITS) if os.access(path, os.R_OK)]
-    return 0.8 * min([psutil.virtual_memory().total, *(int(cap) for cap in caps if cap.isdigit())])
+    return 0.8 * min([psutil.virtual_memory().total, *_cgroup_limits()])
+
+
+def _cgroup_limits() -> list[int]:
+    """Those of this process's control groups and of all above them. Slurm sets a job's several levels down."""
+    groups = {("", "/"), ("memory", "/")}
+    with suppress(OSError):
+        groups |= {(line.split(":")[1], line.split(":", 2)[2]) for line in _OWN_CGROUPS.read_text().splitlines()}
+    limits = []
+    for controllers, group in groups:
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        path = Path(group.lstrip("/"))
+        for level in (path, *path.parents):
+            with suppress(OSError, ValueError):
+                limits.append(int((_CGROUPS / controllers / level / name).read_text()))
+    return limits

@@ -64,6 +64,8 @@ def test_events_pass_over_gaps_and_stop_at_chromosome_ends(known):
     assert table.iloc[0].to_dict() == {"n_gains": 1, "n_losses": 2, "gain_length": 5000, "loss_length": 4000}
     assert not table.iloc[1:].any().any()
     assert list(cnb.get.events(known, min_bins=3).iloc[0]) == [1, 0, 5000, 0]
+    assert list(cnb.get.events(known, min_bins=5).iloc[0]) == [1, 0, 5000, 0]
+    assert list(cnb.get.events(known, min_bins=6).iloc[0]) == [0, 0, 0, 0]
 
 
 def test_block_intervals_are_the_beta_marginals(known):
@@ -100,3 +102,37 @@ def test_tables_change_nothing_and_suit_bioframe(analysed, name):
 def test_a_missing_result_names_the_tool(blocks, name):
     with pytest.raises(KeyError, match=r"Run `cnblocks\.tl\.(cnsbm|two_stage)`"):
         getattr(cnb.get, name)(blocks)
+
+
+@pytest.fixture
+def amplified():
+    """Bins 10 to 14 have about 40 copies in one clone and about 15 in the other. Bin 20 has exactly 11 in both."""
+    states = np.full((30, 60), 2)
+    states[:18, 10:15], states[18:, 10:15] = (38 + np.arange(18) % 5)[:, None], (14 + np.arange(12) % 3)[:, None]
+    states[18:, 30:50], states[:, 20] = 3, 11
+    adata = as_anndata(states, ("1",))
+    cnb.tl.cnsbm(adata, n_cell_clusters=2)
+    cnb.tl.clones(adata)
+    return adata
+
+
+def test_tables_say_where_they_are_capped_and_can_go_without(amplified):
+    table = cnb.get.profiles(amplified)
+    assert list(table.loc[table["capped"], "bin"]) == [f"bin{j}" for j in range(10, 15)] * 2
+    table = cnb.get.profiles(amplified, capped=False).set_index(["bin", "group"])
+    assert [list(table.loc[name, "state"]) for name in ("bin10", "bin20", "bin30")] == [[40, 15], [11, 11], [2, 3]]
+    assert not table["capped"].any()
+    with pytest.warns(UserWarning, match=r"In 5 bins, from 1:10001 on.*capped=False"):
+        assert len(cnb.get.differences(amplified, group="0")) == 1
+    row = cnb.get.differences(amplified, group="0", capped=False).set_index("start").loc[10_001]
+    assert list(row[["end", "state", "reference_state", "frequency", "reference_frequency"]]) == [15_000, 40, 15, 1, 0]
+    for capped, expected in ((True, [11, 11, True]), (False, [40, 15, False])):
+        table = cnb.get.segments(amplified, capped=capped).set_index("start")[["state_0", "state_1", "capped"]]
+        assert table.loc[[10_001, 20_001]].to_numpy().tolist() == [expected, [11, 11, False]]
+
+
+def test_the_seg_says_where_it_is_capped_and_can_go_without(amplified, tmp_path):
+    with pytest.warns(UserWarning, match="capped at 11 copies in '1:10001-15000'"):
+        cnb.io.write_tables(amplified, tmp_path)
+    cnb.io.write_tables(amplified, tmp_path, capped=False)
+    assert "clone_0\t1\t10001\t15000\t5\t40\n" in (tmp_path / "clone.seg").read_text()

@@ -248,6 +248,7 @@ def test_bzip2_at_any_level_and_a_named_aneufinder_track(tmp_path):
     ("text", "message"),
     [
         ("chr start end a b; 1 1 500 2 3; Total 501 900 2 3", "line 3.*row of totals"),
+        ("row chr start end cn; 1 1 1 500 2; 2 2 1 500 2; Total 3 2 1000 4", "line 4.*row of totals"),
         ("cell 1_1_500 1_501_1000; a 2 3; Sum 2 3", "line 3.*row of totals"),
         ("cell_group_name state chr start end; a 1 1 1 500; a 3 2 1 500", "loss, neutral and gain"),
         ("chr start end a b; 1 1 500 0 -2", "codes for loss and gain"),
@@ -313,3 +314,14 @@ def test_no_message_of_the_reader_names_python_in_the_command():
 def test_a_stored_matrix_can_be_rounded(tmp_path, lazy):
     ad.AnnData(np.array([[1.5, 2.4, np.nan]])).write_h5ad(tmp_path / "x.h5ad")
     assert integers(cnb.io.read(tmp_path / "x.h5ad", round=True, lazy=lazy).X).tolist() == [[2, 2, -1]]
+
+
+def test_two_spellings_of_a_name_are_pointed_out(tmp_path):
+    adata, said = read(written(tmp_path / "x.tsv", "id chr start end cn; ash 1 1 9 2; ASH \uff12 1 9 3"))
+    assert "'ASH', 'ash' are read as different cells" in said
+    assert list(adata.var["chr"]) == ["1", "2"]
+
+
+def test_cells_may_stand_before_the_coordinates():
+    table = bins_of(np.full(3, 1000))
+    assert read(table[["b", "chr", "start", "end", "a"]])[0].X.tolist() == [[3, 2, 2], [2, 2, 2]]

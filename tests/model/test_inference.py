@@ -4,12 +4,13 @@ import jax
 import numpy as np
 import pytest
 import textbook
-from helpers import as_anndata, encode
+from helpers import as_anndata, encode, integers
 from sklearn.linear_model import LogisticRegression
 
 import cnblocks as cnb
 from cnblocks._model import cavi, layout, svi
 from cnblocks._model.criteria import Prior
+from cnblocks._model.predict import cell_probabilities
 from cnblocks._model.updates import Gates, Globals
 from cnblocks._model.weights import with_propensity_weights
 
@@ -43,7 +44,7 @@ def test_sweeps_and_elbo_equal_the_dense_formulas(missing, runs_per_block, monke
     states = small_matrix()
     runs = encode(states, S) if missing == "ignore" else with_propensity_weights(encode(states, S), missing, 0.01)[0]
     state = random_state(runs)
-    found = cavi.Cavi(runs, Prior(*ALPHAS), max_iter=3, tol=0).run(state, OPEN, lambda: None)
+    found = cavi.Cavi(runs, Prior(*ALPHAS), jax.devices(), max_iter=3, tol=0).run(state, OPEN, lambda: None)
 
     data = textbook.indicator(states, S, weights_of(runs))
     phi_h, gammas, bounds = np.repeat(state.column_prob, runs.width, axis=0), state.globals, []
@@ -91,7 +92,7 @@ def test_a_public_sweep_from_labels_equals_algorithm_1(shuffled, weighted):
 def test_the_elbo_never_falls(missing):
     plain = encode(small_matrix(), S)
     for runs in (plain, with_propensity_weights(plain, missing, 0.01)[0]):
-        engine = cavi.Cavi(runs, Prior(*ALPHAS), max_iter=40, tol=0)
+        engine = cavi.Cavi(runs, Prior(*ALPHAS), jax.devices(), max_iter=40, tol=0)
         for seed in range(10):
             trace = engine.run(random_state(runs, seed), OPEN, lambda: None).elbo
             assert np.diff(trace).min() > -1e-9
@@ -147,7 +148,7 @@ def test_a_stochastic_step_equals_algorithm_2():
     assert runs.n_columns == runs.n_bins
     rows, columns, rate = np.arange(4, 8), np.arange(runs.n_bins) % 2 == 0, 0.3
     with jax.enable_x64(True):
-        mesh = layout.cell_mesh(1)
+        mesh = layout.cell_mesh(jax.devices()[:1])
         laid_out, prior = layout.lay_out(runs, mesh, 4), Prior(*ALPHAS)
         before = cavi.sweep(laid_out, random_state(runs), prior, OPEN, mesh)
         before, after = jax.device_get((before, svi.step(laid_out, before, prior, OPEN, 1, columns * 1.0, rate)))
@@ -165,3 +166,18 @@ def test_a_stochastic_step_equals_algorithm_2():
         np.testing.assert_allclose(ours, (1 - rate) * old + rate * estimate, atol=1e-8)
     best = textbook.global_update(data, phi_g, phi_h, ALPHAS)
     assert after.elbo == pytest.approx(textbook.elbo(data, phi_g, phi_h, best, ALPHAS), abs=1e-8)
+
+
+def test_icl_equals_the_papers_formula(blocks):
+    cnb.tl.cnsbm(blocks, refine="quick")
+    cells, bins = (labels.cat.codes.to_numpy() for labels in (blocks.obs["cnsbm"], blocks.var["cnsbm_bins"]))
+    assert blocks.uns["cnsbm"]["icl"] == pytest.approx(textbook.icl(integers(blocks.X), cells, bins, 12), rel=1e-12)
+
+
+def test_new_cells_get_the_local_update_with_the_clusters_shares():
+    states = small_matrix()
+    runs = encode(states, S)
+    (block, cell, _), column_prob = state = random_state(runs)
+    phi_h = np.repeat(column_prob, runs.width, axis=0)
+    expected = textbook.sweep(textbook.indicator(states, S), phi_h, state.globals, ALPHAS)[0]
+    np.testing.assert_allclose(cell_probabilities(runs, block, cell, column_prob), expected, atol=1e-10)

@@ -236,3 +236,42 @@ def test_no_text_overlaps_or_is_cut_off(analysed, name, font_size):
         boxes = {text: text.get_window_extent().padded(-1) for text in visible_texts(figure)}
     assert [text for text, box in boxes.items() if figure.bbox.count_contains(box.corners()) < 4] == []
     assert [(a, b) for a, b in combinations(boxes, 2) if boxes[a].overlaps(boxes[b])] == []
+
+
+def test_lines_show_on_a_dark_style(analysed):
+    with pyplot.style.context("dark_background"):
+        ax = cnb.pl.heatmap(analysed, groupby="clone", show=False)
+    assert {to_hex(line.get_color()) for name in ("dendrogram", "labels") for line in strip(ax, name).lines} == {
+        "#ffffff"
+    }
+
+
+@pytest.mark.parametrize("layout", [None, "constrained", "tight"])
+def test_a_heatmap_leaves_its_neighbours_alone(analysed, layout):
+    figure, (left, middle, right) = pyplot.subplots(1, 3, figsize=(18, 5), layout=layout)
+    cnb.pl.heatmap(analysed, groupby="clone", obs_annotations="true_clone", ax=middle)
+    figure.canvas.draw()
+    assert left.bbox.x1 < strip(middle, "dendrogram").bbox.x0
+    assert max(each.get_window_extent().x1 for each in middle.findobj(Legend)) < right.bbox.x0
+    assert middle.bbox.width > 0.4 * left.bbox.width
+
+
+def test_each_bar_has_a_palette_of_its_own(analysed):
+    cnb.pl.heatmap(analysed, show=False)
+    options = {"groupby": "clone", "obs_annotations": ["cnsbm", "true_clone"], "var_annotations": "cnsbm_bins"}
+    ax = cnb.pl.heatmap(analysed, show=False, **options)
+    palettes = [
+        analysed.uns["clone_colors"],
+        *(legend(ax, name).values() for name in ("cnsbm", "true_clone", "cnsbm_bins")),
+    ]
+    assert all(set(first).isdisjoint(second) for first, second in combinations(palettes, 2))
+    assert list(legend(ax, "true_clone").values()) == list(analysed.uns["true_clone_colors"])
+    analysed.uns["true_clone_colors"] = chosen = [analysed.uns["clone_colors"][0], "#000001", "#000002", "#000003"]
+    assert list(legend(cnb.pl.heatmap(analysed, show=False, **options), "true_clone").values()) == chosen
+
+
+def test_the_names_of_profiles_keep_clear_of_the_ticks(analysed):
+    for ax in cnb.pl.profiles(analysed, show=False).values():
+        ax.figure.canvas.draw()
+        tick = ax.get_yticklabels()[1].get_window_extent()
+        assert tick.x0 - ax.yaxis.label.get_window_extent().x1 > tick.height

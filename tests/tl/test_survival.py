@@ -116,3 +116,41 @@ def test_lgg_shows_the_papers_biology_and_concordance():
     concordance = adata.uns["survival"]["concordance"]
     assert (concordance.loc["full"] >= [0.83, 0.80]).all()
     assert (concordance.loc["full"] > concordance.loc["covariates"] + 0.05).all()
+
+
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_numbers_that_arrive_as_text_are_one_term(cohort, dtype):
+    options = {"groupby": "main", "covariates": "age", **OUTCOME}
+    cohort.obs["age"] = cohort.obs["age"].round().where(np.arange(300) >= 3)
+    expected = cnb.tl.survival(cohort, copy=True, **options).uns["survival"]["hazard_ratios"]
+    texts = cohort.obs["age"].map("{:.0f}".format)
+    cohort.obs["age"] = texts.replace("nan", "[Not Available]").astype(dtype)
+    with pytest.warns(UserWarning, match=r"'\[Not Available\]', which is taken as missing"):
+        cnb.tl.survival(cohort, **options)
+    pd.testing.assert_frame_equal(cohort.uns["survival"]["hazard_ratios"], expected)
+    cohort.obs["age"] = texts.replace("nan", ">89").astype(dtype)
+    with pytest.raises(ValueError, match="'>89'"):
+        cnb.tl.survival(cohort, **options)
+
+
+def test_numbered_stages_and_clusters_stay_categories(cohort):
+    cohort.obs["stage"] = np.resize(["1", "2", "3b"], 300)
+    cohort.obs["cluster"] = (np.arange(300) // 25).astype(str)
+    cnb.tl.survival(cohort, groupby="main", covariates=["stage", "cluster"], n_folds=2, **OUTCOME)
+    terms = cohort.uns["survival"]["hazard_ratios"]["variable"]
+    assert terms.value_counts().to_dict() == {"cluster": 11, "stage": 2, "main": 1}
+
+
+@pytest.mark.parametrize(("event", "censored"), [("Dead", "Alive"), ("yes", "no"), (2, 1)])
+def test_outcomes_in_words(cohort, tmp_path, event, censored):
+    expected = cnb.tl.survival(cohort, groupby="main", copy=True, **OUTCOME)
+    cohort.obs["died"] = np.where(cohort.obs["died"], event, censored)
+    for wrong in (None, "other"):
+        with pytest.raises(ValueError, match=rf"'{event}'.*`event_value`"):
+            cnb.tl.survival(cohort, groupby="main", event_value=wrong, **OUTCOME)
+    cnb.tl.survival(cohort, groupby="main", event_value=str(event).upper(), **OUTCOME)
+    pd.testing.assert_frame_equal(*(each.uns["survival"]["hazard_ratios"] for each in (cohort, expected)))
+    curves = (
+        cnb.pl.kaplan_meier(each, show=False).lines[0] for each in (round_trip(cohort, tmp_path, "h5ad"), expected)
+    )
+    np.testing.assert_array_equal(*(curve.get_ydata() for curve in curves))

@@ -88,7 +88,10 @@ def genome_order(adata: AnnData) -> Array:
 def coordinates(adata: AnnData) -> pd.DataFrame:
     """`chrom`, `start` and `end` in genome order, indexed by each bin's place in `var`."""
     if not has_coordinates(adata):
-        raise KeyError("This needs the columns `chr`, `start` and `end` in `var`. `cnblocks.io.read` adds them.")
+        raise KeyError(
+            "This needs the columns `chr`, `start` and `end` in `var`, which `cnblocks.io.read` adds. "
+            "`anndata.concat` drops them unless it is given `merge='same'`."
+        )
     bins = pd.DataFrame({"chrom": chromosomes(adata), **{name: _positions(adata, name) for name in ("start", "end")}})
     return bins.iloc[genome_order(adata)]
 

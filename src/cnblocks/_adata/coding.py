@@ -10,7 +10,14 @@ from cnblocks._model.runs import GAP, Array
 
 
 class NotCopyNumbersError(ValueError):
-    """The message says what the matrix holds, to follow its name."""
+    """The finding says what the matrix holds, to follow its name."""
+
+    def __init__(self, finding: str, remedy: str):
+        super().__init__(finding, remedy)
+        self.finding, self.remedy = finding, remedy
+
+    def __str__(self) -> str:
+        return f"{self.finding}. {self.remedy}"
 
 
 @dataclass(frozen=True)
@@ -32,17 +39,17 @@ class Coding:
         """The category of each value, or GAP."""
         if values.dtype.kind == "f":
             if np.isinf(values).any():
-                raise NotCopyNumbersError("holds infinite values. Set them to NaN to mark them as missing.")
+                raise NotCopyNumbersError("holds infinite values", "Set them to NaN to mark them as missing.")
             fractional = np.abs(values - np.rint(values)) > 0
             if fractional.any():
                 raise NotCopyNumbersError(
-                    f"holds fractional values such as {values[fractional][0]!s}, and the model needs whole "
-                    "copy numbers. Use the caller's integer states, or read the file with `round=True`."
+                    f"holds fractional values such as {values[fractional][0]!s}, which are no whole copy numbers",
+                    "Use the caller's integer states, or read the file with `round=True`.",
                 )
         if not self.signed and (values < -1).any():
             raise NotCopyNumbersError(
-                f"holds negative values such as {np.nanmin(values):g}. Mark missing calls with NaN or -1, "
-                "or fit residuals with `signed=True`."
+                f"holds negative values such as {np.nanmin(values):g}",
+                "Mark missing calls with NaN or -1, or fit residuals with `signed=True`.",
             )
         lowest = int(self.states[0])
         capped = np.clip(values.astype(np.float32), lowest, self.max_state) - lowest

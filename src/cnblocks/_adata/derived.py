@@ -49,7 +49,7 @@ def derive(fit: StoredFit, formula: Formula) -> Any:
         return np.empty(matrix.shape, dtype=dtype)
 
     layer = allocate(np.int8)
-    with naming_the_layer(fit.adata, fit.source.layer):
+    with naming_the_layer(fit.adata, fit.source):
         for rows, values in row_chunks(matrix):
             chunk = apply(values, fit.cell_codes[rows, None])
             if layer.dtype == np.int8 and not (np.abs(chunk) <= np.iinfo(np.int8).max).all():

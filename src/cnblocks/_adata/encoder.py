@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +36,8 @@ class Tally(NamedTuple):
         if self.huge > self.observed / 2 or (self.high > self.observed / 5 and self.changes > self.observed / 2):
             raise NotCopyNumbersError(
                 f"looks like read counts, not copy numbers: {self.high / self.observed:.0%} of its values "
-                "are above the highest state. Use a caller's integer states, or raise `max_state`."
+                "are above the highest state",
+                "Use a caller's integer states, or raise `max_state`.",
             )
 
 
@@ -50,6 +51,7 @@ class Encoder:
     coding: Coding
     bins: Array  # the columns to read, in order
     hold_out: HoldOut | None = None
+    ceiling: int | None = None  # a higher cap than the coding's
 
     def __call__(self, values: Any, weights: Any, first_row: int, wanted: Array) -> list[Piece]:
         """Encode the `wanted` rows of a block that begins at `first_row` of the matrix."""
@@ -70,7 +72,8 @@ class Encoder:
             starts |= run_starts(weights)
         flat = np.flatnonzero(starts)
         raw, length = values.ravel()[flat], np.diff(flat, append=values.size)
-        state = self.coding.categories(raw)
+        coding = replace(self.coding, max_state=self.ceiling or self.coding.max_state)
+        state = coding.categories(raw)
         seen = state != GAP
         high, huge = (int(length[raw > max(self.coding.max_state, limit)].sum()) for limit in (11, 50))
         tally = Tally(int(length[seen].sum()), int(seen.sum()), high, huge)
@@ -80,7 +83,7 @@ class Encoder:
             if not (np.isfinite(weight) & (weight >= 0)).all():
                 raise ValueError("The weight layer must be finite and not negative wherever a copy number is observed.")
             state[weight == 0] = GAP
-        return Piece(from_starts(values.shape, flat, state, len(self.coding.states), weight), tally)
+        return Piece(from_starts(values.shape, flat, state, len(coding.states), weight), tally)
 
     def _select(self, rows: Array, wanted: Array) -> Array:
         rows = rows if wanted.all() else rows[wanted]

@@ -1,12 +1,14 @@
-"""Survival times in `obs`."""
+"""Survival times, events and covariates in `obs`."""
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from cnblocks import _log
 from cnblocks._adata.annotations import column
 from cnblocks._checks import listing
 from cnblocks._model.cox import Outcome
@@ -15,16 +17,17 @@ from cnblocks._model.runs import Array
 if TYPE_CHECKING:
     from anndata import AnnData
 
+# As clinical tables write a gap: TCGA's `[Not Available]`, GDC's `'--`, and so on.
+_NO_VALUE = re.compile(r"\[.*\]|'?-*|\.|\?|n/?a|nan|null|unknown|missing|not (available|reported|applicable)", re.I)
+_MOST_LEVELS = 10
 
-def read_outcome(adata: AnnData, duration: str, event: str) -> tuple[Outcome, Array]:
+
+def read_outcome(
+    adata: AnnData, duration: str, event: str, event_value: str | float | None = None
+) -> tuple[Outcome, Array]:
     """The outcome of every sample, and which samples have one."""
-    times, events = (_numbers(adata, name) for name in (duration, event))
+    times, events = _numbers(_known_values(adata, duration)), _events(_known_values(adata, event), event_value)
     known = ~np.isnan(times) & ~np.isnan(events)
-    if not np.isin(events[known], (0, 1)).all():
-        raise ValueError(
-            f"`obs[{event!r}]` must be 1 or True for an event and 0 or False for a censored sample, "
-            f"but holds {listing(np.unique(events[known]))}."
-        )
     wrong = known & ((times < 0) | np.isinf(times))
     if wrong.any():
         raise ValueError(
@@ -34,9 +37,66 @@ def read_outcome(adata: AnnData, duration: str, event: str) -> tuple[Outcome, Ar
     return Outcome(times, events == 1), known
 
 
-def _numbers(adata: AnnData, name: str) -> Array:
+def as_quantity(adata: AnnData, name: str) -> Array | None:
+    """A covariate as numbers, or None if it holds categories. Numbers with gaps often arrive as text."""
+    values = column(adata, "obs", name)
+    if values.dtype.kind in "iuf":
+        return values.to_numpy(dtype=np.float64, na_value=np.nan)
+    distinct = pd.Series([value for value in values.dropna().unique() if not _is_gap(value)], dtype=object)
+    numbers = pd.to_numeric(distinct, errors="coerce").dropna()
+    has_gaps = len(distinct) < values.nunique()
+    are_clusters = not has_gaps and set(distinct) <= set(map(str, range(2 * len(distinct))))
+    are_levels = len(numbers) <= _MOST_LEVELS and not (has_gaps and len(numbers) == len(distinct))
+    chosen_as_levels = values.dtype == "category" and values.cat.categories.dtype.kind in "iuf"
+    if values.dtype.kind == "b" or chosen_as_levels or are_clusters or are_levels:
+        return None
+    return _numbers(_known_values(adata, name))
+
+
+def _is_gap(value: object) -> bool:
+    return isinstance(value, str) and bool(_NO_VALUE.fullmatch(value.strip()))
+
+
+def _known_values(adata: AnnData, name: str) -> pd.Series:
     values = column(adata, "obs", name).astype(object)
+    gaps = values.map(_is_gap).astype(bool)
+    if gaps.any():
+        _log.caution(f"`obs[{name!r}]` holds {listing(values[gaps].unique(), 3)}, which is taken as missing.")
+    return values.where(~gaps & values.notna(), np.nan)
+
+
+def _numbers(values: pd.Series) -> Array:
     numbers = pd.to_numeric(values, errors="coerce")
     if (text := values[numbers.isna() & values.notna()]).size:
-        raise ValueError(f"`obs[{name!r}]` holds text such as {text.iloc[0]!r}. Convert it to numbers.")
+        raise ValueError(
+            f"`obs[{values.name!r}]` holds text such as {text.iloc[0]!r} among its numbers. "
+            "Replace it by a number, or by NaN to leave those samples out."
+        )
     return np.asarray(numbers, dtype=np.float64)
+
+
+def _events(values: pd.Series, event_value: str | float | None) -> Array:
+    """1, 0 or NaN."""
+    spelled = values.map(_spelling, na_action="ignore")
+    seen = list(values[~spelled.duplicated()].dropna())
+    if event_value is None:
+        if not spelled.dropna().isin([0, 1]).all():
+            raise ValueError(
+                f"`obs[{values.name!r}]` must be 1 or True for an event and 0 or False for a censored sample, but "
+                f"holds the text or numbers {listing(seen)}. Pass the one that means the event as `event_value`."
+            )
+        event_value = 1
+    elif len(others := [value for value in seen if _spelling(value) != _spelling(event_value)]) > 1:
+        if len(others) == len(seen):
+            raise ValueError(f"`obs[{values.name!r}]` holds {listing(seen)}. Pass one of them as `event_value`.")
+        _log.caution(f"In `obs[{values.name!r}]`, all of {listing(others)} count as censored.")
+    return np.where(values.isna(), np.nan, spelled == _spelling(event_value))
+
+
+def _spelling(value: object) -> str | float:
+    """`Dead` and `dead ` are one value, and so are 1, `1.0` and True."""
+    text = str(value).strip().lower()
+    try:
+        return float({"true": "1", "false": "0"}.get(text, text))
+    except ValueError:
+        return text

@@ -31,6 +31,7 @@ class Source(NamedTuple):
 
     layer: str | None
     coding: Coding
+    fitted: bool = False  # whether a stored fit chose the layer, and not the caller
 
 
 class Encoded(NamedTuple):
@@ -49,7 +50,9 @@ def read_runs(
     bin_mask: Array | None = None,
     weight_layer: str | None = None,
     hold_out: HoldOut | None = None,
+    ceiling: int | None = None,
 ) -> Encoded:
+    """With a `ceiling`, copy numbers are capped there in place of the source's own cap."""
     matrix = get_matrix(adata, source.layer)
     weights = None if weight_layer is None else get_matrix(adata, weight_layer)
     wanted = np.ones(adata.n_obs, dtype=bool) if cell_mask is None else cell_mask
@@ -63,8 +66,8 @@ def read_runs(
     encode = encode_on_dask if belongs_on_dask(matrix) or is_dask(weights) else _encode_here
     pieces: list[Piece] = []
     n_runs = n_read = 0
-    with naming_the_layer(adata, source.layer), _log.progress("reading", total=len(cells), unit=" cells") as bar:
-        for piece in encode(Encoder(source.coding, bins, hold_out), matrix, weights, wanted):
+    with naming_the_layer(adata, source), _log.progress("reading", total=len(cells), unit=" cells") as bar:
+        for piece in encode(Encoder(source.coding, bins, hold_out, ceiling), matrix, weights, wanted):
             pieces.append(piece)
             n_runs, n_read = n_runs + len(piece.runs.start), n_read + piece.runs.n_cells
             require_memory(
@@ -89,14 +92,22 @@ def read_runs(
 
 
 @contextmanager
-def naming_the_layer(adata: AnnData, layer: str | None) -> Iterator[None]:
+def naming_the_layer(adata: AnnData, source: Source) -> Iterator[None]:
     """Turn a complaint about values into an error that names their layer, and the layers that would do."""
     try:
         yield
     except NotCopyNumbersError as error:
+        layer = source.layer
         suitable = [name for name in layer_names(adata) if name != layer and _holds_copy_numbers(adata.layers[name])]
-        hint = f" These layers look like copy numbers: {listing(suitable)}. Pass one as `layer`." if suitable else ""
-        raise ValueError(f"{describe(layer)} {error}{hint}") from None
+        hint = f" These layers look like copy numbers: {listing(suitable)}." if suitable else ""
+        if not source.fitted:
+            raise ValueError(f"{describe(layer)} {error}{hint}{' Pass one as `layer`.' if suitable else ''}") from None
+        place = "adata.X" if layer is None else f"adata.layers[{layer!r}]"
+        example = f", as in `{place} = adata.layers[{suitable[0]!r}].copy()`" if suitable else ""
+        raise ValueError(
+            f"{describe(layer)} has changed since the fit, and now {error.finding}.{hint} "
+            f"Put the fitted values back{example}, or run `cnblocks.tl.cnsbm` again on a layer that holds them."
+        ) from None
 
 
 def _encode_here(encoder: Encoder, matrix: Any, weights: Any, wanted: Array) -> Iterator[Piece]:

@@ -6,12 +6,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from itertools import count
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import Axis, groups
+from cnblocks import _log
+from cnblocks._adata.annotations import Axis, column, groups
 from cnblocks._adata.matrix import check_anndata
 from cnblocks._checks import listing
 from cnblocks._model.runs import Array
@@ -21,6 +23,11 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 Kind: TypeAlias = Literal["cnsbm", "clones", "survival"]
+_CONTENT = {
+    "cnsbm": {"params", "cell_clusters", "bin_clusters", "block_concentration", "block_state", "cell_concentration"},
+    "clones": {"params", "clones", "sizes", "linkage", "outlier_mismatch"},
+    "survival": {"params", "hazard_ratios", "concordance"},
+}
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,7 @@ class Slots:
         if kind == "clones":
             return {
                 "obs": [self.key, self["outlier"], self["mismatch"]],
+                "obsm": [self["code"]],
                 "varm": [self["consensus"]],
                 "uns": [self.key, self["colors"], f"dendrogram_{self.key}"],
             }
@@ -72,7 +80,17 @@ def record(adata: AnnData, key: str, kind: Kind) -> Mapping[str, Any]:
         raise KeyError(f"There is no result {key!r} in `uns`. Run `cnblocks.tl.{function}` first.{others}")
     if stored[key]["format_version"] > FORMAT_VERSION:
         raise ValueError(f"The result {key!r} has format version {stored[key]['format_version']}. Upgrade cnblocks.")
+    if not is_whole(adata, key):
+        raise KeyError(
+            f"Only a part of the result {key!r} is left, as when separate results are concatenated. "
+            f"Run `cnblocks.tl.{kind}` again."
+        )
     return stored[key]
+
+
+def is_whole(adata: AnnData, key: str) -> bool:
+    """`anndata.concat` keeps only those entries of a record that its inputs agree on."""
+    return _CONTENT[adata.uns[key]["kind"]] <= set(adata.uns[key])
 
 
 def put_record(adata: AnnData, key: str, kind: Kind, params: Mapping[str, Any], **content: Any) -> None:
@@ -89,19 +107,51 @@ def content_of(stored: Mapping[str, Any]) -> dict[str, Any]:
 
 def params_of(stored: Mapping[str, Any]) -> dict[str, Any]:
     """A record's parameters as plain Python values, whichever file they have been through."""
-    return {name: np.asarray(value).tolist() for name, value in stored["params"].items()}
+    return {name: np.asarray(value).tolist() for name, value in stored.get("params", {}).items()}
+
+
+def dependents(adata: AnnData, key: str, kind: Kind) -> list[str]:
+    """The results that were computed straight from the result `key`."""
+    own, found = Slots(key).of(kind), []
+    for other, stored in results(adata).items():
+        params = params_of(stored)
+        columns = {params.get("key"), *params.get("groupby", ()), *params.get("covariates", ())}
+        if other != key and (params.get("layer") in own.get("layers", ()) or columns & set(own.get("obs", ()))):
+            found.append(other)
+    return found
 
 
 def stale_slots(adata: AnnData, key: str, kind: Kind) -> dict[str, list[str]]:
     """The slots of the result `key`, and of all results computed from it."""
     stale = Slots(key).of(kind)
-    for other, stored in results(adata).items():
-        params = params_of(stored)
-        columns = {params.get("key"), *params.get("groupby", ()), *params.get("covariates", ())}
-        if other != key and (params.get("layer") in stale.get("layers", ()) or columns & set(stale.get("obs", ()))):
-            for attribute, names in stale_slots(adata, other, stored["kind"]).items():
-                stale[attribute] = [*stale.get(attribute, ()), *names]
+    for other in dependents(adata, key, kind):
+        for attribute, names in stale_slots(adata, other, adata.uns[other]["kind"]).items():
+            stale[attribute] = [*stale.get(attribute, ()), *names]
     return stale
+
+
+def make_room(adata: AnnData, key: str, kind: Kind) -> None:
+    """Drop an earlier result of this name. Whatever else stands in its slots is the user's, and is kept."""
+    if key not in results(adata, kind):
+        set_aside(adata, Slots(key).of(kind) | {"uns": [key]})
+    discard(adata, key, kind)
+
+
+def set_aside(adata: AnnData, names: Mapping[str, list[str]]) -> None:
+    """Copy those of the named slots that are in use to new names, with their colours, and say so."""
+    moves = []
+    for attribute, its_names in names.items():
+        slot, is_frame = getattr(adata, attribute), attribute in ("obs", "var")
+        taken = set(slot.columns if is_frame else slot)
+        for name in (name for name in its_names if name in taken):
+            spare = (f"{name}_original" + (f"_{n}" if n > 1 else "") for n in count(1))
+            new = next(each for each in spare if each not in taken)
+            slot[new] = column(adata, cast(Axis, attribute), name).values if is_frame else slot[name]
+            if is_frame and f"{name}_colors" in adata.uns:
+                adata.uns[f"{new}_colors"] = adata.uns[f"{name}_colors"]
+            moves.append(f"`{attribute}[{name!r}]` as `{attribute}[{new!r}]`")
+    if moves:
+        _log.caution(f"The result needs names that were in use, so this keeps your {', '.join(moves)}.")
 
 
 def discard(adata: AnnData, key: str, kind: Kind) -> None:

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cnblocks._adata import slots
+from cnblocks._adata.annotations import Axis
 from cnblocks._adata.coding import Coding
 from cnblocks._adata.reading import Encoded, Source
 from cnblocks._adata.slots import Slots
+from cnblocks._checks import listing
 from cnblocks._model.runs import Array
 
 if TYPE_CHECKING:
@@ -19,15 +21,13 @@ if TYPE_CHECKING:
 
     from cnblocks._model.fit import Fit
 
-DEFAULT_KEY = "cnsbm"
-
 
 class StoredFit:
     def __init__(self, adata: AnnData, key: str):
         self.adata, self.slots = adata, Slots(key)
         self.record = slots.record(adata, key, "cnsbm")
         self.params = slots.params_of(self.record)
-        self.source = Source(self.params.get("layer"), Coding(self.params["max_state"], self.params["signed"]))
+        self.source = fitted_source(self.params)
         self.cell_clusters = np.asarray(self.record["cell_clusters"], dtype=object)
         self.bin_clusters = np.asarray(self.record["bin_clusters"], dtype=object)
         self.concentration = np.asarray(self.record["block_concentration"])
@@ -36,11 +36,11 @@ class StoredFit:
     @cached_property
     def cell_codes(self) -> Array:
         """Each cell's row of the blocks, or -1."""
-        return slots.label_codes(self.adata, "obs", self.slots.key, self.cell_clusters)
+        return self._codes("obs", self.slots.key, self.cell_clusters)
 
     @cached_property
     def bin_codes(self) -> Array:
-        return slots.label_codes(self.adata, "var", self.slots["bins"], self.bin_clusters)
+        return self._codes("var", self.slots["bins"], self.bin_clusters)
 
     @property
     def bin_prob(self) -> Array:
@@ -49,6 +49,18 @@ class StoredFit:
     def primary_by_cluster(self) -> Array:
         """The block state of each bin (clusters + 1, bins). NaN fills the last row and unclustered bins."""
         return np.pad(self.block_state.astype(np.float32), (0, 1), constant_values=np.nan)[:, self.bin_codes]
+
+    def _codes(self, axis: Axis, name: str, labels: Array) -> Array:
+        """Labels that were swapped by a renaming show in the probabilities, which name none of their members."""
+        codes, probabilities = slots.label_codes(self.adata, axis, name, labels), getattr(self.adata, f"{axis}m")
+        if name in probabilities:
+            likeliest = np.asarray(probabilities[name]).argmax(axis=1)
+            if len(wrong := np.setdiff1d(codes[codes >= 0], codes[codes == likeliest])):
+                raise ValueError(
+                    f"`{axis}[{name!r}]` was renamed: the labels {listing(labels[wrong])} now stand for other "
+                    "clusters. Keep renamed labels in a column of their own, and run the tool again."
+                )
+        return codes
 
 
 def write_fit(adata: AnnData, key: str, encoded: Encoded, fit: Fit, coding: Coding, params: Mapping[str, Any]) -> None:
@@ -79,7 +91,7 @@ def write_assignments(
 ) -> None:
     """Replace the result `key`, and drop all that was derived from the old one."""
     names = Slots(key)
-    slots.discard(adata, key, "cnsbm")
+    slots.make_room(adata, key, "cnsbm")
     cell_codes = slots.spread(cell_prob.argmax(axis=1), encoded.cells, adata.n_obs, -1)
     bin_codes = slots.spread(bin_prob.argmax(axis=1), encoded.bins, adata.n_vars, -1)
     slots.put_labels(adata, "obs", key, cell_codes, content["cell_clusters"])
@@ -90,27 +102,6 @@ def write_assignments(
     slots.put_record(adata, key, "cnsbm", params, **content)
 
 
-def fit_behind(adata: AnnData, column: str) -> StoredFit | None:
-    """The fit that an `obs` column came from, or else the default fit if there is one."""
-    clones = slots.results(adata, "clones")
-    key = str(clones[column]["params"]["key"]) if column in clones else column
-    fits = slots.results(adata, "cnsbm")
-    return next((StoredFit(adata, name) for name in (key, DEFAULT_KEY) if name in fits), None)
-
-
-def source_of(adata: AnnData, layer: str | None) -> Source:
-    """How to read a layer: as the fit that read or wrote it does, or else as plain copy numbers."""
-    fits = [StoredFit(adata, key) for key in slots.results(adata, "cnsbm")]
-    for fit in fits:
-        coding = fit.source.coding
-        if layer == fit.slots["residual"]:
-            return Source(layer, Coding(len(coding.states) - 1, signed=True))
-        if layer in (fit.slots["primary"], fit.slots["imputed"]):
-            return Source(layer, coding)
-    return next((fit.source for fit in fits if fit.source.layer == layer), Source(layer, Coding()))
-
-
-def source_for_groups(adata: AnnData, groupby: str, layer: str | None) -> Source:
-    """The values to summarise for `groupby`: `layer` if given, or else those that were fitted."""
-    fit = fit_behind(adata, groupby)
-    return source_of(adata, layer) if layer is not None or fit is None else fit.source
+def fitted_source(params: Mapping[str, Any]) -> Source:
+    coding = Coding(**{name: params[name] for name in ("max_state", "signed") if name in params})
+    return Source(params.get("layer"), coding, fitted=True)

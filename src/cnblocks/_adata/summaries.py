@@ -2,42 +2,83 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import genome_order
+from cnblocks._adata.coding import Coding
 from cnblocks._adata.reading import Source, read_runs
 from cnblocks._adata.slots import spread
+from cnblocks._memory import require_memory
 from cnblocks._model.counts import column_counts
-from cnblocks._model.runs import Array
+from cnblocks._model.runs import GAP, Array
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
+_HIGHEST = 2**15 - 1
+
+
 class GroupCounts(NamedTuple):
+    """Counts of the model's states, whose highest stands for all higher ones, and of the levels within that one."""
+
     counts: Array  # (groups, states, columns); the last column is empty
     column: Array  # (bins,) in genome order
     states: Array
+    high: Array  # (groups, levels, columns)
+    levels: Array
+    capped: bool
 
     def per_bin(self, values: Array) -> Array:
         return values[..., self.column]
 
+    def combined(self, weights: Array) -> GroupCounts:
+        """Other groups, each the sum of these with a row of `weights`."""
+        return self._replace(counts=np.tensordot(weights, self.counts, 1), high=np.tensordot(weights, self.high, 1))
+
+    def level(self) -> Array:
+        """The median copy number of the cells in the highest state: (groups, columns)."""
+        below = self.high.cumsum(axis=1)
+        return self.levels[(2 * below >= below[:, -1:]).argmax(axis=1)]
+
     def consensus(self) -> tuple[Array, Array]:
-        """The commonest state and its share (groups, bins), or NaN where no cell is observed."""
+        """The commonest state and its share (groups, bins), or NaN where no cell is observed.
+
+        Cells seldom agree on the level of an amplification, so without the cap its median is given.
+        """
         share = ratio(self.counts.max(axis=1), self.counts.sum(axis=1))
         state = np.where(np.isnan(share), np.nan, self.states[self.counts.argmax(axis=1)])
+        if not self.capped:
+            state = np.where(state == self.states[-1], self.level(), state)
         return self.per_bin(state), self.per_bin(share)
 
+    def is_capped(self) -> Array:
+        """Where the consensus is lower than it would be without the cap: (groups, bins)."""
+        at_cap = self.counts.argmax(axis=1) == len(self.states) - 1
+        return self.per_bin(at_cap & (self.level() > self.states[-1]) & self.capped)
 
-def group_counts(adata: AnnData, source: Source, codes: Array, n_groups: int) -> GroupCounts:
-    encoded = read_runs(adata, source, cell_mask=codes >= 0)
-    runs = encoded.runs
-    counts = column_counts(runs, codes[encoded.cells], n_groups)
+
+def group_counts(adata: AnnData, source: Source, codes: Array, n_groups: int, *, capped: bool = True) -> GroupCounts:
+    coding = source.coding
+    if coding.signed and not capped:
+        coding = Coding(max(coding.max_state, np.iinfo(np.int8).max), signed=True)
+    ceiling = None if coding.signed else coding.max_state + 1 if capped else _HIGHEST
+    encoded = read_runs(adata, source._replace(coding=coding), cell_mask=codes >= 0, ceiling=ceiling)
+    runs, top = encoded.runs, len(coding.states) - 1
+    levels = np.union1d(top, runs.state[runs.state > top])
+    recode = np.concatenate([np.arange(top), top + np.searchsorted(levels, np.arange(top, levels[-1] + 1)), [GAP]])
+    runs = replace(runs, state=recode.astype(np.int16)[runs.state], n_states=top + len(levels))
+    require_memory(32 * n_groups * runs.n_states * runs.n_columns, f"Summing {n_groups:,} groups", "Use fewer groups.")
+    fine = np.pad(column_counts(runs, codes[encoded.cells], n_groups), [(0, 0), (0, 0), (0, 1)])
+    counts = np.concatenate([fine[:, :top], fine[:, top:].sum(axis=1, keepdims=True)], axis=1)
     column = spread(np.repeat(np.arange(runs.n_columns), runs.width), encoded.bins, adata.n_vars, -1)
-    return GroupCounts(np.pad(counts, [(0, 0), (0, 0), (0, 1)]), column[genome_order(adata)], source.coding.states)
+    return GroupCounts(
+        counts, column[genome_order(adata)], coding.states, fine[:, top:], levels + coding.states[0], capped
+    )
 
 
 def ratio(part: Array, whole: Array) -> Array:

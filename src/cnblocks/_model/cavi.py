@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -87,9 +87,9 @@ def compile_sweep(layout: Layout, prior: Prior, n_clusters: tuple[int, int], mes
 class Cavi:
     """Holds the data on the devices, so that several runs share one layout and one compilation."""
 
-    def __init__(self, runs: Runs, prior: Prior, *, max_iter: int, tol: float):
+    def __init__(self, runs: Runs, prior: Prior, devices: Sequence[Any], *, max_iter: int, tol: float):
         self.n_cells, self.max_iter, self.tol = runs.n_cells, max_iter, tol
-        self.mesh = cell_mesh()
+        self.mesh = cell_mesh(devices)
         with jax.enable_x64(True):
             self.layout = lay_out(runs, self.mesh)
             self.prior = replicate(jax.tree.map(np.float64, prior), self.mesh)

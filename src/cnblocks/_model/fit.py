@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,6 +14,7 @@ from cnblocks._model import criteria
 from cnblocks._model.cavi import Cavi, Posterior, State, compile_sweep
 from cnblocks._model.counts import block_counts, one_hot
 from cnblocks._model.criteria import Criterion, Prior
+from cnblocks._model.devices import choose_devices
 from cnblocks._model.predict import mean_log_likelihood
 from cnblocks._model.runs import GAP, Array, Runs, column_means
 from cnblocks._model.sample import Sample, draw_sample, sample_of
@@ -63,7 +64,7 @@ def fit(runs: Runs, settings: Settings, rng: np.random.Generator, tick: Callable
     limits = (min(settings.n_clusters[0], runs.n_cells), min(settings.n_clusters[1], runs.n_bins))
     # The engine compiles on another core while the start and the search run.
     pool = ThreadPoolExecutor(1)
-    engine = pool.submit(_compiled_engine, runs, settings, limits, rng.spawn(1)[0])
+    engine = pool.submit(_compiled_engine, runs, settings, limits, rng.spawn(1)[0], choose_devices())
     pool.shutdown(wait=False)
     fitter = _Fitter(runs, settings, limits, engine, tick)
     # The search's matrix products are too small to share out, and one thread gives one result.
@@ -72,12 +73,16 @@ def fit(runs: Runs, settings: Settings, rng: np.random.Generator, tick: Callable
         return _summarise(runs, max((fitter.infer(*start) for start in starts), key=fitter.score))
 
 
-def _compiled_engine(runs: Runs, settings: Settings, limits: tuple[int, int], rng: np.random.Generator) -> Cavi | Svi:
+def _compiled_engine(
+    runs: Runs, settings: Settings, limits: tuple[int, int], rng: np.random.Generator, devices: list[Any]
+) -> Cavi | Svi:
     engine: Cavi | Svi
     if settings.schedule is None:
-        engine = Cavi(runs, settings.prior, max_iter=settings.max_iter, tol=settings.tol)
+        engine = Cavi(runs, settings.prior, devices, max_iter=settings.max_iter, tol=settings.tol)
     else:
-        engine = Svi(runs, settings.prior, settings.schedule, rng, max_iter=settings.max_iter, tol=settings.tol)
+        engine = Svi(
+            runs, settings.prior, settings.schedule, rng, devices[0], max_iter=settings.max_iter, tol=settings.tol
+        )
     compile_sweep(engine.layout, engine.prior, limits, engine.mesh)
     return engine
 

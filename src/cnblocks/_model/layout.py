@@ -7,6 +7,7 @@ entries, which XLA runs much faster than one scatter an entry.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -90,8 +91,8 @@ def replicate(arrays: Any, mesh: Mesh) -> Any:
     return jax.device_put(arrays, NamedSharding(mesh, PartitionSpec()))
 
 
-def cell_mesh(n_devices: int | None = None) -> Mesh:
-    return Mesh(np.array(jax.local_devices()[:n_devices]), (CELL_AXIS,))
+def cell_mesh(devices: Sequence[Any]) -> Mesh:
+    return Mesh(np.array(devices), (CELL_AXIS,))
 
 
 def _differences(runs: Runs) -> csr_array:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -70,12 +71,20 @@ class Svi:
     """Cells are shuffled once into batches, which each epoch visits in a new order."""
 
     def __init__(
-        self, runs: Runs, prior: Prior, schedule: Schedule, rng: np.random.Generator, *, max_iter: int, tol: float
+        self,
+        runs: Runs,
+        prior: Prior,
+        schedule: Schedule,
+        rng: np.random.Generator,
+        device: Any,
+        *,
+        max_iter: int,
+        tol: float,
     ):
         self.schedule, self.rng, self.max_iter, self.tol = schedule, rng, max_iter, tol
         self.width = runs.width
         self.n_batches = -(-runs.n_cells // schedule.cell_batch)
-        self.mesh = cell_mesh(1)
+        self.mesh = cell_mesh([device])
         order = rng.permutation(runs.n_cells)
         self.place = np.argsort(order)
         with jax.enable_x64(True):

@@ -101,7 +101,8 @@ def _log_beta(concentration: jax.Array) -> jax.Array:
 
 
 def _running_sum(rows: jax.Array, *, reverse: bool = False) -> jax.Array:
-    if jax.default_backend() != "cpu":
-        return jax.lax.cumsum(rows, reverse=reverse)
+    def loop(rows: jax.Array) -> jax.Array:
+        return jax.lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(rows[0]), rows, reverse=reverse)[1]
+
     # On a CPU the plain loop is several times faster than XLA's cumsum.
-    return jax.lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(rows[0]), rows, reverse=reverse)[1]
+    return jax.lax.platform_dependent(rows, cpu=loop, default=lambda rows: jax.lax.cumsum(rows, reverse=reverse))

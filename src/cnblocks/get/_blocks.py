@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from cnblocks._adata.annotations import coordinates
-from cnblocks._adata.stored_fit import StoredFit
+from cnblocks._adata.lookup import DEFAULT_KEY, find_fit
 from cnblocks._adata.summaries import group_counts, regions
 from cnblocks._checks import check_share
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 
-def blocks(adata: AnnData, *, key: str = "cnsbm", level: float = 0.95) -> pd.DataFrame:
+def blocks(adata: AnnData, *, key: str = DEFAULT_KEY, level: float = 0.95) -> pd.DataFrame:
     """The posterior of every block's state probabilities.
 
     The model counts each bin of a segment as an observation, so the intervals are too narrow for segmented data.
@@ -37,7 +37,7 @@ def blocks(adata: AnnData, *, key: str = "cnsbm", level: float = 0.95) -> pd.Dat
     interval from `lower` to `upper`, and whether the state `is_primary`.
     """
     check_share("level", level, strict=True)
-    fit = StoredFit(adata, key)
+    fit = find_fit(adata, key)
     states = fit.source.coding.states
     gamma, total = fit.concentration, fit.concentration.sum(axis=2, keepdims=True)
     index = pd.MultiIndex.from_product(
@@ -51,7 +51,9 @@ def blocks(adata: AnnData, *, key: str = "cnsbm", level: float = 0.95) -> pd.Dat
     )
 
 
-def segments(adata: AnnData, *, key: str = "cnsbm", neutral: int | None = None) -> pd.DataFrame:
+def segments(
+    adata: AnnData, *, key: str = DEFAULT_KEY, neutral: int | None = None, capped: bool = True
+) -> pd.DataFrame:
     """Neighbouring bins of one bin cluster, merged into segments that never cross a chromosome.
 
     Parameters
@@ -62,27 +64,38 @@ def segments(adata: AnnData, *, key: str = "cnsbm", neutral: int | None = None) 
         The name of the fit.
     neutral
         The state that is neither a gain nor a loss; by default 2, or 0 for a fit of residuals.
+    capped
+        Give block states as the fit has them, or in place of its highest the cluster's own level in the segment.
 
     Returns
     -------
     A row a segment, in genome order: `chrom`, `start`, `end`, `length`, `n_bins`, `bin_cluster`, the
     `gain_frequency` and `loss_frequency` among its observed entries, and each cell cluster's block
-    state as `state_0`, `state_1` and so on.
+    state as `state_0`, `state_1` and so on. `capped` marks segments where the cap hides a higher level.
     """
-    fit = StoredFit(adata, key)
+    fit = find_fit(adata, key)
     bins = coordinates(adata)
+    signed = fit.source.coding.signed
     if neutral is None:
-        neutral = 0 if fit.source.coding.signed else 2
-    counts = group_counts(adata, fit.source, np.minimum(fit.cell_codes, 0), 1)
+        neutral = 0 if signed else 2
+    counts = group_counts(adata, fit.source, fit.cell_codes, len(fit.cell_clusters), capped=capped or signed)
+    pooled = counts.counts.sum(axis=0)
     kinds = {"gain_frequency": counts.states > neutral, "loss_frequency": counts.states < neutral, "seen": slice(None)}
-    summed = {name: counts.per_bin(counts.counts[0][states].sum(axis=0)) for name, states in kinds.items()}
+    summed = {name: counts.per_bin(pooled[states].sum(axis=0)) for name, states in kinds.items()}
     codes = fit.bin_codes[bins.index]
     table = regions(bins, codes >= 0, {"bin_cluster": codes}, summed)
-    seen, codes = table.pop("seen"), table["bin_cluster"].to_numpy()
+    seen, bin_cluster = table.pop("seen"), table["bin_cluster"].to_numpy()
+    # The median level of each cluster's entries in the highest state, by segment.
+    firsts = np.cumsum(table["n_bins"]) - table["n_bins"]
+    level = counts._replace(high=np.add.reduceat(counts.high[..., counts.column[codes >= 0]], firsts, axis=2)).level()
+    state = fit.block_state[:, bin_cluster]
+    hidden = (state == counts.states[-1]) & (level > state)
     present = np.unique(fit.cell_codes[fit.cell_codes >= 0])
+    state = state if capped else np.where(hidden, level, state)
     return table.assign(
-        bin_cluster=fit.bin_clusters[codes],
+        bin_cluster=fit.bin_clusters[bin_cluster],
         gain_frequency=table["gain_frequency"] / seen,
         loss_frequency=table["loss_frequency"] / seen,
-        **{f"state_{fit.cell_clusters[code]}": fit.block_state[code, codes] for code in present},
+        **{f"state_{fit.cell_clusters[code]}": state[code] for code in present},
+        capped=hidden.any(axis=0) & capped,
     )

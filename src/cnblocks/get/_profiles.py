@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import coordinates, genome_order, groups, has_coordinates
-from cnblocks._adata.stored_clones import default_groups
-from cnblocks._adata.stored_fit import DEFAULT_KEY, source_for_groups
+from cnblocks import _log
+from cnblocks._adata.annotations import coordinates, genome_order, has_coordinates
+from cnblocks._adata.lookup import DEFAULT_KEY, find_groups
 from cnblocks._adata.summaries import GroupCounts, group_counts, ratio, regions
 from cnblocks._checks import check_choice, check_share
 from cnblocks._model.runs import Array
@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 _REST = "rest"
 
 
-def profiles(adata: AnnData, *, groupby: str | None = None, layer: str | None = None) -> pd.DataFrame:
+def profiles(
+    adata: AnnData, *, groupby: str | None = None, layer: str | None = None, key: str = DEFAULT_KEY, capped: bool = True
+) -> pd.DataFrame:
     """Each group's consensus copy number, bin by bin.
 
     Parameters
@@ -30,15 +32,20 @@ def profiles(adata: AnnData, *, groupby: str | None = None, layer: str | None = 
     groupby
         Any column of `obs`. By default the clones, or the clusters if there are none.
     layer
-        The values to summarise; by default those that were fitted, capped as in the fit.
+        The values to summarise; by default those that were fitted.
+    key
+        The name of the fit; by default the one that the groups came from.
+    capped
+        Whether higher copy numbers count as the fit's `max_state`. If not, an amplification gets the median
+        of the cells that reach that state.
 
     Returns
     -------
     A row for each group and bin: `chrom`, `start` and `end` if `var` has them, the `bin`'s name, the `group`,
     its commonest `state`, and that state's `probability`, the share of the group's observed cells that have it.
-    The last two are missing where no cell is observed.
+    The last two are missing where no cell is observed. `capped` marks states that the cap has lowered.
     """
-    labels, counts = _count(adata, groupby, layer)
+    labels, counts = _count(adata, groupby, key, layer, capped=capped)
     order = genome_order(adata)
     bins = coordinates(adata).astype({"chrom": object}) if has_coordinates(adata) else pd.DataFrame(index=order)
     state, probability = counts.consensus()
@@ -47,6 +54,7 @@ def profiles(adata: AnnData, *, groupby: str | None = None, layer: str | None = 
         group=pd.Categorical(np.repeat(labels, len(bins)), categories=labels),
         state=pd.array(state.ravel(), dtype="Int64"),
         probability=probability.ravel(),
+        capped=counts.is_capped().ravel(),
     )
 
 
@@ -58,6 +66,8 @@ def differences(
     reference: str = _REST,
     min_contrast: float = 0.25,
     layer: str | None = None,
+    key: str = DEFAULT_KEY,
+    capped: bool = True,
 ) -> pd.DataFrame:
     """The regions where a group's consensus differs from another group's, or from that of the rest.
 
@@ -74,17 +84,24 @@ def differences(
     min_contrast
         Leave out regions where `frequency - reference_frequency` is lower.
     layer
-        The values to compare; by default those that were fitted, capped as in the fit.
+        The values to compare; by default those that were fitted.
+    key
+        The name of the fit; by default the one that the groups came from.
+    capped
+        Whether higher copy numbers count as the fit's `max_state`. If not, an amplification gets the median
+        of the cells that reach that state.
 
     Returns
     -------
     A row a region, by group and falling `score`: `chrom`, `start`, `end`, `length`, `n_bins`, `group`,
     its `state`, the `reference_state`, the `frequency` of `state` in the group, and the
     `reference_frequency` of that same state. The score is their difference times the length in Mb.
+    `capped` marks regions where the cap has lowered either state. Between two amplifications, the frequencies
+    are those of cells nearer to `state`.
     """
     check_share("min_contrast", min_contrast)
     bins = coordinates(adata)
-    labels, counts = _count(adata, groupby, layer)
+    labels, counts = _count(adata, groupby, key, layer, capped=capped)
     reference = str(reference)
     check_choice("reference", reference, [*labels, _REST])
     if len(labels) < 2:
@@ -93,33 +110,44 @@ def differences(
     if group is not None:
         check_choice("group", str(group), described)
         described = [str(group)]
-    tables = []
+    tables, hidden = [], np.zeros(len(bins), dtype=bool)
     for label in described:
-        own = counts.counts[labels.index(label)]
-        other = counts.counts[labels.index(reference)] if reference in labels else counts.counts.sum(axis=0) - own
-        table = _compare(bins, counts._replace(counts=np.stack([own, other])))
+        own = np.array(labels) == label
+        pair = counts.combined(np.array([own, np.array(labels) == reference if reference in labels else ~own]))
+        table = _compare(bins, pair)
+        hidden |= pair.is_capped().max(axis=0) & (pair.consensus()[0] == pair.states[-1]).all(axis=0)
         contrast = table["frequency"] - table["reference_frequency"]
         table = table.assign(score=contrast * table["length"] / 1e6)[contrast >= min_contrast]
+        table["capped"] = table.pop("capped")
         table.insert(5, "group", label)
         tables.append(table.sort_values("score", ascending=False, kind="stable"))
+    if hidden.any():
+        _log.caution(
+            f"In {hidden.sum():,} bins, from {'{}:{}'.format(*bins[hidden].iloc[0])} on, both sides reach the cap of "
+            f"{counts.states[-1]} copies, which hides any difference. Pass `capped=False` to compare their levels."
+        )
     return pd.concat(tables, ignore_index=True)
 
 
-def _count(adata: AnnData, groupby: str | None, layer: str | None) -> tuple[list[str], GroupCounts]:
-    groupby = groupby or default_groups(adata, DEFAULT_KEY)
-    labels = groups(adata, "obs", groupby)
-    source = source_for_groups(adata, groupby, layer)
-    return list(labels.categories), group_counts(adata, source, labels.codes, len(labels.categories))
+def _count(
+    adata: AnnData, groupby: str | None, key: str, layer: str | None, *, capped: bool
+) -> tuple[list[str], GroupCounts]:
+    _, labels, source, *_ = find_groups(adata, groupby, key, layer)
+    return list(labels.categories), group_counts(adata, source, labels.codes, len(labels.categories), capped=capped)
 
 
 def _compare(bins: pd.DataFrame, pair: GroupCounts) -> pd.DataFrame:
     state, _ = pair.consensus()
-    with_own_state = np.take_along_axis(pair.counts, pair.counts[:1].argmax(axis=1)[:, None], axis=1)[:, 0]
-    frequency: Array = pair.per_bin(ratio(with_own_state, pair.counts.sum(axis=1)))
+    commonest, level = pair.counts.argmax(axis=1), pair.level()
+    like_own = np.take_along_axis(pair.counts, commonest[:1, None], axis=1)[:, 0]
+    distance = np.abs(pair.levels[:, None] - level[:, None])
+    both_high = (commonest == len(pair.states) - 1).all(axis=0)
+    like_own = np.where(both_high, (pair.high * (distance[0] < distance[1])).sum(axis=1), like_own)
+    frequency: Array = pair.per_bin(ratio(like_own, pair.counts.sum(axis=1)))
     # A bin that one side lacks is passed over, so it does not cut a region in two.
     seen = ~np.isnan(state).any(axis=0)
     state, frequency = state[:, seen].astype(np.int64), frequency[:, seen]
     same = {"state": state[0], "reference_state": state[1]}
     summed = {"frequency": frequency[0], "reference_frequency": frequency[1]}
-    table = regions(bins[seen], state[0] != state[1], same, summed)
-    return table.assign(**{name: table[name] / table["n_bins"] for name in summed})
+    table = regions(bins[seen], state[0] != state[1], same, summed | {"capped": pair.is_capped().max(axis=0)[seen]})
+    return table.assign(**{name: table[name] / table["n_bins"] for name in summed}, capped=table["capped"] > 0)

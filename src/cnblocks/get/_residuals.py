@@ -9,9 +9,9 @@ import pandas as pd
 
 from cnblocks._adata import derived
 from cnblocks._adata.annotations import coordinates
+from cnblocks._adata.lookup import DEFAULT_KEY, find_fit, second_stage_key
 from cnblocks._adata.matrix import get_matrix, row_chunks
 from cnblocks._adata.reading import naming_the_layer
-from cnblocks._adata.slots import Slots
 from cnblocks._adata.stored_fit import StoredFit
 from cnblocks._adata.summaries import group_counts, ratio, regions
 from cnblocks._checks import check_count
@@ -24,7 +24,7 @@ KINDS = ("gains", "losses", "mixed", "sparse")
 _SPARSE_SHARE, _SPARSE_REGIONS = 0.1, 0.01
 
 
-def events(adata: AnnData, *, key: str = "cnsbm", min_bins: int = 1) -> pd.DataFrame:
+def events(adata: AnnData, *, key: str = DEFAULT_KEY, min_bins: int = 1) -> pd.DataFrame:
     """Count each cell's residual gains and losses.
 
     An event is a stretch of one chromosome that stays above, or below, its blocks' states.
@@ -45,12 +45,12 @@ def events(adata: AnnData, *, key: str = "cnsbm", min_bins: int = 1) -> pd.DataF
     All are missing for cells outside the fit.
     """
     check_count("min_bins", min_bins)
-    fit = StoredFit(adata, key)
+    fit = find_fit(adata, key)
     bins = coordinates(adata)
     chromosome, length = bins["chrom"].cat.codes.to_numpy(), (bins["end"] - bins["start"] + 1).to_numpy()
     primary = fit.primary_by_cluster()
     totals = np.zeros((4, adata.n_obs))
-    with naming_the_layer(adata, fit.source.layer):
+    with naming_the_layer(adata, fit.source):
         for rows, values in row_chunks(get_matrix(adata, fit.source.layer)):
             residual = derived.residual(values, primary[fit.cell_codes[rows]], fit.source.coding)
             totals[:, rows] = _count_events(np.sign(residual[:, bins.index]), chromosome, length, min_bins)
@@ -59,7 +59,7 @@ def events(adata: AnnData, *, key: str = "cnsbm", min_bins: int = 1) -> pd.DataF
     return pd.DataFrame(totals.T, index=adata.obs_names.copy(), columns=columns).astype("Int64")
 
 
-def residual_clusters(adata: AnnData, *, key: str = "cnsbm", n_regions: int = 5) -> pd.DataFrame:
+def residual_clusters(adata: AnnData, *, key: str = DEFAULT_KEY, n_regions: int = 5) -> pd.DataFrame:
     """Describe each second-stage cluster as gains, losses, mixed or sparse.
 
     A region is a stretch that most of the cluster's cells have gained, or lost. A cluster is sparse
@@ -80,7 +80,7 @@ def residual_clusters(adata: AnnData, *, key: str = "cnsbm", n_regions: int = 5)
     A row a cluster: `n_cells`, `kind`, the `gain_share` and `loss_share` of its entries, and its main `regions`.
     """
     check_count("n_regions", n_regions, 0)
-    fit = StoredFit(adata, Slots(key)["residual"])
+    fit = StoredFit(adata, second_stage_key(adata, key))
     bins = coordinates(adata)
     fitted = fit.bin_codes[bins.index] >= 0
     counts = group_counts(adata, fit.source, fit.cell_codes, len(fit.cell_clusters))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -81,6 +82,7 @@ def read_tables(
     del parts
     if not keeps_order:
         calls = _with_sorted_cells(calls)
+    _caution_if_misspelled(calls.cells.index)
     if _intervals.mixes_23_and_x(calls):
         _log.caution("Some samples have chromosomes 23 or 24 and the others X or Y, so 23 is read as X and 24 as Y.")
         calls = _intervals.with_named_sex(calls)
@@ -173,6 +175,13 @@ def _with_distinct_cells(parts: list[_Part]) -> list[_Part]:
             names = pd.Index([prefix if alone else f"{prefix}_{cell}" for cell in cells.index], dtype=object)
             parts[i] = parts[i]._replace(calls=replace(parts[i].calls, cells=cells.set_axis(names)))
     return parts
+
+
+def _caution_if_misspelled(names: pd.Index) -> None:
+    plain = pd.Index([unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names])
+    if plain.has_duplicates:
+        alike = listing(names[plain == plain[plain.duplicated()][0]])
+        _log.caution(f"The names {alike} are read as different cells. If they are one, spell them alike.")
 
 
 def _with_sorted_cells(calls: Calls) -> Calls:

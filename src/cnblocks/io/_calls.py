@@ -42,6 +42,7 @@ class Calls:
 
 def read_intervals(batch: Batch, roles: dict[str, int]) -> tuple[pd.DataFrame, Array]:
     """The distinct intervals in a batch's columns, and each row's. Without a column of ends, they end as they start."""
+    _refuse_row_of_totals(batch)
     chromosome, key = _fields.parse(batch, [roles["chr"]], _fields.chromosomes)
     start, start_code = _fields.parse(batch, [roles["start"]], _fields.positions)
     end, end_code = _fields.parse(batch, [roles["end"]], _fields.positions) if "end" in roles else (start, start_code)
@@ -51,6 +52,16 @@ def read_intervals(batch: Batch, roles: dict[str, int]) -> tuple[pd.DataFrame, A
         {"chr": np.array(chromosome, dtype=object)[index[0]], "start": start[index[1]], "end": end[index[2]]}
     )
     return table, code.astype(np.int32)
+
+
+def _refuse_row_of_totals(batch: Batch) -> None:
+    """Its label may stand in a column of row numbers, and its sums pass for a chromosome and positions."""
+    texts, codes = batch.column(0)
+    if np.count_nonzero(codes == codes[-1]) == 1 < len(codes):
+        try:
+            _fields.refuse_summaries(texts.take(codes[-1:]))
+        except _fields.FieldError as error:
+            raise ValueError(f"{batch.place(len(codes) - 1, 0)}: {texts[codes[-1]].as_py()!r} {error}") from None
 
 
 def per_group(values: Array, group: Array, n_groups: int) -> Array | None:

@@ -65,8 +65,8 @@ def is_text(texts: Sequence[str]) -> bool:
     return bool(present) and not any(_fields.NUMERIC.fullmatch(text) for text in present)
 
 
-def counts_rows(texts: Sequence[str]) -> bool:
-    return len(texts) >= FEW_ROWS and texts[0] != texts[1] and bool((np.diff(as_numbers(texts)) == 1).all())
+def counts_rows(texts: Sequence[str], fewest: int = FEW_ROWS) -> bool:
+    return len(texts) >= fewest and texts[0] != texts[1] and bool((np.diff(as_numbers(texts)) == 1).all())
 
 
 def are_counts(texts: Sequence[str]) -> bool:

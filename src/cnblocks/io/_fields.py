@@ -20,6 +20,7 @@ MISSING_TEXTS = ("", "na", "nan", "n/a", "#n/a", "null", "none", "<na>", ".")
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 NUMERIC = re.compile(r"(CN)?[-+\N{MINUS SIGN}]?[\d.,][\d.,|eE+-]*|[\d.NA]*\|[\d.NA]*|-?inf", re.IGNORECASE)
 _SUMMARY = r"(?i)^((grand|column) )?(totals?|sum|summe|gesamt|average|mean):?$"
+_NO_CHROMOSOME = r"(?i)^#|\s|^[-+]?inf(inity)?$"
 _GROUPED = r"^\d{1,3}([,.' \x{a0}\x{202f}]\d{3})+$"
 _POSITION = r"\d[\d,]*(?:\.\d+)?(?:[eE]\+?\d+)?"
 _BIN_NAME = re.compile(rf"(.+?)[_:.-]({_POSITION})[_-]({_POSITION})|(.+?)\.(\d+)\.(\d+)")
@@ -46,13 +47,17 @@ def parse(batch: Batch, positions: Sequence[int], parser: Callable[[Any], T]) ->
 
 def names(texts: Any) -> list[str]:
     _refuse(_flags(pc.equal(texts, "")), "is empty. Every row needs a name there.")
-    _refuse_summaries(texts)
+    refuse_summaries(texts)
     return list(texts.to_pylist())
 
 
 def chromosomes(texts: Any) -> list[str]:
-    _refuse(is_missing(texts) | _flags(pc.starts_with(texts, "#")), "is not a chromosome. Every row needs one.")
-    _refuse_summaries(texts)
+    texts = pc.utf8_normalize(texts, "NFKC")
+    refuse_summaries(texts)
+    no_name = _flags(pc.match_substring_regex(texts, _NO_CHROMOSOME)) & ~_flags(
+        pc.starts_with(pc.utf8_lower(texts), "chr")
+    )
+    _refuse(is_missing(texts) | no_name, "is not a chromosome. Every row needs one, named without spaces.")
     # A spreadsheet may write chromosome 1 as 1.0 or 1E+00.
     return [
         f"{value:.0f}" if value.is_integer() else name
@@ -152,7 +157,7 @@ def _flags(booleans: Any) -> Array:
     return np.asarray(booleans.to_numpy(zero_copy_only=False))
 
 
-def _refuse_summaries(texts: Any) -> None:
+def refuse_summaries(texts: Any) -> None:
     _refuse(_flags(pc.match_substring_regex(texts, _SUMMARY)), "marks a row of totals or means. Remove that row.")
 
 

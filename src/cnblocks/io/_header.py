@@ -77,14 +77,18 @@ def find_header(lines: list[str], source: str) -> Header:
 
 def _is_located(fields: list[str]) -> bool:
     """Whether a line begins like a row, with a chromosome and two positions."""
-    match = _LOCATION.search(" ".join(field or "-" for field in fields[:5]))
+    match = _LOCATION.search(" ".join(map(_as_whole, fields[:5])))
     return bool(fields[0]) and match is not None and int(match[1]) <= int(match[2])
+
+
+def _as_whole(field: str) -> str:
+    return f"{float(field):.0f}" if re.fullmatch(r"\d(\.\d+)?[eE]\+?\d\d?", field) else field or "-"
 
 
 def _without_header(first: Header, rows: list[list[str]]) -> Header:
     numbers = [str(number) for number in range(1, len(first.names) + 1)]
     for pattern, text in HEADERLESS.items():
-        if all(re.fullmatch(pattern, " ".join(row).strip()) for row in [first.names, *rows]):
+        if all(re.fullmatch(pattern, " ".join(map(_as_whole, row)).rstrip(" -")) for row in [first.names, *rows]):
             return Header([*text.split(), *numbers[len(text.split()) :]], first.line - 1, first.delimiter)
     return Header(numbers, first.line - 1, first.delimiter, known=False)
 

@@ -31,7 +31,7 @@ def read_long(table: Table, plan: Plan) -> Calls:
         for position, name in enumerate(map(normal, table.names))
         if name in KEPT and position not in plan.roles.values()
     }
-    parts = [_read_batch(batch, plan, extras) for batch in table.batches([*plan.roles.values(), *extras.values()])]
+    parts = [_read_batch(batch, plan, extras) for batch in table.batches([0, *plan.roles.values(), *extras.values()])]
     if not parts:
         raise ValueError(
             f"{table.source}: there are no rows of data below the header. Check that the file is complete."

@@ -118,9 +118,8 @@ def _cells_among(table: Table, plan: Plan, columns: list[int], last_label: int) 
         if plan.guessed
         and i not in text
         and (
-            i < last_label
-            or _evidence.describes_rows(normal(table.names[i]))
-            or _evidence.counts_rows(heads[i])
+            _evidence.describes_rows(normal(table.names[i]))
+            or _evidence.counts_rows(heads[i], 2 if i < last_label else _evidence.FEW_ROWS)
             or _evidence.are_counts(heads[i])
         )
     ]

@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from cnblocks import _log
 from cnblocks._adata import slots
 from cnblocks._adata.annotations import column, coordinates, groups
-from cnblocks._adata.stored_clones import clone_keys
-from cnblocks._adata.stored_fit import StoredFit
+from cnblocks._adata.lookup import DEFAULT_KEY, Grouping, clone_keys, find_fit, find_groups
+from cnblocks._adata.stored_clones import StoredClones
 from cnblocks._adata.summaries import group_counts, regions
+from cnblocks._checks import listing
 from cnblocks._files import staged
 
 if TYPE_CHECKING:
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
 _FORMULA_STARTS = r"^(?=[=+\-@\t\r])"
 
 
-def write_tables(adata: AnnData, folder: str | PathLike[str], *, key: str = "cnsbm") -> None:
+def write_tables(adata: AnnData, folder: str | PathLike[str], *, key: str = DEFAULT_KEY, capped: bool = True) -> None:
     """Export a fit, and any clones found from it, for spreadsheets, IGV and tree viewers.
 
     A name that begins with `=`, `+`, `-` or `@` gets an apostrophe before it, so spreadsheets keep it as text.
@@ -35,6 +37,8 @@ def write_tables(adata: AnnData, folder: str | PathLike[str], *, key: str = "cns
         Made if need be. Files of the same names are replaced.
     key
         The name of the fit.
+    capped
+        As for :func:`cnblocks.get.profiles`. A warning says where the cap has lowered a segment.
 
     Returns
     -------
@@ -44,15 +48,18 @@ def write_tables(adata: AnnData, folder: str | PathLike[str], *, key: str = "cns
     - `{key}.seg`: each cluster's consensus as segments, with the copy number in the last column.
     - For each set of clones, `{name}.seg` likewise, and its tree as `{name}.nwk`.
     """
-    fit = StoredFit(adata, key)
-    bins = coordinates(adata)
+    fit = find_fit(adata, key)
+    key, bins = fit.slots.key, coordinates(adata)
     clones = clone_keys(adata, key)
     names = fit.slots.of("cnsbm")["obs"] + [name for each in clones for name in slots.Slots(each).of("clones")["obs"]]
     cells = pd.DataFrame({"cell": adata.obs_names, **{name: column(adata, "obs", name).array for name in names}})
     bin_clusters = bins.assign(**{fit.slots["bins"]: groups(adata, "var", fit.slots["bins"])[bins.index]})
     files = {f"{key}_cells.csv": _as_text(cells, ","), f"{key}_bins.csv": _as_text(bin_clusters, ",")}
-    files |= {f"{name}.seg": _as_text(_segments(fit, name, bins), "\t") for name in (key, *clones)}
-    files |= {f"{name}.nwk": f"{slots.record(adata, name, 'clones')['newick']}\n" for name in clones}
+    files |= {
+        f"{name}.seg": _as_text(_segments(find_groups(adata, name, key), adata, bins, capped=capped), "\t")
+        for name in (key, *clones)
+    }
+    files |= {f"{name}.nwk": f"{StoredClones(adata, name).current().newick}\n" for name in clones}
     folder = Path(folder).expanduser()
     folder.mkdir(parents=True, exist_ok=True)
     with staged([folder / name for name in files]) as paths:
@@ -60,9 +67,15 @@ def write_tables(adata: AnnData, folder: str | PathLike[str], *, key: str = "cns
             path.write_text(text, encoding="utf-8", newline="")
 
 
-def _segments(fit: StoredFit, groupby: str, bins: pd.DataFrame) -> pd.DataFrame:
-    labels = groups(fit.adata, "obs", groupby)
-    states, _ = group_counts(fit.adata, fit.source, labels.codes, len(labels.categories)).consensus()
+def _segments(grouping: Grouping, adata: AnnData, bins: pd.DataFrame, *, capped: bool) -> pd.DataFrame:
+    groupby, labels, source, *_ = grouping
+    counts = group_counts(adata, source, labels.codes, len(labels.categories), capped=capped)
+    states, _ = counts.consensus()
+    if len(lowered := regions(bins, counts.is_capped().max(axis=0), {}, {})):
+        places = listing((f"{row.chrom}:{row.start}-{row.end}" for row in lowered.itertuples()), 3)
+        _log.caution(
+            f"{groupby}.seg is capped at {counts.states[-1]} copies in {places}. Pass `capped=False` for more."
+        )
     table = pd.concat(
         regions(bins, ~np.isnan(state), {"state": state}, {}).assign(ID=f"{groupby}_{label}")
         for label, state in zip(labels.categories, states, strict=True)

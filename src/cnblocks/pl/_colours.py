@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Collection, Iterator
+from itertools import cycle, product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -22,6 +25,8 @@ _COPY_NUMBER = (
     *("#B30000", "#980043", "#DD1C77", "#DF65B0", "#C994C7", "#D4B9DA"),
 )
 _UNCHANGED = "#E2E2E2"
+_RAMPS = ("viridis", "magma", "bone", "copper", "cool")
+Bar = tuple[Array, dict[str, Any]]  # an RGBA colour for each item, and the legend
 
 
 class StatePalette(NamedTuple):
@@ -63,31 +68,74 @@ class StatePalette(NamedTuple):
         )
 
 
-def category_colours(adata: AnnData, axis: Axis, name: str) -> dict[str, str]:
-    """The colours in `uns`, or else new ones, which are then stored there for scanpy to use too."""
-    colours = slots.colours_by_label(adata, axis, name)
-    if not colours:
-        labels = groups(adata, axis, name, keep_unused=True).categories
-        colours = dict(zip(labels, _default_colours(len(labels)), strict=True))
-        if not adata.is_view and isinstance(column(adata, axis, name).dtype, pd.CategoricalDtype):
-            slots.put_colours(adata, axis, name, colours)
-    return colours
+def category_colours(adata: AnnData, axis: Axis, name: str, taken: Collection[str] = ()) -> dict[str, str]:
+    """The colours in `uns`, or else new ones, which are then stored there for scanpy to use too.
+
+    Those `taken` by other columns of the figure are avoided, unless the user chose them.
+    """
+    from matplotlib.colors import to_hex
+
+    colours, taken = slots.colours_by_label(adata, axis, name), [to_hex(colour) for colour in taken]
+    labels = groups(adata, axis, name, keep_unused=True).categories
+    stored = [to_hex(colour) for colour in colours.values()]
+    if colours and not (set(stored) & set(taken) and _are_defaults(stored)):
+        return colours
+    new = dict(zip(labels, _unlike(taken, len(labels)) if taken else _default_colours(len(labels)), strict=True))
+    if not colours and not adata.is_view and isinstance(column(adata, axis, name).dtype, pd.CategoricalDtype):
+        slots.put_colours(adata, axis, name, new)
+    return new
 
 
-def annotation_colours(adata: AnnData, axis: Axis, name: str) -> tuple[Array, dict[str, Any]]:
-    """An RGBA colour for each item of a column of categories or numbers, and the legend."""
+def bar_colours(adata: AnnData, of_cells: list[str], of_bins: list[str]) -> tuple[dict[str, Bar], dict[str, Bar]]:
+    """The bars of both axes, each with a palette of its own."""
     from matplotlib import colormaps
     from matplotlib.colors import Normalize, to_rgba_array
 
-    values = column(adata, axis, name)
-    if values.dtype.kind in "iuf" and values.nunique() > 2:
-        numbers = np.ma.masked_invalid(values.to_numpy(dtype=float, na_value=np.nan))
-        scale, ramp = Normalize(numbers.min(), numbers.max()), colormaps["viridis"].with_extremes(bad=MISSING)
-        legend = {f"{value:.3g}": ramp(scale(value)) for value in np.linspace(numbers.min(), numbers.max(), 4)}
-        return np.asarray(ramp(scale(numbers))), legend
-    labels, colours = groups(adata, axis, name), category_colours(adata, axis, name)
-    used = {label: colours[label] for label in labels.categories}
-    return to_rgba_array([*used.values(), MISSING])[labels.codes], used
+    taken: list[str] = []
+
+    def bars(axis: Axis, names: list[str]) -> Iterator[tuple[str, Bar]]:
+        ramps = cycle(_RAMPS)
+        for name in dict.fromkeys(names):
+            values = column(adata, axis, name)
+            if values.dtype.kind in "iuf" and values.nunique() > 2:
+                numbers = np.ma.masked_invalid(values.to_numpy(dtype=float, na_value=np.nan))
+                scale, ramp = Normalize(numbers.min(), numbers.max()), colormaps[next(ramps)].with_extremes(bad=MISSING)
+                legend = {f"{value:.3g}": ramp(scale(value)) for value in np.linspace(numbers.min(), numbers.max(), 4)}
+                yield name, (np.asarray(ramp(scale(numbers))), legend)
+            else:
+                labels, colours = groups(adata, axis, name), category_colours(adata, axis, name, taken)
+                used = {label: colours[label] for label in labels.categories}
+                taken.extend(used.values())
+                yield name, (to_rgba_array([*used.values(), MISSING])[labels.codes], used)
+
+    return dict(bars("obs", of_cells)), dict(bars("var", of_bins))
+
+
+def _are_defaults(colours: list[str]) -> bool:
+    """Ours or scanpy's, which every column gets alike."""
+    from matplotlib.colors import to_hex
+
+    scanpy = getattr(sys.modules.get("scanpy.plotting"), "palettes", None)
+    palettes = [getattr(scanpy, name, ()) for name in ("default_20", "default_28", "default_102")]
+    return any(
+        set(colours) <= set(map(to_hex, palette))
+        for palette in (_default_colours(40), _default_colours(len(colours)), *palettes)
+    )
+
+
+def _unlike(taken: list[str], n: int) -> list[str]:
+    """Each colour is the one of a grid that lies furthest from those taken or chosen, and from white and black."""
+    from matplotlib.colors import to_hex, to_rgba_array
+
+    grid = np.array(list(product(np.linspace(0.15, 0.88, 7), repeat=3)))
+    weight = np.array([3, 4, 2])  # roughly, how much the eye makes of each channel
+    others = to_rgba_array([*taken, "white", "black"])[:, :3]
+    room = ((grid[:, None] - others) ** 2 @ weight).min(axis=1)
+    chosen = []
+    for _ in range(n):
+        chosen.append(grid[room.argmax()])
+        room = np.minimum(room, (grid - chosen[-1]) ** 2 @ weight)
+    return [to_hex(tuple(colour)) for colour in chosen]
 
 
 def _default_colours(n: int) -> list[str]:

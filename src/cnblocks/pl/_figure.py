@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 Drawn = TypeVar("Drawn")
 Size = tuple[float, float]
+_MOST_OF_THE_ROOM = 0.85
 
 
 def small_font() -> float:
@@ -28,6 +29,13 @@ def small_font() -> float:
 def line_height() -> float:
     """Of small text, in inches. Other lengths are multiples of it, so figures grow with their font."""
     return 1.25 * small_font() / 72
+
+
+def ink() -> str:
+    """The colour of lines on the figure's background, whatever its style."""
+    from matplotlib import rcParams
+
+    return str(rcParams["text.color"])
 
 
 def new_figure(figsize: Size | None, lines: Size) -> Figure:
@@ -50,10 +58,43 @@ def inches(ax: Axes) -> Size:
 
 
 def settle_layout(ax: Axes, given_ax: Axes | None) -> None:
-    """Lay out a figure of our own now, so that labels can be spaced for the size that `ax` will have."""
+    """Lay out the figure now, so that labels can be spaced for the size that `ax` will have."""
     figure: Any = ax.figure
     if given_ax is None:
         figure.get_layout_engine().execute(figure)
+    elif not figure.get_constrained_layout():
+        _keep_in_its_room(ax)
+
+
+def _keep_in_its_room(ax: Axes) -> None:
+    """Shrink Axes of the user's by what we drew beside and above them, which would overprint their neighbours."""
+    from matplotlib.legend import Legend
+    from matplotlib.transforms import Bbox
+
+    box = ax.get_window_extent()
+    parts = [part.get_tightbbox() for part in (*ax.child_axes, *ax.texts, *ax.findobj(Legend))]
+    whole = Bbox.union([box, *(part for part in parts if part is not None)])
+    overhang = np.array([box.x0 - whole.x0, whole.x1 - box.x1, whole.y1 - box.y1]) / ax.figure.dpi
+    if overhang.any() and (ax.get_axes_locator() is None or isinstance(ax.get_axes_locator(), _Inset)):
+        locator: Any = _Inset(*overhang)
+        ax.set_axes_locator(locator)
+        ax.apply_aspect(locator(ax, None))
+
+
+class _Inset(NamedTuple):
+    """A locator that takes inches off three sides of wherever the Axes are placed."""
+
+    left: float
+    right: float
+    top: float
+
+    def __call__(self, ax: Any, _renderer: object) -> Any:
+        from matplotlib.transforms import Bbox
+
+        room, (width, height) = ax.get_position(original=True), ax.figure.bbox.size / ax.figure.dpi
+        scale = min(1, _MOST_OF_THE_ROOM * room.width * width / max(self.left + self.right, 1e-9)) / width
+        top = min(self.top / height, _MOST_OF_THE_ROOM * room.height)
+        return Bbox.from_extents(room.x0 + self.left * scale, room.y0, room.x1 - self.right * scale, room.y1 - top)
 
 
 def finish(drawn: Drawn, show: bool | None, given_ax: Axes | None = None) -> Drawn | None:
@@ -64,6 +105,8 @@ def finish(drawn: Drawn, show: bool | None, given_ax: Axes | None = None) -> Dra
     for ax in panels:
         for text in ax.findobj(Text):
             text.set_parse_math(False)
+    if given_ax is not None:
+        settle_layout(given_ax, given_ax)
     if show is None:
         show = given_ax is None and getattr(scanpy_settings(), "autoshow", True)
     if not show:

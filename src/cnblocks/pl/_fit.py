@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.stored_fit import StoredFit
+from cnblocks._adata.lookup import DEFAULT_KEY, find_fit
 from cnblocks._checks import check_choice
 from cnblocks._model.criteria import dirichlet_mean
 from cnblocks.pl._colours import StatePalette
@@ -26,7 +26,7 @@ _SCORES = {
 
 
 def blocks(
-    adata: AnnData, *, key: str = "cnsbm", figsize: Size | None = None, show: bool | None = None
+    adata: AnnData, *, key: str = DEFAULT_KEY, figsize: Size | None = None, show: bool | None = None
 ) -> dict[str, Axes] | None:
     """Draw each block's most probable state, and that state's probability: its purity.
 
@@ -41,7 +41,7 @@ def blocks(
     -------
     The Axes `state` and `purity`, unless shown. Ticks give each cluster's size in brackets.
     """
-    fit = StoredFit(adata, key)
+    fit = find_fit(adata, key)
     (cells, n_cells), (bins, n_bins) = (
         np.unique(codes[codes >= 0], return_counts=True) for codes in (fit.cell_codes, fit.bin_codes)
     )
@@ -72,7 +72,7 @@ def blocks(
     return finish(axes, show)
 
 
-def elbo(adata: AnnData, *, key: str = "cnsbm", show: bool | None = None, ax: Axes | None = None) -> Axes | None:
+def elbo(adata: AnnData, *, key: str = DEFAULT_KEY, show: bool | None = None, ax: Axes | None = None) -> Axes | None:
     """Draw the evidence lower bound at each step of the fit's final run.
 
     Parameters
@@ -89,7 +89,7 @@ def elbo(adata: AnnData, *, key: str = "cnsbm", show: bool | None = None, ax: Ax
     from matplotlib import rcParams
     from matplotlib.ticker import MaxNLocator
 
-    fit = StoredFit(adata, key)
+    fit = find_fit(adata, key)
     trace = np.asarray(fit.record["elbo"])
     drawn = panel(ax, rcParams["figure.figsize"], (0, 0))
     drawn.plot(np.arange(1, len(trace) + 1), trace, marker=".")

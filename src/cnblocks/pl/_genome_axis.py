@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from anndata import AnnData
     from matplotlib.axes import Axes
 
+_ON_STATES = "#333333"
 _REGION = re.compile(r"(.+):(\d+)-(\d+)")
 
 
@@ -64,7 +65,7 @@ def choose_bins(adata: AnnData, chromosomes: str | Sequence[str] | None, region:
     return order[keep]
 
 
-def mark_genome(ax: Axes, adata: AnnData, bins: Array, *, labelled: bool = True) -> None:
+def mark_genome(ax: Axes, adata: AnnData, bins: Array, *, labelled: bool = True, colour: str = _ON_STATES) -> None:
     """Chromosome borders and names, or positions when there is only one chromosome."""
     known = chromosomes_of(adata)
     if known is None:
@@ -72,7 +73,7 @@ def mark_genome(ax: Axes, adata: AnnData, bins: Array, *, labelled: bool = True)
         return
     spans = Spans.of(known.codes[bins], [bare_name(name) for name in known.categories])
     if len(spans.labels) > 1 or not has_coordinates(adata):
-        mark_spans(ax, spans, "Chromosome" if labelled else None)
+        mark_spans(ax, spans, "Chromosome" if labelled else None, colour)
     elif labelled:
         from matplotlib.ticker import MaxNLocator
 
@@ -92,11 +93,11 @@ def mark_genome(ax: Axes, adata: AnnData, bins: Array, *, labelled: bool = True)
         ax.set_xticks([])
 
 
-def mark_spans(ax: Axes, spans: Spans, title: str | None) -> None:
+def mark_spans(ax: Axes, spans: Spans, title: str | None, colour: str = _ON_STATES) -> None:
     """Draw the borders. With a title, also name the spans, on a second row where the first has no room."""
     from matplotlib.transforms import offset_copy
 
-    ax.vlines(spans.edges[1:-1], 0, 1, transform=ax.get_xaxis_transform(), color="#333333", linewidth=0.3)
+    ax.vlines(spans.edges[1:-1], 0, 1, transform=ax.get_xaxis_transform(), color=colour, linewidth=0.3)
     ax.set_xticks([])
     if title is None:
         return

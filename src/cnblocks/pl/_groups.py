@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cnblocks._adata.annotations import genome_order, groups
-from cnblocks._adata.stored_clones import default_groups
-from cnblocks._adata.stored_fit import DEFAULT_KEY, source_for_groups
+from cnblocks._adata.lookup import DEFAULT_KEY, find_fit, find_groups, second_stage_key
 from cnblocks._adata.summaries import group_counts
 from cnblocks._model.runs import Array
 from cnblocks.pl._colours import StatePalette, category_colours
@@ -19,6 +18,7 @@ from cnblocks.pl._figure import (
     dodge,
     finish,
     inches,
+    ink,
     line_height,
     new_figure,
     panel,
@@ -39,6 +39,7 @@ def profiles(
     *,
     groupby: str | None = None,
     layer: str | None = None,
+    key: str = DEFAULT_KEY,
     chromosomes: str | Sequence[str] | None = None,
     region: str | None = None,
     figsize: Size | None = None,
@@ -50,7 +51,7 @@ def profiles(
     ----------
     adata
         Cells x bins.
-    groupby, layer
+    groupby, layer, key
         As for :func:`cnblocks.get.profiles`.
     chromosomes, region
         As for :func:`heatmap`.
@@ -63,8 +64,7 @@ def profiles(
     """
     from matplotlib.ticker import MaxNLocator
 
-    groupby = groupby or default_groups(adata, DEFAULT_KEY)
-    labels, source = groups(adata, "obs", groupby), source_for_groups(adata, groupby, layer)
+    groupby, labels, source, *_ = find_groups(adata, groupby, key, layer)
     bins = choose_bins(adata, chromosomes, region)
     states, _ = group_counts(adata, source, labels.codes, len(labels.categories)).consensus()
     states = states[:, np.argsort(genome_order(adata))[bins]]
@@ -75,6 +75,7 @@ def profiles(
 
     figure = new_figure(figsize, (80, max(5 * len(states), 14) + 4))
     axes = dict(zip(labels.categories, figure.subplots(len(states), squeeze=False)[:, 0], strict=True))
+    n_ticks = int(np.clip(figure.get_figheight() / len(states) / line_height() - 1.5, 2, 4))
     for (label, ax), profile, size in zip(axes.items(), states, labels.value_counts(), strict=True):
         edges = Spans.of(np.nan_to_num(profile - palette.coding.states[0], nan=-1).astype(int), palette.colours)
         called = ~np.isnan(profile[edges.edges[:-1]])
@@ -83,8 +84,10 @@ def profiles(
         panel(ax, None, (0, 0)).hlines(profile[starts], starts, stops, colors=shades, linewidth=3)
         ax.scatter((starts + stops)[above] / 2, np.full(above.sum(), top + 0.6), c=shades[above], marker="^", s=12)
         ax.set(xlim=(0, len(bins)), ylim=limits)
-        ax.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 4, 10]))
-        ax.set_ylabel(f"{label}\nn={size:,}", rotation=0, ha="right", va="center", size=small_font())
+        ax.yaxis.set_major_locator(MaxNLocator(n_ticks, integer=True, steps=[1, 2, 4, 10], min_n_ticks=1))
+        ax.set_ylabel(
+            f"{label}\nn={size:,}", rotation=0, ha="right", va="center", size=small_font(), labelpad=1.5 * small_font()
+        )
         ax.spines["left"].set(color=colours[label], linewidth=4)
         ax.spines[["top", "right"]].set_visible(False)
     first, last = (axes[labels.categories[end]] for end in (0, -1))
@@ -95,14 +98,14 @@ def profiles(
     add_legends(frame, {palette.title: palette.legend(with_missing=False)})
     settle_layout(last, None)
     for ax in axes.values():
-        mark_genome(ax, adata, bins, labelled=ax is last)
+        mark_genome(ax, adata, bins, labelled=ax is last, colour=ink())
     return finish(axes, show)
 
 
 def alluvial(
     adata: AnnData,
     *,
-    left: str = "cnsbm",
+    left: str = DEFAULT_KEY,
     right: str = "cnsbm_residual",
     figsize: Size | None = None,
     show: bool | None = None,
@@ -123,6 +126,9 @@ def alluvial(
     -------
     The Axes, unless shown.
     """
+    if left is DEFAULT_KEY and left not in adata.obs.columns:
+        left = find_fit(adata, left).slots.key
+        right = second_stage_key(adata, left) if right == "cnsbm_residual" else right
     both = [groups(adata, "obs", name) for name in (left, right)]
     known = (both[0].codes >= 0) & (both[1].codes >= 0)
     if not known.any():
@@ -132,7 +138,8 @@ def alluvial(
     np.add.at(flow, (sides[0].codes, sides[1].codes), 1)
     length = flow.sum() * (1 + _SHARE_OF_GAPS)
     tops = [_stack(flow.sum(axis=1), length), _stack(flow.sum(axis=0), length)]
-    colours = [category_colours(adata, "obs", name) for name in (left, right)]
+    colours = [category_colours(adata, "obs", left)]
+    colours.append(category_colours(adata, "obs", right, () if left == right else colours[0].values()))
 
     drawn = panel(ax, figsize, (44, max(36, 1.3 * max(flow.shape) + 4)))
     x = np.linspace(0, 1, 50)
@@ -151,7 +158,7 @@ def alluvial(
         centres = tops[side] + sizes / 2
         places = dodge(centres, line_height() / inches(drawn)[1] * length, length)
         for name, size, centre, place in zip(names, sizes, centres, places, strict=True):
-            drawn.plot([side + outwards, side + 1.8 * outwards], [centre, place], color="#555555", linewidth=0.5)
+            drawn.plot([side + outwards, side + 1.8 * outwards], [centre, place], color=ink(), linewidth=0.5)
             align = ("right", "left")[side]
             drawn.text(
                 side + 2 * outwards, place, f"{name} ({size:,.0f})", ha=align, va="center_baseline", size=small_font()

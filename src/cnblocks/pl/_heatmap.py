@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,15 @@ import pandas as pd
 from cnblocks._adata import slots
 from cnblocks._adata.annotations import groups, has_coordinates
 from cnblocks._adata.coding import Coding
+from cnblocks._adata.lookup import DEFAULT_KEY, find_fit, find_groups, source_of
 from cnblocks._adata.matrix import get_matrix, layer_names, pick
-from cnblocks._adata.reading import naming_the_layer
-from cnblocks._adata.stored_fit import StoredFit, source_of
+from cnblocks._adata.reading import Source, naming_the_layer
+from cnblocks._adata.stored_clones import CloneSet, StoredClones
+from cnblocks._adata.stored_fit import StoredFit
 from cnblocks._checks import as_names, check_choice, check_count
 from cnblocks._model.runs import Array
 from cnblocks.get._residuals import KINDS, residual_clusters
-from cnblocks.pl._colours import StatePalette, annotation_colours
+from cnblocks.pl._colours import StatePalette, bar_colours
 from cnblocks.pl._figure import Size, add_legends, finish, line_height, new_figure, panel, settle_layout
 from cnblocks.pl._genome_axis import Spans, choose_bins, mark_genome, mark_spans
 from cnblocks.pl._margins import Margins
@@ -47,7 +49,7 @@ def heatmap(
     *,
     layer: str | None = None,
     groupby: str | None = None,
-    key: str = "cnsbm",
+    key: str = DEFAULT_KEY,
     obs_annotations: str | Sequence[str] = (),
     var_annotations: str | Sequence[str] = (),
     dendrogram: bool | None = None,
@@ -73,7 +75,7 @@ def heatmap(
     groupby
         A column of `obs`; by default the fit's clusters. With one, no fit is needed.
     key
-        The name of the fit.
+        The name of the fit; by default the one that the groups came from.
     obs_annotations, var_annotations
         Columns of categories or numbers to draw as bars.
     dendrogram
@@ -87,29 +89,28 @@ def heatmap(
     title, figsize
         Of the plot, and of a new figure in inches.
     show, ax
-        Whether to show the figure, and Axes to draw into.
+        Whether to show the figure, and Axes to draw into. Bars, tree and legends stay within their room.
 
     Returns
     -------
     The Axes, unless shown. Bars and tree are its `child_axes`. New category colours are stored in `uns`.
     """
     check_choice("bin_order", bin_order, ("genome", "cluster"))
-    needs_fit = groupby is None or bin_order == "cluster" or key != "cnsbm"
-    fit = StoredFit(adata, key) if needs_fit or key in slots.results(adata, "cnsbm") else None
-    groupby = groupby or key
-    tree = None
-    if dendrogram or (dendrogram is None and groupby in slots.results(adata, "clones")):
-        tree = slots.record(adata, groupby, "clones")
-    rows = _rows(adata, groupby, fit, None if tree is None else _leaf_order(tree))
+    groupby, labels, source, fit, clones = find_groups(adata, groupby, key, layer, by_clusters=True, copy_numbers=True)
+    if bin_order == "cluster":
+        fit = fit or find_fit(adata, key)
+    if dendrogram:
+        clones = clones or StoredClones(adata, groupby)
+    tree = None if clones is None or dendrogram is False else clones.current()
+    rows = _rows(adata, groupby, fit, None if tree is None else _leaf_order(tree, labels))
     bins = choose_bins(adata, chromosomes, region)
     bin_bars = as_names(var_annotations)
     clusters = None
     if fit is not None and bin_order == "cluster":
         bins = bins[np.argsort(fit.bin_codes[bins] % (len(fit.bin_clusters) + 1), kind="stable")]
         clusters = Spans.of(fit.bin_codes[bins], list(fit.bin_clusters))
-    picture = _picture(adata, fit.source.layer if layer is None and fit else layer, rows, bins, max_state)
-    cell_bars = {name: annotation_colours(adata, "obs", name) for name in [groupby, *as_names(obs_annotations)]}
-    top_bars = {name: annotation_colours(adata, "var", name) for name in bin_bars}
+    picture = _picture(adata, source, rows, bins, max_state)
+    cell_bars, top_bars = bar_colours(adata, [groupby, *as_names(obs_annotations)], bin_bars)
 
     main = panel(ax, figsize, (84, 44))
     margins = _draw_body(main, picture, rows, bins, {name: colours for name, (colours, _) in cell_bars.items()})
@@ -121,7 +122,7 @@ def heatmap(
     places = margins.group_labels(rows.spans)
     if tree is not None and len(rows.spans.labels) > 1:
         place = dict(zip(rows.spans.labels, rows.spans.centres if places is None else places, strict=True))
-        margins.tree(np.asarray(tree["linkage"]), [place.get(label) for label in tree["clones"]])
+        margins.tree(tree.linkage, [place.get(label) for label in tree.names])
     legends = {
         name: legend for name, (_, legend) in [*list(cell_bars.items())[1:], *top_bars.items()] if len(legend) <= 40
     }
@@ -137,7 +138,7 @@ def heatmap(
 def decomposition(
     adata: AnnData,
     *,
-    key: str = "cnsbm",
+    key: str = DEFAULT_KEY,
     chromosomes: str | Sequence[str] | None = None,
     figsize: Size | None = None,
     show: bool | None = None,
@@ -159,23 +160,28 @@ def decomposition(
     -------
     The Axes `observed`, `primary`, `residual` and `reordered`, unless shown.
     """
-    fit = StoredFit(adata, key)
+    fit = find_fit(adata, key)
+    key = fit.slots.key
     rows, bins = _rows(adata, key, fit, None), choose_bins(adata, chromosomes, None)
     residual = fit.slots["residual"]
     panels = {
-        "observed": ("Observed", fit.source.layer, rows),
-        "primary": ("Primary variation", fit.slots["primary"], rows),
-        "residual": ("Residual variation", residual, rows),
+        "observed": ("Observed", fit.source, rows),
+        "primary": ("Primary variation", source_of(adata, fit.slots["primary"]), rows),
+        "residual": ("Residual variation", source_of(adata, residual), rows),
     }
     if residual in slots.results(adata, "cnsbm"):
-        panels["reordered"] = ("Residual variation by second-stage cluster", residual, _rows_by_kind(adata, key))
-    pictures = {name: _picture(adata, layer, order, bins, None) for name, (_, layer, order) in panels.items()}
+        panels["reordered"] = (
+            "Residual variation by second-stage cluster",
+            source_of(adata, residual),
+            _rows_by_kind(adata, key),
+        )
+    pictures = {name: _picture(adata, source, order, bins, None) for name, (_, source, order) in panels.items()}
 
     figure = new_figure(figsize, (112, 60))
     axes, margins = {}, {}
     for place, (name, (title, _, order)) in enumerate(panels.items(), start=1):
         axes[name] = panel(figure.add_subplot(2, 2, place, title=title), None, (0, 0))
-        bar = {order.groupby: annotation_colours(adata, "obs", order.groupby)[0]}
+        bar = {order.groupby: bar_colours(adata, [key, order.groupby], [])[0][order.groupby][0]}
         margins[name] = _draw_body(axes[name], pictures[name], order, bins, bar, named=False)
     settle_layout(axes["observed"], None)
     for name, (_, _, order) in panels.items():
@@ -209,24 +215,25 @@ def _rows_by_kind(adata: AnnData, key: str) -> _Rows:
     )
 
 
-def _leaf_order(tree: Mapping[str, Any]) -> list[str]:
+def _leaf_order(tree: CloneSet, labels: pd.Categorical) -> list[str]:
     from scipy.cluster.hierarchy import leaves_list
 
-    linkage = np.asarray(tree["linkage"])
-    return [str(tree["clones"][leaf]) for leaf in (leaves_list(linkage) if len(linkage) else [0])]
+    leaves = [tree.names[leaf] for leaf in (leaves_list(tree.linkage) if len(tree.linkage) else [0])]
+    return list(dict.fromkeys([*leaves, *labels.categories]))
 
 
-def _picture(adata: AnnData, layer: str | None, rows: _Rows, bins: Array, max_state: int | None) -> _Picture:
+def _picture(adata: AnnData, source: Source, rows: _Rows, bins: Array, max_state: int | None) -> _Picture:
+    layer = source.layer
     for suffix, writer in _WRITERS.items():
         if layer is not None and layer.endswith(suffix) and layer not in layer_names(adata):
             raise KeyError(f"There is no layer {layer!r}. Run `cnblocks.tl.{writer}` first.")
-    matrix, coding = get_matrix(adata, layer), source_of(adata, layer).coding
+    matrix, coding = get_matrix(adata, layer), source.coding
     if max_state is None:
         max_state = _RESIDUAL_CAP if coding.signed else coding.max_state
     check_count("max_state", max_state)
     coding = Coding(max_state, coding.signed)
     values = pick(matrix, _evenly(rows.cells, _MOST_ROWS), _evenly(bins, _MOST_COLUMNS))
-    with naming_the_layer(adata, layer):
+    with naming_the_layer(adata, source):
         return _Picture(coding.capped(values), StatePalette(coding))
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cnblocks._model.runs import Array
-from cnblocks.pl._figure import dodge, inches, line_height, small_font
+from cnblocks.pl._figure import dodge, inches, ink, line_height, small_font
 from cnblocks.pl._genome_axis import Spans
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ class Margins:
         strip.set(xlim=(width, 0), ylim=self.ax.get_ylim())
         for label, centre, place in zip(spans.labels, spans.centres, places, strict=True):
             if label:
-                strip.plot([0, _LEADER - 0.2], [centre, place], color="#555555", linewidth=0.5)
+                strip.plot([0, _LEADER - 0.2], [centre, place], color=ink(), linewidth=0.5)
                 strip.text(_LEADER, place, label, ha="right", va="center_baseline", size=shrink * small_font())
         return places
 
@@ -75,7 +75,7 @@ class Margins:
                 nodes.append(first or second)
                 continue
             x, y = [first[0], height, height, second[0]], [first[1], first[1], second[1], second[1]]
-            strip.plot(x, y, color="#333333", linewidth=0.8)
+            strip.plot(x, y, color=ink(), linewidth=0.8)
             nodes.append((height, (first[1] + second[1]) / 2))
         root = nodes[-1][0] if nodes[-1] else 0
         strip.set(xlim=(1.03 * root or 1, 0), ylim=self.ax.get_ylim())

@@ -9,8 +9,9 @@ import numpy as np
 from cnblocks._adata import slots
 from cnblocks._adata.annotations import groups
 from cnblocks._adata.outcomes import read_outcome
+from cnblocks._adata.stored_survival import with_current_names
 from cnblocks.pl._colours import category_colours
-from cnblocks.pl._figure import Size, add_legends, finish, panel, small_font
+from cnblocks.pl._figure import Size, add_legends, finish, ink, panel, small_font
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -40,15 +41,15 @@ def hazard_ratios(
     """
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-    stored = slots.record(adata, key, "survival")
+    stored = with_current_names(adata, key)
     table, concordance = stored["hazard_ratios"], stored["concordance"].loc["full"]
     clusterings = slots.params_of(stored)["groupby"]
     palettes = {name: category_colours(adata, "obs", name) for name in clusterings if name in adata.obs.columns}
     drawn = panel(ax, figsize, (60, 1.5 * len(table) + 9))
     names = []
     for place, term in enumerate(table.itertuples()):
-        colour = palettes.get(term.variable, {}).get(term.level, "#333333")
-        drawn.plot([term.lower, term.upper], [place, place], color="#333333", linewidth=1)
+        colour = palettes.get(term.variable, {}).get(term.level, ink())
+        drawn.plot([term.lower, term.upper], [place, place], color=ink(), linewidth=1)
         drawn.plot(term.hazard_ratio, place, "s", color=colour)
         figures = (
             f"{term.hazard_ratio:.3g} ({term.lower:.3g} to {term.upper:.3g}), p={term.p_value:.2g}, n={term.n_samples}"
@@ -99,7 +100,7 @@ def kaplan_meier(
 
     params = slots.params_of(slots.record(adata, key, "survival"))
     groupby = groupby or params["groupby"][0]
-    outcome, known = read_outcome(adata, params["duration"], params["event"])
+    outcome, known = read_outcome(adata, params["duration"], params["event"], params.get("event_value"))
     labels, colours = groups(adata, "obs", groupby), category_colours(adata, "obs", groupby)
     drawn, legend = panel(ax, figsize, (52, 32)), {}
     for label in labels[known].remove_unused_categories().categories:

@@ -5,7 +5,19 @@ from cnblocks.tl._cnsbm import cnsbm
 from cnblocks.tl._decompose import decompose, impute
 from cnblocks.tl._evaluate import evaluate, select
 from cnblocks.tl._ingest import ingest
+from cnblocks.tl._rename import rename_clones
 from cnblocks.tl._survival import survival
 from cnblocks.tl._two_stage import two_stage
 
-__all__ = ["clones", "cnsbm", "decompose", "evaluate", "impute", "ingest", "select", "survival", "two_stage"]
+__all__ = [
+    "clones",
+    "cnsbm",
+    "decompose",
+    "evaluate",
+    "impute",
+    "ingest",
+    "rename_clones",
+    "select",
+    "survival",
+    "two_stage",
+]

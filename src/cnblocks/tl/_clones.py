@@ -8,11 +8,11 @@ import numpy as np
 
 from cnblocks import _log
 from cnblocks._adata import slots
+from cnblocks._adata.lookup import DEFAULT_KEY, find_fit
 from cnblocks._adata.reading import read_runs
-from cnblocks._adata.stored_clones import write_clones
-from cnblocks._adata.stored_fit import StoredFit
+from cnblocks._adata.stored_clones import CloneSet, write_clones
 from cnblocks._checks import check_count, check_share
-from cnblocks._model.clones.tree import newick
+from cnblocks._model.runs import GAP
 from cnblocks.tl._options import seed_of
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def clones(
     adata: AnnData,
     *,
-    key: str = "cnsbm",
+    key: str = DEFAULT_KEY,
     n_clones: int | None = None,
     min_difference: float = 0.008,
     min_cells: int | None = None,
@@ -51,7 +51,7 @@ def clones(
     rng
         Seed or generator for the sample that large cohorts are judged on.
     key_added
-        The name of the result, `name` below.
+        The name of the result, `name` below. A column of your own by that name is kept as `{name}_original`.
     copy
         Return a copy and leave `adata` as it is.
 
@@ -66,7 +66,8 @@ def clones(
     - `uns[name]`: the parameters, and the tree of clones as a SciPy `linkage` and as `newick`.
       It is a similarity tree and not a phylogeny.
     """
-    fit = StoredFit(adata, key)
+    fit = find_fit(adata, key)
+    key = fit.slots.key
     for name, value in (("n_clones", n_clones), ("min_cells", min_cells)):
         if value is not None:
             check_count(name, value)
@@ -87,16 +88,10 @@ def clones(
         min_cells=min_cells,
         rng=np.random.default_rng(seed),
     )
-    labels = slots.numbered(len(found.consensus))
     params = {"key": key, "n_clones": n_clones, "min_difference": min_difference, "min_cells": min_cells, "rng": seed}
-    content = {
-        "clones": labels,
-        "sizes": np.bincount(found.labels),
-        "linkage": found.linkage,
-        "newick": newick(found.linkage, labels.tolist()),
-        "outlier_mismatch": found.outlier_mismatch,
-    }
+    consensus = slots.spread(found.consensus.T, encoded.bins, adata.n_vars, GAP)
+    named = CloneSet(slots.numbered(len(found.consensus)).tolist(), np.bincount(found.labels), consensus, found.linkage)
     with slots.transaction(adata):
-        write_clones(adata, key_added, encoded, found.labels, found.mismatch, found.consensus.T, params, content)
-    _log.info(f"added {key_added!r}: {len(labels)} clones")
+        write_clones(adata, key_added, encoded, named, found.labels, found.mismatch, found.outlier_mismatch, params)
+    _log.info(f"added {key_added!r}: {len(named.names)} clones")
     return adata if copy else None

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from cnblocks import _log
 from cnblocks._adata import slots
 from cnblocks._adata.annotations import mask
+from cnblocks._adata.lookup import source_of
 from cnblocks._adata.matrix import check_anndata
-from cnblocks._adata.stored_fit import source_of, write_fit
+from cnblocks._adata.stored_fit import write_fit
 from cnblocks._model.runs import Array
 from cnblocks._model.starts import StartName
 from cnblocks.tl._options import FitOptions, seed_of

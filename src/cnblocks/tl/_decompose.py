@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from cnblocks._adata import derived, slots
-from cnblocks._adata.stored_fit import StoredFit
+from cnblocks._adata.lookup import DEFAULT_KEY, find_fit
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
-def decompose(adata: AnnData, *, key: str = "cnsbm", copy: bool = False) -> AnnData | None:
+def decompose(adata: AnnData, *, key: str = DEFAULT_KEY, copy: bool = False) -> AnnData | None:
     """Split the copy numbers into primary and residual variation.
 
     Parameters
@@ -33,7 +33,7 @@ def decompose(adata: AnnData, *, key: str = "cnsbm", copy: bool = False) -> AnnD
     return _add_layers(adata, key, {"primary": derived.primary, "residual": derived.residual}, copy=copy)
 
 
-def impute(adata: AnnData, *, key: str = "cnsbm", copy: bool = False) -> AnnData | None:
+def impute(adata: AnnData, *, key: str = DEFAULT_KEY, copy: bool = False) -> AnnData | None:
     """Fill each gap with the most probable state of its block.
 
     Parameters
@@ -56,8 +56,8 @@ def impute(adata: AnnData, *, key: str = "cnsbm", copy: bool = False) -> AnnData
 
 
 def _add_layers(adata: AnnData, key: str, formulas: dict[str, derived.Formula], *, copy: bool) -> AnnData | None:
-    fit = StoredFit(adata, key)
-    adata = slots.target(adata, key, "cnsbm", copy=copy)
+    fit = find_fit(adata, key)
+    adata = slots.target(adata, fit.slots.key, "cnsbm", copy=copy)
     layers = {fit.slots[suffix]: derived.derive(fit, formula) for suffix, formula in formulas.items()}
     with slots.transaction(adata):
         adata.layers.update(layers)

@@ -12,10 +12,11 @@ import pandas as pd
 
 from cnblocks import _log
 from cnblocks._adata.annotations import groups
+from cnblocks._adata.coding import Coding
 from cnblocks._adata.encoder import HoldOut
+from cnblocks._adata.lookup import DEFAULT_KEY, find_fit
 from cnblocks._adata.reading import Encoded, read_runs
 from cnblocks._adata.slots import spread
-from cnblocks._adata.stored_fit import StoredFit
 from cnblocks._checks import check_share
 from cnblocks._model import criteria
 from cnblocks._model.counts import block_counts, one_hot
@@ -48,7 +49,7 @@ class _Split(NamedTuple):
 def evaluate(
     adata: AnnData,
     *,
-    key: str = "cnsbm",
+    key: str = DEFAULT_KEY,
     labels: tuple[str, str] | None = None,
     layer: str | None = None,
     max_state: int = 11,
@@ -70,7 +71,7 @@ def evaluate(
     labels
         An `obs` and a `var` column, to score in place of a fit. Unlabelled cells and bins are left out.
     layer, max_state
-        With `labels`: where the copy numbers are, and their cap.
+        Where the copy numbers are, and their cap. For a stored fit, the defaults stand for its own.
     held_out
         Share of the observed entries to withhold.
     rng
@@ -82,8 +83,10 @@ def evaluate(
     (0 for pure blocks, 1 for uniform ones), and the numbers of occupied clusters.
     """
     if labels is None:
-        fit = StoredFit(adata, key)
+        fit = find_fit(adata, key)
         options, given = FitOptions.pick(fit.params), _Labels(fit.cell_codes, fit.bin_codes)
+        options = options if layer is None else replace(options, layer=layer)
+        options = options if max_state == Coding().max_state else replace(options, max_state=max_state)
         if not isinstance(options.init, str):
             _log.warning("this fit starts from labels, which may have seen the withheld entries")
     else:

@@ -2,36 +2,44 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from cnblocks import _log
 from cnblocks._adata import slots
-from cnblocks._adata.annotations import coordinates, has_coordinates
-from cnblocks._adata.reading import read_runs
-from cnblocks._adata.stored_clones import clone_keys, stored_consensus, write_clones
-from cnblocks._adata.stored_fit import StoredFit, write_assignments
-from cnblocks._checks import check_share
+from cnblocks._adata.annotations import column, coordinates, has_coordinates
+from cnblocks._adata.lookup import DEFAULT_KEY, clone_keys, find_fit
+from cnblocks._adata.reading import Source, read_runs
+from cnblocks._adata.stored_clones import StoredClones, write_clones
+from cnblocks._adata.stored_fit import write_assignments
+from cnblocks._checks import check_share, listing
 from cnblocks._genome import bare_name
 from cnblocks._model.clones.assign import assign
 from cnblocks._model.predict import cell_probabilities, mean_log_likelihood
-from cnblocks._model.runs import Array, column_means, split_columns
+from cnblocks._model.runs import GAP, Array, column_means, split_columns
 
 if TYPE_CHECKING:
     from anndata import AnnData
+
+_WORST_OF_REFERENCE, _TOO_MANY = 0.05, 0.5
 
 
 def ingest(
     adata: AnnData,
     adata_ref: AnnData,
     *,
-    key: str = "cnsbm",
+    key: str = DEFAULT_KEY,
     layer: str | None = None,
     min_overlap: float = 0.5,
+    key_added: str | Mapping[str, str] | None = None,
     copy: bool = False,
 ) -> AnnData | None:
     """Assign new cells to the clusters and clones of a reference, which stays as it is.
+
+    Every cell gets its nearest label. A warning says so if most of them fit the reference badly.
 
     Parameters
     ----------
@@ -45,17 +53,25 @@ def ingest(
         Where the new cells' copy numbers are; `X` if None.
     min_overlap
         Least share of the reference's fitted bins that `adata` must have.
+    key_added
+        Other names than the reference's. `"ref"` gives `ref` for the fit and `ref_clone` for its clones,
+        and a mapping such as `{"clone": "nearest"}` names them one by one.
     copy
         Return a copy and leave `adata` as it is.
 
     Returns
     -------
-    None, or the copy. Writes all that :func:`cnsbm` and :func:`clones` write, under the reference's
-    names and with its colours. The records in `uns` are the reference's, its ELBO and ICL included.
+    None, or the copy. Writes all that :func:`cnsbm` and :func:`clones` write, with the reference's labels
+    and colours. The records in `uns` are the reference's, its ELBO and ICL included.
     """
-    reference = StoredFit(adata_ref, key)
+    reference = find_fit(adata_ref, key)
+    key = reference.slots.key
     check_share("min_overlap", min_overlap)
-    adata = slots.target(adata, key, "cnsbm", copy=copy)
+    found = {name: StoredClones(adata_ref, name) for name in clone_keys(adata_ref, key)}
+    names = _result_names(key, list(found), key_added)
+    adata = slots.target(adata, names[key], "cnsbm", copy=copy)
+    for name in found:
+        slots.target(adata, names[name], "clones", copy=False)
     match = _matching_bins(adata, adata_ref)
     matched = (match >= 0) & (reference.bin_codes[match] >= 0)
     n_matched, n_fitted = len(np.unique(match[matched])), int((reference.bin_codes >= 0).sum())
@@ -64,7 +80,7 @@ def ingest(
             f"Too few bins match: {n_matched:,} of the reference's {n_fitted:,}, and min_overlap={min_overlap}. "
             "Read both with the same `bin_size` and `genome`, or lower `min_overlap`."
         )
-    encoded = read_runs(adata, reference.source._replace(layer=layer), bin_mask=matched)
+    encoded = read_runs(adata, Source(layer, reference.source.coding), bin_mask=matched)
     match = match[encoded.bins]
 
     bin_prob = reference.bin_prob[match]
@@ -74,25 +90,41 @@ def ingest(
     cell_fit = mean_log_likelihood(runs, reference.concentration, cell_prob.argmax(axis=1), column_labels)
     params = {**reference.params, "layer": layer, "weight_layer": None}
     # Read the reference whole before writing, as it may be `adata` itself.
-    found = {
-        name: (slots.record(adata_ref, name, "clones"), stored_consensus(adata_ref, name)[match])
-        for name in clone_keys(adata_ref, key)
-    }
-    colours = {name: slots.colours_by_label(adata_ref, "obs", name) for name in (key, *found)}
+    clone_sets = {name: stored.current() for name, stored in found.items()}
+    colours = {name: slots.colours_by_label(adata_ref, "obs", name) for name in names}
+    usual = np.nanquantile(column(adata_ref, "obs", reference.slots["fit"]), _WORST_OF_REFERENCE)
+    unlike = float(np.mean(cell_fit < usual - np.log(1.1)))
 
     with slots.transaction(adata):
-        write_assignments(
-            adata, key, encoded, cell_prob, bin_prob, cell_fit, params, slots.content_of(reference.record)
-        )
-        for name, (stored, consensus) in found.items():
+        content = slots.content_of(reference.record)
+        write_assignments(adata, names[key], encoded, cell_prob, bin_prob, cell_fit, params, content)
+        for name, clones in clone_sets.items():
+            consensus, stored = clones.consensus[match], found[name]
             runs, by_column = split_columns(encoded.runs, consensus)
-            labels, mismatch = assign(runs, by_column.T, np.asarray(stored["sizes"]))
+            codes, mismatch = assign(runs, by_column.T, clones.sizes)
+            clones = clones._replace(consensus=slots.spread(consensus, encoded.bins, adata.n_vars, GAP))
+            limit = stored.record["outlier_mismatch"]
             write_clones(
-                adata, name, encoded, labels, mismatch, consensus, slots.params_of(stored), slots.content_of(stored)
+                adata, names[name], encoded, clones, codes, mismatch, limit, stored.params | {"key": names[key]}
             )
+            unlike = max(unlike, float(np.mean(mismatch > limit)))
         for name, colour in colours.items():
-            slots.put_colours(adata, "obs", name, colour)
+            slots.put_colours(adata, "obs", names[name], colour)
+        if unlike > _TOO_MANY:
+            _log.caution(
+                f"{unlike:.0%} of the new cells are unlike those of the reference, so their labels are only the "
+                "nearest ones. If they are from another tumour, fit them on their own with `tl.cnsbm`."
+            )
     return adata if copy else None
+
+
+def _result_names(key: str, clones: list[str], key_added: str | Mapping[str, str] | None) -> dict[str, str]:
+    if isinstance(key_added, str):
+        return {key: key_added} | {name: f"{key_added}_{name}" for name in clones}
+    names = {name: name for name in (key, *clones)}
+    if not set(key_added or ()) <= set(names) or len(set((names | dict(key_added or {})).values())) < len(names):
+        raise ValueError(f"`key_added` must map some of {listing(names)} to names that differ from each other.")
+    return names | dict(key_added or {})
 
 
 def _matching_bins(adata: AnnData, adata_ref: AnnData) -> Array:

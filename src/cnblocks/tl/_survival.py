@@ -12,7 +12,8 @@ from scipy.special import ndtr, ndtri
 from cnblocks import _log
 from cnblocks._adata import slots
 from cnblocks._adata.annotations import column, groups
-from cnblocks._adata.outcomes import read_outcome
+from cnblocks._adata.outcomes import as_quantity, read_outcome
+from cnblocks._adata.stored_survival import clone_names
 from cnblocks._checks import as_names, check_count, import_extra, listing
 from cnblocks._model import cox
 from cnblocks._model.runs import Array
@@ -37,6 +38,7 @@ def survival(
     *,
     duration: str,
     event: str,
+    event_value: str | float | None = None,
     groupby: str | Sequence[str],
     covariates: str | Sequence[str] = (),
     interactions: Sequence[tuple[str, str]] = (),
@@ -56,10 +58,13 @@ def survival(
         One sample a patient. Samples that lack any value used are left out.
     duration, event
         Columns of `obs`: the time of follow-up, and 1 where it ended in the event or 0 where it was censored.
+    event_value
+        What `event` holds for an event, such as `"Dead"` or `"yes"`, where it is not 1.
     groupby
         One or more columns of clusters. The largest cluster of each is its reference.
     covariates
         Columns of numbers or categories. The first category is the reference.
+        Among numbers, marks such as `"[Not Available]"` are missing values.
     interactions
         Pairs of those columns. Each combination of levels with `min_size` samples gets a term.
     min_size
@@ -96,16 +101,18 @@ def survival(
         raise ValueError(f"`interactions` must be a list of pairs from `groupby` and `covariates`: {listing(names)}.")
     seed = seed_of(rng)
     adata = slots.target(adata, key_added, "survival", copy=copy)
-    outcome, used = read_outcome(adata, duration, event)
+    outcome, used = read_outcome(adata, duration, event, event_value)
+    quantities = {name: as_quantity(adata, name) for name in covariates}
     for name in names:
-        used &= column(adata, "obs", name).notna().to_numpy()
+        numbers = quantities.get(name)
+        used &= column(adata, "obs", name).notna().to_numpy() if numbers is None else ~np.isnan(numbers)
     outcome = outcome.take(used)
     if outcome.event.sum() < 2:
         raise ValueError(f"The {used.sum()} complete samples have fewer than two events. Check `obs[{event!r}]`.")
     if not used.all():
         _log.warning(f"{(~used).sum()} samples lack a value and were left out of the survival model")
 
-    terms = {name: _covariate_terms(adata, name, used) for name in covariates}
+    terms = {name: _covariate_terms(adata, name, quantities[name], used) for name in covariates}
     levels, pooled, references = {}, [], []
     for name in clusterings:
         levels[name], small = _pool(groups(adata, "obs", name)[used], min_size)
@@ -133,7 +140,8 @@ def survival(
         columns=["in_sample", "cross_validated"],
     )
     params = {
-        **{"duration": duration, "event": event, "groupby": clusterings, "covariates": covariates or None},
+        **{"duration": duration, "event": event, "event_value": event_value},
+        **{"groupby": clusterings, "covariates": covariates or None},
         **{"interactions": [f"{a}:{b}" for a, b in interactions] or None},
         **{"min_size": min_size, "shrink": shrink, "n_folds": n_folds, "n_repeats": n_repeats, "rng": seed},
     }
@@ -143,9 +151,11 @@ def survival(
         "hazard_ratios": _hazard_table(every, references, fit, outcome),
         "log_rank": pd.DataFrame({name: _log_rank(labels, outcome) for name, labels in levels.items()}).T,
         "concordance": concordance,
+        "clone_names": clone_names(adata, names),
         "pooled": _storable(pd.DataFrame(pooled, columns=["variable", "level", "n_samples"]), ("variable", "level")),
     }
     with slots.transaction(adata):
+        slots.make_room(adata, key_added, "survival")
         slots.put_record(adata, key_added, "survival", params, **content)
     return adata if copy else None
 
@@ -158,12 +168,11 @@ def _pool(labels: pd.Categorical, min_size: int) -> tuple[pd.Categorical, pd.Ser
     return merged.remove_unused_categories(), small
 
 
-def _covariate_terms(adata: AnnData, name: str, used: Array) -> list[_Term]:
-    values = column(adata, "obs", name)[used]
-    if values.dtype.kind in "iuf":
-        if np.isinf(values).any():
+def _covariate_terms(adata: AnnData, name: str, numbers: Array | None, used: Array) -> list[_Term]:
+    if numbers is not None:
+        if np.isinf(numbers[used]).any():
             raise ValueError(f"`obs[{name!r}]` holds infinite values. Set them to NaN to leave those samples out.")
-        return [_Term(name, "", "", values.to_numpy(dtype=np.float64))]
+        return [_Term(name, "", "", numbers[used])]
     labels = groups(adata, "obs", name)[used].remove_unused_categories()
     return _indicators(name, labels, labels.categories[0])
 

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from cnblocks._model.clones import tree
 from cnblocks._model.clones.assign import N_COLUMNS, assign, consensus_of
 from cnblocks._model.clones.groups import Groups, state_shares
-from cnblocks._model.counts import column_counts
+from cnblocks._model.counts import column_counts, observed_per_cell, own_cluster_sums
 from cnblocks._model.runs import Array, Runs, spread_columns
 
 _SAMPLE_CELLS = 12_000
@@ -56,17 +56,28 @@ def find_clones(
 
     sizes = np.bincount(labels)
     order = np.argsort(-sizes, kind="stable")
-    labels, sizes = np.argsort(order)[labels], sizes[order][: np.count_nonzero(sizes)]
-    counts = column_counts(runs, labels, len(sizes))
+    labels = np.argsort(order)[labels]
+    _, consensus, linkage, _ = describe_clones(runs, labels)
     typical = np.median(mismatch)
     spread = 1.4826 * np.median(np.abs(mismatch - typical))
     return Clones(
         labels,
         mismatch,
         float(typical + max(_OUTLIER_SPREADS * spread, _OUTLIER_MARGIN)),
-        np.repeat(consensus_of(counts), runs.width, axis=1),
-        tree.ward_linkage(state_shares(counts), sizes, runs.width),
+        consensus,
+        linkage,
     )
+
+
+def describe_clones(runs: Runs, labels: Array) -> tuple[Array, Array, Array, Array]:
+    """The sizes, consensus (clones, bins) and linkage of given groups, and each cell's mismatch with its own."""
+    sizes = np.bincount(labels)
+    counts = column_counts(runs, labels, len(sizes))
+    consensus = consensus_of(counts)
+    unlike = consensus[:, None] != np.arange(runs.n_states)[:, None]
+    mismatch = own_cluster_sums(runs, labels, unlike) / observed_per_cell(runs)
+    linkage = tree.ward_linkage(state_shares(counts), sizes, runs.width)
+    return sizes, np.repeat(consensus, runs.width, axis=1), linkage, mismatch
 
 
 def _with_count(

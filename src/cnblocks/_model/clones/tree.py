@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -44,8 +45,12 @@ def cut(linkage: Array, n_groups: int) -> Array:
 
 
 def newick(linkage: Array, names: Sequence[str]) -> str:
-    texts, heights = list(names), [0.0] * len(names)
+    texts, heights = [_quoted(name) for name in names], [0.0] * len(names)
     for a, b, height, _ in linkage:
         texts.append("(" + ",".join(f"{texts[i]}:{height - heights[i]:.6g}" for i in (int(a), int(b))) + ")")
         heights.append(height)
     return texts[-1] + ";" if len(linkage) else f"({texts[0]}:0);"
+
+
+def _quoted(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9.+-]+", name) else "'" + name.replace("'", "''") + "'"

@@ -1,0 +1,66 @@
+"""Devices and memory limits."""
+
+import os
+import subprocess
+import sys
+
+import jax
+import pytest
+
+from cnblocks import _memory
+from cnblocks._model import devices
+
+
+def test_the_default_device_is_the_one_used():
+    script = """
+import jax, cnblocks as cnb
+from cnblocks._model import cavi, svi
+used = []
+for module in (cavi, svi):
+    def watched(*args, lay_out=module.lay_out):
+        used.append([device.id for device in args[1].devices])
+        return lay_out(*args)
+    module.lay_out = watched
+adata = cnb.datasets.simulate(20, 100)
+with jax.default_device(jax.devices()[2]):
+    cnb.tl.cnsbm(adata, refine="off")
+jax.config.update("jax_default_device", jax.devices()[1])
+cnb.tl.cnsbm(adata, refine="off", method="svi")
+print(used)
+"""
+    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3", "JAX_PLATFORMS": "cpu"}
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment, text=True) == "[[2], [1]]\n"
+
+
+def test_a_device_without_float64_gives_way_to_the_cpu(monkeypatch):
+    class Metal:
+        platform = "METAL"
+
+    def refuse(*_):
+        raise RuntimeError("float64 is not supported")
+
+    cpus = jax.local_devices(backend="cpu")
+    monkeypatch.setattr(jax, "local_devices", lambda backend=None: cpus if backend == "cpu" else [Metal()])
+    monkeypatch.setattr(jax, "device_put", refuse)
+    with pytest.warns(UserWarning, match="cannot compute in float64.*runs on the CPU"):
+        assert devices.choose_devices() == cpus
+
+
+@pytest.mark.parametrize(
+    ("own", "folder", "name", "unlimited"),
+    [
+        ("0::/slurm/job_7/step_0\n", "", "memory.max", "max"),
+        ("5:cpu:/other\n4:memory:/slurm/job_7/step_0\n", "memory", "memory.limit_in_bytes", str(2**63 - 1)),
+    ],
+)
+def test_the_limit_of_an_enclosing_control_group_holds(own, folder, name, unlimited, tmp_path, monkeypatch):
+    job = tmp_path / folder / "slurm/job_7"
+    (job / "step_0").mkdir(parents=True)
+    (job / name).write_text("1000000000\n")
+    (job / "step_0" / name).write_text(unlimited)
+    (tmp_path / "own").write_text(own)
+    monkeypatch.delenv("CNBLOCKS_MEMORY_GB", raising=False)
+    monkeypatch.setattr(_memory, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(_memory, "_OWN_CGROUPS", tmp_path / "own")
+    with pytest.raises(MemoryError, match=r"limit is 0\.80 GB"):
+        _memory.require_memory(0.9e9, "This", "")
