@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from copy import deepcopy
 from dataclasses import dataclass
 from itertools import count
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast
@@ -102,7 +101,9 @@ def put_record(adata: AnnData, key: str, kind: Kind, params: Mapping[str, Any], 
 
 def content_of(stored: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of all that `put_record` was given but the parameters."""
-    return {name: deepcopy(value) for name, value in stored.items() if name not in ("format_version", "kind", "params")}
+    content = {name: value for name, value in stored.items() if name not in ("format_version", "kind", "params")}
+    # `deepcopy` of zarr's string arrays crashes NumPy 2.0.
+    return {name: value.copy() if isinstance(value, np.ndarray) else value for name, value in content.items()}
 
 
 def params_of(stored: Mapping[str, Any]) -> dict[str, Any]:
