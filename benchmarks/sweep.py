@@ -14,12 +14,12 @@ import pandas as pd
 from common import cohort, report
 from jax.scipy.special import digamma
 
-from cnblocks._adata.coding import Coding
-from cnblocks._adata.reading import Source, read_runs
-from cnblocks._model import cavi
+from cnblocks._adata.reading.coding import Coding
+from cnblocks._adata.reading.source import Source, read_runs
 from cnblocks._model.criteria import Prior
-from cnblocks._model.layout import replicate
-from cnblocks._model.updates import Gates, Globals
+from cnblocks._model.engine import cavi
+from cnblocks._model.engine.layout import replicate
+from cnblocks._model.engine.updates import Gates, Globals
 
 K, L, S = 15, 30, 12
 

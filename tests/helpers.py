@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cnblocks._model.runs import from_starts, merge_columns, run_starts
+from cnblocks._model.runs.encoding import from_starts, merge_columns, run_starts
 
 SHARED = Path(os.environ.get("CNBLOCKS_SHARED", Path(__file__).parents[2] / "shared"))
 

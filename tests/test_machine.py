@@ -8,13 +8,14 @@ import jax
 import pytest
 
 from cnblocks import _memory
-from cnblocks._model import devices
+from cnblocks._model.engine import devices
 
 
 def test_the_default_device_is_the_one_used():
     script = """
 import jax, cnblocks as cnb
-from cnblocks._model import cavi, svi
+from cnblocks._model.engine import cavi
+from cnblocks._model.engine import svi
 used = []
 for module in (cavi, svi):
     def watched(*args, lay_out=module.lay_out):

@@ -15,7 +15,7 @@ import cnblocks as cnb
 from cnblocks import _log
 from cnblocks._files import staged
 from cnblocks._flags import with_flags
-from cnblocks._model.starts import StartName
+from cnblocks._model.search.starts import StartName
 from cnblocks.tl._options import EFFORTS, MISSING_MODELS
 
 if TYPE_CHECKING:

@@ -8,11 +8,11 @@ from helpers import as_anndata, encode, integers
 from sklearn.linear_model import LogisticRegression
 
 import cnblocks as cnb
-from cnblocks._model import cavi, layout, svi
 from cnblocks._model.criteria import Prior
+from cnblocks._model.engine import cavi, layout, svi
+from cnblocks._model.engine.updates import Gates, Globals
 from cnblocks._model.predict import cell_probabilities
-from cnblocks._model.updates import Gates, Globals
-from cnblocks._model.weights import with_propensity_weights
+from cnblocks._model.runs.weights import with_propensity_weights
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit did not converge")
 

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from cnblocks._model import counts, runs
+from cnblocks._model.runs import counts
+from cnblocks._model.runs import encoding as runs
 
 matrices = arrays(np.int8, array_shapes(min_dims=2, max_dims=2, max_side=12), elements=st.integers(-1, 3))
 

@@ -6,11 +6,12 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
 import cnblocks as cnb
-from cnblocks._model import fit, moves
+from cnblocks._model import fit
 from cnblocks._model.criteria import Criterion, Prior
-from cnblocks._model.kmeans import kmeans
-from cnblocks._model.partition import Partition
-from cnblocks._model.sample import draw_sample
+from cnblocks._model.search import moves
+from cnblocks._model.search.kmeans import kmeans
+from cnblocks._model.search.partition import Partition
+from cnblocks._model.search.sample import draw_sample
 
 ALPHAS = (np.full(7, 0.5), 2.0, 1.5)
 

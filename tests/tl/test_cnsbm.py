@@ -11,8 +11,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 
 import cnblocks as cnb
-from cnblocks._adata import slots
-from cnblocks._model.search import Search
+from cnblocks._adata.store import slots
+from cnblocks._model.search.refine import Search
 
 STARTS = ["kmeans", "random", "spectral", "bicluster_log", "bicluster_bistochastic"]
 

@@ -16,8 +16,8 @@ from helpers import integers, snapshot
 from scipy import sparse
 
 import cnblocks as cnb
-from cnblocks._adata import matrix
-from cnblocks._adata.encoder import Encoder
+from cnblocks._adata.reading import matrix
+from cnblocks._adata.reading.encoder import Encoder
 
 OPTIONS = {"n_cell_clusters": 5, "n_bin_clusters": 8, "refine": "quick"}
 
@@ -133,7 +133,7 @@ def test_bad_values_on_dask_get_the_same_error(plain):
 def test_several_devices_give_one_devices_result(plain, expected, tmp_path):
     script = f"""
 import sys, jax, cnblocks as cnb
-from cnblocks._model import cavi
+from cnblocks._model.engine import cavi
 sweep, shards = cavi.sweep, set()
 def watched(layout, *args):
     shards.add(len(layout.blocks.by_cell.source.addressable_shards))
@@ -151,3 +151,23 @@ adata.write_h5ad(sys.argv[1])
     assert list(sharded.obs["cnsbm"]) == list(expected.obs["cnsbm"])
     for name in ("elbo", "block_concentration"):
         np.testing.assert_allclose(sharded.uns["cnsbm"][name], expected.uns["cnsbm"][name], rtol=1e-9)
+
+
+def test_decomposing_reads_the_matrix_once(plain, expected):
+    read = []
+    blocks = da.from_array(plain.X, chunks=(60, -1)).map_blocks(lambda rows: read.append(1) or rows, meta=plain.X[:0])
+    adata = expected.copy()
+    adata.X = blocks
+    cnb.tl.decompose(adata)
+    np.testing.assert_array_equal(adata.layers["cnsbm_primary"], expected.layers["cnsbm_primary"])
+    assert not read
+    np.testing.assert_array_equal(adata.layers["cnsbm_residual"], expected.layers["cnsbm_residual"])
+    assert len(read) == 2
+
+
+def test_tables_are_not_held_to_the_memory_of_a_fit(monkeypatch):
+    adata = ad.AnnData(np.random.default_rng(0).integers(0, 6, (1000, 100)), obs={"all": ["a"] * 1000})
+    monkeypatch.setenv("CNBLOCKS_MEMORY_GB", "0.003")
+    with pytest.raises(MemoryError, match="mask_obs"):
+        cnb.tl.cnsbm(adata)
+    assert len(cnb.get.profiles(adata, groupby="all")) == 100

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cnblocks._checks import listing
 from cnblocks._genome import bare_name, natural_key, natural_order
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -31,8 +31,9 @@ def column(adata: AnnData, axis: Axis, name: str) -> pd.Series:
 
 def groups(adata: AnnData, axis: Axis, name: str, *, keep_unused: bool = False) -> pd.Categorical:
     """A column as categories named by strings."""
-    values = pd.Categorical(column(adata, axis, name))
-    if not isinstance(column(adata, axis, name).dtype, pd.CategoricalDtype) and values.categories.dtype.kind == "O":
+    given = column(adata, axis, name)
+    values = pd.Categorical(given)
+    if not isinstance(given.dtype, pd.CategoricalDtype) and values.categories.dtype.kind == "O":
         values = values.reorder_categories(sorted(values.categories, key=lambda label: natural_key(str(label))))
     values = values.rename_categories(values.categories.astype(str))
     return values if keep_unused else values.remove_unused_categories()
@@ -73,7 +74,7 @@ def on_chromosomes(adata: AnnData, names: list[str]) -> Array:
 
 
 def has_coordinates(adata: AnnData) -> bool:
-    return chromosomes(adata) is not None and {"start", "end"} <= set(adata.var.columns)
+    return not set(_CHROMOSOME_COLUMNS).isdisjoint(adata.var.columns) and {"start", "end"} <= set(adata.var.columns)
 
 
 def genome_order(adata: AnnData) -> Array:
@@ -93,7 +94,7 @@ def coordinates(adata: AnnData) -> pd.DataFrame:
             "`anndata.concat` drops them unless it is given `merge='same'`."
         )
     bins = pd.DataFrame({"chrom": chromosomes(adata), **{name: _positions(adata, name) for name in ("start", "end")}})
-    return bins.iloc[genome_order(adata)]
+    return bins.iloc[np.lexsort((bins["start"], bins["chrom"].cat.codes))]
 
 
 def _positions(adata: AnnData, name: str) -> Array:

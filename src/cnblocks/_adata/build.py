@@ -10,7 +10,7 @@ import pandas as pd
 
 from cnblocks import _log
 from cnblocks._genome import natural_order
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -11,8 +11,8 @@ import pandas as pd
 from cnblocks import _log
 from cnblocks._adata.annotations import column
 from cnblocks._checks import listing
+from cnblocks._model.arrays import Array
 from cnblocks._model.cox import Outcome
-from cnblocks._model.runs import Array
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import genome_order
-from cnblocks._adata.coding import Coding
-from cnblocks._adata.reading import Source, read_runs
-from cnblocks._adata.slots import spread
+from cnblocks._adata.reading.coding import Coding
+from cnblocks._adata.reading.source import Source, read_runs
+from cnblocks._adata.store.slots import spread
 from cnblocks._memory import require_memory
-from cnblocks._model.counts import column_counts
-from cnblocks._model.runs import GAP, Array
+from cnblocks._model.arrays import Array
+from cnblocks._model.runs.counts import column_counts
+from cnblocks._model.runs.encoding import GAP
 
 if TYPE_CHECKING:
     from anndata import AnnData

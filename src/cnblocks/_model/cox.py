@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 
 # Of a penalised coefficient. The first makes the difference of two standard normal; the second is a last resort.
 _PRIOR_SDS = (0.5**0.5, 0.3)

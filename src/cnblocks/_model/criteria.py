@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from scipy.special import digamma, gammaln, xlogy
 
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array, Floats
 
 
 class Prior(NamedTuple):
     """Dirichlet concentrations."""
 
-    block: Array  # (states,)
+    block: Annotated[Floats, "states"]
     cell: float
     bin: float
 

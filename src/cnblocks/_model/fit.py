@@ -5,23 +5,25 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
+import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cnblocks._model import criteria
-from cnblocks._model.cavi import Cavi, Posterior, State, compile_sweep
-from cnblocks._model.counts import block_counts, one_hot
+from cnblocks._model.arrays import Array, Floats, Integers
 from cnblocks._model.criteria import Criterion, Prior
-from cnblocks._model.devices import choose_devices
+from cnblocks._model.engine.cavi import Cavi, Posterior, State, compile_sweep
+from cnblocks._model.engine.devices import choose_devices
+from cnblocks._model.engine.svi import Schedule, Svi
+from cnblocks._model.engine.updates import Gates, Globals
 from cnblocks._model.predict import mean_log_likelihood
-from cnblocks._model.runs import GAP, Array, Runs, column_means
-from cnblocks._model.sample import Sample, draw_sample, sample_of
-from cnblocks._model.search import Search
-from cnblocks._model.starts import StartName, start_labels
-from cnblocks._model.svi import Schedule, Svi
-from cnblocks._model.updates import Gates, Globals
+from cnblocks._model.runs.counts import block_counts, one_hot
+from cnblocks._model.runs.encoding import GAP, Runs, column_means
+from cnblocks._model.search.refine import Search
+from cnblocks._model.search.sample import Sample, draw_sample, sample_of
+from cnblocks._model.search.starts import StartName, start_labels
 
 _SAMPLE_CELLS = 8192
 _SAMPLE_COLUMNS = 2048
@@ -45,18 +47,20 @@ class Settings:
 class Fit(NamedTuple):
     """A posterior over the occupied clusters, in order of falling size, with one row a bin."""
 
-    globals: Globals
-    cell_prob: Array
-    bin_prob: Array
-    cell_fit: Array
-    elbo: Array
+    block_concentration: Annotated[Floats, "k l s"]
+    cell_concentration: Annotated[Floats, "k"]
+    bin_concentration: Annotated[Floats, "l"]
+    cell_prob: Annotated[Floats, "cells k"]
+    bin_prob: Annotated[Floats, "bins l"]
+    cell_fit: Annotated[Floats, "cells"]
+    elbo: Annotated[Floats, "sweeps"]
     icl: float
     converged: bool
 
 
 class _Start(NamedTuple):
-    cell_labels: Array  # -1 for cells that do not shape the first blocks
-    column_prob: Array
+    cell_labels: Annotated[Integers, "cells"]  # -1 for cells that do not shape the first blocks
+    column_prob: Annotated[Floats, "j l"]
 
 
 def fit(runs: Runs, settings: Settings, rng: np.random.Generator, tick: Callable[[str], object]) -> Fit:
@@ -74,7 +78,7 @@ def fit(runs: Runs, settings: Settings, rng: np.random.Generator, tick: Callable
 
 
 def _compiled_engine(
-    runs: Runs, settings: Settings, limits: tuple[int, int], rng: np.random.Generator, devices: list[Any]
+    runs: Runs, settings: Settings, limits: tuple[int, int], rng: np.random.Generator, devices: list[jax.Device]
 ) -> Cavi | Svi:
     engine: Cavi | Svi
     if settings.schedule is None:
@@ -174,9 +178,9 @@ def _summarise(runs: Runs, posterior: Posterior) -> Fit:
     cell_prob, column_prob = (
         criteria.dirichlet_mean(prob) for prob in (posterior.cell_prob[:, cells], posterior.column_prob[:, bins])
     )
-    gamma = posterior.globals
-    kept = Globals(gamma.block[np.ix_(cells, bins)], gamma.cell[cells], gamma.bin[bins])
-    cell_fit = mean_log_likelihood(runs, kept.block, cell_prob.argmax(axis=1), column_prob.argmax(axis=1))
+    block, cell, bin_ = map(np.asarray, posterior.globals)
+    block = block[np.ix_(cells, bins)]
+    cell_fit = mean_log_likelihood(runs, block, cell_prob.argmax(axis=1), column_prob.argmax(axis=1))
     icl = _icl(runs, posterior._replace(cell_prob=cell_prob, column_prob=column_prob))
     bin_prob = np.repeat(column_prob, runs.width, axis=0)
-    return Fit(kept, cell_prob, bin_prob, cell_fit, posterior.elbo, icl, posterior.converged)
+    return Fit(block, cell[cells], bin_[bins], cell_prob, bin_prob, cell_fit, posterior.elbo, icl, posterior.converged)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import softmax
 
-from cnblocks._model.counts import every_cluster_sums, observed_per_cell, own_cluster_sums
+from cnblocks._model.arrays import Array
 from cnblocks._model.criteria import dirichlet_mean, expected_log
-from cnblocks._model.runs import Array, Runs
+from cnblocks._model.runs.counts import every_cluster_sums, observed_per_cell, own_cluster_sums
+from cnblocks._model.runs.encoding import Runs
 
 
 def cell_probabilities(runs: Runs, block_gamma: Array, cell_gamma: Array, column_prob: Array) -> Array:

@@ -10,7 +10,7 @@ import pandas as pd
 from cnblocks._adata.build import build_anndata
 from cnblocks._checks import check_count, check_share
 from cnblocks._genome import ASSEMBLIES
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
     from collections.abc import Sequence

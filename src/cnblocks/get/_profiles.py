@@ -9,10 +9,10 @@ import pandas as pd
 
 from cnblocks import _log
 from cnblocks._adata.annotations import coordinates, genome_order, has_coordinates
-from cnblocks._adata.lookup import DEFAULT_KEY, find_groups
+from cnblocks._adata.store.lookup import DEFAULT_KEY, find_groups
 from cnblocks._adata.summaries import GroupCounts, group_counts, ratio, regions
 from cnblocks._checks import check_choice, check_share
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
     from anndata import AnnData

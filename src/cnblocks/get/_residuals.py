@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata import derived
 from cnblocks._adata.annotations import coordinates
-from cnblocks._adata.lookup import DEFAULT_KEY, find_fit, second_stage_key
-from cnblocks._adata.matrix import get_matrix, row_chunks
-from cnblocks._adata.reading import naming_the_layer
-from cnblocks._adata.stored_fit import StoredFit
+from cnblocks._adata.reading.matrix import get_matrix, row_chunks
+from cnblocks._adata.reading.source import naming_the_layer
+from cnblocks._adata.store import derived
+from cnblocks._adata.store.fit import StoredFit
+from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit, second_stage_key
 from cnblocks._adata.summaries import group_counts, ratio, regions
 from cnblocks._checks import check_count
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
     from anndata import AnnData

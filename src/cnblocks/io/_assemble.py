@@ -16,7 +16,7 @@ from cnblocks import _log
 from cnblocks._adata.build import build_anndata
 from cnblocks._checks import listing
 from cnblocks._genome import natural_key
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 from cnblocks.io import _intervals
 from cnblocks.io._calls import Calls, combine
 from cnblocks.io._codes import caution_if_coded

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._genome import bare_name, natural_order
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 from cnblocks.io import _fields
 from cnblocks.io._table import Batch
 

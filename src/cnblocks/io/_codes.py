@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cnblocks import _log
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 
 _FEW_CALLS = 20
 

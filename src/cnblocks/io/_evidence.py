@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 from cnblocks.io import _fields
 
 

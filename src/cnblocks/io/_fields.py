@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 from cnblocks.io._table import Batch
 
 T = TypeVar("T")

@@ -12,7 +12,7 @@ from cnblocks._adata.build import MAX_ENTRIES_WITH_NAN
 from cnblocks._checks import listing
 from cnblocks._genome import ASSEMBLIES, NUMBERED_SEX, bare_name
 from cnblocks._memory import require_memory
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 from cnblocks.io import _text
 from cnblocks.io._calls import Calls
 

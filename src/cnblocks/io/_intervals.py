@@ -9,7 +9,7 @@ import pandas as pd
 
 from cnblocks import _log
 from cnblocks._genome import NUMBERED_SEX, bare_name
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 from cnblocks.io._calls import Calls, combine
 from cnblocks.io._grid import DEFAULT_BIN_SIZE, first_overlap
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from cnblocks import _log
 from cnblocks._checks import listing
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 from cnblocks.io import _evidence, _fields
 from cnblocks.io._calls import Calls, combine, per_group, read_intervals
 from cnblocks.io._codes import check_six_states

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cnblocks import _log
-from cnblocks._adata.matrix import is_dask
+from cnblocks._adata.reading.matrix import is_dask
 from cnblocks._checks import check_choice, check_count
 from cnblocks.io._folders import files_in
 from cnblocks.io._formats import FORMAT_NAMES, ROLES

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 from cnblocks.io import _text
 from cnblocks.io._header import Header, find_header, is_blank, split
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from cnblocks import _log
 from cnblocks._checks import listing
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 from cnblocks.io import _evidence, _fields
 from cnblocks.io._calls import INTERVAL, Calls, combine, read_intervals
 from cnblocks.io._formats import ALIASES, NOT_CELLS_IN_A_MATRIX, PER_BIN, normal

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from cnblocks import _log
-from cnblocks._adata import slots
 from cnblocks._adata.annotations import column, coordinates, groups
-from cnblocks._adata.lookup import DEFAULT_KEY, Grouping, clone_keys, find_fit, find_groups
-from cnblocks._adata.stored_clones import StoredClones
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.clones import StoredClones
+from cnblocks._adata.store.lookup import DEFAULT_KEY, Grouping, clone_keys, find_fit, find_groups
 from cnblocks._adata.summaries import group_counts, regions
 from cnblocks._checks import listing
 from cnblocks._files import staged

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata import slots
 from cnblocks._adata.annotations import Axis, column, groups
-from cnblocks._adata.coding import Coding
-from cnblocks._model.runs import Array
+from cnblocks._adata.reading.coding import Coding
+from cnblocks._adata.store import slots
+from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import numpy as np
 
 from cnblocks._log import scanpy_settings
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.lookup import DEFAULT_KEY, find_fit
+from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit
 from cnblocks._checks import check_choice
 from cnblocks._model.criteria import dirichlet_mean
 from cnblocks.pl._colours import StatePalette

@@ -12,7 +12,7 @@ from cnblocks._adata.annotations import chromosomes as chromosomes_of
 from cnblocks._adata.annotations import coordinates, genome_order, has_coordinates, on_chromosomes
 from cnblocks._checks import as_names, listing
 from cnblocks._genome import bare_name
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 from cnblocks.pl._figure import inches, line_height
 
 if TYPE_CHECKING:

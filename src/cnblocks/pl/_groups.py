@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cnblocks._adata.annotations import genome_order, groups
-from cnblocks._adata.lookup import DEFAULT_KEY, find_fit, find_groups, second_stage_key
+from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit, find_groups, second_stage_key
 from cnblocks._adata.summaries import group_counts
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 from cnblocks.pl._colours import StatePalette, category_colours
 from cnblocks.pl._figure import (
     Size,

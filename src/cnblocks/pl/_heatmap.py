@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata import slots
 from cnblocks._adata.annotations import groups, has_coordinates
-from cnblocks._adata.coding import Coding
-from cnblocks._adata.lookup import DEFAULT_KEY, find_fit, find_groups, source_of
-from cnblocks._adata.matrix import get_matrix, layer_names, pick
-from cnblocks._adata.reading import Source, naming_the_layer
-from cnblocks._adata.stored_clones import CloneSet, StoredClones
-from cnblocks._adata.stored_fit import StoredFit
+from cnblocks._adata.reading.coding import Coding
+from cnblocks._adata.reading.matrix import get_matrix, layer_names, pick
+from cnblocks._adata.reading.source import Source, naming_the_layer
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.clones import CloneSet, StoredClones
+from cnblocks._adata.store.fit import StoredFit
+from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit, find_groups, source_of
 from cnblocks._checks import as_names, check_choice, check_count
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 from cnblocks.get._residuals import KINDS, residual_clusters
 from cnblocks.pl._colours import StatePalette, bar_colours
 from cnblocks.pl._figure import Size, add_legends, finish, line_height, new_figure, panel, settle_layout

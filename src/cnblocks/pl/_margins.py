@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 from cnblocks.pl._figure import dodge, inches, ink, line_height, small_font
 from cnblocks.pl._genome_axis import Spans
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cnblocks._adata import slots
 from cnblocks._adata.annotations import groups
 from cnblocks._adata.outcomes import read_outcome
-from cnblocks._adata.stored_survival import with_current_names
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.survival import with_current_names
 from cnblocks.pl._colours import category_colours
 from cnblocks.pl._figure import Size, add_legends, finish, ink, panel, small_font
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cnblocks import _log
-from cnblocks._adata.lookup import source_of
-from cnblocks._adata.matrix import get_matrix, row_chunks
+from cnblocks._adata.reading.matrix import get_matrix, row_chunks
+from cnblocks._adata.store.lookup import source_of
 from cnblocks._checks import check_share
 
 if TYPE_CHECKING:

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cnblocks import _log
-from cnblocks._adata import slots
-from cnblocks._adata.lookup import DEFAULT_KEY, find_fit
-from cnblocks._adata.reading import read_runs
-from cnblocks._adata.stored_clones import CloneSet, write_clones
+from cnblocks._adata.reading.source import read_runs
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.clones import CloneSet, write_clones
+from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit
 from cnblocks._checks import check_count, check_share
-from cnblocks._model.runs import GAP
+from cnblocks._model.runs.encoding import GAP
 from cnblocks.tl._options import seed_of
 
 if TYPE_CHECKING:

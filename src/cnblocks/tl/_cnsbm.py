@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cnblocks import _log
-from cnblocks._adata import slots
 from cnblocks._adata.annotations import mask
-from cnblocks._adata.lookup import source_of
-from cnblocks._adata.matrix import check_anndata
-from cnblocks._adata.stored_fit import write_fit
-from cnblocks._model.runs import Array
-from cnblocks._model.starts import StartName
+from cnblocks._adata.reading.matrix import check_anndata
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.fit import write_fit
+from cnblocks._adata.store.lookup import source_of
+from cnblocks._model.arrays import Array
+from cnblocks._model.search.starts import StartName
 from cnblocks.tl._options import FitOptions, seed_of
 
 if TYPE_CHECKING:
@@ -114,7 +114,35 @@ def cnsbm(
     - `obs[f"{key}_fit"]`: the cell's mean log-likelihood per observed bin.
     - `uns[key]`: the parameters, block posteriors, ELBO trace, ICL and convergence flag.
     """
-    options, cell_mask, bin_mask = resolve(adata, locals())
+    check_anndata(adata)
+    options = FitOptions(
+        n_cell_clusters=n_cell_clusters,
+        n_bin_clusters=n_bin_clusters,
+        max_state=max_state,
+        method=method,
+        init=init,
+        refine=refine,
+        criterion=criterion,
+        n_init=n_init,
+        min_cells=min_cells,
+        min_bins=min_bins,
+        missing=missing,
+        min_propensity=min_propensity,
+        block_prior=block_prior,
+        cell_prior=cell_prior,
+        bin_prior=bin_prior,
+        max_iter=max_iter,
+        tol=tol,
+        cell_batch=cell_batch,
+        bin_batch=bin_batch,
+        learning_delay=learning_delay,
+        learning_decay=learning_decay,
+        layer=layer,
+        weight_layer=weight_layer,
+        signed=_is_signed(adata, layer, signed),
+        rng=seed_of(rng),
+    )
+    cell_mask, bin_mask = mask(adata, "obs", mask_obs), mask(adata, "var", mask_var)
     adata = slots.target(adata, key_added, "cnsbm", copy=copy)
     if {layer, weight_layer} & set(slots.stale_slots(adata, key_added, "cnsbm")["layers"]):
         raise ValueError(
@@ -133,10 +161,13 @@ def resolve(adata: AnnData, arguments: dict[str, Any]) -> tuple[FitOptions, Arra
     """The options and both masks that `cnsbm` would use for these arguments."""
     check_anndata(adata)
     arguments = {**(cnsbm.__kwdefaults__ or {}), **arguments}
-    if arguments["signed"] is None:
-        arguments["signed"] = source_of(adata, arguments["layer"]).coding.signed
+    arguments["signed"] = _is_signed(adata, arguments["layer"], arguments["signed"])
     options = FitOptions.pick({**arguments, "rng": seed_of(arguments["rng"])})
     return options, mask(adata, "obs", arguments["mask_obs"]), mask(adata, "var", arguments["mask_var"])
+
+
+def _is_signed(adata: AnnData, layer: str | None, signed: bool | None) -> bool:
+    return source_of(adata, layer).coding.signed if signed is None else signed
 
 
 def check_fit_arguments(arguments: dict[str, Any]) -> None:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from cnblocks._adata import derived, slots
-from cnblocks._adata.lookup import DEFAULT_KEY, find_fit
+from cnblocks._adata.store import derived, slots
+from cnblocks._adata.store.fit import StoredFit
+from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -30,7 +31,10 @@ def decompose(adata: AnnData, *, key: str = DEFAULT_KEY, copy: bool = False) -> 
     - `layers[f"{key}_primary"]`: the most probable state of each entry's block.
     - `layers[f"{key}_residual"]`: the capped copy number minus that; NaN where the call is missing.
     """
-    return _add_layers(adata, key, {"primary": derived.primary, "residual": derived.residual}, copy=copy)
+    fit = find_fit(adata, key)
+    adata = slots.target(adata, fit.slots.key, "cnsbm", copy=copy)
+    _add_layers(adata, fit, {"primary": derived.primary_layer(fit), "residual": derived.derive(fit, derived.residual)})
+    return adata if copy else None
 
 
 def impute(adata: AnnData, *, key: str = DEFAULT_KEY, copy: bool = False) -> AnnData | None:
@@ -52,13 +56,12 @@ def impute(adata: AnnData, *, key: str = DEFAULT_KEY, copy: bool = False) -> Ann
     - `layers[f"{key}_imputed"]`: observed values as they were, and gaps filled.
       Gaps of cells and bins outside the fit are NaN.
     """
-    return _add_layers(adata, key, {"imputed": derived.imputed}, copy=copy)
-
-
-def _add_layers(adata: AnnData, key: str, formulas: dict[str, derived.Formula], *, copy: bool) -> AnnData | None:
     fit = find_fit(adata, key)
     adata = slots.target(adata, fit.slots.key, "cnsbm", copy=copy)
-    layers = {fit.slots[suffix]: derived.derive(fit, formula) for suffix, formula in formulas.items()}
-    with slots.transaction(adata):
-        adata.layers.update(layers)
+    _add_layers(adata, fit, {"imputed": derived.derive(fit, derived.imputed)})
     return adata if copy else None
+
+
+def _add_layers(adata: AnnData, fit: StoredFit, layers: dict[str, Any]) -> None:
+    with slots.transaction(adata):
+        adata.layers.update({fit.slots[suffix]: layer for suffix, layer in layers.items()})

@@ -12,15 +12,16 @@ import pandas as pd
 
 from cnblocks import _log
 from cnblocks._adata.annotations import groups
-from cnblocks._adata.coding import Coding
-from cnblocks._adata.encoder import HoldOut
-from cnblocks._adata.lookup import DEFAULT_KEY, find_fit
-from cnblocks._adata.reading import Encoded, read_runs
-from cnblocks._adata.slots import spread
+from cnblocks._adata.reading.coding import Coding
+from cnblocks._adata.reading.encoder import HoldOut
+from cnblocks._adata.reading.source import Encoded, read_runs
+from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit
+from cnblocks._adata.store.slots import spread
 from cnblocks._checks import check_share
 from cnblocks._model import criteria
-from cnblocks._model.counts import block_counts, one_hot
-from cnblocks._model.runs import Array, column_means
+from cnblocks._model.arrays import Array
+from cnblocks._model.runs.counts import block_counts, one_hot
+from cnblocks._model.runs.encoding import column_means
 from cnblocks.tl._cnsbm import check_fit_arguments, resolve
 from cnblocks.tl._options import FitOptions, seed_of
 

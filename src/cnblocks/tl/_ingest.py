@@ -9,17 +9,18 @@ import numpy as np
 import pandas as pd
 
 from cnblocks import _log
-from cnblocks._adata import slots
 from cnblocks._adata.annotations import column, coordinates, has_coordinates
-from cnblocks._adata.lookup import DEFAULT_KEY, clone_keys, find_fit
-from cnblocks._adata.reading import Source, read_runs
-from cnblocks._adata.stored_clones import StoredClones, write_clones
-from cnblocks._adata.stored_fit import write_assignments
+from cnblocks._adata.reading.source import Source, read_runs
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.clones import StoredClones, write_clones
+from cnblocks._adata.store.fit import write_assignments
+from cnblocks._adata.store.lookup import DEFAULT_KEY, clone_keys, find_fit
 from cnblocks._checks import check_share, listing
 from cnblocks._genome import bare_name
+from cnblocks._model.arrays import Array
 from cnblocks._model.clones.assign import assign
 from cnblocks._model.predict import cell_probabilities, mean_log_likelihood
-from cnblocks._model.runs import GAP, Array, column_means, split_columns
+from cnblocks._model.runs.encoding import GAP, column_means, split_columns
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -12,15 +12,16 @@ import numpy as np
 
 from cnblocks import _log
 from cnblocks._adata.annotations import groups
-from cnblocks._adata.coding import Coding
-from cnblocks._adata.encoder import HoldOut
-from cnblocks._adata.reading import Encoded, Source, read_runs
+from cnblocks._adata.reading.coding import Coding
+from cnblocks._adata.reading.encoder import HoldOut
+from cnblocks._adata.reading.source import Encoded, Source, read_runs
 from cnblocks._checks import check_choice, check_count, check_share
 from cnblocks._memory import require_memory
+from cnblocks._model.arrays import Array
 from cnblocks._model.criteria import Prior
-from cnblocks._model.runs import Array, Runs
-from cnblocks._model.starts import StartName
-from cnblocks._model.weights import with_propensity_weights
+from cnblocks._model.runs.encoding import Runs
+from cnblocks._model.runs.weights import with_propensity_weights
+from cnblocks._model.search.starts import StartName
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -49,15 +50,15 @@ class FitOptions:
     max_state: int
     signed: bool
     method: str
-    init: Any
-    refine: Any
+    init: StartName | tuple[str, str]
+    refine: str | int | bool
     criterion: Literal["elbo", "icl"]
     n_init: int
     min_cells: int
     min_bins: int
-    missing: Any
+    missing: Literal["ignore", "frequency", "logistic"]
     min_propensity: float
-    block_prior: Any
+    block_prior: float | Sequence[float]
     cell_prior: float
     bin_prior: float
     max_iter: int
@@ -115,11 +116,12 @@ class FitOptions:
             bin_mask=bin_mask,
             weight_layer=self.weight_layer,
             hold_out=hold_out,
+            to_fit=True,
         )
 
     def fit(self, adata: AnnData, encoded: Encoded) -> Fit:
+        from cnblocks._model.engine.svi import Schedule
         from cnblocks._model.fit import Settings, fit
-        from cnblocks._model.svi import Schedule
 
         runs = self._weighted(encoded.runs)
         self._check_memory(runs)
@@ -128,7 +130,7 @@ class FitOptions:
         settings = Settings(
             n_clusters=(self.n_cell_clusters, self.n_bin_clusters),
             prior=self._prior(),
-            init=self.init if isinstance(self.init, str) else self._labels(adata, encoded),  # type: ignore[arg-type]
+            init=self.init if isinstance(self.init, str) else self._labels(adata, encoded),
             n_moves=EFFORTS[refine] if isinstance(refine, str) else int(refine),
             criterion=self.criterion,
             min_sizes=(self.min_cells, self.min_bins),

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from cnblocks import _log
-from cnblocks._adata import slots, stored_survival
-from cnblocks._adata.stored_clones import StoredClones, put_clone_set
+from cnblocks._adata.store import slots, survival
+from cnblocks._adata.store.clones import StoredClones, put_clone_set
 from cnblocks._checks import listing
 
 if TYPE_CHECKING:
@@ -53,8 +53,7 @@ def rename_clones(
         clones, mismatch = stored.current()._replace(names=names), None
         renaming = dict(zip(stored.names, names, strict=True))
         models = {
-            name: stored_survival.renamed(stored_survival.with_current_names(adata, name), key, renaming)
-            for name in dependents
+            name: survival.renamed(survival.with_current_names(adata, name), key, renaming) for name in dependents
         }
     else:
         (clones, mismatch), models = stored.describe(labels), {}

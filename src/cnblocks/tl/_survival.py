@@ -10,13 +10,13 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from cnblocks import _log
-from cnblocks._adata import slots
 from cnblocks._adata.annotations import column, groups
 from cnblocks._adata.outcomes import as_quantity, read_outcome
-from cnblocks._adata.stored_survival import clone_names
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.survival import clone_names
 from cnblocks._checks import as_names, check_count, import_extra, listing
 from cnblocks._model import cox
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 from cnblocks.tl._options import seed_of
 
 if TYPE_CHECKING:

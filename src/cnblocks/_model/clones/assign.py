@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cnblocks._model.arrays import Array
 from cnblocks._model.clones.events import stretches
-from cnblocks._model.counts import every_cluster_sums
-from cnblocks._model.runs import GAP, Array, Runs, spread_columns
+from cnblocks._model.runs.counts import every_cluster_sums
+from cnblocks._model.runs.encoding import GAP, Runs, spread_columns
 
 N_COLUMNS = 1024
 _N_RIVALS = 3

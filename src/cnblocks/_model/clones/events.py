@@ -11,7 +11,8 @@ import numpy as np
 from scipy.ndimage import binary_closing
 from scipy.special import pdtrc
 
-from cnblocks._model.runs import Array, run_starts
+from cnblocks._model.arrays import Array
+from cnblocks._model.runs.encoding import run_starts
 
 _CONTRAST = 0.5  # least difference between two groups in the share of cells with a state
 _EDGE_SPAN = 0.1  # of an event's length, on either side of an end

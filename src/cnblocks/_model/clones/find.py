@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from cnblocks._model.arrays import Array
 from cnblocks._model.clones import tree
 from cnblocks._model.clones.assign import N_COLUMNS, assign, consensus_of
 from cnblocks._model.clones.groups import Groups, state_shares
-from cnblocks._model.counts import column_counts, observed_per_cell, own_cluster_sums
-from cnblocks._model.runs import Array, Runs, spread_columns
+from cnblocks._model.runs.counts import column_counts, observed_per_cell, own_cluster_sums
+from cnblocks._model.runs.encoding import Runs, spread_columns
 
 _SAMPLE_CELLS = 12_000
 _MIN_CELLS, _MIN_SHARE = 4, 0.003

@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from cnblocks._model.arrays import Array
 from cnblocks._model.clones import events
 from cnblocks._model.clones.assign import assign, consensus_of, doubled
-from cnblocks._model.counts import column_counts, every_cluster_sums
-from cnblocks._model.moves import smaller_half
-from cnblocks._model.runs import GAP, Array, Runs
+from cnblocks._model.runs.counts import column_counts, every_cluster_sums
+from cnblocks._model.runs.encoding import GAP, Runs
+from cnblocks._model.search.moves import smaller_half
 
 _LARGE_SHARE = 0.05  # of the cohort: a group this large needs no test against chance
 _LARGE_PART = 0.125  # of a group: likewise

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 
 
 def ward_linkage(shares: Array, sizes: Array, width: Array) -> Array:

@@ -8,8 +8,9 @@ from typing import Literal
 import numpy as np
 from scipy.special import expit
 
-from cnblocks._model.counts import observed_per_cell, observed_per_column
-from cnblocks._model.runs import Array, Runs
+from cnblocks._model.arrays import Array
+from cnblocks._model.runs.counts import observed_per_cell, observed_per_column
+from cnblocks._model.runs.encoding import Runs
 
 _RIDGE = 1e-2  # keeps the effect of a cell or bin without gaps finite
 _MAX_LEVELS = 1000

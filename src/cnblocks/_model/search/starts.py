@@ -7,9 +7,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from cnblocks._model.kmeans import kmeans
-from cnblocks._model.runs import Array
-from cnblocks._model.sample import Sample
+from cnblocks._model.arrays import Array
+from cnblocks._model.search.kmeans import kmeans
+from cnblocks._model.search.sample import Sample
 
 StartName: TypeAlias = Literal["kmeans", "random", "spectral", "bicluster_log", "bicluster_bistochastic"]
 

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
-from cnblocks._model.runs import GAP, Array, Runs, spread_columns
+from cnblocks._model.arrays import Array, Floats, Integers
+from cnblocks._model.runs.encoding import GAP, Runs, spread_columns
 
 
 @dataclass(frozen=True)
 class Sample:
-    cells: Array  # (cells,): indices into the full data
-    columns: Array  # (columns,): indices into the full data
-    nearest: Array  # (all columns,): the sampled column that stands for each
-    width: Array  # (columns,): bins that each stands for
-    states: Array  # (cells, columns): category, or GAP
-    weight: Array | None  # (cells, columns)
+    cells: Annotated[Integers, "cells"]  # indices into the full data
+    columns: Annotated[Integers, "columns"]  # indices into the full data
+    nearest: Annotated[Integers, "all_columns"]  # the sampled column that stands for each
+    width: Annotated[Array, "columns"]  # bins that each stands for
+    states: Annotated[Integers, "cells columns"]  # category, or GAP
+    weight: Annotated[Floats, "cells columns"] | None
     n_states: int
 
     def filled(self) -> Array:

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cnblocks._model.arrays import Array
 from cnblocks._model.criteria import Criterion
-from cnblocks._model.escapes import anneal, move_borderline_cells
-from cnblocks._model.moves import dissolve_small, merge_down, split_by_profile, split_by_state
-from cnblocks._model.partition import Partition
-from cnblocks._model.runs import Array
-from cnblocks._model.sample import Sample
+from cnblocks._model.search.escapes import anneal, move_borderline_cells
+from cnblocks._model.search.moves import dissolve_small, merge_down, split_by_profile, split_by_state
+from cnblocks._model.search.partition import Partition
+from cnblocks._model.search.sample import Sample
 
 MOVES_PER_ROUND = 20
 _SPARE_SLOTS = (2, 4)

@@ -8,18 +8,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cnblocks._model import updates
-from cnblocks._model.cavi import Posterior, State, Sweep, sweep, to_host
 from cnblocks._model.criteria import Prior
-from cnblocks._model.layout import Layout, cell_mesh, lay_out, replicate
-from cnblocks._model.runs import Runs
-from cnblocks._model.updates import Gates
+from cnblocks._model.engine import updates
+from cnblocks._model.engine.cavi import Posterior, State, Sweep, sweep, to_host
+from cnblocks._model.engine.layout import Layout, cell_mesh, lay_out, replicate
+from cnblocks._model.engine.updates import Gates
+from cnblocks._model.runs.encoding import Runs
 
 _WINDOW = 10
 
@@ -76,7 +75,7 @@ class Svi:
         prior: Prior,
         schedule: Schedule,
         rng: np.random.Generator,
-        device: Any,
+        device: jax.Device,
         *,
         max_iter: int,
         tol: float,

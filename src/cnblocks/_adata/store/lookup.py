@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata import slots
 from cnblocks._adata.annotations import groups
-from cnblocks._adata.coding import Coding
-from cnblocks._adata.matrix import check_anndata
-from cnblocks._adata.reading import Source
-from cnblocks._adata.slots import Slots
-from cnblocks._adata.stored_clones import DEFAULT_CLONE_KEY, StoredClones
-from cnblocks._adata.stored_fit import StoredFit, fitted_source
+from cnblocks._adata.reading.coding import Coding
+from cnblocks._adata.reading.matrix import check_anndata
+from cnblocks._adata.reading.source import Source
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
+from cnblocks._adata.store.fit import StoredFit, fitted_source
+from cnblocks._adata.store.slots import Slots
 from cnblocks._checks import listing
 
 if TYPE_CHECKING:

@@ -5,37 +5,38 @@ Axes: j columns, s states, r weight factors, k cell clusters, l bin clusters.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import digamma, entr, gammaln
 
+from cnblocks._model.arrays import DeviceFlags, DeviceFloats
 from cnblocks._model.criteria import Prior
-from cnblocks._model.layout import Blocks, Layout
+from cnblocks._model.engine.layout import Blocks, Layout
 
 
 class Globals(NamedTuple):
     """Dirichlet parameters of the variational posterior: the prior plus expected counts."""
 
-    block: Any  # (k, l, s)
-    cell: Any  # (k,)
-    bin: Any  # (l,)
+    block: Annotated[DeviceFloats, "k l s"]
+    cell: Annotated[DeviceFloats, "k"]
+    bin: Annotated[DeviceFloats, "l"]
 
 
 class Gates(NamedTuple):
     """Which clusters may take members."""
 
-    cell: Any  # (k,)
-    bin: Any  # (l,)
+    cell: Annotated[DeviceFlags, "k"]
+    bin: Annotated[DeviceFlags, "l"]
 
 
 class CellSums(NamedTuple):
     """All that the other updates need of the cells' assignments."""
 
-    steps: Any  # (j + 1, s, r, k): differences along the genome of each cluster's state counts
-    sizes: Any  # (k,)
-    entropy: Any  # ()
+    steps: Annotated[jax.Array, "j+1 s r k"]  # differences along the genome of each cluster's state counts
+    sizes: Annotated[jax.Array, "k"]
+    entropy: Annotated[jax.Array, ""]
 
 
 def log_weights(current: Globals, gates: Gates) -> Globals:
@@ -44,19 +45,19 @@ def log_weights(current: Globals, gates: Gates) -> Globals:
     return Globals(block, jnp.where(gates.cell, cell, -jnp.inf), jnp.where(gates.bin, bin_, -jnp.inf))
 
 
-def bins_from(layout: Layout, column_prob: jax.Array) -> jax.Array:
+def bins_from(layout: Layout, column_prob: DeviceFloats) -> jax.Array:
     """Expected weighted number of bins in each cluster, from each column to the end: (j + 1, r, l)."""
     mass = (layout.width[:, None] * layout.column_factor)[:, :, None] * column_prob[:, None, :]
     return _running_sum(jnp.pad(mass, [(0, 1), (0, 0), (0, 0)]), reverse=True)
 
 
-def slot_table(suffix: jax.Array, log_block: jax.Array) -> jax.Array:
+def slot_table(suffix: jax.Array, log_block: DeviceFloats) -> jax.Array:
     """The log-likelihood of a run that starts at a slot and never ends: (slots, r * k)."""
     table = jnp.einsum("jrl,lsk->jrsk", suffix, log_block.transpose(1, 2, 0)).transpose(0, 2, 1, 3)
     return table.reshape(table.shape[0] * table.shape[1], -1)
 
 
-def update_cells(block: Blocks, table: jax.Array, log_share: jax.Array) -> jax.Array:
+def update_cells(block: Blocks, table: jax.Array, log_share: DeviceFloats) -> jax.Array:
     n_cells, rank = block.cell_factor.shape
     sums = block.by_cell.times(table, n_cells).reshape(n_cells, rank, -1)
     logits = sum(sums[:, r] * block.cell_factor[:, r, None] for r in range(rank)) + log_share
@@ -84,7 +85,9 @@ def update_globals(prior: Prior, cells: CellSums, suffix: jax.Array, bin_sizes: 
     return Globals(prior.block + jnp.maximum(counts, 0), prior.cell + cells.sizes, prior.bin + bin_sizes)
 
 
-def elbo(prior: Prior, optimum: Globals, cell_entropy: jax.Array, layout: Layout, column_prob: jax.Array) -> jax.Array:
+def elbo(
+    prior: Prior, optimum: Globals, cell_entropy: jax.Array, layout: Layout, column_prob: DeviceFloats
+) -> jax.Array:
     """The bound with all its constants, where `optimum` is the global update for these assignments."""
     bound = cell_entropy + layout.width @ entr(column_prob).sum(axis=1)
     for alpha, gamma in ((prior.block, optimum.block), (prior.cell, optimum.cell), (prior.bin, optimum.bin)):
@@ -96,7 +99,7 @@ def _by_column(steps: jax.Array, factor: int) -> jax.Array:
     return steps[:, :, factor].reshape(len(steps), -1)
 
 
-def _log_beta(concentration: jax.Array) -> jax.Array:
+def _log_beta(concentration: DeviceFloats) -> jax.Array:
     return gammaln(concentration).sum(axis=-1) - gammaln(concentration.sum(axis=-1))
 
 

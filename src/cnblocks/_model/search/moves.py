@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import entr
 
+from cnblocks._model.arrays import Array
 from cnblocks._model.criteria import dirichlet_mean
-from cnblocks._model.partition import Partition
-from cnblocks._model.runs import Array
+from cnblocks._model.search.partition import Partition
 
 _COUNTS_PER_CHUNK = 2**20
 

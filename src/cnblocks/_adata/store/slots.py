@@ -13,9 +13,9 @@ import pandas as pd
 
 from cnblocks import _log
 from cnblocks._adata.annotations import Axis, column, groups
-from cnblocks._adata.matrix import check_anndata
+from cnblocks._adata.reading.matrix import check_anndata
 from cnblocks._checks import listing
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
     from anndata import AnnData

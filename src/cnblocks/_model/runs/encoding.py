@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import Annotated
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[Any]
+from cnblocks._model.arrays import Array, Floats, Integers
 
 GAP = -1
 _RUNS_PER_BATCH = 2_000_000
@@ -23,14 +22,14 @@ class Runs:
     An entry's weight is `run_weight * (cell_factor @ column_factor.T)`.
     """
 
-    offsets: Array  # (cells + 1,): cell i owns runs offsets[i]:offsets[i + 1]
-    start: Array  # (runs,): first column
-    state: Array  # (runs,): category, or GAP
-    width: Array  # (columns,)
+    offsets: Annotated[Integers, "cells+1"]  # cell i owns runs offsets[i]:offsets[i + 1]
+    start: Annotated[Integers, "runs"]  # first column
+    state: Annotated[Integers, "runs"]  # category, or GAP
+    width: Annotated[Array, "columns"]  # in bins, or as shares of the genome
     n_states: int
-    cell_factor: Array  # (cells, rank)
-    column_factor: Array  # (columns, rank)
-    run_weight: Array | None = None  # (runs,)
+    cell_factor: Annotated[Floats, "cells rank"]
+    column_factor: Annotated[Floats, "columns rank"]
+    run_weight: Annotated[Floats, "runs"] | None = None
 
     @property
     def n_cells(self) -> int:

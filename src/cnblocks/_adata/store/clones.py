@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata import slots
 from cnblocks._adata.annotations import groups
-from cnblocks._adata.reading import Encoded, read_runs
-from cnblocks._adata.slots import Slots
-from cnblocks._adata.stored_fit import StoredFit
+from cnblocks._adata.reading.source import Encoded, read_runs
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.fit import StoredFit
+from cnblocks._adata.store.slots import Slots
+from cnblocks._model.arrays import Array
 from cnblocks._model.clones.tree import newick
-from cnblocks._model.runs import GAP, Array
+from cnblocks._model.runs.encoding import GAP
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cnblocks._adata import slots
-from cnblocks._adata.stored_clones import StoredClones
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.clones import StoredClones
 
 if TYPE_CHECKING:
     from anndata import AnnData

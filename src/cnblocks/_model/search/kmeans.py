@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 
 _MAX_ITER, _TOL = 300, 1e-4
 

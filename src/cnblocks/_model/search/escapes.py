@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from cnblocks._model.partition import Partition
+from cnblocks._model.search.partition import Partition
 
 _N_BORDERLINE = 200
 _SHARE_MOVED = 0.7  # moving every candidate at once makes pairs swap back and forth

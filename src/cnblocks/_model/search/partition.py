@@ -10,9 +10,10 @@ import copy
 
 import numpy as np
 
+from cnblocks._model.arrays import Array
 from cnblocks._model.criteria import Criterion, expected_log
-from cnblocks._model.runs import GAP, Array
-from cnblocks._model.sample import Sample
+from cnblocks._model.runs.encoding import GAP
+from cnblocks._model.search.sample import Sample
 
 _ENTRIES_PER_UPDATE = 2**17
 

@@ -4,39 +4,40 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from cnblocks._model import updates
+from cnblocks._model.arrays import Array, DeviceFloats, Floats
 from cnblocks._model.criteria import Prior
-from cnblocks._model.layout import CELL_AXIS, Blocks, Layout, cell_mesh, lay_out, replicate
-from cnblocks._model.runs import Array, Runs
-from cnblocks._model.updates import CellSums, Gates, Globals
+from cnblocks._model.engine import updates
+from cnblocks._model.engine.layout import CELL_AXIS, Blocks, Layout, cell_mesh, lay_out, replicate
+from cnblocks._model.engine.updates import CellSums, Gates, Globals
+from cnblocks._model.runs.encoding import Runs
 
 
 class State(NamedTuple):
     """What a sweep starts from. The cells' assignments follow from it."""
 
     globals: Globals
-    column_prob: Any  # (columns, bin clusters)
+    column_prob: Annotated[DeviceFloats, "j l"]
 
 
 class Sweep(NamedTuple):
     state: State
-    cell_prob: Any  # (blocks, cells, cell clusters)
+    cell_prob: Annotated[jax.Array, "blocks cells k"]
     cells: CellSums
-    elbo: Any
+    elbo: Annotated[jax.Array, ""]
 
 
 class Posterior(NamedTuple):
     globals: Globals
-    cell_prob: Array
-    column_prob: Array
-    elbo: Array  # (sweeps,)
+    cell_prob: Annotated[Floats, "cells k"]
+    column_prob: Annotated[Floats, "j l"]
+    elbo: Annotated[Floats, "sweeps"]
     converged: bool
 
 
@@ -47,7 +48,7 @@ def sweep(layout: Layout, state: State, prior: Prior, gates: Gates, mesh: Mesh) 
     table = updates.slot_table(updates.bins_from(layout, state.column_prob), logs.block)
     n_columns, n_states = len(layout.width), len(prior.block)
 
-    def on_device(blocks: Blocks, table: jax.Array, log_share: jax.Array) -> tuple[CellSums, jax.Array]:
+    def on_device(blocks: Blocks, table: jax.Array, log_share: DeviceFloats) -> tuple[CellSums, jax.Array]:
         def visit(block: Blocks) -> tuple[CellSums, jax.Array]:
             cell_prob = updates.update_cells(block, table, log_share)
             return updates.sum_cells(block, cell_prob, n_columns, n_states), cell_prob
@@ -87,7 +88,7 @@ def compile_sweep(layout: Layout, prior: Prior, n_clusters: tuple[int, int], mes
 class Cavi:
     """Holds the data on the devices, so that several runs share one layout and one compilation."""
 
-    def __init__(self, runs: Runs, prior: Prior, devices: Sequence[Any], *, max_iter: int, tol: float):
+    def __init__(self, runs: Runs, prior: Prior, devices: Sequence[jax.Device], *, max_iter: int, tol: float):
         self.n_cells, self.max_iter, self.tol = runs.n_cells, max_iter, tol
         self.mesh = cell_mesh(devices)
         with jax.enable_x64(True):

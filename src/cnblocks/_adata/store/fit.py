@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cnblocks._adata import slots
 from cnblocks._adata.annotations import Axis
-from cnblocks._adata.coding import Coding
-from cnblocks._adata.reading import Encoded, Source
-from cnblocks._adata.slots import Slots
+from cnblocks._adata.reading.coding import Coding
+from cnblocks._adata.reading.source import Encoded, Source
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.slots import Slots
 from cnblocks._checks import listing
-from cnblocks._model.runs import Array
+from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -68,10 +68,10 @@ def write_fit(adata: AnnData, key: str, encoded: Encoded, fit: Fit, coding: Codi
         "states": coding.states,
         "cell_clusters": slots.numbered(fit.cell_prob.shape[1]),
         "bin_clusters": slots.numbered(fit.bin_prob.shape[1]),
-        "block_concentration": fit.globals.block,
-        "cell_concentration": fit.globals.cell,
-        "bin_concentration": fit.globals.bin,
-        "block_state": coding.states[fit.globals.block.argmax(axis=2)],
+        "block_concentration": fit.block_concentration,
+        "cell_concentration": fit.cell_concentration,
+        "bin_concentration": fit.bin_concentration,
+        "block_state": coding.states[fit.block_concentration.argmax(axis=2)],
         "elbo": fit.elbo,
         "icl": fit.icl,
         "converged": fit.converged,

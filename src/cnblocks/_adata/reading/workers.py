@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from cnblocks._adata.encoder import Encoder, Piece
-from cnblocks._adata.matrix import is_dask
-from cnblocks._model.runs import Array
+from cnblocks._adata.reading.encoder import Encoder, Piece
+from cnblocks._adata.reading.matrix import is_dask
+from cnblocks._model.arrays import Array
 
 
 def belongs_on_dask(matrix: Any) -> bool:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from cnblocks._model.runs import Array, Runs
+from cnblocks._model.arrays import Array
+from cnblocks._model.runs.encoding import Runs
 
 
 def one_hot(labels: Array, n: int) -> Array:

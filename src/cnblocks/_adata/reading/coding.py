@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cnblocks._model.runs import GAP, Array
+from cnblocks._model.arrays import Array
+from cnblocks._model.runs.encoding import GAP
 
 
 class NotCopyNumbersError(ValueError):

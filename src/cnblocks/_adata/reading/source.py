@@ -10,19 +10,20 @@ import numpy as np
 
 from cnblocks import _log
 from cnblocks._adata.annotations import genome_order
-from cnblocks._adata.coding import Coding, NotCopyNumbersError
-from cnblocks._adata.encoder import Encoder, HoldOut, Piece, Tally
-from cnblocks._adata.matrix import by_rows, describe, get_matrix, is_dask, layer_names, row_slices
-from cnblocks._adata.workers import belongs_on_dask, encode_on_dask
+from cnblocks._adata.reading.coding import Coding, NotCopyNumbersError
+from cnblocks._adata.reading.encoder import Encoder, HoldOut, Piece, Tally
+from cnblocks._adata.reading.matrix import by_rows, describe, get_matrix, is_dask, layer_names, row_slices
+from cnblocks._adata.reading.workers import belongs_on_dask, encode_on_dask
 from cnblocks._checks import listing
 from cnblocks._memory import require_memory
-from cnblocks._model.counts import observed_per_cell, observed_per_column
-from cnblocks._model.runs import Array, Runs, concatenate, merge_columns
+from cnblocks._model.arrays import Array
+from cnblocks._model.runs.counts import observed_per_cell, observed_per_column
+from cnblocks._model.runs.encoding import Runs, concatenate, merge_columns
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_BYTES_PER_RUN = 80  # at the peak of a fit
+_BYTES_PER_RUN, _BYTES_PER_FITTED_RUN = 20, 80  # at the peak
 _ROWS_TO_JUDGE = 20
 
 
@@ -51,6 +52,7 @@ def read_runs(
     weight_layer: str | None = None,
     hold_out: HoldOut | None = None,
     ceiling: int | None = None,
+    to_fit: bool = False,
 ) -> Encoded:
     """With a `ceiling`, copy numbers are capped there in place of the source's own cap."""
     matrix = get_matrix(adata, source.layer)
@@ -71,9 +73,11 @@ def read_runs(
             pieces.append(piece)
             n_runs, n_read = n_runs + len(piece.runs.start), n_read + piece.runs.n_cells
             require_memory(
-                n_runs / n_read * len(cells) * _BYTES_PER_RUN,
+                n_runs / n_read * len(cells) * (_BYTES_PER_FITTED_RUN if to_fit else _BYTES_PER_RUN),
                 f"Working on {len(cells):,} cells of about {n_runs / n_read:,.0f} runs each",
-                "Fit fewer cells with `mask_obs` and assign the rest in parts with `tl.ingest`.",
+                "Fit fewer cells with `mask_obs` and assign the rest in parts with `tl.ingest`."
+                if to_fit
+                else "Work on a subset of the cells at a time, as in `adata[:100_000]`.",
             )
             bar.update(piece.runs.n_cells)
         Tally(*np.sum([piece.tally for piece in pieces], axis=0)).check()

@@ -8,14 +8,17 @@ entries, which XLA runs much faster than one scatter an entry.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from scipy.sparse import csr_array
 
-from cnblocks._model.runs import Array, Runs
+from cnblocks._model.arrays import Array, DeviceFloats, DeviceIntegers
+from cnblocks._model.runs.encoding import Runs
+
+Tree = TypeVar("Tree")
 
 CELL_AXIS = "cells"
 _RUNS_PER_BLOCK = 2_000_000
@@ -26,9 +29,9 @@ _SCATTER_COST = 6  # of adding a group to its row, in gathered entries
 class Gather(NamedTuple):
     """A sparse matrix whose rows are cut into groups of equal size, padded with zeros."""
 
-    source: Any  # (group size, groups): the column of each entry
-    value: Any  # (group size, groups)
-    row: Any  # (groups,), ascending
+    source: Annotated[DeviceIntegers, "size groups"]  # the column of each entry
+    value: Annotated[DeviceIntegers | DeviceFloats, "size groups"]
+    row: Annotated[DeviceIntegers, "groups"]  # ascending
 
     def times(self, table: jax.Array, n_rows: int) -> jax.Array:
         groups = sum(
@@ -43,14 +46,14 @@ class Blocks(NamedTuple):
 
     by_cell: Gather
     by_slot: Gather
-    cell_factor: Any  # (cells, rank)
-    present: Any  # (cells,): False for padding
+    cell_factor: Annotated[jax.Array, "cells r"]
+    present: Annotated[jax.Array, "cells"]  # False for padding
 
 
 class Layout(NamedTuple):
     blocks: Blocks
-    width: Any  # (columns,)
-    column_factor: Any  # (columns, rank)
+    width: Annotated[DeviceFloats, "j"]
+    column_factor: Annotated[DeviceFloats, "j r"]
 
 
 def lay_out(runs: Runs, mesh: Mesh, block_size: int | None = None) -> Layout:
@@ -87,11 +90,11 @@ def lay_out(runs: Runs, mesh: Mesh, block_size: int | None = None) -> Layout:
     return Layout(blocks, *replicate((runs.width.astype(np.float64), runs.column_factor), mesh))
 
 
-def replicate(arrays: Any, mesh: Mesh) -> Any:
+def replicate(arrays: Tree, mesh: Mesh) -> Tree:
     return jax.device_put(arrays, NamedSharding(mesh, PartitionSpec()))
 
 
-def cell_mesh(devices: Sequence[Any]) -> Mesh:
+def cell_mesh(devices: Sequence[jax.Device]) -> Mesh:
     return Mesh(np.array(devices), (CELL_AXIS,))
 
 

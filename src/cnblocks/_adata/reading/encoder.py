@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cnblocks._adata.coding import Coding, NotCopyNumbersError
-from cnblocks._adata.matrix import dense, row_slices
-from cnblocks._model.runs import GAP, Array, Runs, from_starts, run_starts
+from cnblocks._adata.reading.coding import Coding, NotCopyNumbersError
+from cnblocks._adata.reading.matrix import dense, row_slices
+from cnblocks._model.arrays import Array
+from cnblocks._model.runs.encoding import GAP, Runs, from_starts, run_starts
 
 
 class HoldOut(NamedTuple):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cache
-from typing import Any
 
 import jax
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from cnblocks import _log
 
 
-def choose_devices() -> list[Any]:
+def choose_devices() -> list[jax.Device]:
     """JAX's default device if one is set, or else all local ones. The setting is local to the user's thread."""
     default = jax.config.jax_default_device  # type: ignore[attr-defined]
     devices = jax.local_devices(backend=default) if default is None or isinstance(default, str) else [default]
@@ -22,7 +21,7 @@ def choose_devices() -> list[Any]:
 
 
 @cache
-def _has_float64(device: Any) -> bool:
+def _has_float64(device: jax.Device) -> bool:
     if device.platform == "cpu":
         return True
     try:

@@ -1,0 +1,1 @@
+"""From a matrix of any storage to runs."""

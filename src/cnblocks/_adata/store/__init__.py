@@ -1,0 +1,1 @@
+"""The stored format. Only this package knows the names of the slots."""

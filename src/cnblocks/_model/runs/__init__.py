@@ -1,0 +1,1 @@
+"""A categorical matrix as runs, and sums over them on the host."""

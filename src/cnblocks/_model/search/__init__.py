@@ -1,0 +1,1 @@
+"""Starts, and moves on hard labels that lead to better optima."""
