@@ -47,8 +47,10 @@ def cohort(name: str) -> AnnData:
     """Bins prepared as the scorer does, with any reference clones in `obs["reference"]`."""
     if name in ("LGG", "BRCA"):
         adata = cnb.io.read(segments_path(name), genome="hg19", obs=SHARED / f"data/tcga/{name}_clinical.tsv")
-    elif name == "CNAsim":
-        adata = cnb.io.read(SHARED / "data/cnasim/cnasim_2500.h5ad")
+    elif name in ("CNAsim", "OV2295", "S0"):
+        adata = cnb.io.read(
+            SHARED / ("data/cnasim/cnasim_2500.h5ad" if name == "CNAsim" else f"data/cohorts/{name}.h5ad")
+        )
         adata.obs["reference"] = adata.obs["true_clone"]
     else:
         adata = getattr(cnb.datasets, name.lower())(cache_dir=SHARED / "data/dlp")

@@ -66,3 +66,31 @@ def icl(states, cells, bins, n_states):
 def log_evidence(data, k, m, alphas):
     labellings = product(product(range(k), repeat=data.shape[0]), product(range(m), repeat=data.shape[1]))
     return logsumexp([log_joint(data, cells, bins, k, m, alphas) for cells, bins in labellings])
+
+
+def allele_sweep(total, allele_b, phi_h, gammas, alphas, pairs):
+    """A sweep and its bound, where each block draws a total and then a split of it. -1 is missing in both matrices.
+
+    `gammas` and `alphas` are those of the totals, the pairs, the cell clusters and the bin clusters.
+    """
+    of_totals = indicator(total, gammas[0].shape[2])
+    of_pairs = np.stack([(total == a + b) & (allele_b == b) for a, b in pairs], axis=2) * 1.0
+    families = [np.flatnonzero(pairs.sum(axis=1) == t) for t in np.unique(pairs.sum(axis=1))]
+
+    def log_likelihood(totals, splits):
+        """(cells, bins, cell clusters, bin clusters)"""
+        terms = np.einsum("ijc,klc->ijkl", of_totals, expected_log(totals))
+        return terms + sum(np.einsum("ijc,klc->ijkl", of_pairs[..., f], expected_log(splits[..., f])) for f in families)
+
+    terms = log_likelihood(*gammas[:2])
+    phi_g = softmax(np.einsum("ijkl,jl->ik", terms, phi_h) + expected_log(gammas[2]), axis=1)
+    phi_h = softmax(np.einsum("ijkl,ik->jl", terms, phi_g) + expected_log(gammas[3]), axis=1)
+    totals, cell, bin_ = global_update(of_totals, phi_g, phi_h, (alphas[0], *alphas[2:]))
+    splits = alphas[1] + np.einsum("ijc,ik,jl->klc", of_pairs, phi_g, phi_h)
+    bound = np.einsum("ijkl,ik,jl->", log_likelihood(totals, splits), phi_g, phi_h)
+    bound -= dirichlet_divergence(totals, alphas[0]) + sum(
+        dirichlet_divergence(splits[..., f], alphas[1]) for f in families
+    )
+    for phi, gamma, alpha in ((phi_g, cell, alphas[2]), (phi_h, bin_, alphas[3])):
+        bound -= xlogy(phi, phi).sum() - (phi @ expected_log(gamma)).sum() + dirichlet_divergence(gamma, alpha)
+    return phi_g, phi_h, (totals, splits, cell, bin_), bound

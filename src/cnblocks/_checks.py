@@ -10,9 +10,10 @@ from types import ModuleType
 _N_LISTED = 12
 
 
-def check_count(name: str, value: object, minimum: int = 1) -> None:
+def check_count(name: str, value: object, minimum: int = 1, alternative: str | None = None) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
-        raise ValueError(f"`{name}` must be a whole number of at least {minimum}, not {value!r}.")
+        other = f" or {alternative!r}" if alternative else ""
+        raise ValueError(f"`{name}` must be a whole number of at least {minimum}{other}, not {value!r}.")
 
 
 def check_share(name: str, value: object, *, strict: bool = False) -> None:

@@ -26,7 +26,12 @@ _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
 _FIT_FLAGS: dict[str, dict[str, Any]] = {
     "layer": {"help": "the layer of an h5ad or zarr store to fit, in place of X"},
     "n_cell_clusters": {"type": int, "metavar": "K", "help": "most cell clusters"},
-    "n_bin_clusters": {"type": int, "metavar": "L", "help": "most bin clusters"},
+    "n_bin_clusters": {
+        "type": lambda text: int(text) if text.isdecimal() else text,
+        "metavar": "L",
+        "help": "most bin clusters, or auto",
+    },
+    "alleles": {"action": "store_true", "help": "model allele-specific states"},
     "max_state": {"type": int, "metavar": "N", "help": "higher copy numbers count as this one"},
     "method": {"choices": ("cavi", "svi"), "help": "inference"},
     "init": {"choices": get_args(StartName), "help": "the start"},

@@ -7,6 +7,7 @@ import shlex
 from collections.abc import Collection
 
 _PHRASES = {
+    "Name two of them as `alleles`, read": "Read",
     "`zero_based=True`": "`--zero-based`",
     "`zero_based=False`": "`--no-zero-based`",
     "`columns`": "`--column`",

@@ -136,3 +136,25 @@ def test_the_seg_says_where_it_is_capped_and_can_go_without(amplified, tmp_path)
         cnb.io.write_tables(amplified, tmp_path)
     cnb.io.write_tables(amplified, tmp_path, capped=False)
     assert "clone_0\t1\t10001\t15000\t5\t40\n" in (tmp_path / "clone.seg").read_text()
+
+
+def test_private_events_are_counted_against_the_clones():
+    adata = cnb.datasets.simulate(300, 3000, n_clones=3, cell_events=2.0, rng=5)
+    cnb.tl.cnsbm(adata, n_cell_clusters=2, refine="off")
+    counts = [
+        cnb.get.events(adata, groupby=groupby)[["n_gains", "n_losses"]].sum(axis=1) for groupby in (None, "true_clone")
+    ]
+    assert counts[0].mean() > 10
+    assert counts[1].mean() == pytest.approx(2, abs=0.25)
+
+
+def test_a_misplaced_breakpoint_is_no_event_and_cuts_none():
+    states = np.full((9, 60), 2)
+    states[:, 20:40] = 3
+    states[0, 18:20], states[1, 40:44], states[2, 10:30] = 3, 3, states[2, 10:30] + 1
+    states[3, 17:20] = 1
+    adata = as_anndata(states, ("1",))
+    adata.obs["all"] = "all"
+    table = cnb.get.events(adata, groupby="all")
+    assert table[["n_gains", "n_losses"]].to_numpy().tolist()[:5] == [[0, 0], [1, 0], [1, 0], [0, 1], [0, 0]]
+    assert cnb.get.events(adata, groupby="all", tolerance=0)["gain_length"].tolist()[:3] == [2000, 4000, 20_000]

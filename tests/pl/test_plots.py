@@ -275,3 +275,38 @@ def test_the_names_of_profiles_keep_clear_of_the_ticks(analysed):
         ax.figure.canvas.draw()
         tick = ax.get_yticklabels()[1].get_window_extent()
         assert tick.x0 - ax.yaxis.label.get_window_extent().x1 > tick.height
+
+
+def test_alleles_have_the_colours_of_chisel_and_of_signals():
+    a, b = np.array([[1, 2, 0, 2, 1, 20, -1]]), np.array([[1, 0, 2, 1, 2, 3, -1]])
+    adata = as_anndata(np.abs(a + b), ("1",))
+    adata.layers["allele_a"], adata.layers["allele_b"], adata.obs["all"] = a, b, "all"
+    for colours, title, expected in (
+        ("states", "Copy number A|B", ["1|1", "2|0", "0|2", "2|1", "1|2", "7+, A > B"]),
+        ("phase", "Allelic imbalance", ["Balanced", "A-Hom", "B-Hom", "A-Gained", "B-Gained", "A-Gained"]),
+    ):
+        ax = cnb.pl.heatmap(adata, groupby="all", alleles=True, allele_colours=colours, show=False)
+        names = {colour: name for name, colour in legend(ax, title).items()}
+        drawn = ax.images[0].to_rgba(ax.images[0].get_array())[0]
+        assert [names[to_hex(colour)] for colour in drawn] == [*expected, "no alleles"]
+
+
+def test_a_layer_of_fractions_gets_a_continuous_scale(tiny):
+    tiny.layers["baf"] = np.tile([0, 0.25, 0.5, 0.5, np.nan, 1], (3, 1))
+    ax = cnb.pl.heatmap(tiny, groupby="group", layer="baf", show=False)
+    np.testing.assert_array_equal(pixels(ax)[0], [np.nan, 1, 0, 0.25, 0.5, 0.5])
+    assert list(legend(ax, "baf")) == ["0", "0.25", "0.5", "0.75", "1", "missing"]
+
+
+@pytest.mark.parametrize("name", ["blocks", "heatmap"])
+def test_150_bin_clusters_stay_readable(name):
+    rng = np.random.default_rng(0)
+    adata = as_anndata(np.repeat(rng.integers(0, 6, (5, 150)), 20, axis=0).repeat(rng.integers(3, 30, 150), axis=1))
+    cnb.tl.cnsbm(adata, n_cell_clusters=5, n_bin_clusters=150, refine="off")
+    assert len(adata.uns["cnsbm"]["bin_clusters"]) > 140
+    getattr(cnb.pl, name)(adata, show=False, **({"bin_order": "cluster"} if name == "heatmap" else {}))
+    figure = pyplot.gcf()
+    figure.canvas.draw()
+    boxes = [text.get_window_extent().padded(-1) for text in visible_texts(figure)]
+    assert figure.get_figwidth() < 17
+    assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -10,12 +9,12 @@ import pandas as pd
 
 from cnblocks._adata.annotations import genome_order
 from cnblocks._adata.reading.coding import Coding
-from cnblocks._adata.reading.source import Source, read_runs
+from cnblocks._adata.reading.source import Encoded, Source, read_runs
 from cnblocks._adata.store.slots import spread
 from cnblocks._memory import require_memory
+from cnblocks._model.alleles import UNKNOWN, Alphabet, likeliest_pair
 from cnblocks._model.arrays import Array
-from cnblocks._model.runs.counts import column_counts
-from cnblocks._model.runs.encoding import GAP
+from cnblocks._model.runs.counts import column_counts, state_frequencies
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -71,15 +70,41 @@ def group_counts(adata: AnnData, source: Source, codes: Array, n_groups: int, *,
     encoded = read_runs(adata, source._replace(coding=coding), cell_mask=codes >= 0, ceiling=ceiling)
     runs, top = encoded.runs, len(coding.states) - 1
     levels = np.union1d(top, runs.state[runs.state > top])
-    recode = np.concatenate([np.arange(top), top + np.searchsorted(levels, np.arange(top, levels[-1] + 1)), [GAP]])
-    runs = replace(runs, state=recode.astype(np.int16)[runs.state], n_states=top + len(levels))
+    recode = np.concatenate([np.arange(top), top + np.searchsorted(levels, np.arange(top, levels[-1] + 1))])
+    runs = runs.recode(recode, top + len(levels))
     require_memory(32 * n_groups * runs.n_states * runs.n_columns, f"Summing {n_groups:,} groups", "Use fewer groups.")
     fine = np.pad(column_counts(runs, codes[encoded.cells], n_groups), [(0, 0), (0, 0), (0, 1)])
     counts = np.concatenate([fine[:, :top], fine[:, top:].sum(axis=1, keepdims=True)], axis=1)
-    column = spread(np.repeat(np.arange(runs.n_columns), runs.width), encoded.bins, adata.n_vars, -1)
     return GroupCounts(
-        counts, column[genome_order(adata)], coding.states, fine[:, top:], levels + coding.states[0], capped
+        counts, _columns_along_genome(adata, encoded), coding.states, fine[:, top:], levels + coding.states[0], capped
     )
+
+
+class PairCounts(NamedTuple):
+    counts: Array  # (groups, bins in genome order, pairs)
+    pairs: Array
+
+    def consensus(self, totals: GroupCounts) -> Array:
+        """The commonest split of each consensus total: (groups, bins, 2), with -1 where there is none."""
+        state = np.where(totals.is_capped(), np.nan, totals.consensus()[0])
+        return likeliest_pair(state, self.pairs, self.counts)
+
+
+def pair_counts(adata: AnnData, source: Source, layers: tuple[str, str], codes: Array, n_groups: int) -> PairCounts:
+    encoded = read_runs(adata, source, cell_mask=codes >= 0, alleles=layers)
+    complete = Alphabet.complete(len(source.coding.states))
+    seen = complete.take(np.flatnonzero((state_frequencies(encoded.runs) > 0.5) & (complete.allele_b != UNKNOWN)))
+    counts = np.zeros((n_groups, 0, encoded.runs.n_columns))
+    if len(seen):
+        counts = column_counts(complete.translate(encoded.runs, seen), codes[encoded.cells], n_groups)
+    by_bin = np.pad(counts.astype(np.float32), [(0, 0), (0, 0), (0, 1)])[..., _columns_along_genome(adata, encoded)]
+    return PairCounts(by_bin.transpose(0, 2, 1), seen.pairs)
+
+
+def _columns_along_genome(adata: AnnData, encoded: Encoded) -> Array:
+    """Each bin's column, or -1."""
+    columns = np.repeat(np.arange(encoded.runs.n_columns), encoded.runs.width)
+    return spread(columns, encoded.bins, adata.n_vars, -1)[genome_order(adata)]
 
 
 def ratio(part: Array, whole: Array) -> Array:

@@ -2,21 +2,51 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.special import digamma, gammaln, xlogy
 
 from cnblocks._model.arrays import Array, Floats
 
+Values: TypeAlias = Any  # an array of NumPy or of JAX, in and out
+
+
+class Tree(NamedTuple):
+    """Categories as paths through nested Dirichlets, whose components are the nodes."""
+
+    paths: Annotated[Floats, "categories nodes"]
+    families: Annotated[Floats, "nodes dirichlets"]
+
 
 class Prior(NamedTuple):
-    """Dirichlet concentrations."""
+    """Dirichlet concentrations. Without a tree, a block has one Dirichlet, and its nodes are the categories.
 
-    block: Annotated[Floats, "states"]
+    The methods take NumPy's and JAX's arrays alike.
+    """
+
+    block: Annotated[Floats, "nodes"]
     cell: float
     bin: float
+    tree: Tree | None = None
+
+    def to_nodes(self, counts: Values) -> Values:
+        return counts if self.tree is None else _times(counts, self.tree.paths)
+
+    def to_families(self, nodes: Values) -> Values:
+        return nodes.sum(axis=-1, keepdims=True) if self.tree is None else _times(nodes, self.tree.families)
+
+    def expected_log(self, gamma: Values, digamma: Callable[[Values], Values] = digamma) -> Values:
+        """Of each category's probability, under the blocks' concentrations `gamma`."""
+        own, family = digamma(gamma), digamma(self.to_families(gamma))
+        if self.tree is None:
+            return own - family
+        return _times(own - _times(family, self.tree.families.T), self.tree.paths.T)
+
+    def log_beta(self, gamma: Values, gammaln: Callable[[Values], Values] = gammaln) -> Values:
+        return gammaln(gamma).sum(axis=-1) - gammaln(self.to_families(gamma)).sum(axis=-1)
 
 
 @dataclass(frozen=True)
@@ -30,11 +60,13 @@ class Criterion:
 
     def clusters(self, axis: int, counts: Array, sizes: Array) -> Array:
         """Score clusters of `axis` from their counts: (..., occupied clusters of the other axis, states)."""
+        prior, nodes = self.prior, self.prior.to_nodes(counts)
         if self.name == "elbo":
-            blocks = (_log_beta(counts + self.prior.block) - _log_beta(self.prior.block)).sum(axis=-1)
+            blocks = (prior.log_beta(nodes + prior.block) - prior.log_beta(prior.block)).sum(axis=-1)
         else:
-            n_parameters = counts.shape[-2] * (counts.shape[-1] - 1)
-            blocks = _max_log_likelihood(counts).sum(axis=-1) - n_parameters * np.log(self.n_observed) / 2
+            families = prior.to_families(nodes)
+            n_parameters = counts.shape[-2] * (nodes.shape[-1] - families.shape[-1])
+            blocks = _max_log_likelihood(nodes, families).sum(axis=-1) - n_parameters * np.log(self.n_observed) / 2
         return np.where(sizes > 0, blocks + self._sizes(axis, sizes), 0.0)
 
     def total(self, counts: Array, cell_sizes: Array, bin_sizes: Array) -> float:
@@ -48,17 +80,19 @@ class Criterion:
         return xlogy(sizes, sizes / self.n_items[axis]) - np.log(self.n_items[axis]) / 2
 
 
-def icl(counts: Array, cell_sizes: Array, bin_sizes: Array) -> float:
+def icl(counts: Array, cell_sizes: Array, bin_sizes: Array, tree: Tree | None = None) -> float:
     """Integrated completed likelihood over the occupied clusters. Higher is better."""
     n_cells, n_bins = cell_sizes.sum(), bin_sizes.sum()
-    criterion = Criterion("icl", Prior(np.ones(counts.shape[-1]), 1, 1), (n_cells, n_bins), counts.sum())
+    criterion = Criterion("icl", Prior(np.ones(counts.shape[-1]), 1, 1, tree), (n_cells, n_bins), counts.sum())
     # K proportions have K - 1 free parameters.
     return criterion.total(counts, cell_sizes, bin_sizes) + float(np.log(n_cells) + np.log(n_bins)) / 2
 
 
 def normalised_entropy(counts: Array) -> float:
     """Size-weighted block entropy, from 0 (pure blocks) to 1 (uniform blocks)."""
-    return float(-_max_log_likelihood(counts).sum() / counts.sum() / np.log(counts.shape[-1]))
+    return float(
+        -_max_log_likelihood(counts, counts.sum(axis=-1, keepdims=True)).sum() / counts.sum() / np.log(counts.shape[-1])
+    )
 
 
 def held_out_scores(concentration: Array, held_out_counts: Array) -> tuple[float, float]:
@@ -76,10 +110,13 @@ def expected_log(concentration: Array) -> Array:
     return digamma(concentration) - digamma(concentration.sum(axis=-1, keepdims=True))
 
 
-def _log_beta(concentration: Array) -> Array:
-    return gammaln(concentration).sum(axis=-1) - gammaln(concentration.sum(axis=-1))
+def _times(values: Values, matrix: Floats) -> Values:
+    """As one product of matrices, and not one for each leading index."""
+    return (values.reshape(-1, values.shape[-1]) @ matrix).reshape(*values.shape[:-1], matrix.shape[1])
 
 
-def _max_log_likelihood(counts: Array) -> Array:
-    totals = counts.sum(axis=-1)
-    return xlogy(counts, counts).sum(axis=-1) - xlogy(totals, totals)
+def _max_log_likelihood(counts: Array, totals: Array) -> Array:
+    def x_log_x(values: Array) -> Array:
+        return np.einsum("...s,...s->...", values, np.log(np.maximum(values, 1e-300)))
+
+    return x_log_x(counts) - x_log_x(totals)

@@ -5,7 +5,8 @@ from the readers). Their `length` counts the bases in their bins.
 """
 
 from cnblocks.get._blocks import blocks, segments
+from cnblocks.get._events import events
 from cnblocks.get._profiles import differences, profiles
-from cnblocks.get._residuals import events, residual_clusters
+from cnblocks.get._residuals import residual_clusters
 
 __all__ = ["blocks", "differences", "events", "profiles", "residual_clusters", "segments"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from cnblocks._adata.annotations import coordinates
 from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit
 from cnblocks._adata.summaries import group_counts, regions
 from cnblocks._checks import check_share
+from cnblocks.get import _allele_events as named
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -72,6 +73,8 @@ def segments(
     A row a segment, in genome order: `chrom`, `start`, `end`, `length`, `n_bins`, `bin_cluster`, the
     `gain_frequency` and `loss_frequency` among its observed entries, and each cell cluster's block
     state as `state_0`, `state_1` and so on. `capped` marks segments where the cap hides a higher level.
+    After a fit with alleles there are also `allele_a_0`, `allele_b_0` and so on, and `allele_event`, which lists what
+    any cluster shows in the words of :func:`profiles`.
     """
     fit = find_fit(adata, key)
     bins = coordinates(adata)
@@ -92,10 +95,21 @@ def segments(
     hidden = (state == counts.states[-1]) & (level > state)
     present = np.unique(fit.cell_codes[fit.cell_codes >= 0])
     state = state if capped else np.where(hidden, level, state)
-    return table.assign(
+    table = table.assign(
         bin_cluster=fit.bin_clusters[bin_cluster],
         gain_frequency=table["gain_frequency"] / seen,
         loss_frequency=table["loss_frequency"] / seen,
         **{f"state_{fit.cell_clusters[code]}": state[code] for code in present},
         capped=hidden.any(axis=0) & capped,
     )
+    if fit.block_alleles is None:
+        return table
+    split = np.where(hidden[..., None], -1, fit.block_alleles[:, bin_cluster])[present]
+    columns: dict[str, Any] = {}
+    for label, alleles in zip(fit.cell_clusters[present], split, strict=True):
+        columns |= named.as_columns(alleles, f"{{}}_{label}")
+    shown = (
+        sorted({name for text in texts if text for name in text.split(", ")})
+        for texts in named.among_groups(split, neutral).T
+    )
+    return pd.concat([table, pd.DataFrame({**columns, "allele_event": list(map(", ".join, shown))})], axis=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,19 +10,27 @@ import pandas as pd
 
 from cnblocks import _log
 from cnblocks._adata.annotations import coordinates, genome_order, has_coordinates
-from cnblocks._adata.store.lookup import DEFAULT_KEY, find_groups
-from cnblocks._adata.summaries import GroupCounts, group_counts, ratio, regions
+from cnblocks._adata.store.lookup import DEFAULT_KEY, find_alleles, find_groups
+from cnblocks._adata.summaries import GroupCounts, PairCounts, group_counts, pair_counts, ratio, regions
 from cnblocks._checks import check_choice, check_share
 from cnblocks._model.arrays import Array
+from cnblocks.get import _allele_events as named
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 _REST = "rest"
+_ALLELE_COLUMNS = ["allele_a", "allele_b", "reference_allele_a", "reference_allele_b"]
 
 
 def profiles(
-    adata: AnnData, *, groupby: str | None = None, layer: str | None = None, key: str = DEFAULT_KEY, capped: bool = True
+    adata: AnnData,
+    *,
+    groupby: str | None = None,
+    layer: str | None = None,
+    key: str = DEFAULT_KEY,
+    alleles: bool | Sequence[str] | None = None,
+    capped: bool = True,
 ) -> pd.DataFrame:
     """Each group's consensus copy number, bin by bin.
 
@@ -35,6 +44,8 @@ def profiles(
         The values to summarise; by default those that were fitted.
     key
         The name of the fit; by default the one that the groups came from.
+    alleles
+        As for :func:`cnblocks.tl.cnsbm`; by default they are reported if the fit has them.
     capped
         Whether higher copy numbers count as the fit's `max_state`. If not, an amplification gets the median
         of the cells that reach that state.
@@ -44,18 +55,24 @@ def profiles(
     A row for each group and bin: `chrom`, `start` and `end` if `var` has them, the `bin`'s name, the `group`,
     its commonest `state`, and that state's `probability`, the share of the group's observed cells that have it.
     The last two are missing where no cell is observed. `capped` marks states that the cap has lowered.
+    With alleles, `allele_a` and `allele_b` are the commonest split of that state, and `allele_event` names an
+    `imbalance`, `LOH`, `copy-neutral LOH` (at two copies), and `mirrored imbalance` with another group.
     """
-    labels, counts = _count(adata, groupby, key, layer, capped=capped)
+    labels, counts, pairs = _count(adata, groupby, key, layer, alleles, capped=capped)
     order = genome_order(adata)
     bins = coordinates(adata).astype({"chrom": object}) if has_coordinates(adata) else pd.DataFrame(index=order)
     state, probability = counts.consensus()
     table = pd.concat([bins.assign(bin=adata.var_names[order])] * len(labels), ignore_index=True)
-    return table.assign(
+    table = table.assign(
         group=pd.Categorical(np.repeat(labels, len(bins)), categories=labels),
         state=pd.array(state.ravel(), dtype="Int64"),
         probability=probability.ravel(),
         capped=counts.is_capped().ravel(),
     )
+    if pairs is None:
+        return table
+    split = pairs.consensus(counts)
+    return table.assign(**named.as_columns(split), allele_event=named.among_groups(split).ravel())
 
 
 def differences(
@@ -67,6 +84,7 @@ def differences(
     min_contrast: float = 0.25,
     layer: str | None = None,
     key: str = DEFAULT_KEY,
+    alleles: bool | Sequence[str] | None = None,
     capped: bool = True,
 ) -> pd.DataFrame:
     """The regions where a group's consensus differs from another group's, or from that of the rest.
@@ -87,6 +105,8 @@ def differences(
         The values to compare; by default those that were fitted.
     key
         The name of the fit; by default the one that the groups came from.
+    alleles
+        As for :func:`cnblocks.tl.cnsbm`; by default they are reported if the fit has them.
     capped
         Whether higher copy numbers count as the fit's `max_state`. If not, an amplification gets the median
         of the cells that reach that state.
@@ -98,10 +118,14 @@ def differences(
     `reference_frequency` of that same state. The score is their difference times the length in Mb.
     `capped` marks regions where the cap has lowered either state. Between two amplifications, the frequencies
     are those of cells nearer to `state`.
+
+    With alleles, regions may differ in those alone, and the frequencies are then of the group's pair among the cells
+    that have alleles. Both sides get `allele_a` and `allele_b`, and `allele_event` names `LOH`, `mirrored imbalance`,
+    and at equal totals `copy-neutral LOH` or another `imbalance`.
     """
     check_share("min_contrast", min_contrast)
     bins = coordinates(adata)
-    labels, counts = _count(adata, groupby, key, layer, capped=capped)
+    labels, counts, pairs = _count(adata, groupby, key, layer, alleles, capped=capped)
     reference = str(reference)
     check_choice("reference", reference, [*labels, _REST])
     if len(labels) < 2:
@@ -113,12 +137,13 @@ def differences(
     tables, hidden = [], np.zeros(len(bins), dtype=bool)
     for label in described:
         own = np.array(labels) == label
-        pair = counts.combined(np.array([own, np.array(labels) == reference if reference in labels else ~own]))
-        table = _compare(bins, pair)
+        sides = np.array([own, np.array(labels) == reference if reference in labels else ~own])
+        pair = counts.combined(sides)
+        table = _compare(bins, pair, pairs and pairs._replace(counts=np.tensordot(sides, pairs.counts, 1)))
         hidden |= pair.is_capped().max(axis=0) & (pair.consensus()[0] == pair.states[-1]).all(axis=0)
         contrast = table["frequency"] - table["reference_frequency"]
         table = table.assign(score=contrast * table["length"] / 1e6)[contrast >= min_contrast]
-        table["capped"] = table.pop("capped")
+        table.insert(9, "score", table.pop("score"))
         table.insert(5, "group", label)
         tables.append(table.sort_values("score", ascending=False, kind="stable"))
     if hidden.any():
@@ -130,13 +155,22 @@ def differences(
 
 
 def _count(
-    adata: AnnData, groupby: str | None, key: str, layer: str | None, *, capped: bool
-) -> tuple[list[str], GroupCounts]:
-    _, labels, source, *_ = find_groups(adata, groupby, key, layer)
-    return list(labels.categories), group_counts(adata, source, labels.codes, len(labels.categories), capped=capped)
+    adata: AnnData,
+    groupby: str | None,
+    key: str,
+    layer: str | None,
+    alleles: bool | Sequence[str] | None,
+    *,
+    capped: bool,
+) -> tuple[list[str], GroupCounts, PairCounts | None]:
+    grouping = find_groups(adata, groupby, key, layer)
+    source, codes, labels = grouping.source, grouping.labels.codes, list(grouping.labels.categories)
+    layers = find_alleles(adata, grouping, alleles)
+    pairs = layers and pair_counts(adata, source, layers, codes, len(labels))
+    return labels, group_counts(adata, source, codes, len(labels), capped=capped), pairs
 
 
-def _compare(bins: pd.DataFrame, pair: GroupCounts) -> pd.DataFrame:
+def _compare(bins: pd.DataFrame, pair: GroupCounts, alleles: PairCounts | None) -> pd.DataFrame:
     state, _ = pair.consensus()
     commonest, level = pair.counts.argmax(axis=1), pair.level()
     like_own = np.take_along_axis(pair.counts, commonest[:1, None], axis=1)[:, 0]
@@ -145,9 +179,21 @@ def _compare(bins: pd.DataFrame, pair: GroupCounts) -> pd.DataFrame:
     like_own = np.where(both_high, (pair.high * (distance[0] < distance[1])).sum(axis=1), like_own)
     frequency: Array = pair.per_bin(ratio(like_own, pair.counts.sum(axis=1)))
     # A bin that one side lacks is passed over, so it does not cut a region in two.
-    seen = ~np.isnan(state).any(axis=0)
-    state, frequency = state[:, seen].astype(np.int64), frequency[:, seen]
-    same = {"state": state[0], "reference_state": state[1]}
-    summed = {"frequency": frequency[0], "reference_frequency": frequency[1]}
-    table = regions(bins[seen], state[0] != state[1], same, summed | {"capped": pair.is_capped().max(axis=0)[seen]})
-    return table.assign(**{name: table[name] / table["n_bins"] for name in summed}, capped=table["capped"] > 0)
+    seen, differs = ~np.isnan(state).any(axis=0), state[0] != state[1]
+    same = dict(zip(("state", "reference_state"), np.nan_to_num(state).astype(np.int64), strict=True))
+    if alleles is not None:
+        split = alleles.consensus(pair)
+        with_own = (alleles.counts * (alleles.pairs == split[0, :, None]).all(axis=2)).sum(axis=2)
+        frequency = np.where(differs, frequency, ratio(with_own, alleles.counts.sum(axis=2)))
+        seen &= differs | (split >= 0).all(axis=(0, 2))
+        differs = differs | (split[0] != split[1]).any(axis=1)
+        same |= dict(zip(_ALLELE_COLUMNS, split.transpose(0, 2, 1).reshape(4, -1), strict=True))
+    summed = {"frequency": frequency[0], "reference_frequency": frequency[1], "capped": pair.is_capped().max(axis=0)}
+    same, summed = ({name: values[seen] for name, values in each.items()} for each in (same, summed))
+    table = regions(bins[seen], differs[seen], same, summed)
+    table = table.assign(**{name: table[name] / table["n_bins"] for name in summed}).astype({"capped": bool})
+    if alleles is None:
+        return table
+    own, other = np.split(table[_ALLELE_COLUMNS].to_numpy(), 2, axis=1)
+    columns = named.as_columns(own) | named.as_columns(other, "reference_{}")
+    return table.drop(columns=_ALLELE_COLUMNS).assign(**columns, allele_event=named.between(own, other))

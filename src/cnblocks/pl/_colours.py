@@ -55,17 +55,24 @@ class StatePalette(NamedTuple):
     def draw(self, ax: Axes, states: Array, extent: tuple[float, float, float, float]) -> None:
         from matplotlib.colors import ListedColormap
 
-        ax.imshow(
-            states,
-            cmap=ListedColormap(self.colours).with_extremes(bad=MISSING),
-            vmin=self.coding.states[0] - 0.5,
-            vmax=self.coding.states[-1] + 0.5,
-            # Any smoothing would blend neighbours into a state that no cell has.
-            interpolation="none",
-            interpolation_stage="data",
-            aspect="auto",
-            extent=extent,
-        )
+        limits = (self.coding.states[0] - 0.5, self.coding.states[-1] + 0.5)
+        paint(ax, states, ListedColormap(self.colours), limits, extent)
+
+
+def paint(
+    ax: Axes, values: Array, colours: Any, limits: tuple[float, float], extent: tuple[float, float, float, float]
+) -> None:
+    ax.imshow(
+        values,
+        cmap=colours.with_extremes(bad=MISSING),
+        vmin=limits[0],
+        vmax=limits[1],
+        # Any smoothing would blend neighbours into a state that no cell has.
+        interpolation="none",
+        interpolation_stage="data",
+        aspect="auto",
+        extent=extent,
+    )
 
 
 def category_colours(adata: AnnData, axis: Axis, name: str, taken: Collection[str] = ()) -> dict[str, str]:

@@ -11,7 +11,7 @@ from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit
 from cnblocks._checks import check_choice
 from cnblocks._model.criteria import dirichlet_mean
 from cnblocks.pl._colours import StatePalette
-from cnblocks.pl._figure import Size, add_legends, finish, new_figure, panel, small_font
+from cnblocks.pl._figure import Size, add_legends, finish, line_height, new_figure, panel, small_font
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -40,13 +40,14 @@ def blocks(
     Returns
     -------
     The Axes `state` and `purity`, unless shown. Ticks give each cluster's size in brackets.
+    Where bin clusters are too many to name, every second or third is.
     """
     fit = find_fit(adata, key)
     (cells, n_cells), (bins, n_bins) = (
         np.unique(codes[codes >= 0], return_counts=True) for codes in (fit.cell_codes, fit.bin_codes)
     )
     present = np.ix_(cells, bins)
-    figure = new_figure(figsize, (max(1.5 * len(bins), 20) + 20, 2 * max(1.2 * len(cells), 14) + 12))
+    figure = new_figure(figsize, (np.clip(1.5 * len(bins), 20, 90) + 20, 2 * max(1.2 * len(cells), 14) + 12))
     axes = {
         name: panel(figure.add_subplot(2, 1, place), None, (0, 0))
         for place, name in enumerate(("state", "purity"), start=1)
@@ -66,7 +67,8 @@ def blocks(
             range(len(cells)), [f"{label} ({n:,})" for label, n in zip(fit.cell_clusters[cells], n_cells, strict=True)]
         )
     labels = [f"{label} ({n:,})" for label, n in zip(fit.bin_clusters[bins], n_bins, strict=True)]
-    axes["purity"].set_xticks(range(len(bins)), labels, rotation=90)
+    step = int(np.ceil(len(bins) / max(figure.get_figwidth() / line_height() - 20, 10) * 1.4))
+    axes["purity"].set_xticks(range(0, len(bins), step), labels[::step], rotation=90)
     axes["purity"].set_xlabel("Bin cluster")
     add_legends(axes["state"], {palette.title: palette.legend(with_missing=False)})
     return finish(axes, show)

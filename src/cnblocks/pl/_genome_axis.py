@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ON_STATES = "#333333"
+_MANY_SPANS = 40
 _REGION = re.compile(r"(.+):(\d+)-(\d+)")
 
 
@@ -97,7 +98,16 @@ def mark_spans(ax: Axes, spans: Spans, title: str | None, colour: str = _ON_STAT
     """Draw the borders. With a title, also name the spans, on a second row where the first has no room."""
     from matplotlib.transforms import offset_copy
 
-    ax.vlines(spans.edges[1:-1], 0, 1, transform=ax.get_xaxis_transform(), color=colour, linewidth=0.3)
+    # Borders of many narrow spans would hide what lies between them.
+    borders = spans.edges[1:-1][np.minimum(np.diff(spans.edges)[1:], np.diff(spans.edges)[:-1]) > spans.edges[-1] / 400]
+    ax.vlines(
+        borders if len(spans.labels) > _MANY_SPANS else spans.edges[1:-1],
+        0,
+        1,
+        transform=ax.get_xaxis_transform(),
+        color=colour,
+        linewidth=0.3,
+    )
     ax.set_xticks([])
     if title is None:
         return

@@ -3,34 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import groups, has_coordinates
-from cnblocks._adata.reading.coding import Coding
-from cnblocks._adata.reading.matrix import get_matrix, layer_names, pick
-from cnblocks._adata.reading.source import Source, naming_the_layer
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import CloneSet, StoredClones
 from cnblocks._adata.store.fit import StoredFit
-from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit, find_groups, source_of
-from cnblocks._checks import as_names, check_choice, check_count
+from cnblocks._adata.store.lookup import DEFAULT_KEY, find_alleles, find_fit, find_groups, source_of
+from cnblocks._checks import as_names, check_choice
 from cnblocks._model.arrays import Array
 from cnblocks.get._residuals import KINDS, residual_clusters
-from cnblocks.pl._colours import StatePalette, bar_colours
+from cnblocks.pl._colours import bar_colours
 from cnblocks.pl._figure import Size, add_legends, finish, line_height, new_figure, panel, settle_layout
 from cnblocks.pl._genome_axis import Spans, choose_bins, mark_genome, mark_spans
 from cnblocks.pl._margins import Margins
+from cnblocks.pl._pictures import AlleleColours, Picture, picture_of, picture_of_alleles
 
 if TYPE_CHECKING:
     from anndata import AnnData
     from matplotlib.axes import Axes
 
 _MOST_ROWS, _MOST_COLUMNS = 2500, 6500
-_RESIDUAL_CAP = 4
-_WRITERS = {"_primary": "decompose", "_residual": "decompose", "_imputed": "impute"}
 
 
 class _Rows(NamedTuple):
@@ -39,17 +35,14 @@ class _Rows(NamedTuple):
     spans: Spans
 
 
-class _Picture(NamedTuple):
-    states: Array
-    palette: StatePalette
-
-
 def heatmap(
     adata: AnnData,
     *,
     layer: str | None = None,
     groupby: str | None = None,
     key: str = DEFAULT_KEY,
+    alleles: bool | Sequence[str] = False,
+    allele_colours: AlleleColours = "states",
     obs_annotations: str | Sequence[str] = (),
     var_annotations: str | Sequence[str] = (),
     dendrogram: bool | None = None,
@@ -72,10 +65,16 @@ def heatmap(
         Cells x bins.
     layer
         What to draw, such as `"cnsbm_primary"` or `"cnsbm_residual"`; by default the values that were fitted.
+        A layer of fractions, such as `"baf"`, gets a continuous scale.
     groupby
         A column of `obs`; by default the fit's clusters. With one, no fit is needed.
     key
         The name of the fit; by default the one that the groups came from.
+    alleles
+        Draw allele-specific states: those that go with `layer`, or those of two named layers.
+    allele_colours
+        `"states"` has CHISEL's colour for each pair, and greens and blues for their mirror images.
+        `"phase"` has signals' five classes, from A-Hom to B-Hom.
     obs_annotations, var_annotations
         Columns of categories or numbers to draw as bars.
     dendrogram
@@ -96,7 +95,9 @@ def heatmap(
     The Axes, unless shown. Bars and tree are its `child_axes`. New category colours are stored in `uns`.
     """
     check_choice("bin_order", bin_order, ("genome", "cluster"))
-    groupby, labels, source, fit, clones = find_groups(adata, groupby, key, layer, by_clusters=True, copy_numbers=True)
+    check_choice("allele_colours", allele_colours, get_args(AlleleColours))
+    grouping = find_groups(adata, groupby, key, layer, by_clusters=True, copy_numbers=True)
+    groupby, labels, source, fit, clones = grouping
     if bin_order == "cluster":
         fit = fit or find_fit(adata, key)
     if dendrogram:
@@ -109,7 +110,10 @@ def heatmap(
     if fit is not None and bin_order == "cluster":
         bins = bins[np.argsort(fit.bin_codes[bins] % (len(fit.bin_clusters) + 1), kind="stable")]
         clusters = Spans.of(fit.bin_codes[bins], list(fit.bin_clusters))
-    picture = _picture(adata, source, rows, bins, max_state)
+    if (layers := find_alleles(adata, grouping, alleles or False)) is None:
+        picture = picture_of(adata, source, *_drawn(rows, bins), max_state)
+    else:
+        picture = picture_of_alleles(adata, source, layers, *_drawn(rows, bins), allele_colours)
     cell_bars, top_bars = bar_colours(adata, [groupby, *as_names(obs_annotations)], bin_bars)
 
     main = panel(ax, figsize, (84, 44))
@@ -175,7 +179,9 @@ def decomposition(
             source_of(adata, residual),
             _rows_by_kind(adata, key),
         )
-    pictures = {name: _picture(adata, source, order, bins, None) for name, (_, source, order) in panels.items()}
+    pictures = {
+        name: picture_of(adata, source, *_drawn(order, bins), None) for name, (_, source, order) in panels.items()
+    }
 
     figure = new_figure(figsize, (112, 60))
     axes, margins = {}, {}
@@ -222,19 +228,8 @@ def _leaf_order(tree: CloneSet, labels: pd.Categorical) -> list[str]:
     return list(dict.fromkeys([*leaves, *labels.categories]))
 
 
-def _picture(adata: AnnData, source: Source, rows: _Rows, bins: Array, max_state: int | None) -> _Picture:
-    layer = source.layer
-    for suffix, writer in _WRITERS.items():
-        if layer is not None and layer.endswith(suffix) and layer not in layer_names(adata):
-            raise KeyError(f"There is no layer {layer!r}. Run `cnblocks.tl.{writer}` first.")
-    matrix, coding = get_matrix(adata, layer), source.coding
-    if max_state is None:
-        max_state = _RESIDUAL_CAP if coding.signed else coding.max_state
-    check_count("max_state", max_state)
-    coding = Coding(max_state, coding.signed)
-    values = pick(matrix, _evenly(rows.cells, _MOST_ROWS), _evenly(bins, _MOST_COLUMNS))
-    with naming_the_layer(adata, source):
-        return _Picture(coding.capped(values), StatePalette(coding))
+def _drawn(rows: _Rows, bins: Array) -> tuple[Array, Array]:
+    return _evenly(rows.cells, _MOST_ROWS), _evenly(bins, _MOST_COLUMNS)
 
 
 def _evenly(items: Array, most: int) -> Array:
@@ -242,9 +237,9 @@ def _evenly(items: Array, most: int) -> Array:
 
 
 def _draw_body(
-    ax: Axes, picture: _Picture, rows: _Rows, bins: Array, bars: Mapping[str, Array], *, named: bool = True
+    ax: Axes, picture: Picture, rows: _Rows, bins: Array, bars: Mapping[str, Array], *, named: bool = True
 ) -> Margins:
-    picture.palette.draw(ax, picture.states, (0, len(bins), len(rows.cells), 0))
+    picture.palette.draw(ax, picture.values, (0, len(bins), len(rows.cells), 0))
     ax.hlines(rows.spans.edges[1:-1], 0, len(bins), color="#333333", linewidth=0.3)
     ax.set(xlim=(0, len(bins)), ylim=(len(rows.cells), 0), yticks=[])
     margins = Margins(ax)
@@ -253,6 +248,6 @@ def _draw_body(
     return margins
 
 
-def _state_legend(*pictures: _Picture) -> dict[str, dict[str, str]]:
+def _state_legend(*pictures: Picture) -> dict[str, dict[str, str]]:
     palette = pictures[0].palette
-    return {palette.title: palette.legend(with_missing=any(np.isnan(picture.states).any() for picture in pictures))}
+    return {palette.title: palette.legend(with_missing=any(np.isnan(picture.values).any() for picture in pictures))}

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from cnblocks import _log
 from cnblocks._adata.annotations import mask
-from cnblocks._adata.reading.matrix import check_anndata
+from cnblocks._adata.reading.matrix import allele_layers, check_anndata
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.fit import write_fit
 from cnblocks._adata.store.lookup import source_of
@@ -21,13 +21,16 @@ from cnblocks.tl._options import FitOptions, seed_of
 if TYPE_CHECKING:
     from anndata import AnnData
 
+_NOTABLE_SHARE = 0.02
+
 
 def cnsbm(
     adata: AnnData,
     *,
     layer: str | None = None,
     n_cell_clusters: int = 15,
-    n_bin_clusters: int = 30,
+    n_bin_clusters: int | Literal["auto"] = 30,
+    alleles: bool | Sequence[str] | None = False,
     max_state: int = 11,
     signed: bool | None = None,
     method: Literal["cavi", "svi"] = "cavi",
@@ -64,7 +67,11 @@ def cnsbm(
     layer
         Where the whole copy numbers are; `X` if None. NaN and -1 are missing.
     n_cell_clusters, n_bin_clusters
-        The most clusters on each axis. Empty ones are dropped.
+        The most clusters on each axis. Empty ones are dropped. `n_bin_clusters="auto"` splits and merges
+        bin clusters until ICL peaks, up to 500.
+    alleles
+        Model allele-specific states: True for `layers["allele_a"]` and `layers["allele_b"]`, or two other layers.
+        They may be haplotypes, or the major and the minor allele. Where they are missing the total still counts.
     max_state
         Higher copy numbers count as this one.
     signed
@@ -113,6 +120,7 @@ def cnsbm(
     - `obsm[key]`, `varm[f"{key}_bins"]`: assignment probabilities.
     - `obs[f"{key}_fit"]`: the cell's mean log-likelihood per observed bin.
     - `uns[key]`: the parameters, block posteriors, ELBO trace, ICL and convergence flag.
+      With `alleles`, also how each block splits its totals.
     """
     check_anndata(adata)
     options = FitOptions(
@@ -138,13 +146,14 @@ def cnsbm(
         learning_delay=learning_delay,
         learning_decay=learning_decay,
         layer=layer,
+        alleles=allele_layers(adata, alleles),
         weight_layer=weight_layer,
         signed=_is_signed(adata, layer, signed),
         rng=seed_of(rng),
     )
     cell_mask, bin_mask = mask(adata, "obs", mask_obs), mask(adata, "var", mask_var)
     adata = slots.target(adata, key_added, "cnsbm", copy=copy)
-    if {layer, weight_layer} & set(slots.stale_slots(adata, key_added, "cnsbm")["layers"]):
+    if {layer, weight_layer, *(options.alleles or ())} & set(slots.stale_slots(adata, key_added, "cnsbm")["layers"]):
         raise ValueError(
             f"The layer comes from the fit {key_added!r}, which this would replace. Pass another `key_added`."
         )
@@ -153,6 +162,12 @@ def cnsbm(
     fit = options.fit(adata, encoded)
     with slots.transaction(adata):
         write_fit(adata, key_added, encoded, fit, options.source.coding, options.as_params())
+        if fit.off_mode > _NOTABLE_SHARE and fit.bin_prob.shape[1] == options.n_bin_clusters and not options.signed:
+            _log.caution(
+                f"With {options.n_bin_clusters} bin clusters, the primary state is not the commonest one of its cell "
+                f"cluster in {fit.off_mode:.1%} of the entries, which the residuals will show as variation. "
+                "Pass `n_bin_clusters='auto'` for a rearranged genome."
+            )
     _log.info(f"    added {key_added!r}: {fit.cell_prob.shape[1]} cell clusters, {fit.bin_prob.shape[1]} bin clusters")
     return adata if copy else None
 
@@ -162,6 +177,7 @@ def resolve(adata: AnnData, arguments: dict[str, Any]) -> tuple[FitOptions, Arra
     check_anndata(adata)
     arguments = {**(cnsbm.__kwdefaults__ or {}), **arguments}
     arguments["signed"] = _is_signed(adata, arguments["layer"], arguments["signed"])
+    arguments["alleles"] = allele_layers(adata, arguments["alleles"])
     options = FitOptions.pick({**arguments, "rng": seed_of(arguments["rng"])})
     return options, mask(adata, "obs", arguments["mask_obs"]), mask(adata, "var", arguments["mask_var"])
 

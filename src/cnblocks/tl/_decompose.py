@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from cnblocks._adata.store import derived, slots
@@ -30,11 +31,9 @@ def decompose(adata: AnnData, *, key: str = DEFAULT_KEY, copy: bool = False) -> 
 
     - `layers[f"{key}_primary"]`: the most probable state of each entry's block.
     - `layers[f"{key}_residual"]`: the capped copy number minus that; NaN where the call is missing.
+    - After a fit with `alleles`, both again for each allele, with `_a` and `_b` after their names.
     """
-    fit = find_fit(adata, key)
-    adata = slots.target(adata, fit.slots.key, "cnsbm", copy=copy)
-    _add_layers(adata, fit, {"primary": derived.primary_layer(fit), "residual": derived.derive(fit, derived.residual)})
-    return adata if copy else None
+    return _add_layers(adata, key, derived.decomposition, copy=copy)
 
 
 def impute(adata: AnnData, *, key: str = DEFAULT_KEY, copy: bool = False) -> AnnData | None:
@@ -56,12 +55,13 @@ def impute(adata: AnnData, *, key: str = DEFAULT_KEY, copy: bool = False) -> Ann
     - `layers[f"{key}_imputed"]`: observed values as they were, and gaps filled.
       Gaps of cells and bins outside the fit are NaN.
     """
+    return _add_layers(adata, key, derived.imputation, copy=copy)
+
+
+def _add_layers(adata: AnnData, key: str, make: Callable[[StoredFit], dict[str, Any]], *, copy: bool) -> AnnData | None:
     fit = find_fit(adata, key)
     adata = slots.target(adata, fit.slots.key, "cnsbm", copy=copy)
-    _add_layers(adata, fit, {"imputed": derived.derive(fit, derived.imputed)})
-    return adata if copy else None
-
-
-def _add_layers(adata: AnnData, fit: StoredFit, layers: dict[str, Any]) -> None:
+    layers = make(fit)
     with slots.transaction(adata):
-        adata.layers.update({fit.slots[suffix]: layer for suffix, layer in layers.items()})
+        adata.layers.update(layers)
+    return adata if copy else None

@@ -36,7 +36,7 @@ class _Labels(NamedTuple):
     bins: Array
 
     def counts(self, encoded: Encoded) -> Array:
-        runs = encoded.runs.unweighted()
+        runs = encoded.totals().unweighted()
         membership = column_means(runs, one_hot(self.bins[encoded.bins], self.bins.max() + 1))
         return block_counts(runs, self.cells[encoded.cells], int(self.cells.max()) + 1, membership)
 
@@ -61,7 +61,7 @@ def evaluate(
 
     For the held-out scores a stored fit is run again, with its own settings, on the matrix without
     the withheld entries. Label columns cannot be: only their block probabilities are estimated
-    without those entries, so their held-out scores are a little optimistic.
+    without those entries, so their held-out scores are a little optimistic. All scores are of totals.
 
     Parameters
     ----------
@@ -105,13 +105,13 @@ def select(
     adata: AnnData,
     *,
     n_cell_clusters: int | Iterable[int] = (5, 10, 15, 20),
-    n_bin_clusters: int | Iterable[int] = (15, 30),
+    n_bin_clusters: int | str | Iterable[int | str] = (15, 30),
     held_out: float = 0.01,
     **options: Any,
 ) -> pd.DataFrame:
     """Fit a grid of cluster counts, and score each fit as :func:`evaluate` does.
 
-    On real data the scores keep rising with the counts, so look for where the gain levels off.
+    On real data the scores keep rising with the cell clusters, so look for where the gain levels off.
     For the number of clones use :func:`clones`.
 
     Parameters
@@ -131,9 +131,7 @@ def select(
     """
     check_fit_arguments(options)
     base, cell_mask, bin_mask = resolve(adata, options)
-    counts = (
-        np.atleast_1d(n if isinstance(n, int | np.integer) else list(n)) for n in (n_cell_clusters, n_bin_clusters)
-    )
+    counts: Any = ([n] if isinstance(n, int | np.integer | str) else list(n) for n in (n_cell_clusters, n_bin_clusters))
     grid = [replace(base, n_cell_clusters=k, n_bin_clusters=m) for k, m in product(*counts)]
     if not grid:
         raise ValueError("Give at least one value for each of `n_cell_clusters` and `n_bin_clusters`.")

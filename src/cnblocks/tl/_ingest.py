@@ -10,13 +10,15 @@ import pandas as pd
 
 from cnblocks import _log
 from cnblocks._adata.annotations import column, coordinates, has_coordinates
-from cnblocks._adata.reading.source import Source, read_runs
+from cnblocks._adata.reading.matrix import ALLELE_LAYERS, layer_names
+from cnblocks._adata.reading.source import Encoded, Source, read_runs
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import StoredClones, write_clones
-from cnblocks._adata.store.fit import write_assignments
+from cnblocks._adata.store.fit import StoredFit, write_assignments
 from cnblocks._adata.store.lookup import DEFAULT_KEY, clone_keys, find_fit
 from cnblocks._checks import check_share, listing
 from cnblocks._genome import bare_name
+from cnblocks._model.alleles import Alphabet
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.assign import assign
 from cnblocks._model.predict import cell_probabilities, mean_log_likelihood
@@ -51,7 +53,7 @@ def ingest(
     key
         The name of the fit.
     layer
-        Where the new cells' copy numbers are; `X` if None.
+        Where the new cells' copy numbers are; `X` if None. Alleles are taken from the same layers as in the fit.
     min_overlap
         Least share of the reference's fitted bins that `adata` must have.
     key_added
@@ -81,15 +83,15 @@ def ingest(
             f"Too few bins match: {n_matched:,} of the reference's {n_fitted:,}, and min_overlap={min_overlap}. "
             "Read both with the same `bin_size` and `genome`, or lower `min_overlap`."
         )
-    encoded = read_runs(adata, Source(layer, reference.source.coding), bin_mask=matched)
+    has_alleles = set(reference.alleles or ALLELE_LAYERS) <= set(layer_names(adata))
+    if reference.alleles and not has_alleles:
+        _log.caution(f"The new cells lack the layers {listing(reference.alleles)}, so they go by their totals alone.")
+    alleles = reference.alleles if has_alleles else None
+    encoded = read_runs(adata, Source(layer, reference.source.coding), bin_mask=matched, alleles=alleles)
     match = match[encoded.bins]
-
+    cell_prob, cell_fit = _place_cells(encoded, reference, match)
     bin_prob = reference.bin_prob[match]
-    runs, column_labels = split_columns(encoded.runs, reference.bin_codes[match])
-    cell_gamma = np.asarray(reference.record["cell_concentration"])
-    cell_prob = cell_probabilities(runs, reference.concentration, cell_gamma, column_means(runs, bin_prob))
-    cell_fit = mean_log_likelihood(runs, reference.concentration, cell_prob.argmax(axis=1), column_labels)
-    params = {**reference.params, "layer": layer, "weight_layer": None}
+    params = {**reference.params, "layer": layer, "weight_layer": None, "alleles": alleles}
     # Read the reference whole before writing, as it may be `adata` itself.
     clone_sets = {name: stored.current() for name, stored in found.items()}
     colours = {name: slots.colours_by_label(adata_ref, "obs", name) for name in names}
@@ -101,7 +103,7 @@ def ingest(
         write_assignments(adata, names[key], encoded, cell_prob, bin_prob, cell_fit, params, content)
         for name, clones in clone_sets.items():
             consensus, stored = clones.consensus[match], found[name]
-            runs, by_column = split_columns(encoded.runs, consensus)
+            runs, by_column = split_columns(encoded.totals(), consensus)
             codes, mismatch = assign(runs, by_column.T, clones.sizes)
             clones = clones._replace(consensus=slots.spread(consensus, encoded.bins, adata.n_vars, GAP))
             limit = stored.record["outlier_mismatch"]
@@ -117,6 +119,19 @@ def ingest(
                 "nearest ones. If they are from another tumour, fit them on their own with `tl.cnsbm`."
             )
     return adata if copy else None
+
+
+def _place_cells(encoded: Encoded, reference: StoredFit, match: Array) -> tuple[Array, Array]:
+    """The cells' probabilities, and their fit in totals."""
+    runs, column_labels = split_columns(encoded.runs, reference.bin_codes[match])
+    totals, gamma, tree = encoded._replace(runs=runs).totals(), reference.concentration, None
+    if encoded.alphabet is not None:
+        known = Alphabet.of_pairs(np.asarray(reference.record["allele_states"]), encoded.alphabet.n_totals)
+        runs, tree = encoded.alphabet.translate(runs, known), known.tree
+        gamma = np.concatenate([gamma, reference.record["allele_concentration"]], axis=2)
+    column_prob = column_means(runs, reference.bin_prob[match])
+    cell_prob = cell_probabilities(runs, gamma, np.asarray(reference.record["cell_concentration"]), column_prob, tree)
+    return cell_prob, mean_log_likelihood(totals, reference.concentration, cell_prob.argmax(axis=1), column_labels)
 
 
 def _result_names(key: str, clones: list[str], key_added: str | Mapping[str, str] | None) -> dict[str, str]:

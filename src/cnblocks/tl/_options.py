@@ -21,16 +21,17 @@ from cnblocks._model.arrays import Array
 from cnblocks._model.criteria import Prior
 from cnblocks._model.runs.encoding import Runs
 from cnblocks._model.runs.weights import with_propensity_weights
+from cnblocks._model.search.growth import MOST_BIN_CLUSTERS
 from cnblocks._model.search.starts import StartName
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-    from cnblocks._model.fit import Fit
+    from cnblocks._model.summary import Fit
 
 EFFORTS = {"off": 0, "quick": 1, "standard": 20, "thorough": 200}
 MISSING_MODELS = ("ignore", "frequency", "logistic")
-_HIGHEST_STATE = 1000
+_HIGHEST_STATE, _HIGHEST_WITH_ALLELES = 1000, 30
 
 
 def seed_of(rng: int | np.random.Generator | None) -> int:
@@ -46,7 +47,7 @@ class FitOptions:
     """The arguments of `tl.cnsbm` that are stored as its `params`."""
 
     n_cell_clusters: int
-    n_bin_clusters: int
+    n_bin_clusters: int | Literal["auto"]
     max_state: int
     signed: bool
     method: str
@@ -70,6 +71,7 @@ class FitOptions:
     rng: int
     layer: str | None = None
     weight_layer: str | None = None
+    alleles: Sequence[str] | None = None  # the two layers
 
     @classmethod
     def pick(cls, arguments: Mapping[str, Any]) -> FitOptions:
@@ -77,10 +79,16 @@ class FitOptions:
 
     def __post_init__(self) -> None:
         for name in (
-            *("n_cell_clusters", "n_bin_clusters", "max_state", "n_init", "min_cells", "min_bins"),
+            *("n_cell_clusters", "max_state", "n_init", "min_cells", "min_bins"),
             *("max_iter", "cell_batch", "bin_batch"),
         ):
             check_count(name, getattr(self, name))
+        if not self.grows:
+            check_count("n_bin_clusters", self.n_bin_clusters, alternative="auto")
+        if self.alleles is not None and (self.signed or self.max_state > _HIGHEST_WITH_ALLELES):
+            raise ValueError(
+                f"`alleles` needs copy numbers, not residuals, and a `max_state` up to {_HIGHEST_WITH_ALLELES}."
+            )
         if self.max_state > _HIGHEST_STATE:
             raise ValueError(f"`max_state` can be {_HIGHEST_STATE} at most, as each state is a category of its own.")
         check_choice("method", self.method, ("cavi", "svi"))
@@ -102,6 +110,14 @@ class FitOptions:
         self._prior()
 
     @property
+    def grows(self) -> bool:
+        return isinstance(self.n_bin_clusters, str) and self.n_bin_clusters == "auto"
+
+    @property
+    def most_bin_clusters(self) -> int:
+        return MOST_BIN_CLUSTERS if self.grows else int(self.n_bin_clusters)
+
+    @property
     def source(self) -> Source:
         return Source(self.layer, Coding(int(self.max_state), self.signed))
 
@@ -116,6 +132,7 @@ class FitOptions:
             bin_mask=bin_mask,
             weight_layer=self.weight_layer,
             hold_out=hold_out,
+            alleles=self.alleles,
             to_fit=True,
         )
 
@@ -128,7 +145,8 @@ class FitOptions:
         refine = ("standard" if self.refine else "off") if isinstance(self.refine, bool) else self.refine
         schedule = Schedule(self.cell_batch, self.bin_batch, self.learning_delay, self.learning_decay)
         settings = Settings(
-            n_clusters=(self.n_cell_clusters, self.n_bin_clusters),
+            n_cell_clusters=self.n_cell_clusters,
+            n_bin_clusters=None if self.grows else self.most_bin_clusters,
             prior=self._prior(),
             init=self.init if isinstance(self.init, str) else self._labels(adata, encoded),
             n_moves=EFFORTS[refine] if isinstance(refine, str) else int(refine),
@@ -138,6 +156,7 @@ class FitOptions:
             max_iter=self.max_iter,
             tol=self.tol,
             schedule=schedule if self.method == "svi" else None,
+            alleles=self.alleles is not None,
         )
         with _log.progress("fitting", unit=" steps") as bar:
 
@@ -176,23 +195,27 @@ class FitOptions:
 
     def _labels(self, adata: AnnData, encoded: Encoded) -> tuple[Array, Array]:
         codes = []
-        for axis, name, index, limit in (
-            ("obs", self.init[0], encoded.cells, "n_cell_clusters"),
-            ("var", self.init[1], encoded.bins, "n_bin_clusters"),
+        for axis, name, index, limit, most in (
+            ("obs", self.init[0], encoded.cells, "n_cell_clusters", self.n_cell_clusters),
+            ("var", self.init[1], encoded.bins, "n_bin_clusters", self.most_bin_clusters),
         ):
             labels = groups(adata, axis, name)[index].remove_unused_categories()  # type: ignore[arg-type]
-            if not 0 < len(labels.categories) <= getattr(self, limit):
+            if not 0 < len(labels.categories) <= most:
                 raise ValueError(
                     f"`{axis}[{name!r}]` has {len(labels.categories)} labels, and a start needs from 1 to "
-                    f"{limit}={getattr(self, limit)}. Change `{limit}` or the column."
+                    f"{limit}={most}. Change `{limit}` or the column."
                 )
             codes.append(labels.codes.astype(np.intp))
         return codes[0], codes[1]
 
     def _check_memory(self, runs: Runs) -> None:
-        k, m = min(self.n_cell_clusters, runs.n_cells), min(self.n_bin_clusters, runs.n_bins)
+        k, m = (
+            min(self.n_cell_clusters, runs.n_cells),
+            min(self.most_bin_clusters, runs.n_columns if self.grows else runs.n_bins),
+        )
         per_column = runs.n_columns * (runs.n_states * k * runs.cell_factor.shape[1] + m)
-        search_tables = 4 * 3 * 3 * runs.n_states * (k * min(runs.n_columns, 6144) + m * min(runs.n_cells, 8192))
+        n_states, searched = len(self.source.coding.states) * (1 + bool(self.alleles)), min(m, 64) if self.grows else m
+        search_tables = 4 * 3 * 3 * n_states * (k * min(runs.n_columns, 6144) + searched * min(runs.n_cells, 8192))
         require_memory(
             8 * 6 * (runs.n_cells * k + per_column + 9 * k * m * runs.n_states) + search_tables,
             f"Fitting {k:,} x {m:,} clusters of {runs.n_states} states",

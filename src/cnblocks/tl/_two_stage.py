@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from cnblocks import _log
 from cnblocks._adata.annotations import chromosomes, on_chromosomes
@@ -21,7 +21,7 @@ def two_stage(
     adata: AnnData,
     *,
     n_residual_cell_clusters: int | None = None,
-    n_residual_bin_clusters: int | None = None,
+    n_residual_bin_clusters: int | Literal["auto"] | None = None,
     max_residual: int = 5,
     exclude_chromosomes: str | Sequence[str] | None = ("X", "Y"),
     key_added: str = "cnsbm",
@@ -46,7 +46,7 @@ def two_stage(
         Return a copy and leave `adata` as it is.
     **options
         Arguments of :func:`cnsbm`, such as `layer` and `n_cell_clusters`, for both stages.
-        Starting labels and a prior given state by state apply to the first only.
+        `alleles`, starting labels and a prior given state by state apply to the first only.
 
     Returns
     -------
@@ -62,6 +62,7 @@ def two_stage(
         first,
         layer=residual_key,
         signed=True,
+        alleles=None,
         max_state=max_residual,
         n_cell_clusters=first.n_cell_clusters if n_residual_cell_clusters is None else n_residual_cell_clusters,
         n_bin_clusters=first.n_bin_clusters if n_residual_bin_clusters is None else n_residual_bin_clusters,

@@ -59,3 +59,31 @@ class Coding:
     def capped(self, values: Array) -> Array:
         """The values as the model sees them, with NaN for gaps."""
         return np.append(self.states, np.nan).astype(np.float32)[self.categories(values)]
+
+    def alleles(
+        self, total: Array, allele_a: Array, allele_b: Array, *, beyond_cap: bool = False
+    ) -> tuple[Array, Array]:
+        """Both alleles as the model sees them: NaN unless they are known and split a total within the cap.
+
+        One allele and the total give the other.
+        """
+        total, a, b = (
+            np.where(self.is_missing(each), np.nan, each.astype(np.float32)) for each in (total, allele_a, allele_b)
+        )
+        for allele in (a, b):
+            if (wrong := (allele < 0) | np.isinf(allele) | (allele > np.floor(allele))).any():
+                raise ValueError(
+                    f"The layers of `alleles` hold values such as {allele[wrong][0]:g}. They must be whole copy "
+                    "numbers of each allele, with NaN or -1 where there is no call, and not frequencies."
+                )
+        a, b = np.where(np.isnan(a), np.maximum(total - b, 0), a), np.where(np.isnan(b), np.maximum(total - a, 0), b)
+        # A total may have been capped before it came here.
+        capped_total, capped_sum = np.minimum(total, self.max_state), np.minimum(a + b, self.max_state)
+        if (wrong := np.abs(capped_sum - capped_total) > 0).any():
+            raise ValueError(
+                f"The alleles do not add up to the total: {a[wrong][0]:g} and {b[wrong][0]:g} stand at a total of "
+                f"{total[wrong][0]:g}. Use the `layer` that is their sum, "
+                "or set the alleles to NaN where they disagree."
+            )
+        within = ~np.isnan(a + b + total) if beyond_cap else (a + b == capped_total) & (total == capped_total)
+        return np.where(within, a, np.nan), np.where(within, b, np.nan)

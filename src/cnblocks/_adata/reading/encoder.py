@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -9,8 +10,24 @@ import numpy as np
 
 from cnblocks._adata.reading.coding import Coding, NotCopyNumbersError
 from cnblocks._adata.reading.matrix import dense, row_slices
+from cnblocks._model import alleles
 from cnblocks._model.arrays import Array
 from cnblocks._model.runs.encoding import GAP, Runs, from_starts, run_starts
+
+
+class Layers(NamedTuple):
+    """Matrices of one shape and of any storage, which are read together. Only the first must be there."""
+
+    total: Any
+    weight: Any = None
+    allele_a: Any = None
+    allele_b: Any = None
+
+    def map(self, function: Callable[[Any], Any]) -> Layers:
+        return Layers(*(None if matrix is None else function(matrix) for matrix in self))
+
+    def rows(self, rows: slice) -> Layers:
+        return self.map(lambda matrix: matrix[rows])
 
 
 class HoldOut(NamedTuple):
@@ -54,23 +71,24 @@ class Encoder:
     hold_out: HoldOut | None = None
     ceiling: int | None = None  # a higher cap than the coding's
 
-    def __call__(self, values: Any, weights: Any, first_row: int, wanted: Array) -> list[Piece]:
+    def __call__(self, layers: Layers, first_row: int, wanted: Array) -> list[Piece]:
         """Encode the `wanted` rows of a block that begins at `first_row` of the matrix."""
-        values, weights = dense(values), None if weights is None else dense(weights)
+        layers = layers.map(dense)
         return [
-            self._encode(values[rows], None if weights is None else weights[rows], first_row + rows.start, wanted[rows])
-            for rows in row_slices(values)
+            self._encode(layers.rows(rows), first_row + rows.start, wanted[rows])
+            for rows in row_slices(layers.total)
             if wanted[rows].any()
         ]
 
-    def _encode(self, values: Array, weights: Array | None, first_row: int, wanted: Array) -> Piece:
+    def _encode(self, layers: Layers, first_row: int, wanted: Array) -> Piece:
         if self.hold_out is not None:
-            values = np.where(self.hold_out.hidden(first_row, values.shape), np.float32(np.nan), values)
-        values = self._select(values, wanted)
+            hidden = self.hold_out.hidden(first_row, layers.total.shape)
+            layers = layers._replace(total=np.where(hidden, np.float32(np.nan), layers.total))
+        values, weights, allele_a, allele_b = layers = layers.map(lambda rows: self._select(rows, wanted))
         starts = run_starts(values)
-        if weights is not None:
-            weights = self._select(weights, wanted)
-            starts |= run_starts(weights)
+        for other in layers[1:]:
+            if other is not None:
+                starts |= run_starts(other)
         flat = np.flatnonzero(starts)
         raw, length = values.ravel()[flat], np.diff(flat, append=values.size)
         coding = replace(self.coding, max_state=self.ceiling or self.coding.max_state)
@@ -78,13 +96,17 @@ class Encoder:
         seen = state != GAP
         high, huge = (int(length[raw > max(self.coding.max_state, limit)].sum()) for limit in (11, 50))
         tally = Tally(int(length[seen].sum()), int(seen.sum()), high, huge)
-        weight = None
+        n_states, weight = len(coding.states), None
+        if allele_a is not None:
+            known_b = coding.alleles(raw, allele_a.ravel()[flat], allele_b.ravel()[flat])[1]
+            state = np.where(seen, alleles.encode(state, np.nan_to_num(known_b, nan=alleles.UNKNOWN)), GAP)
+            n_states = len(alleles.Alphabet.complete(n_states))
         if weights is not None:
             weight = np.where(seen, weights.ravel()[flat], 0)
             if not (np.isfinite(weight) & (weight >= 0)).all():
                 raise ValueError("The weight layer must be finite and not negative wherever a copy number is observed.")
             state[weight == 0] = GAP
-        return Piece(from_starts(values.shape, flat, state, len(coding.states), weight), tally)
+        return Piece(from_starts(values.shape, flat, state, n_states, weight), tally)
 
     def _select(self, rows: Array, wanted: Array) -> Array:
         rows = rows if wanted.all() else rows[wanted]

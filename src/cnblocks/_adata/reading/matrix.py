@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 ENTRIES_PER_CHUNK = 2**23
+ALLELE_LAYERS = ("allele_a", "allele_b")
 
 
 def layer_names(adata: AnnData) -> list[str]:
@@ -46,6 +47,22 @@ def get_matrix(adata: AnnData, layer: str | None) -> Any:
     if np.dtype(matrix.dtype).kind not in "biuf":
         raise TypeError(f"{describe(layer)} holds {matrix.dtype} values. Convert it to numbers.")
     return matrix
+
+
+def allele_layers(adata: AnnData, alleles: bool | Sequence[str] | None) -> tuple[str, str] | None:
+    """The two layers that an `alleles` argument stands for."""
+    if alleles is None or isinstance(alleles, bool | np.bool_):
+        if not alleles:
+            return None
+        alleles = ALLELE_LAYERS
+    if isinstance(alleles, str) or not isinstance(alleles, Sequence) or len(alleles) != 2 or alleles[0] == alleles[1]:
+        raise ValueError(f"`alleles` must be True, False or the names of two layers, not {alleles!r}.")
+    if absent := [name for name in alleles if name not in layer_names(adata)]:
+        raise KeyError(
+            f"There is no layer {listing(absent)} for the alleles. Available layers: {listing(layer_names(adata))}. "
+            "Name two of them as `alleles`, read a file that has allele-specific calls, or go without."
+        )
+    return alleles[0], alleles[1]
 
 
 def is_dask(matrix: Any) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,11 +11,12 @@ import numpy as np
 from cnblocks import _log
 from cnblocks._adata.annotations import genome_order
 from cnblocks._adata.reading.coding import Coding, NotCopyNumbersError
-from cnblocks._adata.reading.encoder import Encoder, HoldOut, Piece, Tally
+from cnblocks._adata.reading.encoder import Encoder, HoldOut, Layers, Piece, Tally
 from cnblocks._adata.reading.matrix import by_rows, describe, get_matrix, is_dask, layer_names, row_slices
 from cnblocks._adata.reading.workers import belongs_on_dask, encode_on_dask
 from cnblocks._checks import listing
 from cnblocks._memory import require_memory
+from cnblocks._model.alleles import Alphabet
 from cnblocks._model.arrays import Array
 from cnblocks._model.runs.counts import observed_per_cell, observed_per_column
 from cnblocks._model.runs.encoding import Runs, concatenate, merge_columns
@@ -41,6 +42,10 @@ class Encoded(NamedTuple):
     runs: Runs
     cells: Array  # indices into obs
     bins: Array  # indices into var
+    alphabet: Alphabet | None = None  # if the states are allele-specific
+
+    def totals(self) -> Runs:
+        return self.runs if self.alphabet is None else self.alphabet.totals(self.runs)
 
 
 def read_runs(
@@ -52,11 +57,15 @@ def read_runs(
     weight_layer: str | None = None,
     hold_out: HoldOut | None = None,
     ceiling: int | None = None,
+    alleles: Sequence[str] | None = None,
     to_fit: bool = False,
 ) -> Encoded:
-    """With a `ceiling`, copy numbers are capped there in place of the source's own cap."""
-    matrix = get_matrix(adata, source.layer)
-    weights = None if weight_layer is None else get_matrix(adata, weight_layer)
+    """With a `ceiling`, copy numbers are capped there in place of the source's own cap.
+
+    With two layers of `alleles`, the categories are those of `Alphabet.complete`.
+    """
+    others = (weight_layer, *(alleles or (None, None)))
+    layers = Layers(get_matrix(adata, source.layer), *(name and get_matrix(adata, name) for name in others))
     wanted = np.ones(adata.n_obs, dtype=bool) if cell_mask is None else cell_mask
     cells, bins = np.flatnonzero(wanted), genome_order(adata)
     bins = bins if bin_mask is None else bins[bin_mask[bins]]
@@ -65,11 +74,11 @@ def read_runs(
     )
     if len(cells) == 0 or len(bins) == 0:
         raise nothing
-    encode = encode_on_dask if belongs_on_dask(matrix) or is_dask(weights) else _encode_here
+    encode = encode_on_dask if belongs_on_dask(layers.total) or any(map(is_dask, layers)) else _encode_here
     pieces: list[Piece] = []
     n_runs = n_read = 0
     with naming_the_layer(adata, source), _log.progress("reading", total=len(cells), unit=" cells") as bar:
-        for piece in encode(Encoder(source.coding, bins, hold_out, ceiling), matrix, weights, wanted):
+        for piece in encode(Encoder(source.coding, bins, hold_out, ceiling), layers, wanted):
             pieces.append(piece)
             n_runs, n_read = n_runs + len(piece.runs.start), n_read + piece.runs.n_cells
             require_memory(
@@ -92,7 +101,7 @@ def read_runs(
         runs = runs.take_cells(np.flatnonzero(seen_cells))
     if not seen_columns.all():
         runs = runs.take_columns(np.flatnonzero(seen_columns))
-    return Encoded(runs, cells[seen_cells], bins)
+    return Encoded(runs, cells[seen_cells], bins, Alphabet.complete(len(source.coding.states)) if alleles else None)
 
 
 @contextmanager
@@ -114,17 +123,19 @@ def naming_the_layer(adata: AnnData, source: Source) -> Iterator[None]:
         ) from None
 
 
-def _encode_here(encoder: Encoder, matrix: Any, weights: Any, wanted: Array) -> Iterator[Piece]:
-    matrix, weights = by_rows(matrix), by_rows(weights)
-    for rows in row_slices(matrix):
+def _encode_here(encoder: Encoder, layers: Layers, wanted: Array) -> Iterator[Piece]:
+    layers = layers.map(by_rows)
+    for rows in row_slices(layers.total):
         if wanted[rows].any():
-            yield from encoder(matrix[rows], None if weights is None else weights[rows], rows.start, wanted[rows])
+            yield from encoder(layers.rows(rows), rows.start, wanted[rows])
 
 
 def _holds_copy_numbers(matrix: Any) -> bool:
     rows = by_rows(matrix)[:_ROWS_TO_JUDGE]
     try:
-        tally = Encoder(Coding(), np.arange(rows.shape[1]))(rows, None, 0, np.ones(rows.shape[0], dtype=bool))[0].tally
+        tally = Encoder(Coding(), np.arange(rows.shape[1]))(Layers(rows), 0, np.ones(rows.shape[0], dtype=bool))[
+            0
+        ].tally
         tally.check()
     except (NotCopyNumbersError, TypeError):
         return False

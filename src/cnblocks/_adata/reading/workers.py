@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from cnblocks._adata.reading.encoder import Encoder, Piece
+from cnblocks._adata.reading.encoder import Encoder, Layers, Piece
 from cnblocks._adata.reading.matrix import is_dask
 from cnblocks._model.arrays import Array
 
@@ -35,19 +36,16 @@ def whole_rows(matrix: Any) -> Any:
     return matrix if matrix.numblocks[1] == 1 else matrix.rechunk({0: "auto", 1: -1})
 
 
-def encode_on_dask(encoder: Encoder, matrix: Any, weights: Any, wanted: Array) -> Iterator[Piece]:
+def encode_on_dask(encoder: Encoder, layers: Layers, wanted: Array) -> Iterator[Piece]:
     import dask
 
-    matrix = whole_rows(matrix)
-    blocks = matrix.to_delayed().ravel()
-    weight_blocks = [None] * len(blocks)
-    if weights is not None:
-        weight_blocks = whole_rows(weights).rechunk(matrix.chunks).to_delayed().ravel()
-    ends = np.cumsum(matrix.chunks[0])
+    chunks = whole_rows(layers.total).chunks
+    blocks = layers.map(lambda matrix: whole_rows(matrix).rechunk(chunks).to_delayed().ravel())
+    ends = np.cumsum(chunks[0])
     shared = dask.delayed(encoder, traverse=False)
     tasks = [
-        dask.delayed(Encoder.__call__)(shared, block, weight_block, int(first), wanted[first:last])
-        for block, weight_block, first, last in zip(blocks, weight_blocks, ends - matrix.chunks[0], ends, strict=True)
+        dask.delayed(_encode_block)(shared, int(first), wanted[first:last], *blocks.map(itemgetter(block)))
+        for block, (first, last) in enumerate(zip(ends - chunks[0], ends, strict=True))
         if wanted[first:last].any()
     ]
     # A process pool could fork, which JAX's threads do not survive.
@@ -63,3 +61,7 @@ def encode_on_dask(encoder: Encoder, matrix: Any, weights: Any, wanted: Array) -
             "Dask's workers died again and again while encoding, and nothing was stored. "
             "Give them more memory or use smaller chunks, then run this again."
         ) from error
+
+
+def _encode_block(encoder: Encoder, first_row: int, wanted: Array, *blocks: Any) -> list[Piece]:
+    return encoder(Layers(*blocks), first_row, wanted)

@@ -19,7 +19,7 @@ from cnblocks._model.arrays import Array
 if TYPE_CHECKING:
     from anndata import AnnData
 
-    from cnblocks._model.fit import Fit
+    from cnblocks._model.summary import Fit
 
 
 class StoredFit:
@@ -32,6 +32,8 @@ class StoredFit:
         self.bin_clusters = np.asarray(self.record["bin_clusters"], dtype=object)
         self.concentration = np.asarray(self.record["block_concentration"])
         self.block_state = np.asarray(self.record["block_state"])
+        self.alleles: tuple[str, str] | None = tuple(self.params.get("alleles", ())) or None
+        self.block_alleles = np.asarray(self.record["block_alleles"]) if "block_alleles" in self.record else None
 
     @cached_property
     def cell_codes(self) -> Array:
@@ -46,9 +48,15 @@ class StoredFit:
     def bin_prob(self) -> Array:
         return np.asarray(self.adata.varm[self.slots["bins"]])
 
-    def primary_by_cluster(self) -> Array:
-        """The block state of each bin (clusters + 1, bins). NaN fills the last row and unclustered bins."""
-        return np.pad(self.block_state.astype(np.float32), (0, 1), constant_values=np.nan)[:, self.bin_codes]
+    def primary_by_cluster(self, allele: int | None = None) -> Array:
+        """The block state of each bin (clusters + 1, bins), in totals or for one allele.
+
+        NaN fills the last row, unclustered bins and unknown alleles.
+        """
+        states = self.block_state.astype(np.float32)
+        if allele is not None and self.block_alleles is not None:
+            states = np.where(self.block_alleles[..., allele] < 0, np.nan, self.block_alleles[..., allele])
+        return np.pad(states.astype(np.float32), (0, 1), constant_values=np.nan)[:, self.bin_codes]
 
     def _codes(self, axis: Axis, name: str, labels: Array) -> Array:
         """Labels that were swapped by a renaming show in the probabilities, which name none of their members."""
@@ -76,6 +84,8 @@ def write_fit(adata: AnnData, key: str, encoded: Encoded, fit: Fit, coding: Codi
         "icl": fit.icl,
         "converged": fit.converged,
     }
+    if fit.splits is not None:
+        content |= dict(zip(("allele_states", "allele_concentration", "block_alleles"), fit.splits, strict=True))
     write_assignments(adata, key, encoded, fit.cell_prob, fit.bin_prob, fit.cell_fit, params, content)
 
 

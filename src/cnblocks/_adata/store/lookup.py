@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from cnblocks._adata.annotations import groups
 from cnblocks._adata.reading.coding import Coding
-from cnblocks._adata.reading.matrix import check_anndata
+from cnblocks._adata.reading.matrix import allele_layers, check_anndata, layer_names
 from cnblocks._adata.reading.source import Source
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
@@ -79,14 +80,28 @@ def find_groups(
     return Grouping(groupby, labels, source, fit, StoredClones(adata, groupby) if has_clones else None)
 
 
+def find_alleles(adata: AnnData, grouping: Grouping, alleles: bool | Sequence[str] | None) -> tuple[str, str] | None:
+    """The allele layers that go with a grouping's values. None asks for them only if its fit has them."""
+    fit, source = grouping.fit, grouping.source
+    if fit is not None and fit.block_alleles is not None and (alleles is None or alleles is True):
+        own = {fit.source.layer: fit.alleles, fit.slots["primary"]: fit.slots.of_alleles("primary")}.get(source.layer)
+        if own is not None and (alleles or set(own) <= set(layer_names(adata))):
+            return allele_layers(adata, own)
+    if alleles and source.coding.signed:
+        raise ValueError(
+            "Residuals have no alleles. After a fit with them, each allele has a residual layer of its own."
+        )
+    return allele_layers(adata, alleles)
+
+
 def source_of(adata: AnnData, layer: str | None) -> Source:
     """How to read a layer: as the fit that read or wrote it does, or else as plain copy numbers."""
     sources = _sources(adata)
     for key, source in sources.items():
         names = Slots(key)
-        if layer == names["residual"]:
+        if layer in (names["residual"], *names.of_alleles("residual")):
             return Source(layer, Coding(len(source.coding.states) - 1, signed=True))
-        if layer in (names["primary"], names["imputed"]):
+        if layer in (names["primary"], names["imputed"], *names.of_alleles("primary")):
             return Source(layer, source.coding)
     return Source(layer, next((source.coding for source in sources.values() if source.layer == layer), Coding()))
 

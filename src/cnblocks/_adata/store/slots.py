@@ -40,6 +40,9 @@ class Slots:
     def __getitem__(self, suffix: str) -> str:
         return f"{self.key}_{suffix}"
 
+    def of_alleles(self, suffix: str) -> tuple[str, str]:
+        return self[f"{suffix}_a"], self[f"{suffix}_b"]
+
     def of(self, kind: Kind) -> dict[str, list[str]]:
         """Everything that a result of this kind owns, by attribute of the AnnData."""
         if kind == "cnsbm":
@@ -48,7 +51,13 @@ class Slots:
                 "var": [self["bins"]],
                 "obsm": [self.key],
                 "varm": [self["bins"]],
-                "layers": [self["primary"], self["residual"], self["imputed"]],
+                "layers": [
+                    self["primary"],
+                    self["residual"],
+                    self["imputed"],
+                    *self.of_alleles("primary"),
+                    *self.of_alleles("residual"),
+                ],
                 "uns": [self.key, self["colors"], self["bins_colors"], f"dendrogram_{self.key}"],
             }
         if kind == "clones":

@@ -44,9 +44,9 @@ class Posterior(NamedTuple):
 @partial(jax.jit, static_argnames="mesh")
 def sweep(layout: Layout, state: State, prior: Prior, gates: Gates, mesh: Mesh) -> Sweep:
     """Update the cells, then the bins, then the global parameters."""
-    logs = updates.log_weights(state.globals, gates)
+    logs = updates.log_weights(prior, state.globals, gates)
     table = updates.slot_table(updates.bins_from(layout, state.column_prob), logs.block)
-    n_columns, n_states = len(layout.width), len(prior.block)
+    n_columns, n_states = len(layout.width), logs.block.shape[-1]
 
     def on_device(blocks: Blocks, table: jax.Array, log_share: DeviceFloats) -> tuple[CellSums, jax.Array]:
         def visit(block: Blocks) -> tuple[CellSums, jax.Array]:

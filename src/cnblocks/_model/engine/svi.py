@@ -44,11 +44,11 @@ def step(
     The bound returned is that of the new assignments with their best global parameters.
     """
     block = jax.tree.map(lambda array: array[batch], layout.blocks)
-    logs = updates.log_weights(last.state.globals, gates)
+    logs = updates.log_weights(prior, last.state.globals, gates)
     table = updates.slot_table(updates.bins_from(layout, last.state.column_prob), logs.block)
     cell_prob = updates.update_cells(block, table, logs.cell)
     new, old = (
-        updates.sum_cells(block, prob, len(layout.width), len(prior.block))
+        updates.sum_cells(block, prob, len(layout.width), logs.block.shape[-1])
         for prob in (cell_prob, last.cell_prob[batch])
     )
     cells = jax.tree.map(lambda total, new, old: total + new - old, last.cells, new, old)

@@ -19,7 +19,7 @@ from cnblocks._model.engine.layout import Blocks, Layout
 class Globals(NamedTuple):
     """Dirichlet parameters of the variational posterior: the prior plus expected counts."""
 
-    block: Annotated[DeviceFloats, "k l s"]
+    block: Annotated[DeviceFloats, "k l nodes"]
     cell: Annotated[DeviceFloats, "k"]
     bin: Annotated[DeviceFloats, "l"]
 
@@ -39,9 +39,10 @@ class CellSums(NamedTuple):
     entropy: Annotated[jax.Array, ""]
 
 
-def log_weights(current: Globals, gates: Gates) -> Globals:
-    """Expected log probabilities under `current`, and minus infinity for closed clusters."""
-    block, cell, bin_ = (digamma(gamma) - digamma(gamma.sum(axis=-1, keepdims=True)) for gamma in current)
+def log_weights(prior: Prior, current: Globals, gates: Gates) -> Globals:
+    """Expected log probabilities of the categories and clusters under `current`, and minus infinity for closed ones."""
+    block = prior.expected_log(current.block, digamma)
+    cell, bin_ = (digamma(gamma) - digamma(gamma.sum()) for gamma in (current.cell, current.bin))
     return Globals(block, jnp.where(gates.cell, cell, -jnp.inf), jnp.where(gates.bin, bin_, -jnp.inf))
 
 
@@ -78,11 +79,13 @@ def update_columns(layout: Layout, steps: jax.Array, logs: Globals) -> jax.Array
     return jax.nn.softmax(logits)
 
 
-def update_globals(prior: Prior, cells: CellSums, suffix: jax.Array, bin_sizes: jax.Array) -> Globals:
+def update_globals(prior: Prior, cells: CellSums, suffix: jax.Array, bin_sizes: DeviceFloats) -> Globals:
     flat = sum(_by_column(cells.steps, r).T @ suffix[:, r] for r in range(suffix.shape[1]))
     counts = jnp.reshape(flat, (cells.steps.shape[1], len(cells.sizes), -1)).transpose(1, 2, 0)
     # A difference of large sums can fall a rounding error below zero.
-    return Globals(prior.block + jnp.maximum(counts, 0), prior.cell + cells.sizes, prior.bin + bin_sizes)
+    return Globals(
+        prior.block + prior.to_nodes(jnp.maximum(counts, 0)), prior.cell + cells.sizes, prior.bin + bin_sizes
+    )
 
 
 def elbo(
@@ -90,7 +93,8 @@ def elbo(
 ) -> jax.Array:
     """The bound with all its constants, where `optimum` is the global update for these assignments."""
     bound = cell_entropy + layout.width @ entr(column_prob).sum(axis=1)
-    for alpha, gamma in ((prior.block, optimum.block), (prior.cell, optimum.cell), (prior.bin, optimum.bin)):
+    bound += (prior.log_beta(optimum.block, gammaln) - prior.log_beta(prior.block, gammaln)).sum()
+    for alpha, gamma in ((prior.cell, optimum.cell), (prior.bin, optimum.bin)):
         bound += (_log_beta(gamma) - _log_beta(jnp.zeros(gamma.shape[-1]) + alpha)).sum()
     return bound
 

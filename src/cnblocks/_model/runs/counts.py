@@ -77,3 +77,7 @@ def _prefix(table: Array) -> Array:
     prefix = np.zeros((*table.shape[:-1], table.shape[-1] + 1))
     np.cumsum(table, axis=-1, out=prefix[..., 1:])
     return prefix
+
+
+def state_frequencies(runs: Runs) -> Array:
+    return column_counts(runs.unweighted(), np.zeros(runs.n_cells, dtype=np.int8), 1)[0] @ runs.width

@@ -69,6 +69,10 @@ class Runs:
             self, cell_factor=np.ones((self.n_cells, 1)), column_factor=np.ones((self.n_columns, 1)), run_weight=None
         )
 
+    def recode(self, categories: Array, n_states: int) -> Runs:
+        """Replace each state by its entry of `categories`. Neighbouring runs may then be equal."""
+        return replace(self, state=np.append(categories, GAP).astype(np.int16)[self.state], n_states=n_states)
+
     def take_cells(self, cells: Array) -> Runs:
         lengths = self.offsets[cells + 1] - self.offsets[cells]
         offsets = np.concatenate([[0], np.cumsum(lengths)])

@@ -47,6 +47,15 @@ class Partition:
         other.counts = self.counts.copy()
         return other
 
+    def with_bin_slots(self, n_slots: int) -> Partition:
+        """A copy with the occupied bin clusters first, and empty ones up to `n_slots`."""
+        other, (occupied, labels) = copy.copy(self), np.unique(self.labels[1], return_inverse=True)
+        spare = (0, n_slots - len(occupied))
+        other.n_slots, other.labels = (self.n_slots[0], n_slots), [self.labels[0].copy(), labels]
+        other.tables = [np.pad(self.tables[0][occupied], [spare, (0, 0), (0, 0)]), self.tables[1].copy()]
+        other.counts = np.pad(self.counts[:, occupied], [(0, 0), spare, (0, 0)])
+        return other
+
     def sizes(self, axis: int) -> Array:
         return np.bincount(self.labels[axis], self.multiplicity[axis], self.n_slots[axis])
 
@@ -65,7 +74,7 @@ class Partition:
         """Expected log joint probability of each item with each of the clusters given: (items, clusters)."""
         table, prior = self.tables[axis][:, :, items], self.criterion.prior
         log_prob = np.zeros((len(counts), *table.shape[:2]), dtype=np.float32)
-        log_prob[..., :-1] = expected_log(counts + prior.block)
+        log_prob[..., :-1] = prior.expected_log(prior.to_nodes(counts) + prior.block)
         log_share = np.where(sizes > 0, expected_log(sizes + (prior.cell, prior.bin)[axis]), -np.inf)
         logits = table.reshape(-1, table.shape[2]).T @ log_prob.reshape(len(counts), -1).T
         logits += log_share.astype(np.float32)
@@ -122,3 +131,21 @@ class Partition:
             if old is not None:
                 index += (old[part] - new[part])[:, None] * table[0].size
                 np.subtract.at(table.reshape(-1), index.ravel(), amount)
+
+
+class ColumnPartition(Partition):
+    """Only the columns can move, so the cells are needed only as their counts: (cell clusters, states, columns)."""
+
+    def __init__(self, counts: Array, cell_sizes: Array, width: Array, labels: Array, criterion: Criterion):
+        self.criterion, self.n_states = criterion, counts.shape[1]
+        self.n_slots = (len(counts), int(labels.max()) + 1)
+        self.multiplicity = (cell_sizes.astype(np.float32), width.astype(np.float32))
+        self.labels = [np.arange(len(counts)), labels.astype(np.intp)]
+        self.tables = [
+            np.zeros((self.n_slots[1], 0, 0), dtype=np.float32),
+            np.pad(counts.astype(np.float32), [(0, 0), (0, 1), (0, 0)]),
+        ]
+        self.counts = np.ascontiguousarray(self.sum_by(1, self.labels[1], self.n_slots[1]).swapaxes(0, 1))
+
+    def _tally(self, axis: int, items: Array, old: Array | None, new: Array) -> None:
+        """There is no table of the cells to keep up."""

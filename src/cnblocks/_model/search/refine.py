@@ -26,6 +26,7 @@ class Search:
     limits: tuple[int, int]  # most clusters on each axis
     min_sizes: tuple[float, float]
     rng: np.random.Generator
+    bin_growth: float = _GROWTH  # how many times too many bin clusters a large move makes
 
     def run(self, labels: tuple[Array, Array], n_moves: int, tick: Callable[[], object]) -> Partition:
         """Each round opens with one large move and goes on with small ones."""
@@ -42,16 +43,16 @@ class Search:
 
     def _regrow(self, start: Partition) -> Partition:
         """Split both axes into several times too many clusters, merge back by stages, and anneal."""
-        slots = (_GROWTH * self.limits[0], _GROWTH * self.limits[1])
+        slots = (_GROWTH * self.limits[0], int(self.bin_growth * self.limits[1]))
         grown = Partition(self.sample, (start.labels[0], start.labels[1]), slots, self.criterion)
         for _ in range(4):
             for _ in range(-(-slots[0] // 5)):
                 split_by_profile(grown, 0, self.rng)
             split_by_state(grown, 1, -(-slots[1] // 4), self.rng)
             grown.settle(1, 2)
-        for factor in np.linspace(_GROWTH, 1, 7)[1:]:
+        for factors in np.linspace((_GROWTH, self.bin_growth), 1, 7)[1:]:
             for axis in (0, 1):
-                merge_down(grown, axis, int(self.limits[axis] * factor))
+                merge_down(grown, axis, int(self.limits[axis] * factors[axis]))
                 grown.settle(axis, 1)
         trial = self._partition((grown.labels[0], grown.labels[1]))
         trial.settle(0, 3)

@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 
 from cnblocks._model.arrays import Array, Floats, Integers
-from cnblocks._model.runs.encoding import GAP, Runs, spread_columns
+from cnblocks._model.runs.encoding import Runs, spread_columns
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,15 @@ class Sample:
     weight: Annotated[Floats, "cells columns"] | None
     n_states: int
 
-    def filled(self) -> Array:
-        """The states as floats, with each gap at its column's mean."""
-        gaps = self.states == GAP
-        values = np.maximum(self.states, 0).astype(np.float32)
+    def filled(self, coordinates: Array | None = None) -> Array:
+        """The states as floats, with each gap at its column's mean.
+
+        With `coordinates` (states, dimensions), the columns come once for each dimension.
+        """
+        coordinates = np.arange(self.n_states)[:, None] if coordinates is None else coordinates
+        values = np.hstack([np.append(axis, np.nan).astype(np.float32)[self.states] for axis in coordinates.T])
+        gaps = np.isnan(values)
+        values[gaps] = 0
         mean = values.sum(axis=0) / np.maximum(len(gaps) - gaps.sum(axis=0), 1)
         np.copyto(values, mean.astype(np.float32), where=gaps)
         return values

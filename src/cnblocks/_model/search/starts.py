@@ -18,21 +18,26 @@ _N_BICLUSTER_VECTORS = 6
 
 
 def start_labels(
-    name: StartName, sample: Sample, n_clusters: tuple[int, int], rng: np.random.Generator
+    name: StartName,
+    sample: Sample,
+    n_clusters: tuple[int, int],
+    rng: np.random.Generator,
+    coordinates: Array | None = None,
 ) -> tuple[Array, Array]:
+    """`coordinates` place the states in space, where their numbers do not."""
     n_cells, n_columns = sample.states.shape
     k, m = min(n_clusters[0], n_cells), min(n_clusters[1], n_columns)
     if name == "random":
         return rng.permutation(n_cells) % k, rng.permutation(n_columns) % m
     seed = int(rng.integers(2**31))
-    values = sample.filled()
+    values = sample.filled(coordinates)
     with warnings.catch_warnings():
         # Few distinct profiles or a graph in pieces leave clusters empty, which the model allows.
         warnings.filterwarnings("ignore", "Number of distinct clusters|Graph is not fully connected")
-        if name.startswith("bicluster") and min(values.shape) > max(k, m, _N_BICLUSTER_VECTORS + 1):
-            return _bicluster(values, name.removeprefix("bicluster_"), (k, m), seed)
+        if name.startswith("bicluster") and min(n_cells, n_columns) > max(k, m, _N_BICLUSTER_VECTORS + 1):
+            return _bicluster(values[:, :n_columns], name.removeprefix("bicluster_"), (k, m), seed)
         cluster = _spectral if name == "spectral" else kmeans
-        cells = cluster(_principal_components(values, sample.width, seed), None, k, seed)
+        cells = cluster(_principal_components(values, np.resize(sample.width, values.shape[1]), seed), None, k, seed)
         return cells, cluster(_state_profiles(sample, cells), sample.width, m, seed)
 
 
