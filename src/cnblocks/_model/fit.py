@@ -152,9 +152,9 @@ class _Fitter:
         criterion = Criterion(settings.criterion, prior, (n_cells, runs.n_bins), n_observed)
         min_sizes = (settings.min_sizes[0] * n_cells / runs.n_cells, settings.min_sizes[1])
         labels = (np.maximum(start.cell_labels[sample.cells], 0), start.column_prob[sample.columns].argmax(axis=1))
-        search = Search(sample, criterion, self.limits, min_sizes, rng)
-        search = replace(search, bin_growth=1.5) if self.grows else search
-        found = search.run(labels, settings.n_moves, lambda: self.tick("refining"))
+        search = Search(sample, criterion, self.limits, min_sizes, rng, generous=self.grows)
+        n_moves = -(-settings.n_moves // 2) if self.grows else settings.n_moves
+        found = search.run(labels, n_moves, lambda: self.tick("refining"))
         cells, columns = (np.unique(axis, return_inverse=True)[1] for axis in found.labels)
         if self.data.alphabet is not None and cells.max() + 1 == self.limits[0]:
             del found

@@ -26,7 +26,7 @@ class Search:
     limits: tuple[int, int]  # most clusters on each axis
     min_sizes: tuple[float, float]
     rng: np.random.Generator
-    bin_growth: float = _GROWTH  # how many times too many bin clusters a large move makes
+    generous: bool = False  # whether the limit on bin clusters is too high already, which makes each sweep dear
 
     def run(self, labels: tuple[Array, Array], n_moves: int, tick: Callable[[], object]) -> Partition:
         """Each round opens with one large move and goes on with small ones."""
@@ -43,14 +43,15 @@ class Search:
 
     def _regrow(self, start: Partition) -> Partition:
         """Split both axes into several times too many clusters, merge back by stages, and anneal."""
-        slots = (_GROWTH * self.limits[0], int(self.bin_growth * self.limits[1]))
+        bin_growth = _GROWTH / (1 + self.generous)
+        slots = (_GROWTH * self.limits[0], int(bin_growth * self.limits[1]))
         grown = Partition(self.sample, (start.labels[0], start.labels[1]), slots, self.criterion)
         for _ in range(4):
             for _ in range(-(-slots[0] // 5)):
                 split_by_profile(grown, 0, self.rng)
             split_by_state(grown, 1, -(-slots[1] // 4), self.rng)
             grown.settle(1, 2)
-        for factors in np.linspace((_GROWTH, self.bin_growth), 1, 7)[1:]:
+        for factors in np.linspace((_GROWTH, bin_growth), 1, 7)[1:]:
             for axis in (0, 1):
                 merge_down(grown, axis, int(self.limits[axis] * factors[axis]))
                 grown.settle(axis, 1)
@@ -58,7 +59,7 @@ class Search:
         trial.settle(0, 3)
         heated = trial.copy()
         # Few cells make sweeps cheap, and their clusters harder to leave.
-        n_sweeps = int(np.clip(160_000 / len(self.sample.cells), 40, 160))
+        n_sweeps = int(np.clip(160_000 / len(self.sample.cells), 40, 160 / (1 + self.generous)))
         anneal(heated, self.rng.uniform(0.25, 0.5), n_sweeps, self.rng)
         for partition in (trial, heated):
             move_borderline_cells(partition, 10, self.rng)
