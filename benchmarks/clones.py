@@ -1,21 +1,25 @@
-"""Clones against reference labels, beside Leiden and k-means; simulated clones; and survival on LGG."""
+"""Clones against reference labels and peers, their stability and probabilities, and survival on LGG."""
 
 from __future__ import annotations
 
 import sys
 import time
+import warnings
 from itertools import product
 
 import anndata
 import numpy as np
 import pandas as pd
-from common import cohort, report
-from sklearn.cluster import KMeans
+from common import cohort, report, shared_module
+from sklearn.cluster import HDBSCAN, KMeans
 from sklearn.metrics import adjusted_rand_score
 
 import cnblocks as cnb
 
-SEEDS = range(5)
+SEEDS = range(3)
+COHORTS = ("SA530", "SA501", "SA1035", "CNAsim", "OV2295", "S0")
+# `tl.clones` takes only the values and masks from a fit, so where its time is not the point, the least fit will do.
+LEAST_FIT = {"n_cell_clusters": 1, "n_bin_clusters": 1, "refine": "off"}
 
 
 def agreement(reference: pd.Series, labels: object) -> float:
@@ -23,48 +27,132 @@ def agreement(reference: pd.Series, labels: object) -> float:
     return float(adjusted_rand_score(reference[known], np.asarray(labels)[known]))
 
 
-def fit_and_name(adata: anndata.AnnData, seed: int) -> dict[str, float]:
+def fit_and_name(adata: anndata.AnnData, seed: int, **options: object) -> dict[str, float]:
     began = time.perf_counter()
-    cnb.tl.cnsbm(adata, rng=seed)
+    cnb.tl.cnsbm(adata, rng=seed, **options)
     fitted = time.perf_counter()
     cnb.tl.clones(adata, rng=seed)
-    return {"clones": adata.obs["clone"].nunique(), "fit, s": fitted - began, "clones, s": time.perf_counter() - fitted}
+    counts = {"clones": adata.obs["clone"].nunique(), "subclones": adata.obs["clone_sub"].nunique()}
+    return counts | {"time over the fit's": (time.perf_counter() - fitted) / (fitted - began)}
+
+
+def by_cohort(title: str, rows: dict[tuple[str, int], dict[str, float]]) -> None:
+    table = pd.DataFrame(rows).T.groupby(level=0, sort=False).mean().T
+    report(title, table.assign(mean=table.mean(axis=1)), 3)
 
 
 def real() -> None:
+    rows = {}
+    for name in COHORTS:
+        adata, first = cohort(name), None
+        for seed in SEEDS:
+            figures = fit_and_name(adata, seed)
+            first = adata.obs["clone"] if first is None else first
+            rows[name, seed] = {"index": agreement(adata.obs["reference"], adata.obs["clone"]), **figures}
+            rows[name, seed]["with the first seed"] = agreement(first, adata.obs["clone"])
+    by_cohort("tl.clones, mean of three seeds", rows)
+
+
+def peers() -> None:
     import scanpy as sc
 
     rows = {}
-    for name in ("SA530", "SA501", "SA1035", "CNAsim"):
+    for name in COHORTS:
         adata = cohort(name)
         reference, peer = adata.obs["reference"], anndata.AnnData(adata.X.astype(np.float32))
         sc.pp.pca(peer)
         sc.pp.neighbors(peer)
         for seed in SEEDS:
-            figures = fit_and_name(adata, seed)
             sc.tl.leiden(peer, flavor="igraph", n_iterations=2, random_state=seed)
-            told = KMeans(reference.nunique(), random_state=seed).fit_predict(peer.obsm["X_pca"])
-            labels = {"cnblocks": adata.obs["clone"], "Leiden": peer.obs["leiden"], "k-means, told": told}
-            rows[name, seed] = {method: agreement(reference, each) for method, each in labels.items()} | figures
-    table = pd.DataFrame(rows).T.groupby(level=0, sort=False).mean().T
-    report("Adjusted Rand index, mean of five seeds", table.assign(mean=table.mean(axis=1)), 2)
+            sc.tl.umap(peer, random_state=seed)
+            labels = {
+                "Leiden": peer.obs["leiden"],
+                "UMAP and HDBSCAN": HDBSCAN(max(10, adata.n_obs // 100)).fit_predict(peer.obsm["X_umap"]),
+                "k-means, told": KMeans(reference.nunique(), random_state=seed).fit_predict(peer.obsm["X_pca"]),
+            }
+            rows[name, seed] = {method: agreement(reference, each) for method, each in labels.items()}
+    by_cohort("Adjusted Rand index of the peers, mean of three seeds", rows)
+
+
+def best_f1(groups: pd.Series, others: pd.Series) -> pd.Series:
+    table = pd.crosstab(groups, others)
+    return (2 * table / np.add.outer(table.sum(axis=1).to_numpy(), table.sum().to_numpy())).max(axis=1)
+
+
+def stability() -> None:
+    """A subclone recurs if the other half's model, given its cells, has one that matches it at an F1 of 0.5."""
+    rows = {}
+    for name in COHORTS:
+        adata = cohort(name)
+        fit_and_name(whole := adata.copy(), 0, **LEAST_FIT)
+        for seed in SEEDS:
+            order = np.random.default_rng(seed).permutation(adata.n_obs)
+            most, *halves = (
+                adata[np.sort(cells)].copy() for cells in (order[adata.n_obs // 5 :], order[::2], order[1::2])
+            )
+            for part in (most, *halves):
+                fit_and_name(part, 0, **LEAST_FIT)
+            cnb.tl.ingest(halves[0], halves[1], key_added="other")
+            recurs = best_f1(halves[0].obs["clone_sub"], halves[0].obs["other_clone_sub"]) >= 0.5
+            rows[name, seed] = {
+                "four fifths": agreement(whole.obs["clone"][most.obs_names], most.obs["clone"]),
+                "subclones of a half": len(recurs),
+                "share that recur": recurs.mean(),
+            }
+    by_cohort("Stability, mean of three draws", rows)
+
+
+def alleles() -> None:
+    adata = cohort("S0")
+    figures = fit_and_name(adata, 0, alleles=True)
+    obs, reference = adata.obs, adata.obs["reference"]
+    figures |= {
+        "index": agreement(reference, obs["clone"]),
+        "F1": np.maximum(*(best_f1(reference, obs[name]) for name in ("clone", "clone_sub"))).mean(),
+        "labelled outliers": obs["clone_outlier"][reference.notna()].mean(),
+        "unlabelled outliers or rescaled": (obs["clone_outlier"] | (obs["clone_scale"] != 1))[reference.isna()].mean(),
+    }
+    report("S0 with alleles", pd.Series(figures).to_frame("S0"))
+
+
+def probabilities() -> None:
+    """One short gain under real noise, with the two groups asked for as clones."""
+    planted, rows = shared_module("planted"), {}
+    for name in ("SA501", "SA1035", "OV2295"):
+        source, rng = planted.Source(planted.load(name)), np.random.default_rng(100)
+        for (megabases, share), draw in product(((5, 0.3), (5, 0.5), (10, 0.2)), SEEDS):
+            adata = source.one_event(megabases, share, rng)
+            cnb.tl.cnsbm(adata, **LEAST_FIT)
+            cnb.tl.clones(adata, n_clones=2)
+            wrong = planted.majority(adata.obs["clone"], adata.obs["truth"]) != adata.obs["truth"]
+            rows[name, megabases, share, draw] = {
+                "wrong": wrong.sum(),
+                "expected": (1 - adata.obs["clone_probability"]).sum(),
+            }
+    report("Wrong labels in 9,000 cells", pd.DataFrame(rows).T.groupby(level=0, sort=False).sum(), 0)
 
 
 def simulated() -> None:
     rows = {}
     for seed, (n_clones, n_cells, doubling) in enumerate(product((1, 3, 10, 20), (200, 2000, 10_000), (False, True))):
         adata = cnb.datasets.simulate(n_cells, 3000, n_clones=n_clones, genome_doubling=doubling, rng=2000 + seed)
-        row = fit_and_name(adata, 0) | {"ARI": agreement(adata.obs["true_clone"], adata.obs["clone"])}
+        row = fit_and_name(adata, 0, **LEAST_FIT) | {"ARI": agreement(adata.obs["true_clone"], adata.obs["clone"])}
         if n_cells <= 2000:
-            row["clones, bins x 5"] = fit_and_name(anndata.AnnData(np.repeat(adata.X, 5, axis=1)), 0)["clones"]
+            row["clones, bins x 5"] = fit_and_name(anndata.AnnData(np.repeat(adata.X, 5, axis=1)), 0, **LEAST_FIT)[
+                "clones"
+            ]
         rows[n_clones, n_cells, doubling] = row
-    report("Simulations", pd.DataFrame(rows).T.rename_axis(["true clones", "cells", "doubling"]), 2)
+    report(
+        "Simulations",
+        pd.DataFrame(rows).T.drop(columns="time over the fit's").rename_axis(["true clones", "cells", "doubling"]),
+        2,
+    )
 
 
 def survival() -> None:
     adata, rows = cohort("LGG"), {}
     adata.obs["age"] = pd.cut(adata.obs["age_years"], [0, 40, 60, 200], right=False)
-    for seed in SEEDS:
+    for seed in range(5):
         cnb.tl.two_stage(adata, n_cell_clusters=10, rng=seed)
         model = {
             "duration": "survival_days",
@@ -80,6 +168,7 @@ def survival() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"real": real, "simulated": simulated, "survival": survival}
+    warnings.filterwarnings("ignore", "With .* bin clusters")
+    parts = {part.__name__: part for part in (real, peers, stability, alleles, probabilities, simulated, survival)}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -31,7 +31,11 @@ class Usage(NamedTuple):
 
 
 def scorer() -> ModuleType:
-    spec = importlib.util.spec_from_file_location("score", SHARED / "score.py")
+    return shared_module("score")
+
+
+def shared_module(name: str) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(name, SHARED / f"{name}.py")
     assert spec is not None
     assert spec.loader is not None
     module = importlib.util.module_from_spec(spec)

@@ -33,6 +33,8 @@ def test_format_1_can_be_drawn_exported_and_built_on(old, tmp_path):
     cnb.tl.ingest(new, old)
     cnb.tl.decompose(new)
     assert list(new.obs["clone"]) == list(old.obs["clone"])
+    assert list(new.obs["clone_sub"]) == [f"{name}_0" for name in old.obs["clone"]]
+    assert (new.obs["clone_probability"].min() > 0.9, set(new.obs["clone_scale"])) == (True, {1})
     np.testing.assert_array_equal(new.layers["cnsbm_residual"], old.layers["cnsbm_residual"])
     cnb.tl.rename_clones(old, {"0": "A"})
     assert round_trip(old, tmp_path, "h5ad").uns["clone"]["newick"].startswith("(A:")

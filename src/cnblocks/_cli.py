@@ -125,6 +125,8 @@ def _run(args: argparse.Namespace) -> str:
         f"{len(fit['cell_clusters'])} cell clusters, {len(fit['bin_clusters'])} bin clusters, "
         f"ICL {fit['icl']:,.0f}, {'converged' if fit['converged'] else 'not converged'}\n"
         f"clones: {len(sizes)}, of {', '.join(map(str, sizes))} cells; outliers: {adata.obs['clone_outlier'].sum()}\n"
+        f"subclones: {adata.obs['clone_sub'].nunique()}; normal cells: {adata.obs['clone_normal'].sum()}; "
+        f"rescaled cells: {(adata.obs['clone_scale'].fillna(1) != 1).sum()}\n"
         f"wrote {' and '.join(map(str, outputs))} in {time.perf_counter() - began:.1f} s"
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._checks import listing
-from cnblocks._genome import bare_name, natural_key, natural_order
+from cnblocks._genome import NUMBERED_SEX, bare_name, natural_key, natural_order
 from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ def column(adata: AnnData, axis: Axis, name: str) -> pd.Series:
     frame = getattr(adata, axis)
     if name not in frame.columns:
         hint = {"cnsbm": "tl.cnsbm", "cnsbm_bins": "tl.cnsbm", "cnsbm_residual": "tl.two_stage", "clone": "tl.clones"}
+        hint["clone_sub"] = "tl.clones"
         remedy = f"Run `cnblocks.{hint[name]}` first. " if name in hint else ""
         raise KeyError(f"`{axis}` has no column {name!r}. {remedy}Its columns: {listing(frame.columns)}.")
     # A lazily read AnnData keeps its columns on disk.
@@ -71,6 +72,20 @@ def on_chromosomes(adata: AnnData, names: list[str]) -> Array:
     if known is None:
         return np.zeros(adata.n_vars, dtype=bool)
     return np.isin(known.categories.map(bare_name), [bare_name(name) for name in names])[known.codes]
+
+
+def autosomes_and_x(adata: AnnData) -> tuple[Array, Array]:
+    """Marks for the bins. Without chromosomes in `var`, all count as autosomes."""
+    return ~on_chromosomes(adata, ["X", "Y", "W", "Z", "M", "MT", *_numbered_sex(adata)]), on_chromosomes(
+        adata, ["X", "Z", *_numbered_sex(adata)[:1]]
+    )
+
+
+def _numbered_sex(adata: AnnData) -> list[str]:
+    """23 and 24, if the genome has no X and no higher number."""
+    known = chromosomes(adata)
+    names = set() if known is None else set(known.categories.map(bare_name))
+    return [] if names & {"X", "25"} else list(NUMBERED_SEX)
 
 
 def has_coordinates(adata: AnnData) -> bool:

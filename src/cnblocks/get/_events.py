@@ -10,10 +10,11 @@ import pandas as pd
 from cnblocks._adata.annotations import coordinates
 from cnblocks._adata.reading.matrix import get_matrix, row_chunks
 from cnblocks._adata.reading.source import naming_the_layer
-from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit, find_groups
+from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit, find_groups, scale_of
 from cnblocks._adata.summaries import group_counts
 from cnblocks._checks import check_count
 from cnblocks._model.arrays import Array
+from cnblocks._model.clones.noise import scaled
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -43,7 +44,8 @@ def events(
     min_bins
         Shorter events are not counted.
     groupby
-        Expect the consensus of the cell's group in this column of `obs`. By default the states of its blocks are
+        Expect the consensus of the cell's group in this column of `obs`, times the cell's scale if those are clones.
+        By default the states of its blocks are
         expected, and then the count includes the fit's own errors and every misplaced breakpoint.
     tolerance
         A breakpoint may be misplaced by this many bins: a call that is expected so near by counts as missing.
@@ -59,11 +61,11 @@ def events(
     check_count("tolerance", tolerance, 0)
     if groupby is None:
         fit = find_fit(adata, key)
-        bins = coordinates(adata)
+        bins, scale = coordinates(adata), np.ones(adata.n_obs)
         source, codes, expected = fit.source, fit.cell_codes, fit.primary_by_cluster()[:, bins.index]
     else:
         _, labels, source, *_ = find_groups(adata, groupby, key)
-        bins, codes = coordinates(adata), labels.codes
+        bins, codes, scale = coordinates(adata), labels.codes, scale_of(adata, groupby)
         consensus = group_counts(adata, source, codes, len(labels.categories)).consensus()[0]
         expected = np.pad(consensus.astype(np.float32), [(0, 1), (0, 0)], constant_values=np.nan)
     chromosome, length = bins["chrom"].cat.codes.to_numpy(), (bins["end"] - bins["start"] + 1).to_numpy()
@@ -71,17 +73,24 @@ def events(
     totals = np.zeros((4, adata.n_obs))
     with naming_the_layer(adata, source):
         for rows, values in row_chunks(get_matrix(adata, source.layer)):
-            own = expected[codes[rows]]
+            own, *others = (
+                _at_scale(each[codes[rows]], scale[rows], source.coding.max_state) for each in (expected, *nearby)
+            )
             # Entries that were masked out of the fit may hold anything.
             called = source.coding.capped(np.where(np.isnan(own), 0, values[:, bins.index]))
-            sign = np.sign(called - own)
-            for other in nearby:
-                there = other[codes[rows]]
-                sign[(called == there) | ((called == own) & ~np.isnan(there))] = np.nan
+            sign = np.sign(np.trunc(called - own))
+            as_expected = sign == 0
+            for there in others:
+                sign[(np.abs(called - there) < 1) | (as_expected & ~np.isnan(there))] = np.nan
             totals[:, rows] = _count_events(sign, chromosome, length, min_bins)
     totals[:, codes < 0] = np.nan
     columns = ["n_gains", "n_losses", "gain_length", "loss_length"]
     return pd.DataFrame(totals.T, index=adata.obs_names.copy(), columns=columns).astype("Int64")
+
+
+def _at_scale(expected: Array, scale: Array, top: int) -> Array:
+    expected[scale != 1] = scaled(expected[scale != 1], scale[scale != 1, None], top)
+    return expected
 
 
 def _other_sides(expected: Array, chromosome: Array, tolerance: int) -> list[Array]:

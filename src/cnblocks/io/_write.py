@@ -52,6 +52,7 @@ def write_tables(adata: AnnData, folder: str | PathLike[str], *, key: str = DEFA
     key, bins = fit.slots.key, coordinates(adata)
     clones = clone_keys(adata, key)
     names = fit.slots.of("cnsbm")["obs"] + [name for each in clones for name in slots.Slots(each).of("clones")["obs"]]
+    names = [name for name in names if name in adata.obs.columns]
     cells = pd.DataFrame({"cell": adata.obs_names, **{name: column(adata, "obs", name).array for name in names}})
     bin_clusters = bins.assign(**{fit.slots["bins"]: groups(adata, "var", fit.slots["bins"])[bins.index]})
     files = {f"{key}_cells.csv": _as_text(cells, ","), f"{key}_bins.csv": _as_text(bin_clusters, ",")}

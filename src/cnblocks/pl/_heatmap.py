@@ -46,6 +46,7 @@ def heatmap(
     obs_annotations: str | Sequence[str] = (),
     var_annotations: str | Sequence[str] = (),
     dendrogram: bool | None = None,
+    subclones: bool = False,
     bin_order: Literal["genome", "cluster"] = "genome",
     chromosomes: str | Sequence[str] | None = None,
     region: str | None = None,
@@ -79,6 +80,8 @@ def heatmap(
         Columns of categories or numbers to draw as bars.
     dendrogram
         Draw the tree of clones; by default when `groupby` has one.
+    subclones
+        Order each clone's cells by subclone, and mark those in shades of its colour. Groups by the clones by default.
     bin_order
         Along the genome, or by bin cluster.
     chromosomes, region
@@ -96,14 +99,15 @@ def heatmap(
     """
     check_choice("bin_order", bin_order, ("genome", "cluster"))
     check_choice("allele_colours", allele_colours, get_args(AlleleColours))
-    grouping = find_groups(adata, groupby, key, layer, by_clusters=True, copy_numbers=True)
+    grouping = find_groups(adata, groupby, key, layer, by_clusters=not subclones, copy_numbers=True)
     groupby, labels, source, fit, clones = grouping
     if bin_order == "cluster":
         fit = fit or find_fit(adata, key)
     if dendrogram:
         clones = clones or StoredClones(adata, groupby)
     tree = None if clones is None or dendrogram is False else clones.current()
-    rows = _rows(adata, groupby, fit, None if tree is None else _leaf_order(tree, labels))
+    finer = groups(adata, "obs", (clones or StoredClones(adata, groupby)).slots["sub"]).codes if subclones else None
+    rows = _rows(adata, groupby, fit, None if tree is None else _leaf_order(tree, labels), finer)
     bins = choose_bins(adata, chromosomes, region)
     bin_bars = as_names(var_annotations)
     clusters = None
@@ -116,8 +120,12 @@ def heatmap(
         picture = picture_of_alleles(adata, source, layers, *_drawn(rows, bins), allele_colours)
     cell_bars, top_bars = bar_colours(adata, [groupby, *as_names(obs_annotations)], bin_bars)
 
+    bars = {name: colours for name, (colours, _) in cell_bars.items()}
+    if finer is not None:
+        bars = {groupby: bars[groupby], "subclone": _shades(bars[groupby], finer, rows.cells)} | bars
+
     main = panel(ax, figsize, (84, 44))
-    margins = _draw_body(main, picture, rows, bins, {name: colours for name, (colours, _) in cell_bars.items()})
+    margins = _draw_body(main, picture, rows, bins, bars)
     for name, (colours, _) in top_bars.items():
         margins.bin_bar(name, colours[_evenly(bins, _MOST_COLUMNS)])
     if title:
@@ -200,13 +208,17 @@ def decomposition(
     return finish(axes, show)
 
 
-def _rows(adata: AnnData, groupby: str, fit: StoredFit | None, order: Sequence[str] | None) -> _Rows:
-    """Groups in `order`, then the cells without one. Within a group, cells go by cluster."""
+def _rows(
+    adata: AnnData, groupby: str, fit: StoredFit | None, order: Sequence[str] | None, finer: Array | None = None
+) -> _Rows:
+    """Groups in `order`, then the cells without one. Within a group, cells go by `finer` and by cluster."""
     labels = groups(adata, "obs", groupby)
     if order is not None:
         labels = pd.Categorical.from_codes(slots.label_codes(adata, "obs", groupby, np.array(order)), order)
     within = np.zeros(adata.n_obs) if fit is None else fit.cell_codes
-    cells = np.lexsort((within, labels.codes.astype(int) % (len(labels.categories) + 1)))
+    cells = np.lexsort(
+        (within, within if finer is None else finer, labels.codes.astype(int) % (len(labels.categories) + 1))
+    )
     return _Rows(groupby, cells, Spans.of(labels.codes[cells], list(labels.categories)))
 
 
@@ -219,6 +231,14 @@ def _rows_by_kind(adata: AnnData, key: str) -> _Rows:
     return rows._replace(
         spans=rows.spans._replace(labels=[label and f"{kind[label]} {label}" for label in rows.spans.labels])
     )
+
+
+def _shades(colours: Array, subclone: Array, order: Array) -> Array:
+    """Neighbouring subclones take turns at a lighter and a darker shade."""
+    dark = np.empty(len(order), dtype=bool)
+    dark[order] = np.cumsum(np.diff(subclone[order], prepend=-2) != 0) % 2 == 0
+    shaded = np.where(dark[:, None], 0.6 * colours[:, :3], 0.6 + 0.4 * colours[:, :3])
+    return np.column_stack([np.where(subclone[:, None] < 0, 1, shaded), colours[:, 3]])
 
 
 def _leaf_order(tree: CloneSet, labels: pd.Categorical) -> list[str]:

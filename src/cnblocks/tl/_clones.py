@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cnblocks import _log
-from cnblocks._adata.reading.source import read_runs
+from cnblocks._adata.annotations import autosomes_and_x
+from cnblocks._adata.reading.matrix import allele_layers
+from cnblocks._adata.reading.source import Encoded, read_runs
 from cnblocks._adata.store import slots
-from cnblocks._adata.store.clones import CloneSet, write_clones
+from cnblocks._adata.store.clones import CellColumns, CloneSet, subclone_names, write_clones
 from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit
 from cnblocks._checks import check_count, check_share
+from cnblocks._model.arrays import Array
+from cnblocks._model.clones.cells import place_bins
+from cnblocks._model.clones.describe import describe, mismatch_of
+from cnblocks._model.clones.find import Cells, CloneModel, find_clones
+from cnblocks._model.clones.outliers import are_normal, outlier_limits
 from cnblocks._model.runs.encoding import GAP
 from cnblocks.tl._options import seed_of
 
@@ -30,10 +37,10 @@ def clones(
     key_added: str = "clone",
     copy: bool = False,
 ) -> AnnData | None:
-    """Turn the cell clusters of a fit into clones, choosing their number from the data.
+    """Find the clones and subclones among the cells of a fit, choosing their number from the data.
 
-    Clusters are split where cells share an event, and merged where no event separates them.
-    A few cells at twice a clone's copy numbers count as that clone.
+    A cell is modelled as a multiple of its subclone's profile plus departures of its own; see :doc:`/clones`.
+    Alleles are used if the fit has them.
 
     Parameters
     ----------
@@ -42,12 +49,12 @@ def clones(
     key
         The name of the fit.
     n_clones
-        Cut the tree of clones, or split further, to get exactly this many.
+        Join clones, or part them, to get exactly this many.
     min_difference
-        The length, as a share of the bins, of an event that is enough to set a clone apart.
-        The default is about 24 Mb of a human genome. Raise it for fewer, broader clones.
+        The scale, as a share of the bins, of the events that set a clone apart. The default is about 24 Mb of a
+        human genome. Both bars for a clone rise with it, so raise it for fewer, broader clones.
     min_cells
-        The smallest group that can found a clone; by default 0.3% of the cells, and at least 4.
+        The smallest clone; by default 0.3% of the cells, and at least 4.
     rng
         Seed or generator for the sample that large cohorts are judged on.
     key_added
@@ -60,8 +67,12 @@ def clones(
     None, or the copy. Writes:
 
     - `obs[name]`: clone labels by falling size; NaN for cells outside the fit.
-    - `obs[f"{name}_mismatch"]`: the share of the cell's bins that differ from its clone.
-    - `obs[f"{name}_outlier"]`: True for cells that fit no clone. They keep their nearest label.
+    - `obs[f"{name}_sub"]`: the subclones within them, as `0_0`, `0_1` and so on.
+    - `obs[f"{name}_probability"]`: that the cell is of its clone, and not of another that was found.
+    - `obs[f"{name}_scale"]`: the multiple of its clone's copy numbers at which the cell was called.
+    - `obs[f"{name}_normal"]`: True for diploid cells of either sex.
+    - `obs[f"{name}_mismatch"]`: the share of the cell's bins that differ from its clone at that scale.
+    - `obs[f"{name}_outlier"]`: True for cells far noisier than their clone's others. They keep their nearest label.
     - `varm[f"{name}_consensus"]`: each clone's commonest copy number, -1 where it has none.
     - `uns[name]`: the parameters, and the tree of clones as a SciPy `linkage` and as `newick`.
       It is a similarity tree and not a phylogeny.
@@ -77,21 +88,34 @@ def clones(
     seed = seed_of(rng)
     adata = slots.target(adata, key_added, "clones", copy=copy)
 
-    from cnblocks._model.clones.find import find_clones
-
-    encoded = read_runs(adata, fit.source, cell_mask=fit.cell_codes >= 0, bin_mask=fit.bin_codes >= 0)
-    found = find_clones(
-        encoded.runs,
-        fit.cell_codes[encoded.cells],
-        n_clones=n_clones,
-        min_difference=min_difference,
-        min_cells=min_cells,
-        rng=np.random.default_rng(seed),
+    alleles = allele_layers(adata, fit.alleles)
+    encoded = read_runs(adata, fit.source, cell_mask=fit.cell_codes >= 0, bin_mask=fit.bin_codes >= 0, alleles=alleles)
+    params: dict[str, Any] = {"n_clones": n_clones, "min_difference": min_difference, "min_cells": min_cells}
+    model, cells = find_clones(encoded.runs, encoded.alphabet, rng=np.random.default_rng(seed), **params)
+    labels = model.parent[cells.subclone]
+    sizes, consensus, linkage = describe(encoded.totals(), labels, cells.fits & (cells.scale == 1))
+    columns = cell_columns(adata, encoded, consensus, model, cells)
+    names = slots.numbered(len(sizes)).tolist()
+    found = CloneSet(
+        names,
+        sizes,
+        slots.spread(consensus.T, encoded.bins, adata.n_vars, GAP),
+        linkage,
+        outlier_limits(columns.mismatch, labels, len(sizes)),
+        subclone_names(names, model.parent),
+        model.parent,
     )
-    params = {"key": key, "n_clones": n_clones, "min_difference": min_difference, "min_cells": min_cells, "rng": seed}
-    consensus = slots.spread(found.consensus.T, encoded.bins, adata.n_vars, GAP)
-    named = CloneSet(slots.numbered(len(found.consensus)).tolist(), np.bincount(found.labels), consensus, found.linkage)
+    positions = slots.spread(place_bins(len(encoded.bins)), encoded.bins, adata.n_vars, -1)
     with slots.transaction(adata):
-        write_clones(adata, key_added, encoded, named, found.labels, found.mismatch, found.outlier_mismatch, params)
-    _log.info(f"added {key_added!r}: {len(named.names)} clones")
+        write_clones(adata, key_added, found, columns, model, positions, {"key": key, **params, "rng": seed})
+    _log.info(f"added {key_added!r}: {len(names)} clones with {len(found.subclones)} subclones")
     return adata if copy else None
+
+
+def cell_columns(adata: AnnData, encoded: Encoded, consensus: Array, model: CloneModel, cells: Cells) -> CellColumns:
+    """`encoded.bins` are bins of `adata`, and `consensus` is (clones, those bins)."""
+    totals, labels = encoded.totals(), model.parent[cells.subclone]
+    is_autosome, is_x = (marks[encoded.bins] for marks in autosomes_and_x(adata))
+    normal = are_normal(totals, is_autosome, is_x, labels, consensus)
+    mismatch = mismatch_of(totals, consensus, labels, cells.scale)
+    return CellColumns(encoded.cells, cells.subclone, cells.probability, cells.scale, mismatch, normal)

@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from cnblocks import _log
-from cnblocks._adata.annotations import column, coordinates, has_coordinates
-from cnblocks._adata.reading.matrix import ALLELE_LAYERS, layer_names
+from cnblocks._adata.annotations import column, genome_order
+from cnblocks._adata.matching import match_bins
+from cnblocks._adata.reading.matrix import layer_names
 from cnblocks._adata.reading.source import Encoded, Source, read_runs
 from cnblocks._adata.store import slots
-from cnblocks._adata.store.clones import StoredClones, write_clones
+from cnblocks._adata.store.clones import CellColumns, CloneSet, StoredClones, subclone_names, write_clones
 from cnblocks._adata.store.fit import StoredFit, write_assignments
 from cnblocks._adata.store.lookup import DEFAULT_KEY, clone_keys, find_fit
 from cnblocks._checks import check_share, listing
-from cnblocks._genome import bare_name
 from cnblocks._model.alleles import Alphabet
 from cnblocks._model.arrays import Array
-from cnblocks._model.clones.assign import assign
+from cnblocks._model.clones.cells import first_of_each, on_positions, place_bins
+from cnblocks._model.clones.find import CloneModel, assign, model_from_consensus
 from cnblocks._model.predict import cell_probabilities, mean_log_likelihood
-from cnblocks._model.runs.encoding import GAP, column_means, split_columns
+from cnblocks._model.runs.counts import observed_per_cell
+from cnblocks._model.runs.encoding import column_means, split_columns
+from cnblocks.tl._clones import cell_columns
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -47,7 +50,8 @@ def ingest(
     Parameters
     ----------
     adata
-        The new cells. Bins are matched by coordinates, or by name if either side has none.
+        The new cells. Each bin of the reference takes the new bin that overlaps it most, so the grids may differ.
+        If either side has no coordinates, bins are matched by name.
     adata_ref
         Holds the fit, and perhaps clones found from it.
     key
@@ -75,42 +79,42 @@ def ingest(
     adata = slots.target(adata, names[key], "cnsbm", copy=copy)
     for name in found:
         slots.target(adata, names[name], "clones", copy=False)
-    match = _matching_bins(adata, adata_ref)
-    matched = (match >= 0) & (reference.bin_codes[match] >= 0)
-    n_matched, n_fitted = len(np.unique(match[matched])), int((reference.bin_codes >= 0).sum())
-    if n_matched < max(min_overlap * n_fitted, 1):
+    source_of_bin, bin_of_source = match_bins(adata, adata_ref)
+    fitted = genome_order(adata_ref)
+    fitted = fitted[reference.bin_codes[fitted] >= 0]
+    if (n_matched := int((source_of_bin[fitted] >= 0).sum())) < max(min_overlap * len(fitted), 1):
         raise ValueError(
-            f"Too few bins match: {n_matched:,} of the reference's {n_fitted:,}, and min_overlap={min_overlap}. "
-            "Read both with the same `bin_size` and `genome`, or lower `min_overlap`."
+            f"Too few bins match: {n_matched:,} of the reference's {len(fitted):,}, and min_overlap={min_overlap}. "
+            "Read both with the same `genome`, or lower `min_overlap`."
         )
-    has_alleles = set(reference.alleles or ALLELE_LAYERS) <= set(layer_names(adata))
-    if reference.alleles and not has_alleles:
-        _log.caution(f"The new cells lack the layers {listing(reference.alleles)}, so they go by their totals alone.")
+    has_alleles = set(reference.alleles or ()) <= set(layer_names(adata))
+    if not has_alleles:
+        _log.caution(f"The new cells lack the layers {listing(reference.alleles or ())}, so they go by their totals.")
     alleles = reference.alleles if has_alleles else None
-    encoded = read_runs(adata, Source(layer, reference.source.coding), bin_mask=matched, alleles=alleles)
-    match = match[encoded.bins]
-    cell_prob, cell_fit = _place_cells(encoded, reference, match)
-    bin_prob = reference.bin_prob[match]
+    read = partial(read_runs, adata, Source(layer, reference.source.coding), alleles=alleles)
+    # From here on the cells are on the reference's bins.
+    encoded = _observed_cells(read(exact_bins=source_of_bin[fitted]))._replace(bins=fitted)
+    cell_prob, cell_fit = _place_cells(encoded, reference)
+    bins = np.flatnonzero((bin_of_source >= 0) & (reference.bin_codes[bin_of_source] >= 0))
+    bin_prob = reference.bin_prob[bin_of_source[bins]]
     params = {**reference.params, "layer": layer, "weight_layer": None, "alleles": alleles}
     # Read the reference whole before writing, as it may be `adata` itself.
-    clone_sets = {name: stored.current() for name, stored in found.items()}
+    placed = {name: _place_in_clones(stored, encoded, source_of_bin, read) for name, stored in found.items()}
     colours = {name: slots.colours_by_label(adata_ref, "obs", name) for name in names}
     usual = np.nanquantile(column(adata_ref, "obs", reference.slots["fit"]), _WORST_OF_REFERENCE)
     unlike = float(np.mean(cell_fit < usual - np.log(1.1)))
 
     with slots.transaction(adata):
         content = slots.content_of(reference.record)
-        write_assignments(adata, names[key], encoded, cell_prob, bin_prob, cell_fit, params, content)
-        for name, clones in clone_sets.items():
-            consensus, stored = clones.consensus[match], found[name]
-            runs, by_column = split_columns(encoded.totals(), consensus)
-            codes, mismatch = assign(runs, by_column.T, clones.sizes)
-            clones = clones._replace(consensus=slots.spread(consensus, encoded.bins, adata.n_vars, GAP))
-            limit = stored.record["outlier_mismatch"]
-            write_clones(
-                adata, names[name], encoded, clones, codes, mismatch, limit, stored.params | {"key": names[key]}
+        write_assignments(adata, names[key], encoded.cells, bins, cell_prob, bin_prob, cell_fit, params, content)
+        for name, (clones, cells, model, positions) in placed.items():
+            consensus, positions = (
+                slots.spread(each[bin_of_source[bins]], bins, adata.n_vars, -1)
+                for each in (clones.consensus, positions)
             )
-            unlike = max(unlike, float(np.mean(mismatch > limit)))
+            own_params = found[name].params | {"key": names[key]}
+            write_clones(adata, names[name], clones._replace(consensus=consensus), cells, model, positions, own_params)
+            unlike = max(unlike, float(np.mean(cells.mismatch > clones.outlier_limits[model.parent[cells.subclone]])))
         for name, colour in colours.items():
             slots.put_colours(adata, "obs", names[name], colour)
         if unlike > _TOO_MANY:
@@ -121,15 +125,42 @@ def ingest(
     return adata if copy else None
 
 
-def _place_cells(encoded: Encoded, reference: StoredFit, match: Array) -> tuple[Array, Array]:
+def _observed_cells(encoded: Encoded) -> Encoded:
+    seen = np.flatnonzero(observed_per_cell(encoded.runs) > 0)
+    if not len(seen):
+        raise ValueError("The new cells have nothing observed in the reference's bins. Check the input.")
+    return encoded._replace(runs=encoded.runs.take_cells(seen), cells=encoded.cells[seen])
+
+
+def _place_in_clones(
+    stored: StoredClones, encoded: Encoded, source_of_bin: Array, read: Callable[..., Encoded]
+) -> tuple[CloneSet, CellColumns, CloneModel, Array]:
+    clones, reference = stored.current(), stored.adata
+    consensus = clones.consensus[encoded.bins].T
+    if stored.has_model:
+        model, positions = stored.model(clones.parent), stored.positions
+        known = encoded.bins[positions[encoded.bins] >= 0]
+        standing = known[first_of_each(positions[known])]
+        bins = slots.spread(source_of_bin[standing], positions[standing], model.mixture.profiles.shape[2], -1)
+        runs, _, _, alphabet = read(exact_bins=bins)
+        runs = runs.take_cells(encoded.cells)
+    else:
+        places, runs, alphabet = place_bins(len(encoded.bins)), on_positions(encoded.totals()), None
+        positions = slots.spread(places, encoded.bins, reference.n_vars, -1)
+        model = model_from_consensus(runs, consensus[:, first_of_each(places)], clones.sizes)
+        clones = clones._replace(subclones=subclone_names(clones.names, model.parent), parent=model.parent)
+    return clones, cell_columns(reference, encoded, consensus, model, assign(runs, alphabet, model)), model, positions
+
+
+def _place_cells(encoded: Encoded, reference: StoredFit) -> tuple[Array, Array]:
     """The cells' probabilities, and their fit in totals."""
-    runs, column_labels = split_columns(encoded.runs, reference.bin_codes[match])
+    runs, column_labels = split_columns(encoded.runs, reference.bin_codes[encoded.bins])
     totals, gamma, tree = encoded._replace(runs=runs).totals(), reference.concentration, None
     if encoded.alphabet is not None:
         known = Alphabet.of_pairs(np.asarray(reference.record["allele_states"]), encoded.alphabet.n_totals)
         runs, tree = encoded.alphabet.translate(runs, known), known.tree
         gamma = np.concatenate([gamma, reference.record["allele_concentration"]], axis=2)
-    column_prob = column_means(runs, reference.bin_prob[match])
+    column_prob = column_means(runs, reference.bin_prob[encoded.bins])
     cell_prob = cell_probabilities(runs, gamma, np.asarray(reference.record["cell_concentration"]), column_prob, tree)
     return cell_prob, mean_log_likelihood(totals, reference.concentration, cell_prob.argmax(axis=1), column_labels)
 
@@ -141,20 +172,3 @@ def _result_names(key: str, clones: list[str], key_added: str | Mapping[str, str
     if not set(key_added or ()) <= set(names) or len(set((names | dict(key_added or {})).values())) < len(names):
         raise ValueError(f"`key_added` must map some of {listing(names)} to names that differ from each other.")
     return names | dict(key_added or {})
-
-
-def _matching_bins(adata: AnnData, adata_ref: AnnData) -> Array:
-    """For each bin of `adata`, its place in the reference, or -1."""
-    by_coordinates = has_coordinates(adata) and has_coordinates(adata_ref)
-    if by_coordinates:
-        new, old = (coordinates(each).sort_index() for each in (adata, adata_ref))
-        wanted, known = (pd.MultiIndex.from_arrays([bins["chrom"].map(bare_name), bins["end"]]) for bins in (new, old))
-    else:
-        wanted, known = adata.var_names, adata_ref.var_names
-    if not known.is_unique:
-        raise ValueError("The reference has the same bin more than once, so bins cannot be matched. Drop the repeats.")
-    match = known.get_indexer(wanted)
-    if by_coordinates:
-        # A start that differs by one is the same bin in BED's convention.
-        match[np.abs(new["start"].to_numpy() - old["start"].to_numpy()[match]) > 1] = -1
-    return np.asarray(match)

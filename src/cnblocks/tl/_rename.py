@@ -10,7 +10,7 @@ import pandas as pd
 
 from cnblocks import _log
 from cnblocks._adata.store import slots, survival
-from cnblocks._adata.store.clones import StoredClones, put_clone_set
+from cnblocks._adata.store.clones import StoredClones, put_clone_set, subclone_names
 from cnblocks._checks import listing
 
 if TYPE_CHECKING:
@@ -35,7 +35,8 @@ def rename_clones(
 
     Returns
     -------
-    None, or the copy. Rewrites the labels, colours, tree, consensus and the terms of survival models.
+    None, or the copy. Rewrites the labels of clones and subclones,
+    the colours, tree, consensus and the terms of survival models.
     A merged clone takes the place and colour of its first part. Its consensus, the tree and the cells'
     mismatch are computed anew, and survival models on the clones are removed.
     """
@@ -49,28 +50,45 @@ def rename_clones(
     adata = slots.target(adata, key, "clones", copy=copy)
 
     dependents = [name for name in slots.dependents(adata, key, "clones") if name in slots.results(adata, "survival")]
+    on_subclones = [name for name in dependents if stored.slots["sub"] in slots.columns_of(adata.uns[name])]
     if stored.names is not None and len(set(names)) == len(names):
         clones, mismatch = stored.current()._replace(names=names), None
         renaming = dict(zip(stored.names, names, strict=True))
         models = {
-            name: survival.renamed(survival.with_current_names(adata, name), key, renaming) for name in dependents
+            name: survival.renamed(survival.with_current_names(adata, name), key, renaming)
+            for name in dependents
+            if name not in on_subclones
         }
     else:
         (clones, mismatch), models = stored.describe(labels), {}
+    # Subclones that were given names of their own keep them.
+    own = set(clones.subclones) - set(
+        subclone_names(stored.stored_names, np.asarray(stored.record.get("subclone_parents", [])))
+    )
+    derived = subclone_names(clones.names, clones.parent)
+    clones = clones._replace(
+        subclones=[old if old in own else name for old, name in zip(clones.subclones, derived, strict=True)]
+    )
     old_colours = slots.colours_by_label(adata, "obs", key)
     colours = {new.get(name, name): old_colours[name] for name in reversed(present) if name in old_colours}
 
     with slots.transaction(adata):
-        put_clone_set(adata, key, clones, np.append(pd.Index(clones.names).get_indexer(order), -1)[labels.codes])
+        put_clone_set(
+            adata,
+            key,
+            clones,
+            np.append(pd.Index(clones.names).get_indexer(order), -1)[labels.codes],
+            stored.subclone_codes if stored.has_model else None,
+        )
         slots.put_labels(adata, "obs", key, labels.codes, np.array(order, dtype=object))
-        for name in (f"{key}_colors", f"dendrogram_{key}", *dependents):
+        for name in (stored.slots["colors"], stored.slots["sub_colors"], f"dendrogram_{key}", *dependents):
             adata.uns.pop(name, None)
         slots.put_colours(adata, "obs", key, colours)
         adata.uns.update(models)
         if mismatch is not None:
             adata.obs[stored.slots["mismatch"]] = mismatch
         if removed := [name for name in dependents if name not in models]:
-            _log.caution(f"Removed the survival models {listing(removed)}, as their clones were merged.")
+            _log.caution(f"Removed the survival models {listing(removed)}, as their groups have changed.")
     return adata if copy else None
 
 

@@ -67,7 +67,7 @@ class Piece(NamedTuple):
 @dataclass(frozen=True)
 class Encoder:
     coding: Coding
-    bins: Array  # the columns to read, in order
+    bins: Array  # the columns to read, in order; -1 reads as gaps
     hold_out: HoldOut | None = None
     ceiling: int | None = None  # a higher cap than the coding's
 
@@ -110,4 +110,5 @@ class Encoder:
 
     def _select(self, rows: Array, wanted: Array) -> Array:
         rows = rows if wanted.all() else rows[wanted]
-        return rows if np.array_equal(self.bins, np.arange(rows.shape[1])) else rows.take(self.bins, axis=1)
+        rows = rows if np.array_equal(self.bins, np.arange(rows.shape[1])) else rows.take(self.bins, axis=1)
+        return rows if self.bins.min() >= 0 else np.where(self.bins < 0, np.float32(np.nan), rows)

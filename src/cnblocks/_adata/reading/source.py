@@ -59,16 +59,19 @@ def read_runs(
     ceiling: int | None = None,
     alleles: Sequence[str] | None = None,
     to_fit: bool = False,
+    exact_bins: Array | None = None,
 ) -> Encoded:
     """With a `ceiling`, copy numbers are capped there in place of the source's own cap.
 
     With two layers of `alleles`, the categories are those of `Alphabet.complete`.
+    `exact_bins` are read as they stand, with -1 for a bin of gaps, and then no bin or cell is dropped.
     """
     others = (weight_layer, *(alleles or (None, None)))
     layers = Layers(get_matrix(adata, source.layer), *(name and get_matrix(adata, name) for name in others))
     wanted = np.ones(adata.n_obs, dtype=bool) if cell_mask is None else cell_mask
     cells, bins = np.flatnonzero(wanted), genome_order(adata)
     bins = bins if bin_mask is None else bins[bin_mask[bins]]
+    bins = bins if exact_bins is None else exact_bins
     nothing = ValueError(
         f"{describe(source.layer)} has nothing observed: every value used is missing. Check the input."
     )
@@ -93,6 +96,9 @@ def read_runs(
     runs = merge_columns(concatenate([piece.runs for piece in pieces]))
     del pieces
 
+    alphabet = Alphabet.complete(len(source.coding.states)) if alleles else None
+    if exact_bins is not None:
+        return Encoded(runs, cells, bins, alphabet)
     seen_cells, seen_columns = observed_per_cell(runs) > 0, observed_per_column(runs) > 0
     if not seen_cells.any():
         raise nothing
@@ -101,7 +107,7 @@ def read_runs(
         runs = runs.take_cells(np.flatnonzero(seen_cells))
     if not seen_columns.all():
         runs = runs.take_columns(np.flatnonzero(seen_columns))
-    return Encoded(runs, cells[seen_cells], bins, Alphabet.complete(len(source.coding.states)) if alleles else None)
+    return Encoded(runs, cells[seen_cells], bins, alphabet)
 
 
 @contextmanager

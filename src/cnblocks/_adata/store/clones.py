@@ -9,12 +9,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import groups
-from cnblocks._adata.reading.source import Encoded, read_runs
+from cnblocks._adata.annotations import column, groups
+from cnblocks._adata.reading.source import read_runs
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.slots import Slots
 from cnblocks._model.arrays import Array
+from cnblocks._model.clones.describe import describe, mismatch_of
+from cnblocks._model.clones.find import CloneModel
+from cnblocks._model.clones.mixture import Mixture
+from cnblocks._model.clones.noise import Noise
+from cnblocks._model.clones.outliers import outlier_limits
 from cnblocks._model.clones.tree import newick
 from cnblocks._model.runs.encoding import GAP
 
@@ -31,14 +36,42 @@ class CloneSet(NamedTuple):
     sizes: Array
     consensus: Array  # (bins of `var`, clones)
     linkage: Array
+    outlier_limits: Array
+    subclones: list[str]  # none in results of release 0.1
+    parent: Array  # of each subclone
 
     @property
     def newick(self) -> str:
         return newick(self.linkage, self.names)
 
     def as_content(self) -> dict[str, Any]:
-        names = np.array(self.names, dtype=object)
-        return {"clones": names, "sizes": self.sizes, "linkage": self.linkage, "newick": self.newick}
+        content = {
+            "clones": np.array(self.names, dtype=object),
+            "sizes": self.sizes,
+            "linkage": self.linkage,
+            "newick": self.newick,
+            "outlier_limits": self.outlier_limits,
+            "outlier_mismatch": float(self.outlier_limits.max()),
+        }
+        if self.subclones:
+            content |= {"subclones": np.array(self.subclones, dtype=object), "subclone_parents": self.parent}
+        return content
+
+
+class CellColumns(NamedTuple):
+    """For the cells that have a clone."""
+
+    rows: Array  # of obs
+    subclone: Array
+    probability: Array
+    scale: Array
+    mismatch: Array
+    normal: Array
+
+
+def subclone_names(names: list[str], parent: Array) -> list[str]:
+    """`A_0`, `A_1` and so on."""
+    return [f"{names[clone]}_{np.count_nonzero(parent[:i] == clone)}" for i, clone in enumerate(parent)]
 
 
 class StoredClones:
@@ -49,6 +82,8 @@ class StoredClones:
         self.record = slots.record(adata, key, "clones")
         self.params = slots.params_of(self.record)
         self.stored_names = [str(name) for name in self.record["clones"]]
+        has_subclones = {"model", "subclones", "subclone_parents"} <= set(self.record)
+        self.has_model = has_subclones and self.slots["code"] in adata.obsm and self.slots["position"] in adata.varm
 
     @cached_property
     def labels(self) -> pd.Categorical:
@@ -57,36 +92,70 @@ class StoredClones:
     @cached_property
     def names(self) -> list[str] | None:
         """What each stored clone is called now. None if cells were regrouped, or if that cannot be told."""
-        labels, codes = self.labels, self._stored_codes()
-        if codes is None:
-            return None
-        pairs = pd.DataFrame({"stored": codes, "now": labels.codes})[labels.codes >= 0].drop_duplicates()
-        if (pairs["stored"] < 0).any() or pairs["stored"].duplicated().any() or pairs["now"].duplicated().any():
-            return None
-        present = dict(zip(pairs["stored"], labels.categories[pairs["now"]], strict=True))
-        # A clone that a subset lacks keeps its name, unless another has taken it.
-        return [
-            present.get(code, f"{name} (absent)" if name in labels.categories else name)
-            for code, name in enumerate(self.stored_names)
-        ]
+        codes = self._stored_codes()
+        return None if codes is None else _followed(self.stored_names, codes, self.labels)
+
+    @property
+    def subclone_codes(self) -> Array:
+        return np.asarray(self.adata.obsm[self.slots["code"]])[:, 1]
+
+    @property
+    def scale(self) -> Array:
+        if self.slots["scale"] not in self.adata.obs.columns:
+            return np.ones(self.adata.n_obs)
+        return np.nan_to_num(column(self.adata, "obs", self.slots["scale"]).to_numpy(dtype=float), nan=1)
+
+    @property
+    def positions(self) -> Array:
+        """The model's position for each bin, or -1."""
+        return np.asarray(self.adata.varm[self.slots["position"]])[:, 0]
+
+    def model(self, parent: Array) -> CloneModel:
+        stored = {name: np.asarray(value) for name, value in self.record["model"].items()}
+        noise = [Noise(*parts) for parts in zip(*(stored[name] for name in Noise._fields), strict=True)]
+        return CloneModel(
+            Mixture(stored["profiles"], stored["sizes"], stored["scale_share"], noise), parent, bool(stored["phased"])
+        )
 
     def current(self) -> CloneSet:
         if self.names is None:
             return self.describe(self.labels)[0]
         consensus = np.asarray(self.adata.varm[self.slots["consensus"]])
-        return CloneSet(self.names, np.asarray(self.record["sizes"]), consensus, np.asarray(self.record["linkage"]))
+        sizes, linkage = (np.asarray(self.record[name]) for name in ("sizes", "linkage"))
+        return CloneSet(self.names, sizes, consensus, linkage, self._limits(), *self._subclones())
 
     def describe(self, labels: pd.Categorical) -> tuple[CloneSet, Array]:
         """Other groups of the same cells, from their copy numbers, and each cell's mismatch with its group."""
-        from cnblocks._model.clones.find import describe_clones
-
         fit = StoredFit(self.adata, self.params["key"])
         encoded = read_runs(self.adata, fit.source, cell_mask=labels.codes >= 0, bin_mask=fit.bin_codes >= 0)
-        labels = labels[encoded.cells].remove_unused_categories()
-        sizes, consensus, linkage, mismatch = describe_clones(encoded.runs, labels.codes.astype(np.intp))
+        labels, scale = labels[encoded.cells].remove_unused_categories(), self.scale[encoded.cells]
+        codes, outlier = labels.codes.astype(np.intp), column(self.adata, "obs", self.slots["outlier"]).to_numpy(bool)
+        sizes, consensus, linkage = describe(encoded.runs, codes, (scale == 1) & ~outlier[encoded.cells])
+        mismatch = mismatch_of(encoded.runs, consensus, codes, scale)
+        subclones, parent = self._subclones()
+        if subclones:
+            # A subclone goes where most of its cells went, and one without cells where those of its clone did.
+            own = self.subclone_codes[encoded.cells]
+            votes = np.zeros((len(parent), len(sizes)))
+            np.add.at(votes, (own[own >= 0], codes[own >= 0]), 1)
+            parent = np.where(
+                votes.any(axis=1), votes.argmax(axis=1), ((parent[:, None] == parent) @ votes).argmax(axis=1)
+            )
         consensus = slots.spread(consensus.T, encoded.bins, self.adata.n_vars, GAP)
-        found = CloneSet(list(labels.categories), sizes, consensus, linkage)
+        limits = np.maximum(outlier_limits(mismatch, codes, len(sizes)), self._limits().min())
+        found = CloneSet(list(labels.categories), sizes, consensus, linkage, limits, subclones, parent)
         return found, slots.spread(mismatch, encoded.cells, self.adata.n_obs)
+
+    def _limits(self) -> Array:
+        return np.zeros(len(self.stored_names)) + self.record.get("outlier_limits", self.record["outlier_mismatch"])
+
+    def _subclones(self) -> tuple[list[str], Array]:
+        if not self.has_model:
+            return [], np.zeros(0, dtype=np.intp)
+        names = [str(name) for name in self.record["subclones"]]
+        if self.slots["sub"] in self.adata.obs.columns:
+            names = _followed(names, self.subclone_codes, groups(self.adata, "obs", self.slots["sub"])) or names
+        return names, np.asarray(self.record["subclone_parents"])
 
     def _stored_codes(self) -> Array | None:
         if self.slots["code"] in self.adata.obsm:
@@ -99,34 +168,61 @@ class StoredClones:
         return codes if (np.bincount(codes[codes >= 0], minlength=len(sizes)) <= sizes).all() else None
 
 
+def _followed(stored: list[str], codes: Array, labels: pd.Categorical) -> list[str] | None:
+    """The present name of each stored group, if the labels still group the cells as the codes do."""
+    pairs = pd.DataFrame({"stored": codes, "now": labels.codes})[labels.codes >= 0].drop_duplicates()
+    if (pairs["stored"] < 0).any() or pairs["stored"].duplicated().any() or pairs["now"].duplicated().any():
+        return None
+    present = dict(zip(pairs["stored"], labels.categories[pairs["now"]], strict=True))
+    # A group that a subset lacks keeps its name, unless another has taken it.
+    return [present.get(i, f"{name} (absent)" if name in labels.categories else name) for i, name in enumerate(stored)]
+
+
 def write_clones(
     adata: AnnData,
     key: str,
-    encoded: Encoded,
     clones: CloneSet,
-    codes: Array,
-    mismatch: Array,
-    outlier_mismatch: float,
+    cells: CellColumns,
+    model: CloneModel,
+    positions: Array,
     params: Mapping[str, Any],
 ) -> None:
-    """Replace the result `key`. `codes` and `mismatch` are those of the encoded cells."""
+    """Replace the result `key`. `positions` has the model's position for each bin, or -1."""
     names = Slots(key)
     if key in slots.results(adata, "clones") and slots.is_whole(adata, key) and key in adata.obs.columns:
         earlier = StoredClones(adata, key)
-        if earlier.names != earlier.stored_names:
-            slots.set_aside(adata, {"obs": [key]})
+        edited = [key] if earlier.names != earlier.stored_names else []
+        newer = [] if "model" in earlier.record else [names[each] for each in ("sub", "probability", "scale", "normal")]
+        slots.set_aside(adata, {"obs": edited + newer})
     slots.make_room(adata, key, "clones")
-    mismatch = slots.spread(mismatch, encoded.cells, adata.n_obs)
-    slots.put_record(adata, key, "clones", params, outlier_mismatch=outlier_mismatch)
-    put_clone_set(adata, key, clones, slots.spread(codes, encoded.cells, adata.n_obs, -1))
-    adata.obs[names["mismatch"]] = mismatch
-    adata.obs[names["outlier"]] = mismatch > outlier_mismatch
+    profiles, sizes, scale_share, noise = model.mixture
+    stored = {"profiles": profiles, "sizes": sizes, "scale_share": scale_share, "phased": np.array(model.phased)}
+    stored |= {name: np.array(values) for name, values in zip(Noise._fields, zip(*noise, strict=True), strict=True)}
+    slots.put_record(adata, key, "clones", params, model=stored)
+
+    def spread(values: Array, fill: float = np.nan) -> Array:
+        return slots.spread(values, cells.rows, adata.n_obs, fill)
+
+    codes = clones.parent[cells.subclone]
+    put_clone_set(adata, key, clones, spread(codes, -1), spread(cells.subclone, -1))
+    adata.varm[names["position"]] = positions.astype(np.int32)[:, None]
+    adata.obs[names["probability"]] = spread(cells.probability.astype(np.float64))
+    adata.obs[names["scale"]] = spread(cells.scale)
+    adata.obs[names["mismatch"]] = spread(cells.mismatch)
+    adata.obs[names["outlier"]] = spread((cells.mismatch > clones.outlier_limits[codes]) & ~cells.normal, False)
+    adata.obs[names["normal"]] = spread(cells.normal, False)
 
 
-def put_clone_set(adata: AnnData, key: str, clones: CloneSet, codes: Array) -> None:
+def put_clone_set(adata: AnnData, key: str, clones: CloneSet, codes: Array, subclone_codes: Array | None) -> None:
     """Everything that holds the clones' names or their order."""
     names = Slots(key)
     slots.put_labels(adata, "obs", key, codes, np.array(clones.names, dtype=object))
-    adata.obsm[names["code"]] = codes.astype(np.int32)[:, None]
+    if subclone_codes is not None:
+        order = np.argsort(clones.parent, kind="stable")
+        place = np.append(np.argsort(order), -1)[subclone_codes]
+        slots.put_labels(adata, "obs", names["sub"], place, np.array(clones.subclones, dtype=object)[order])
+    adata.obsm[names["code"]] = np.column_stack([codes, codes if subclone_codes is None else subclone_codes]).astype(
+        np.int32
+    )
     adata.varm[names["consensus"]] = clones.consensus
     adata.uns[key] = {**adata.uns[key], **clones.as_content()}

@@ -86,13 +86,16 @@ def write_fit(adata: AnnData, key: str, encoded: Encoded, fit: Fit, coding: Codi
     }
     if fit.splits is not None:
         content |= dict(zip(("allele_states", "allele_concentration", "block_alleles"), fit.splits, strict=True))
-    write_assignments(adata, key, encoded, fit.cell_prob, fit.bin_prob, fit.cell_fit, params, content)
+    write_assignments(
+        adata, key, encoded.cells, encoded.bins, fit.cell_prob, fit.bin_prob, fit.cell_fit, params, content
+    )
 
 
 def write_assignments(
     adata: AnnData,
     key: str,
-    encoded: Encoded,
+    cells: Array,
+    bins: Array,
     cell_prob: Array,
     bin_prob: Array,
     cell_fit: Array,
@@ -102,13 +105,13 @@ def write_assignments(
     """Replace the result `key`, and drop all that was derived from the old one."""
     names = Slots(key)
     slots.make_room(adata, key, "cnsbm")
-    cell_codes = slots.spread(cell_prob.argmax(axis=1), encoded.cells, adata.n_obs, -1)
-    bin_codes = slots.spread(bin_prob.argmax(axis=1), encoded.bins, adata.n_vars, -1)
+    cell_codes = slots.spread(cell_prob.argmax(axis=1), cells, adata.n_obs, -1)
+    bin_codes = slots.spread(bin_prob.argmax(axis=1), bins, adata.n_vars, -1)
     slots.put_labels(adata, "obs", key, cell_codes, content["cell_clusters"])
     slots.put_labels(adata, "var", names["bins"], bin_codes, content["bin_clusters"])
-    adata.obs[names["fit"]] = slots.spread(cell_fit, encoded.cells, adata.n_obs)
-    adata.obsm[key] = slots.spread(cell_prob, encoded.cells, adata.n_obs)
-    adata.varm[names["bins"]] = slots.spread(bin_prob, encoded.bins, adata.n_vars)
+    adata.obs[names["fit"]] = slots.spread(cell_fit, cells, adata.n_obs)
+    adata.obsm[key] = slots.spread(cell_prob, cells, adata.n_obs)
+    adata.varm[names["bins"]] = slots.spread(bin_prob, bins, adata.n_vars)
     slots.put_record(adata, key, "cnsbm", params, **content)
 
 

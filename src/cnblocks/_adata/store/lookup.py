@@ -17,6 +17,7 @@ from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
 from cnblocks._adata.store.fit import StoredFit, fitted_source
 from cnblocks._adata.store.slots import Slots
 from cnblocks._checks import listing
+from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -110,6 +111,14 @@ def second_stage_key(adata: AnnData, key: str) -> str:
     return Slots(_fit_key(adata, key, None) or str(key))["residual"]
 
 
+def scale_of(adata: AnnData, groupby: str) -> Array:
+    """The multiple of its group's copy numbers at which each cell was called."""
+    for key in slots.results(adata, "clones"):
+        if groupby in (key, Slots(key)["sub"]) and slots.is_whole(adata, key):
+            return StoredClones(adata, key).scale
+    return np.ones(adata.n_obs)
+
+
 def clone_keys(adata: AnnData, fit_key: str) -> list[str]:
     return [key for key, behind in _fits_of_clones(adata).items() if behind == fit_key]
 
@@ -121,6 +130,7 @@ def _fit_key(adata: AnnData, key: str, groupby: str | None, *, copy_numbers: boo
     sources = _sources(adata)
     candidates = _of_copy_numbers(sources)
     behind = {name: name for name in sources} | _fits_of_clones(adata)
+    behind |= {Slots(name)["sub"]: fit for name, fit in _fits_of_clones(adata).items()}
     if behind.get(groupby or "") in (candidates if copy_numbers else sources):
         return behind[groupby or ""]
     if groupby is not None and len(set(candidates.values())) > 1:

@@ -62,10 +62,13 @@ class Slots:
             }
         if kind == "clones":
             return {
-                "obs": [self.key, self["outlier"], self["mismatch"]],
+                "obs": [
+                    self.key,
+                    *(self[each] for each in ("sub", "probability", "scale", "normal", "outlier", "mismatch")),
+                ],
                 "obsm": [self["code"]],
-                "varm": [self["consensus"]],
-                "uns": [self.key, self["colors"], f"dendrogram_{self.key}"],
+                "varm": [self["consensus"], self["position"]],
+                "uns": [self.key, self["colors"], self["sub_colors"], f"dendrogram_{self.key}"],
             }
         return {"uns": [self.key]}
 
@@ -120,13 +123,18 @@ def params_of(stored: Mapping[str, Any]) -> dict[str, Any]:
     return {name: np.asarray(value).tolist() for name, value in stored.get("params", {}).items()}
 
 
+def columns_of(stored: Mapping[str, Any]) -> set[str]:
+    """Those of `obs` that a result was computed from."""
+    params = params_of(stored)
+    return {params.get("key", ""), *params.get("groupby", ()), *params.get("covariates", ())}
+
+
 def dependents(adata: AnnData, key: str, kind: Kind) -> list[str]:
     """The results that were computed straight from the result `key`."""
     own, found = Slots(key).of(kind), []
     for other, stored in results(adata).items():
-        params = params_of(stored)
-        columns = {params.get("key"), *params.get("groupby", ()), *params.get("covariates", ())}
-        if other != key and (params.get("layer") in own.get("layers", ()) or columns & set(own.get("obs", ()))):
+        reads_layer = params_of(stored).get("layer") in own.get("layers", ())
+        if other != key and (reads_layer or columns_of(stored) & set(own.get("obs", ()))):
             found.append(other)
     return found
 

@@ -1,1 +1,1 @@
-"""From cell clusters to clones. The method is described in docs/clones.md."""
+"""Clones and subclones. The model is described in docs/clones.md."""

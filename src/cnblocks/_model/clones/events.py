@@ -1,118 +1,143 @@
-"""What sets a clone apart: long events with shared ends, commoner than chance makes them.
+"""Events that cells of one group share, and that neither chance nor their place explains.
 
-Lengths are shares of the genome, so the size of the bins does not matter.
+Groups are numbered twice over here: the cells that are rescaled or do not fit are searched apart from the others,
+whose few departures they would drown.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import binary_closing
 from scipy.special import pdtrc
 
 from cnblocks._model.arrays import Array
-from cnblocks._model.runs.encoding import run_starts
+from cnblocks._model.clones.cells import N_PHASES, Track
+from cnblocks._model.clones.departures import Stretches, departures, joined, tolerance_of
+from cnblocks._model.clones.mixture import Mixture, Placement
+from cnblocks._model.runs.encoding import GAP
 
-_CONTRAST = 0.5  # least difference between two groups in the share of cells with a state
-_EDGE_SPAN = 0.1  # of an event's length, on either side of an end
-_END_TOLERANCE = 0.002
-_REACHES = (4, 10)  # in tolerances: the near one follows a trend, and the far one is steadier
-_N_CANDIDATES = 200
-_CHANCE = 1e-3
-_FALSE_ALARMS = 0.3  # expected among all the events of a cohort
-
-
-class Stretches(NamedTuple):
-    row: Array
-    start: Array
-    stop: Array
-    value: Array
+_FALSE_ALARMS = 0.01  # expected among all the departures of a cohort
+_MOST_CANDIDATES = 200  # of one group
+# Long events have vaguer ends. Without this second look, S0's whole chromosomes are missed.
+_VAGUE, _VAGUE_LENGTH = 5, 3
 
 
-def stretches(marks: Array) -> Stretches:
-    """The runs of equal non-zero value in each row."""
-    first = np.flatnonzero(run_starts(marks))
-    length, value = np.diff(first, append=marks.size), marks.ravel()[first]
-    row, start = np.divmod(first[value != 0], marks.shape[1])
-    return Stretches(row, start, start + length[value != 0], value[value != 0])
+class Split(NamedTuple):
+    cells: Array
+    gain: float  # the variation that it explains, in cells times positions
 
 
-def separating_events(shares: Array, others: Array, edges: Array) -> tuple[Array, Array]:
-    """The events between one group's state shares (states, columns) and each other group's.
-
-    Returns the other group and the length of each. An event is a stretch where the consensus
-    differs, with a sharp step at both ends: cells grouped for overlapping private events have none.
-    """
-    difference = shares - others
-    own = np.take_along_axis(difference, shares.argmax(axis=0)[None, None], axis=1)[:, 0]
-    theirs = np.take_along_axis(-difference, others.argmax(axis=1)[:, None], axis=1)[:, 0]
-    called = shares.any(axis=0) & others.any(axis=1)
-    contrast = np.abs(difference).sum(axis=1) / 2 * called
-    # A breakpoint inside an event blurs a column or two, which must not cut the event in half.
-    differs = (contrast > _CONTRAST) | binary_closing(contrast > _CONTRAST, np.ones((1, 3)))
-    found = stretches(differs)
-    agreed = np.pad(np.cumsum(np.minimum(own, theirs) * called * np.diff(edges), axis=1), [(0, 0), (1, 0)])
-    inside, outside = (np.pad(values, [(0, 0), (1, 1)]) for values in (contrast, contrast * ~differs))
-    start, stop = edges[found.start], edges[found.stop]
-    span = np.clip(1.5 * np.diff(edges).min(), _EDGE_SPAN * (stop - start), (stop - start) / 2)
-
-    def at(values: Array, position: Array) -> Array:
-        return values[found.row, np.searchsorted(edges, position, side="right")]
-
-    rise = at(inside, start + span) - at(outside, start - span)
-    fall = at(inside, stop - span) - at(outside, stop + span)
-    agreement = (agreed[found.row, found.stop] - agreed[found.row, found.start]) / (stop - start)
-    real = (np.minimum(rise, fall) >= _CONTRAST) & (agreement > _CONTRAST)
-    return found.row[real], (stop - start)[real]
+class _Event(NamedTuple):
+    group: int
+    start: int
+    stop: int
+    cells: Array
+    rate: float  # in the other groups
 
 
-def shared_events(
-    departures: Stretches, edges: Array, min_length: float, min_carriers: float
-) -> list[tuple[Array, float]]:
-    """The carrying rows and the length of each event whose two ends recur together, commonest first.
-
-    The yardstick is the number of events that share one end and miss the other narrowly.
-    """
-    from scipy.spatial import KDTree
-
-    start, stop = edges[departures.start], edges[departures.stop]
-    long = stop - start >= min_length
-    if not long.any():
-        return []
-    tolerance = max(_END_TOLERANCE, min(2.01 * np.diff(edges).min(), min_length))
-    points = np.column_stack([departures.value[long] * 10, start[long], stop[long]]) / tolerance
-    rows, tree = departures.row[long], KDTree(points)
-    distinct = np.unique(points, axis=0)
-    n_alike = tree.query_ball_point(distinct, 1, p=np.inf, return_length=True)
-    carriers = []
-    for _ in range(_N_CANDIDATES):
-        if n_alike.max() < min_carriers:
-            break
-        centre = distinct[n_alike.argmax()]
-        near = np.array(tree.query_ball_point(centre, max(_REACHES), p=np.inf))
-        miss = points[near, 1:] - centre[1:]
-        matches = np.abs(miss) <= 1
-        both = matches.all(axis=1)
-        # How far off the other end is, on each side of each end.
-        sides = [side * miss[matches[:, 1 - end], end] for side in (-1, 1) for end in (0, 1)]
-        density = max((((off > 1) & (off <= reach)).sum() + 0.25) / (reach - 1) for off in sides for reach in _REACHES)
-        # On a grid of columns the matching box is up to 2.5 tolerances wide.
-        expected = 2.5 * density
-        if beyond_chance(both.sum(), expected, n_tests=len(points)):
-            carriers.append((np.unique(rows[near[both]]), float(centre[2] - centre[1]) * tolerance))
-        n_alike[np.abs(distinct - centre).max(axis=1) <= 2] = 0
-    return carriers
+def find_splits(tracks: Sequence[Track], mixture: Mixture, placed: Placement, fits: Array, fewest: int) -> list[Split]:
+    """Sets of cells that do not overlap, each within one group."""
+    n_groups, tolerance = len(mixture.sizes), tolerance_of(tracks[0].n_positions)
+    labels = placed.label + n_groups * (~fits | (placed.scale > 0))
+    events: dict[int, list[_Event]] = {}
+    for track, profiles in zip(tracks, mixture.profiles, strict=True):
+        found = departures(track, profiles, placed)
+        vague = joined(found.take(found.stop - found.start > _VAGUE * tolerance), _VAGUE * tolerance)
+        flips = 0.0 if track.has_ploidy else flip_rate(track, profiles, placed.label)
+        for each, near, n_boxes in ((found, tolerance, 1), (vague, _VAGUE * tolerance, _VAGUE_LENGTH)):
+            for event in _shared_events(each, np.tile(profiles, (2, 1)), labels, near, n_boxes, fewest, flips):
+                events.setdefault(event.group, []).append(event)
+    splits: list[Split] = []
+    for group, candidates in events.items():
+        candidates = sorted(candidates, key=lambda event: -len(event.cells))[:_MOST_CANDIDATES]
+        staying = fewest if group < n_groups else 0
+        splits += _choose(candidates, np.flatnonzero(labels == group), fewest, staying, tolerance, len(labels))
+    return splits
 
 
-def linked(carriers: list[Array], n_cells: int) -> Array:
-    """Which events share most of their carriers with another, as those of one lineage do."""
-    carries = np.zeros((len(carriers), n_cells), dtype=np.float32)
-    for row, cells in zip(carries, carriers, strict=True):
-        row[cells] = 1
-    common = carries @ carries.T
-    return (2 * common >= np.maximum.outer(common.diagonal(), common.diagonal())).sum(axis=1) > 1
+def _shared_events(
+    found: Stretches, profiles: Array, labels: Array, tolerance: int, n_boxes: int, fewest: int, flips: float
+) -> Iterator[_Event]:
+    """Departures whose two ends recur together more often than one end does with another nearby."""
+    sizes, box = np.bincount(labels, minlength=len(profiles)), 2 * tolerance + 1
+    # One sorted number holds the group, the sign, the start and the stop, so that a box is a few ranges.
+    margin = 4 * box
+    span = profiles.shape[1] + 2 * margin
+    keys = ((2 * labels[found.row] + (found.value > 0)) * span + found.start + margin) * span + found.stop + margin
+    order = np.argsort(keys)
+    keys, cells, is_long = keys[order], found.row[order], (found.stop - found.start >= n_boxes * box)[order]
+
+    def bounds(among: Array, centre: Array) -> tuple[Array, Array]:
+        middle = centre[:, None] + np.arange(-tolerance, tolerance + 1) * span
+        return np.searchsorted(among, middle - tolerance), np.searchsorted(among, middle + tolerance, "right")
+
+    def count(among: Array, centre: Array) -> Array:
+        low, high = bounds(among, centre)
+        return (high - low).sum(axis=1)
+
+    centre, exact = np.unique(keys[is_long], return_counts=True)
+    centre, exact = centre[exact > 1], exact[exact > 1]
+    n_alike = count(keys[is_long], centre)
+    centre, exact, n_alike = (each[n_alike >= fewest] for each in (centre, exact, n_alike))
+    # Each end in turn moves a box or more to either side. The far boxes steady the estimate.
+    beside = np.array([[count(keys, centre + end * box * n) for n in (1, 2, 3)] for end in (1, -1, span, -span)])
+    chance = np.maximum(beside[:, 0], beside.mean(axis=1)).max(axis=0, initial=0) + 0.3
+    real = (pdtrc(n_alike - 1, chance) < _FALSE_ALARMS / max(len(keys), 1)) & (n_alike > 2 * chance)
+    best = np.flatnonzero(real)[np.lexsort((-exact[real], -n_alike[real]))]
+
+    taken, events = np.zeros(len(keys), dtype=bool), []
+    for key, n, low, high in zip(centre[best], n_alike[best], *bounds(keys, centre[best]), strict=True):
+        if not taken[np.searchsorted(keys, key)]:
+            members = np.concatenate([np.arange(*limits) for limits in zip(low, high, strict=True)])
+            members = members[is_long[members] & ~taken[members]]
+            taken[members] = True
+            if len(members) >= max(fewest, n / 2):
+                events.append((key, cells[members]))
+    is_odd = np.arange(len(sizes)) >= len(sizes) // 2
+    for key, carriers in events:
+        group, place = divmod(int(key), 2 * span * span)
+        start, stop = place // span % span - margin, place % span - margin
+        # Only groups with the same state there could show the same event.
+        state = profiles[:, (start + stop) // 2]
+        peers = np.flatnonzero((state == state[group]) & (is_odd == is_odd[group]) & (sizes > 0))
+        rate = count(keys, peers[peers != group] * (2 * span * span) + place).sum() / sizes[peers].sum()
+        yield _Event(group, start, stop, carriers, max(rate, flips * (state[group] != N_PHASES // 2)))
 
 
-def beyond_chance(count: Array | int, expected: Array | float, n_tests: int = 1) -> Array:
-    return (pdtrc(np.maximum(count - 1, 0), expected) < min(_CHANCE, _FALSE_ALARMS / n_tests)) & (count > 0)
+def flip_rate(track: Track, profiles: Array, labels: Array) -> float:
+    """The share of the calls at imbalanced places that lean the other way: a caller's errors of phase."""
+    some = slice(None, None, len(labels) // 1000 + 1)
+    lean = np.sign(profiles[:, track.runs.edges[:-1]] - N_PHASES // 2).astype(np.int8)[labels[some]]
+    agrees = np.sign(track.states[some] - N_PHASES // 2) * lean * (track.states[some] != GAP)
+    against, leaning = (marks.sum(axis=0) @ track.runs.width for marks in (agrees < 0, agrees != 0))
+    return float(against / max(leaning, 1))
+
+
+def _choose(
+    events: list[_Event], members: Array, fewest: int, staying: int, tolerance: int, n_cells: int
+) -> Iterator[Split]:
+    """The events that explain most of the others go first. At least `staying` of the `members` stay."""
+    carries = np.zeros((len(events), len(members)), dtype=np.float32)
+    for row, event in zip(carries, events, strict=True):
+        row[np.searchsorted(members, event.cells)] = 1
+    start, stop, rate = (np.array([getattr(event, name) for event in events]) for name in ("start", "stop", "rate"))
+    n = carries.sum(axis=1)
+    covariance = carries @ carries.T - np.outer(n, n) / (len(members) if staying else n_cells + 1)
+    variance = np.maximum(covariance.diagonal(), 1e-9)
+    explained = covariance**2 @ (stop - start) / variance
+    elsewhere = (start[:, None] > stop + tolerance) | (stop[:, None] < start - tolerance)
+    linked = elsewhere & (covariance > 0.5 * np.sqrt(np.outer(variance, variance)))
+
+    # A place's rate varies between groups as an exponential does, so the number of carriers is geometric.
+    # Of events that go together, the rarest elsewhere decides.
+    expected = len(members) * np.maximum(np.minimum(rate, np.where(linked, rate, 1).min(axis=1)), 1e-9)
+    unusual = n * np.log1p(1 / expected) > np.log(n_cells)
+    free = np.ones(len(members), dtype=bool)
+    for i in np.flatnonzero(unusual)[np.argsort(-explained[unusual], kind="stable")]:
+        votes = carries[linked[i]].sum(axis=0) + carries[i]
+        leaving = (2 * votes >= linked[i].sum() + 1) & ((votes > 1) | (carries[i] > 0))
+        if free[leaving].sum() >= max(0.9 * leaving.sum(), fewest) and (free & ~leaving).sum() >= staying:
+            yield Split(members[leaving & free], float(explained[i]))
+            free &= ~leaving

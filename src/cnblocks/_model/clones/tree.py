@@ -35,15 +35,6 @@ def ward_linkage(shares: Array, sizes: Array, width: Array) -> Array:
     return linkage
 
 
-def cut(linkage: Array, n_groups: int) -> Array:
-    """The group of each leaf, after all but the last `n_groups - 1` merges."""
-    n_leaves = len(linkage) + 1
-    group = np.arange(n_leaves)
-    for step, pair in enumerate(linkage[: n_leaves - n_groups, :2]):
-        group[np.isin(group, pair)] = n_leaves + step
-    return np.unique(group, return_inverse=True)[1]
-
-
 def newick(linkage: Array, names: Sequence[str]) -> str:
     texts, heights = [_quoted(name) for name in names], [0.0] * len(names)
     for a, b, height, _ in linkage:
