@@ -17,7 +17,7 @@ REACH = 8  # positions by which a cell may misplace a breakpoint
 _OFFSETS = np.arange(-REACH, REACH + 1)
 _MANY_HALVES, _FEW_MISCALLS = 1 / 8, 1 / 4
 _PRIOR_CELLS = 5  # the weight of the cohort's mean in the rate of a place
-# A mismatch costs this many times its logarithm. At 4, whole chromosomes count for too little and clones are unstable.
+# A mismatch costs this many times its logarithm. Less keeps rare clones purer, but whole chromosomes count too little.
 _LENGTH_SHAPE = 80.0
 
 
