@@ -61,17 +61,17 @@ def peers() -> None:
         adata = cohort(name)
         reference, peer = adata.obs["reference"], anndata.AnnData(adata.X.astype(np.float32))
         sc.pp.pca(peer)
-        sc.pp.neighbors(peer)
-        for seed in SEEDS:
+        sc.pp.neighbors(peer, transformer="sklearn")  # exact at every size
+        for seed in SEEDS[:1]:  # UMAP takes minutes
             sc.tl.leiden(peer, flavor="igraph", n_iterations=2, random_state=seed)
             sc.tl.umap(peer, random_state=seed)
             labels = {
                 "Leiden": peer.obs["leiden"],
-                "UMAP and HDBSCAN": HDBSCAN(max(10, adata.n_obs // 100)).fit_predict(peer.obsm["X_umap"]),
+                "UMAP and HDBSCAN": HDBSCAN(max(10, adata.n_obs // 100), copy=True).fit_predict(peer.obsm["X_umap"]),
                 "k-means, told": KMeans(reference.nunique(), random_state=seed).fit_predict(peer.obsm["X_pca"]),
             }
             rows[name, seed] = {method: agreement(reference, each) for method, each in labels.items()}
-    by_cohort("Adjusted Rand index of the peers, mean of three seeds", rows)
+    by_cohort("Adjusted Rand index of the peers, one seed", rows)
 
 
 def best_f1(groups: pd.Series, others: pd.Series) -> pd.Series:
