@@ -89,7 +89,7 @@ def ingest(
         )
     has_alleles = set(reference.alleles or ()) <= set(layer_names(adata))
     if not has_alleles:
-        _log.caution(f"The new cells lack the layers {listing(reference.alleles or ())}, so they go by their totals.")
+        _log.caution(f"The new cells lack the layers {listing(reference.alleles or ())}, so they go by totals alone.")
     alleles = reference.alleles if has_alleles else None
     read = partial(read_runs, adata, Source(layer, reference.source.coding), alleles=alleles)
     # From here on the cells are on the reference's bins.
