@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass
 from itertools import count
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast
@@ -113,9 +114,7 @@ def put_record(adata: AnnData, key: str, kind: Kind, params: Mapping[str, Any], 
 
 def content_of(stored: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of all that `put_record` was given but the parameters."""
-    content = {name: value for name, value in stored.items() if name not in ("format_version", "kind", "params")}
-    # `deepcopy` of zarr's string arrays crashes NumPy 2.0.
-    return {name: value.copy() if isinstance(value, np.ndarray) else value for name, value in content.items()}
+    return deepcopy({name: value for name, value in stored.items() if name not in ("format_version", "kind", "params")})
 
 
 def params_of(stored: Mapping[str, Any]) -> dict[str, Any]:
