@@ -46,6 +46,7 @@ def _analysed():
     adata = cnb.datasets.simulate(200, 920, n_clones=4, rng=1)
     cnb.tl.two_stage(adata, n_cell_clusters=6, n_bin_clusters=12, n_residual_cell_clusters=3)
     cnb.tl.clones(adata)
+    cnb.tl.phylogeny(adata)
     rng = np.random.default_rng(0)
     adata.obs["age"] = rng.normal(50, 10, adata.n_obs)
     risk = 1.5 * (adata.obs["true_clone"] == "clone1") + 0.05 * (adata.obs["age"] - 50)
@@ -57,7 +58,7 @@ def _analysed():
 
 @pytest.fixture
 def analysed(_analysed):
-    """Simulated clones, with both stages, clones and survival."""
+    """Simulated clones, with both stages, clones, their tree and survival."""
     return _analysed.copy()
 
 

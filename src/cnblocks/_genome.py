@@ -20,6 +20,7 @@ _HG38 = [
 # fmt: on
 ASSEMBLIES = {"hg19": dict(zip(_HUMAN, _HG19, strict=True)), "hg38": dict(zip(_HUMAN, _HG38, strict=True))}
 
+ASSEMBLY_NAMES = {"hg19": "hg19", "grch37": "hg19", "hg38": "hg38", "grch38": "hg38"}
 NUMBERED_SEX = {"23": "X", "24": "Y"}
 
 _ONES = ("", "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX")

@@ -1,5 +1,6 @@
 import bioframe
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import as_anndata, snapshot
 from scipy.stats import beta
@@ -89,10 +90,16 @@ def test_residual_clusters_are_described():
     ]
 
 
+REQUIRED = {
+    "genes": {"genes": pd.DataFrame({"gene": ["G"], "chrom": "1", "start": 1, "end": 9})},
+    "prevalence": {"by": "died"},
+}
+
+
 @pytest.mark.parametrize("name", cnb.get.__all__)
 def test_tables_change_nothing_and_suit_bioframe(analysed, name):
     before = snapshot(analysed)
-    table = getattr(cnb.get, name)(analysed)
+    table = getattr(cnb.get, name)(analysed, **REQUIRED.get(name, {}))
     assert len(table) > 0
     assert snapshot(analysed) == before
     assert "start" not in table or bioframe.is_bedframe(table, raise_errors=True)
@@ -100,8 +107,8 @@ def test_tables_change_nothing_and_suit_bioframe(analysed, name):
 
 @pytest.mark.parametrize("name", cnb.get.__all__)
 def test_a_missing_result_names_the_tool(blocks, name):
-    with pytest.raises(KeyError, match=r"Run `cnblocks\.tl\.(cnsbm|two_stage)`"):
-        getattr(cnb.get, name)(blocks)
+    with pytest.raises(KeyError, match=r"Run `cnblocks\.tl\.(cnsbm|two_stage|phylogeny)`"):
+        getattr(cnb.get, name)(blocks, **REQUIRED.get(name, {}))
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import cnblocks as cnb
-from cnblocks.io import _text
+from cnblocks import _text
 
 CELLS = ["001", "NA", "Zoë"]
 BINS = [("2", 1, 1_000_000), ("2", 1_000_001, 2_000_000), ("10", 1, 1_000_000), ("X", 1, 1_000_000)]

@@ -187,8 +187,8 @@ def test_survival_plots_draw_the_model_and_the_curves(analysed):
 
 @pytest.mark.parametrize("name", ON_ANNDATA)
 def test_a_missing_result_names_the_tool(blocks, name):
-    with pytest.raises(KeyError, match=r"Run `cnblocks\.tl\.(cnsbm|survival)`"):
-        getattr(cnb.pl, name)(blocks)
+    with pytest.raises(KeyError, match=r"Run `cnblocks\.tl\.(cnsbm|survival|phylogeny)`"):
+        getattr(cnb.pl, name)(blocks, **{"prevalence": {"by": "truth"}}.get(name, {}))
     assert not pyplot.get_fignums()
 
 
@@ -227,6 +227,7 @@ def test_no_text_overlaps_or_is_cut_off(analysed, name, font_size):
         },
         "profiles": {"groupby": "many"},
         "alluvial": {"right": "many"},
+        "prevalence": {"by": "many", "kind": "muller"},
         "kaplan_meier": {"groupby": "many"},
     }
     with pyplot.rc_context({"font.size": font_size}):

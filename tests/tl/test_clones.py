@@ -173,6 +173,19 @@ def test_cells_at_a_wrong_ploidy_found_no_clone(scale):
     assert (obs["clone"].nunique(), list(obs["clone_scale"])) == (3, [scale] * 40 + [1] * 360)
 
 
+def test_a_doubled_tumour_called_at_half_its_ploidy_is_no_ancestor():
+    adata = cnb.datasets.simulate(600, 1500, n_clones=1, n_trunk_events=0, cell_events=0.3, missing=0, rng=17)
+    for chromosomes, change in ((range(1, 23), 2), ((1, 2, 4, 8), -1), ((6, 13, 17), -2)):
+        for chromosome in chromosomes:
+            adata.X[:400, on(adata, str(chromosome))] += change
+    adata.X[:400, on(adata, "X")] += 2
+    adata.X[:50] = np.rint(adata.X[:50] / 2)
+    adata.X[-20:, on(adata, "17")] = 1
+    obs = cloned(adata).obs
+    assert obs["clone"][:400].nunique() == 1
+    assert list(obs["clone_scale"]) == [0.5] * 50 + [1] * 550
+
+
 def test_normal_cells_of_either_sex_and_no_aneuploid_one():
     adata = cnb.datasets.simulate(200, 1500, n_clones=1, rng=18)
     adata.X[:63] = 2

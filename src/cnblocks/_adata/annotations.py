@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from cnblocks import _log
 from cnblocks._checks import listing
-from cnblocks._genome import NUMBERED_SEX, bare_name, natural_key, natural_order
+from cnblocks._genes import Genes, read_genes
+from cnblocks._genome import ASSEMBLY_NAMES, NUMBERED_SEX, bare_name, natural_key, natural_order
 from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
@@ -110,6 +113,30 @@ def coordinates(adata: AnnData) -> pd.DataFrame:
         )
     bins = pd.DataFrame({"chrom": chromosomes(adata), **{name: _positions(adata, name) for name in ("start", "end")}})
     return bins.iloc[np.lexsort((bins["start"], bins["chrom"].cat.codes))]
+
+
+def build_of(adata: AnnData, genome: str | None = None) -> str | None:
+    """`"hg19"` or `"hg38"`, if the caller or `uns["genome"]` says that it is one of these."""
+    named = adata.uns.get("genome") if genome is None else genome
+    build = ASSEMBLY_NAMES.get(named.lower().partition(".")[0]) if isinstance(named, str) else None
+    if build is None and genome is not None:
+        _log.warning(f"there are bands for hg19 and hg38 only, so regions of {genome!r} are named by position")
+    return build
+
+
+def genes_of(
+    adata: AnnData, genes: Genes | None, names: str | Sequence[str] | None, genome: str | None = None
+) -> pd.DataFrame | None:
+    """What the arguments `genes` and `gene_names` stand for, with the bins' chromosomes first and in their order."""
+    if genes is None:
+        if names is not None:
+            raise ValueError("`gene_names` needs `genes`, the annotation that says where they are.")
+        return None
+    known = coordinates(adata)["chrom"].cat.categories
+    table = read_genes(genes, names, list(known), build_of(adata, genome))
+    return table.iloc[np.argsort(known.get_indexer(table["chrom"]) % (len(known) + 1), kind="stable")].reset_index(
+        drop=True
+    )
 
 
 def _positions(adata: AnnData, name: str) -> Array:

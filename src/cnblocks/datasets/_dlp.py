@@ -19,6 +19,7 @@ _BASE_URL = (
 )
 _SHA256 = {
     "SA1035_cell_clones.csv.gz": "8ed7cbf83dd5fb17d9f2cf58909372f08d5c29a7aa7d6ef8b442c33c358511ea",
+    "SA1035_cell_clones_metadata.csv.gz": "f60ac694db89c2332767de35780dfdb36f8b93e9f29551e9df956bcdf4b96598",
     "SA1035_total_merged_filtered_states.csv.gz": "46910ca027d9b1e2226a570c16467b2704bbf4402b95305939b75b7363d0c590",
     "SA501_cell_clones.csv.gz": "a58efc02fd83c0180e61f71d53bbbc6616d556ed1c98411ab3519ea0fe51e6dd",
     "SA501_total_merged_filtered_states.csv.gz": "e63d30148d68d19fce4565d16d3b66b0c903b5f50fdb5d0f2dfd7af608de11c0",
@@ -32,6 +33,9 @@ _CREDIT = (
 
 
 def _documented(function: Callable[..., AnnData]) -> Callable[..., AnnData]:
+    passages = """
+    passages
+        Also fetch each cell's `passage` and `treatment`, for `obs`.""" * (function.__name__ == "sa1035")
     function.__doc__ = f"""{function.__doc__}
 
     {_CREDIT}.
@@ -41,11 +45,11 @@ def _documented(function: Callable[..., AnnData]) -> Callable[..., AnnData]:
     ----------
     cache_dir
         Where the files are kept. By default the folder in the environment variable
-        `CNBLOCKS_DATA_DIR`, or else the user's cache.
+        `CNBLOCKS_DATA_DIR`, or else the user's cache.{passages}
 
     Returns
     -------
-    Copy numbers in 500 kb bins, the authors' clones in `obs["published_clone"]`, and `uns["credit"]`.
+    Copy numbers in 500 kb bins of hg19, the authors' clones in `obs["published_clone"]`, and `uns["credit"]`.
     """
     return function
 
@@ -63,17 +67,18 @@ def sa530(*, cache_dir: str | PathLike[str] | None = None) -> AnnData:
 
 
 @_documented
-def sa1035(*, cache_dir: str | PathLike[str] | None = None) -> AnnData:
+def sa1035(*, cache_dir: str | PathLike[str] | None = None, passages: bool = False) -> AnnData:
     """DLP+ cells of the xenograft SA1035: 4,453 cells x 4,375 bins, 11 published clones (9 cells have none)."""
-    return _load("SA1035", cache_dir)
+    return _load("SA1035", cache_dir, passages=passages)
 
 
-def _load(name: str, cache_dir: str | PathLike[str] | None) -> AnnData:
+def _load(name: str, cache_dir: str | PathLike[str] | None, *, passages: bool = False) -> AnnData:
     import pandas as pd
     import pooch
 
     folder = Path(cache_dir or os.environ.get("CNBLOCKS_DATA_DIR") or pooch.os_cache("cnblocks")).expanduser()
     files = [f"{name}_total_merged_filtered_states.csv.gz", f"{name}_cell_clones.csv.gz"]
+    files += [f"{name}_cell_clones_metadata.csv.gz"] * passages
     for file in files:
         try:
             pooch.retrieve(_BASE_URL + file, f"sha256:{_SHA256[file]}", fname=file, path=folder)
@@ -83,8 +88,15 @@ def _load(name: str, cache_dir: str | PathLike[str] | None) -> AnnData:
                 f"Could not download {file} ({type(error).__name__}). Fetch {wanted} by other means, "
                 f"and put them in {folder} under the same names."
             ) from error
-    adata = read(folder / files[0])
+    adata = read(folder / files[0], genome="hg19")
     clones = pd.read_csv(folder / files[1], index_col="cell_id", dtype=str)["clone_id"]
     adata.obs["published_clone"] = pd.Categorical(clones.reindex(adata.obs_names))
+    if passages:
+        cells = pd.read_csv(folder / files[2], index_col="cell_id", dtype=str).reindex(adata.obs_names)
+        adata.obs["passage"] = pd.Categorical(cells["timepoint"], ordered=True)
+        # A letter a passage: U for untreated, and T for treated.
+        ever, last = cells["treatmentSt"].str.contains("T").eq(True), cells["treatmentSt"].str[-1]
+        arm = last.map({"T": "treated", "U": "untreated"}).mask(ever & (last == "U"), "drug holiday")
+        adata.obs["treatment"] = pd.Categorical(arm, ["untreated", "treated", "drug holiday"])
     adata.uns["credit"] = _CREDIT
     return adata

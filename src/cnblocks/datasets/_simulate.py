@@ -12,6 +12,7 @@ from cnblocks._adata.reading.matrix import ALLELE_LAYERS
 from cnblocks._checks import check_count, check_share
 from cnblocks._genome import ASSEMBLIES
 from cnblocks._model.arrays import Array
+from cnblocks._model.phylogeny.ancestors import stretches_of
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -76,7 +77,9 @@ def simulate(
     Returns
     -------
     Copy numbers in `X` and `layers["state"]`, coordinates in `var`, and the truth: `obs["true_clone"]`,
-    `varm["true_profiles"]` (bins x clones) and `uns["true_parents"]` (-1 for the root). With `alleles` also
+    `varm["true_profiles"]` (bins x clones) and `uns["true_parents"]` (-1 for the root), the same tree as
+    `uns["true_newick"]`, and `uns["true_events"]`, in their order: the clone of each `branch`, `chrom`, `start`, `end`,
+    `change` (0 for a doubling) and `allele`. `uns["genome"]` is hg19. With `alleles` also
     `layers["allele_a"]`, `layers["allele_b"]`, and the clones' second haplotype in `varm["true_allele_b"]`.
     """
     for name, value in (("n_cells", n_cells), ("n_bins", n_bins), ("n_clones", n_clones)):
@@ -123,14 +126,20 @@ def simulate(
 
     parents = np.array([-1, *(random.integers(clone) for clone in range(1, n_clones))])
     profiles = np.ones((n_clones, 2, n_bins), dtype=np.int8)
+    events: list[tuple[int, int, int, int, str]] = []
     for clone, parent in enumerate(parents):
         if parent >= 0:
             profiles[clone] = profiles[parent]
         if genome_doubling and clone == min(1, n_clones - 1 - n_allelic_clones):
             profiles[clone] *= 2
+            events.append((clone, 0, 0, 0, ""))
         add = add_event if clone < n_clones - n_allelic_clones else add_allelic_event
         for _ in range(n_clone_events if parent >= 0 else n_trunk_events):
+            before = profiles[clone].copy()
             add(profiles[clone], draw_region(_CLONAL_EVENT, whole=True))
+            change = profiles[clone] - before
+            for allele, track in zip("ab", change, strict=True) if alleles else [("", change.sum(axis=0))]:
+                events += [(clone, *stretch, allele) for stretch in stretches_of(track)]
 
     ends = np.round(np.cumsum(shares / shares.sum()) * (n_cells - n_clones)).astype(int)
     clones = random.permutation(np.repeat(np.arange(n_clones), 1 + np.diff(ends, prepend=0)))
@@ -174,8 +183,27 @@ def simulate(
     adata.varm["true_profiles"] = profiles.sum(axis=1, dtype=np.int8).T
     if alleles:
         adata.varm["true_allele_b"] = profiles[:, 1].T
-    adata.uns["true_parents"] = parents
+    adata.uns.update(genome="hg19", true_parents=parents, true_events=_event_table(events, bins))
+    adata.uns["true_newick"] = _true_newick(parents, np.bincount([event[0] for event in events], minlength=n_clones))
     return adata
+
+
+def _event_table(events: list[tuple[int, int, int, int, str]], bins: pd.DataFrame) -> pd.DataFrame:
+    rows = [
+        (f"clone{clone}", *((*bins.iloc[first, :2], bins["end"][stop - 1]) if change else ("", 0, 0)), change, allele)
+        for clone, first, stop, change, allele in events
+    ]
+    table = pd.DataFrame(rows, columns=["branch", "chrom", "start", "end", "change", "allele"], dtype=object)
+    return table.astype(dict.fromkeys(["start", "end", "change"], np.int64))
+
+
+def _true_newick(parents: Array, n_events: Array) -> str:
+    """A clone with descendants hangs from their ancestor by a branch without events."""
+    below: dict[int, list[str]] = {parent: [] for parent in parents}
+    for clone in reversed(range(len(parents))):
+        own = f"(clone{clone}:0,{','.join(below[clone])})" if clone in below else f"clone{clone}"
+        below[parents[clone]].insert(0, f"{own}:{n_events[clone]}")
+    return f"({below[-1][0]})root;"
 
 
 def _with_breakpoints_at(haplotypes: Array, true: Array, called: Array, in_totals: Array) -> Array:

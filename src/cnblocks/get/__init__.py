@@ -5,8 +5,21 @@ from the readers). Their `length` counts the bases in their bins.
 """
 
 from cnblocks.get._blocks import blocks, segments
+from cnblocks.get._branches import branches
 from cnblocks.get._events import events
+from cnblocks.get._genes import genes
+from cnblocks.get._prevalence import prevalence
 from cnblocks.get._profiles import differences, profiles
 from cnblocks.get._residuals import residual_clusters
 
-__all__ = ["blocks", "differences", "events", "profiles", "residual_clusters", "segments"]
+__all__ = [
+    "blocks",
+    "branches",
+    "differences",
+    "events",
+    "genes",
+    "prevalence",
+    "profiles",
+    "residual_clusters",
+    "segments",
+]

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from cnblocks import _log
-from cnblocks._adata.annotations import coordinates, genome_order, has_coordinates
+from cnblocks._adata.annotations import coordinates, genes_of, genome_order, has_coordinates
 from cnblocks._adata.store.lookup import DEFAULT_KEY, find_alleles, find_groups
 from cnblocks._adata.summaries import GroupCounts, PairCounts, group_counts, pair_counts, ratio, regions
 from cnblocks._checks import check_choice, check_share
+from cnblocks._genes import Genes, with_genes
 from cnblocks._model.arrays import Array
 from cnblocks.get import _allele_events as named
 
@@ -79,9 +81,12 @@ def differences(
     adata: AnnData,
     *,
     groupby: str | None = None,
-    group: str | None = None,
-    reference: str = _REST,
+    group: str | Sequence[str] | None = None,
+    reference: str | Sequence[str] = _REST,
     min_contrast: float = 0.25,
+    min_length: int = 0,
+    genes: Genes | None = None,
+    gene_names: str | Sequence[str] | None = None,
     layer: str | None = None,
     key: str = DEFAULT_KEY,
     alleles: bool | Sequence[str] | None = None,
@@ -96,11 +101,15 @@ def differences(
     groupby
         Any column of `obs`. By default the clones, or the clusters if there are none.
     group
-        The group to describe; by default each in turn.
+        The group to describe, or a list of groups whose cells are pooled; by default each group in turn.
     reference
-        Another group, or `"rest"`.
+        Another group, a list of groups to pool, or `"rest"`.
     min_contrast
         Leave out regions where `frequency - reference_frequency` is lower.
+    min_length
+        Leave out regions of fewer bases.
+    genes, gene_names
+        As for :func:`genes`. They add `n_genes`, and the names of those in each region as `genes`.
     layer
         The values to compare; by default those that were fitted.
     key
@@ -124,34 +133,45 @@ def differences(
     and at equal totals `copy-neutral LOH` or another `imbalance`.
     """
     check_share("min_contrast", min_contrast)
-    bins = coordinates(adata)
+    if not isinstance(min_length, Real) or not min_length >= 0:
+        raise ValueError(f"`min_length` must be a number of bases, such as 5_000_000, not {min_length!r}.")
+    bins, annotation = coordinates(adata), genes_of(adata, genes, gene_names)
     labels, counts, pairs = _count(adata, groupby, key, layer, alleles, capped=capped)
-    reference = str(reference)
-    check_choice("reference", reference, [*labels, _REST])
+    others = _chosen("reference", reference, [*labels, _REST] if np.ndim(reference) == 0 else labels)
     if len(labels) < 2:
         raise ValueError("There is only one group, so there is nothing to compare. Pass another `groupby`.")
-    described = [label for label in labels if label != reference]
-    if group is not None:
-        check_choice("group", str(group), described)
-        described = [str(group)]
+    free = [label for label in labels if label not in others]
+    described = [[label] for label in free] if group is None else [_chosen("group", group, free)]
+    if not free or len(described[0]) == len(labels):
+        raise ValueError("One side has all the groups, so there is nothing to compare. Leave some out of it.")
     tables, hidden = [], np.zeros(len(bins), dtype=bool)
-    for label in described:
-        own = np.array(labels) == label
-        sides = np.array([own, np.array(labels) == reference if reference in labels else ~own])
+    for members in described:
+        own = np.isin(labels, members)
+        sides = np.array([own, np.isin(labels, others) if others[0] in labels else ~own])
         pair = counts.combined(sides)
         table = _compare(bins, pair, pairs and pairs._replace(counts=np.tensordot(sides, pairs.counts, 1)))
         hidden |= pair.is_capped().max(axis=0) & (pair.consensus()[0] == pair.states[-1]).all(axis=0)
         contrast = table["frequency"] - table["reference_frequency"]
-        table = table.assign(score=contrast * table["length"] / 1e6)[contrast >= min_contrast]
+        table = table.assign(score=contrast * table["length"] / 1e6)
+        table = table[(contrast >= min_contrast) & (table["length"] >= min_length)]
         table.insert(9, "score", table.pop("score"))
-        table.insert(5, "group", label)
+        table.insert(5, "group", " + ".join(members))
         tables.append(table.sort_values("score", ascending=False, kind="stable"))
     if hidden.any():
         _log.caution(
             f"In {hidden.sum():,} bins, from {'{}:{}'.format(*bins[hidden].iloc[0])} on, both sides reach the cap of "
             f"{counts.states[-1]} copies, which hides any difference. Pass `capped=False` to compare their levels."
         )
-    return pd.concat(tables, ignore_index=True)
+    table = pd.concat(tables, ignore_index=True)
+    return table if annotation is None else with_genes(table, annotation)
+
+
+def _chosen(name: str, given: object, choices: list[str]) -> list[str]:
+    """One group or several."""
+    chosen = list(dict.fromkeys(str(each) for each in np.ravel(np.array(given, dtype=object))))
+    for label in chosen or [str(given)]:
+        check_choice(name, label, choices)
+    return chosen
 
 
 def _count(

@@ -15,7 +15,7 @@ import pandas as pd
 from cnblocks import _log
 from cnblocks._adata.build import build_anndata
 from cnblocks._checks import listing
-from cnblocks._genome import natural_key
+from cnblocks._genome import ASSEMBLY_NAMES, natural_key
 from cnblocks._model.arrays import Array
 from cnblocks.io import _intervals
 from cnblocks.io._calls import Calls, combine
@@ -94,7 +94,7 @@ def read_tables(
         summary += f", on bins of {bin_size or DEFAULT_BIN_SIZE:,} bases"
     else:
         bins, matrices = on_own_bins(calls)
-        if genome is not None:
+        if genome is not None and genome.lower() not in ASSEMBLY_NAMES:
             _log.warning("the calls have bins of their own, so `genome` is used only together with `bin_size`")
     if len(unlisted := {plan.format.unlisted for plan in plans}) == 1 and (neutral := unlisted.pop()) is not None:
         matrices["state"][matrices["state"] < 0] = neutral

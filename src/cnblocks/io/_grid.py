@@ -8,24 +8,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from cnblocks import _text
 from cnblocks._adata.build import MAX_ENTRIES_WITH_NAN
 from cnblocks._checks import listing
-from cnblocks._genome import ASSEMBLIES, NUMBERED_SEX, bare_name
+from cnblocks._genome import ASSEMBLIES, ASSEMBLY_NAMES, NUMBERED_SEX, bare_name
 from cnblocks._memory import require_memory
 from cnblocks._model.arrays import Array
-from cnblocks.io import _text
 from cnblocks.io._calls import Calls
 
 DEFAULT_BIN_SIZE = 500_000
-_ASSEMBLY_NAMES = {"hg19": "hg19", "grch37": "hg19", "hg38": "hg38", "grch38": "hg38"}
 _BYTES_PER_BIN = 400  # its name and coordinates, while they are built
 _ROUND_BIN = 1_000_000
 _SMALL_OVERLAP = 0.05  # of a bin
 
 
 def chromosome_sizes(genome: str | Path) -> dict[str, int]:
-    if str(genome).lower() in _ASSEMBLY_NAMES:
-        sizes = ASSEMBLIES[_ASSEMBLY_NAMES[str(genome).lower()]]
+    if str(genome).lower() in ASSEMBLY_NAMES:
+        sizes = ASSEMBLIES[ASSEMBLY_NAMES[str(genome).lower()]]
         return sizes | {number: sizes[name] for number, name in NUMBERED_SEX.items()}
     path = Path(genome).expanduser()
     if not path.is_file():

@@ -13,6 +13,7 @@ import pandas as pd
 from cnblocks import _log
 from cnblocks._adata.reading.matrix import is_dask
 from cnblocks._checks import check_choice, check_count
+from cnblocks._genome import ASSEMBLY_NAMES
 from cnblocks.io._folders import files_in
 from cnblocks.io._formats import FORMAT_NAMES, ROLES
 from cnblocks.io._stored import read_stored, stored_format
@@ -50,7 +51,7 @@ def read(
         unless it is given, and bins stay as they are.
     genome
         `"hg19"`, `"hg38"` or a file of chromosome sizes, for where the last bins end.
-        None takes the extent of the data.
+        None takes the extent of the data. A build is kept in `uns["genome"]`, so that events are named by its bands.
     format
         Overrides the guess; :doc:`/inputs` lists the names.
     columns
@@ -111,6 +112,8 @@ def read(
         adata = read_tables(
             _tables_in(given), options, bin_size=bin_size, genome=None if genome is None else str(genome)
         )
+    if (build := ASSEMBLY_NAMES.get(str(genome).lower())) is not None:
+        adata.uns["genome"] = build
     if annotations is not None:
         from cnblocks.io._obs import joined
 

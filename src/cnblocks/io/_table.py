@@ -15,8 +15,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from cnblocks import _text
 from cnblocks._model.arrays import Array
-from cnblocks.io import _text
 from cnblocks.io._header import Header, find_header, is_blank, split
 
 _HEAD_BYTES, _HEAD_LINES = 2**18, 200

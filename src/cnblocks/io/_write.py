@@ -14,9 +14,11 @@ from cnblocks._adata.annotations import column, coordinates, groups
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import StoredClones
 from cnblocks._adata.store.lookup import DEFAULT_KEY, Grouping, clone_keys, find_fit, find_groups
+from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._adata.summaries import group_counts, regions
 from cnblocks._checks import listing
 from cnblocks._files import staged
+from cnblocks.get import branches
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -25,7 +27,7 @@ _FORMULA_STARTS = r"^(?=[=+\-@\t\r])"
 
 
 def write_tables(adata: AnnData, folder: str | PathLike[str], *, key: str = DEFAULT_KEY, capped: bool = True) -> None:
-    """Export a fit, and any clones found from it, for spreadsheets, IGV and tree viewers.
+    """Export a fit, any clones found from it and any phylogenies, for spreadsheets, IGV and tree viewers.
 
     A name that begins with `=`, `+`, `-` or `@` gets an apostrophe before it, so spreadsheets keep it as text.
 
@@ -46,7 +48,8 @@ def write_tables(adata: AnnData, folder: str | PathLike[str], *, key: str = DEFA
 
     - `{key}_cells.csv` and `{key}_bins.csv`: the clusters, and the clones.
     - `{key}.seg`: each cluster's consensus as segments, with the copy number in the last column.
-    - For each set of clones, `{name}.seg` likewise, and its tree as `{name}.nwk`.
+    - For each set of clones, `{name}.seg` likewise, and its tree of similarity as `{name}.nwk`.
+    - For each phylogeny, `{name}.nwk`, and for one of groups its events as `{name}_branches.csv`.
     """
     fit = find_fit(adata, key)
     key, bins = fit.slots.key, coordinates(adata)
@@ -61,6 +64,14 @@ def write_tables(adata: AnnData, folder: str | PathLike[str], *, key: str = DEFA
         for name in (key, *clones)
     }
     files |= {f"{name}.nwk": f"{StoredClones(adata, name).current().newick}\n" for name in clones}
+    for tree in (StoredPhylogeny(adata, name) for name in slots.results(adata, "phylogeny")):
+        name = tree.slots.key
+        if tree.current_names is None:
+            _log.caution(f"The phylogeny {name!r} is left out, as its groups have changed. Run `tl.phylogeny` again.")
+            continue
+        files[f"{name}.nwk"] = f"{tree.named()['newick']}\n"
+        if tree.groupby is not None:
+            files[f"{name}_branches.csv"] = _as_text(branches(adata, key=name), ",")
     folder = Path(folder).expanduser()
     folder.mkdir(parents=True, exist_ok=True)
     with staged([folder / name for name in files]) as paths:

@@ -3,7 +3,9 @@
 from cnblocks.pl._fit import blocks, elbo, selection
 from cnblocks.pl._groups import alluvial, profiles
 from cnblocks.pl._heatmap import decomposition, heatmap
+from cnblocks.pl._prevalence import prevalence
 from cnblocks.pl._survival import hazard_ratios, kaplan_meier
+from cnblocks.pl._tree import tree
 
 __all__ = [
     "alluvial",
@@ -13,6 +15,8 @@ __all__ = [
     "hazard_ratios",
     "heatmap",
     "kaplan_meier",
+    "prevalence",
     "profiles",
     "selection",
+    "tree",
 ]

@@ -7,20 +7,23 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from cnblocks import _log
 from cnblocks._adata.annotations import chromosomes as chromosomes_of
-from cnblocks._adata.annotations import coordinates, genome_order, has_coordinates, on_chromosomes
+from cnblocks._adata.annotations import coordinates, genes_of, genome_order, has_coordinates, on_chromosomes
 from cnblocks._checks import as_names, listing
+from cnblocks._genes import Genes, overlaps
 from cnblocks._genome import bare_name
 from cnblocks._model.arrays import Array
-from cnblocks.pl._figure import inches, line_height
+from cnblocks.pl._figure import dodge, inches, ink, line_height, small_font
 
 if TYPE_CHECKING:
     from anndata import AnnData
     from matplotlib.axes import Axes
 
 _ON_STATES = "#333333"
-_MANY_SPANS = 40
+_MANY_SPANS = _MOST_GENES = 40
 _REGION = re.compile(r"(.+):(\d+)-(\d+)")
 
 
@@ -125,3 +128,53 @@ def mark_spans(ax: Axes, spans: Spans, title: str | None, colour: str = _ON_STAT
     figure: Any = ax.figure
     for text, (_, _, row) in zip(ax.get_xticklabels(), shown, strict=True):
         text.set_transform(offset_copy(text.get_transform(), figure, y=-row * 0.9 * line_height()))
+
+
+def few_genes(adata: AnnData, genes: Genes | None, names: str | Sequence[str] | None) -> pd.DataFrame | None:
+    annotation = genes_of(adata, genes, names)
+    if annotation is not None and len(annotation) > _MOST_GENES:
+        raise ValueError(
+            f"A plot has room for {_MOST_GENES} genes, not {len(annotation):,}. Choose some with `gene_names`."
+        )
+    return annotation
+
+
+def gene_places(adata: AnnData, genes: Genes | None, names: str | Sequence[str] | None, bins: Array) -> pd.Series:
+    """For each gene that overlaps a drawn bin, where it does most, from left to right."""
+    if (annotation := few_genes(adata, genes, names)) is None:
+        return pd.Series(dtype=float)
+    table = coordinates(adata)
+    if len(outside := annotation["gene"].drop(overlaps(table, annotation)["gene"])):
+        _log.caution(f"No bin overlaps {listing(outside)}, so there is no mark.")
+    table = table.loc[bins]
+    pairs = overlaps(table, annotation).sort_values("bases", kind="stable").drop_duplicates("gene", keep="last")
+    found, within = annotation.iloc[pairs["gene"]], table.iloc[pairs["region"]]
+    first, last = (within[name].to_numpy() for name in ("start", "end"))
+    share = np.clip(((found["start"] + found["end"]).to_numpy() / 2 - first) / (last - first + 1), 0, 1)
+    return pd.Series(pairs["region"].to_numpy() + share, found["gene"]).sort_values()
+
+
+def mark_genes(ax: Axes, places: pd.Series, *, above: float | None) -> float:
+    """Lines at the genes, and their names so many lines `above` the Axes. Returns the lines that those take."""
+    if places.empty:
+        return 0
+    ax.vlines(places, 0, 1, transform=ax.get_xaxis_transform(), color=ink(), linewidth=0.6, linestyle=(0, (3, 2)))
+    if above is None:
+        return 0
+    n_bins, line = ax.get_xlim()[1], 72 * line_height()
+    per_bin = 72 * inches(ax)[0] / n_bins
+    for (name, place), moved in zip(places.items(), dodge(places.to_numpy(), line / per_bin, n_bins), strict=True):
+        ax.annotate(
+            str(name),
+            (place, 1),
+            ((moved - place) * per_bin, (above + 0.8) * line),
+            ("data", "axes fraction"),
+            "offset points",
+            {"arrowstyle": "-", "color": ink(), "linewidth": 0.5, "relpos": (0.5, 0), "shrinkA": 0, "shrinkB": 0},
+            rotation=90,
+            ha="center",
+            va="bottom",
+            size=small_font(),
+            style="italic",
+        )
+    return 1 + 0.6 * max(map(len, places.index))

@@ -10,6 +10,7 @@ import numpy as np
 from cnblocks._adata.annotations import genome_order, groups
 from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit, find_groups, second_stage_key
 from cnblocks._adata.summaries import group_counts
+from cnblocks._genes import Genes
 from cnblocks._model.arrays import Array
 from cnblocks.pl._colours import StatePalette, category_colours
 from cnblocks.pl._figure import (
@@ -25,7 +26,7 @@ from cnblocks.pl._figure import (
     settle_layout,
     small_font,
 )
-from cnblocks.pl._genome_axis import Spans, choose_bins, mark_genome
+from cnblocks.pl._genome_axis import Spans, choose_bins, gene_places, mark_genes, mark_genome
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -42,6 +43,8 @@ def profiles(
     key: str = DEFAULT_KEY,
     chromosomes: str | Sequence[str] | None = None,
     region: str | None = None,
+    genes: Genes | None = None,
+    gene_names: str | Sequence[str] | None = None,
     figsize: Size | None = None,
     show: bool | None = None,
 ) -> dict[str, Axes] | None:
@@ -53,7 +56,7 @@ def profiles(
         Cells x bins.
     groupby, layer, key
         As for :func:`cnblocks.get.profiles`.
-    chromosomes, region
+    chromosomes, region, genes, gene_names
         As for :func:`heatmap`.
     figsize, show
         The size of the figure in inches, and whether to show it.
@@ -66,6 +69,7 @@ def profiles(
 
     groupby, labels, source, *_ = find_groups(adata, groupby, key, layer)
     bins = choose_bins(adata, chromosomes, region)
+    marked = gene_places(adata, genes, gene_names, bins)
     states, _ = group_counts(adata, source, labels.codes, len(labels.categories)).consensus()
     states = states[:, np.argsort(genome_order(adata))[bins]]
     palette, colours = StatePalette(source.coding), category_colours(adata, "obs", groupby)
@@ -91,7 +95,6 @@ def profiles(
         ax.spines["left"].set(color=colours[label], linewidth=4)
         ax.spines[["top", "right"]].set_visible(False)
     first, last = (axes[labels.categories[end]] for end in (0, -1))
-    first.set_title(f"Consensus by {groupby}")
     # One legend serves all rows, so it hangs from Axes that span them.
     frame = figure.add_subplot(first.get_gridspec()[:], label="legend")
     frame.set_axis_off()
@@ -99,6 +102,9 @@ def profiles(
     settle_layout(last, None)
     for ax in axes.values():
         mark_genome(ax, adata, bins, labelled=ax is last, colour=ink())
+        if ax is not first:
+            mark_genes(ax, marked, above=None)
+    first.set_title(f"Consensus by {groupby}", y=1, pad=6 + 72 * line_height() * mark_genes(first, marked, above=0))
     return finish(axes, show)
 
 

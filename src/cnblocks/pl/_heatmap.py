@@ -3,36 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Literal, NamedTuple, get_args
+from os import PathLike
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
-import pandas as pd
 
-from cnblocks._adata.annotations import groups, has_coordinates
+from cnblocks._adata.annotations import groups
 from cnblocks._adata.store import slots
-from cnblocks._adata.store.clones import CloneSet, StoredClones
-from cnblocks._adata.store.fit import StoredFit
-from cnblocks._adata.store.lookup import DEFAULT_KEY, find_alleles, find_fit, find_groups, source_of
+from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
+from cnblocks._adata.store.lookup import DEFAULT_KEY, find_alleles, find_fit, find_groups, find_values, source_of
 from cnblocks._checks import as_names, check_choice
+from cnblocks._genes import Genes
 from cnblocks._model.arrays import Array
-from cnblocks.get._residuals import KINDS, residual_clusters
 from cnblocks.pl._colours import bar_colours
 from cnblocks.pl._figure import Size, add_legends, finish, line_height, new_figure, panel, settle_layout
-from cnblocks.pl._genome_axis import Spans, choose_bins, mark_genome, mark_spans
+from cnblocks.pl._genome_axis import Spans, choose_bins, gene_places, mark_genes, mark_genome, mark_spans
 from cnblocks.pl._margins import Margins
 from cnblocks.pl._pictures import AlleleColours, Picture, picture_of, picture_of_alleles
+from cnblocks.pl._rows import Rows, row_tree, rows_along, rows_by_group, rows_by_kind, similarity_order
 
 if TYPE_CHECKING:
     from anndata import AnnData
     from matplotlib.axes import Axes
 
 _MOST_ROWS, _MOST_COLUMNS = 2500, 6500
-
-
-class _Rows(NamedTuple):
-    groupby: str
-    cells: Array  # in the order drawn
-    spans: Spans
 
 
 def heatmap(
@@ -46,10 +40,13 @@ def heatmap(
     obs_annotations: str | Sequence[str] = (),
     var_annotations: str | Sequence[str] = (),
     dendrogram: bool | None = None,
+    tree: bool | str | PathLike[str] = False,
     subclones: bool = False,
     bin_order: Literal["genome", "cluster"] = "genome",
     chromosomes: str | Sequence[str] | None = None,
     region: str | None = None,
+    genes: Genes | None = None,
+    gene_names: str | Sequence[str] | None = None,
     max_state: int | None = None,
     title: str | None = None,
     figsize: Size | None = None,
@@ -79,13 +76,18 @@ def heatmap(
     obs_annotations, var_annotations
         Columns of categories or numbers to draw as bars.
     dendrogram
-        Draw the tree of clones; by default when `groupby` has one.
+        Draw the clones' tree of similarity; by default when `groupby` has one. False also hides a `tree`.
+    tree
+        Order the rows by a phylogeny, and draw it: True or the name of a result of :func:`cnblocks.tl.phylogeny`,
+        or Newick as text or as a file. Its leaves are cells or groups.
     subclones
         Order each clone's cells by subclone, and mark those in shades of its colour. Groups by the clones by default.
     bin_order
         Along the genome, or by bin cluster.
     chromosomes, region
         Draw only these, or only a region such as `"8:100,000,000-140,000,000"`.
+    genes, gene_names
+        A few genes to mark, as for :func:`cnblocks.get.genes`.
     max_state
         The last colour stands for this value and beyond; by default as in the fit, or 4 for residuals.
     title, figsize
@@ -99,15 +101,25 @@ def heatmap(
     """
     check_choice("bin_order", bin_order, ("genome", "cluster"))
     check_choice("allele_colours", allele_colours, get_args(AlleleColours))
-    grouping = find_groups(adata, groupby, key, layer, by_clusters=not subclones, copy_numbers=True)
+    phylogeny, leaves = (None, None) if tree is False or tree is None else row_tree(adata, tree, groupby)
+    of_cells = phylogeny is not None and leaves is None
+    if of_cells and groupby is None:
+        grouping = find_values(adata, DEFAULT_CLONE_KEY, key, layer, copy_numbers=True)
+    else:
+        grouping = find_groups(adata, leaves or groupby, key, layer, by_clusters=not subclones, copy_numbers=True)
     groupby, labels, source, fit, clones = grouping
     if bin_order == "cluster":
         fit = fit or find_fit(adata, key)
-    if dendrogram:
-        clones = clones or StoredClones(adata, groupby)
-    tree = None if clones is None or dendrogram is False else clones.current()
-    finer = groups(adata, "obs", (clones or StoredClones(adata, groupby)).slots["sub"]).codes if subclones else None
-    rows = _rows(adata, groupby, fit, None if tree is None else _leaf_order(tree, labels), finer)
+    if (dendrogram and phylogeny is None) or subclones:
+        clones = clones or StoredClones(adata, groupby or DEFAULT_CLONE_KEY)
+    similar = None if clones is None or dendrogram is False or phylogeny is not None else clones.current()
+    finer = groups(adata, "obs", clones.slots["sub"]).codes if clones is not None and subclones else None
+    if phylogeny is None:
+        rows = rows_by_group(adata, groupby, fit, similar and similarity_order(similar), finer)
+    elif of_cells:
+        rows = rows_along(phylogeny, groupby, adata.n_obs)
+    else:
+        rows = rows_by_group(adata, groupby, fit, list(labels.categories[phylogeny.leaves]), finer)
     bins = choose_bins(adata, chromosomes, region)
     bin_bars = as_names(var_annotations)
     clusters = None
@@ -118,7 +130,8 @@ def heatmap(
         picture = picture_of(adata, source, *_drawn(rows, bins), max_state)
     else:
         picture = picture_of_alleles(adata, source, layers, *_drawn(rows, bins), allele_colours)
-    cell_bars, top_bars = bar_colours(adata, [groupby, *as_names(obs_annotations)], bin_bars)
+    cell_bars, top_bars = bar_colours(adata, [*as_names(groupby or None), *as_names(obs_annotations)], bin_bars)
+    marked = gene_places(adata, genes, gene_names, bins)
 
     bars = {name: colours for name, (colours, _) in cell_bars.items()}
     if finer is not None:
@@ -128,18 +141,21 @@ def heatmap(
     margins = _draw_body(main, picture, rows, bins, bars)
     for name, (colours, _) in top_bars.items():
         margins.bin_bar(name, colours[_evenly(bins, _MOST_COLUMNS)])
-    if title:
-        main.set_title(title, y=1, pad=6 + 72 * margins.top * line_height())
     settle_layout(main, ax)
-    places = margins.group_labels(rows.spans)
-    if tree is not None and len(rows.spans.labels) > 1:
-        place = dict(zip(rows.spans.labels, rows.spans.centres if places is None else places, strict=True))
-        margins.tree(tree.linkage, [place.get(label) for label in tree.names])
-    legends = {
-        name: legend for name, (_, legend) in [*list(cell_bars.items())[1:], *top_bars.items()] if len(legend) <= 40
-    }
+    places = None if of_cells else margins.group_labels(rows.spans)
+    places = rows.spans.centres if places is None else places
+    if phylogeny is not None and dendrogram is not False:
+        margins.phylogeny(phylogeny, (np.arange(adata.n_obs) + 0.5 if of_cells else places)[: len(phylogeny.leaves)])
+    elif similar is not None and len(rows.spans.labels) > 1:
+        place = dict(zip(rows.spans.labels, places, strict=True))
+        margins.dendrogram(similar.linkage, [place.get(label) for label in similar.names])
+    listed = [*list(cell_bars.items())[0 if of_cells else 1 :], *top_bars.items()]
+    legends = {name: legend for name, (_, legend) in listed if len(legend) <= 40}
     add_legends(main, {**_state_legend(picture), **legends})
     settle_layout(main, ax)
+    above = margins.top + mark_genes(main, marked, above=margins.top)
+    if title:
+        main.set_title(title, y=1, pad=6 + 72 * above * line_height())
     if clusters is None:
         mark_genome(main, adata, bins)
     else:
@@ -174,7 +190,7 @@ def decomposition(
     """
     fit = find_fit(adata, key)
     key = fit.slots.key
-    rows, bins = _rows(adata, key, fit, None), choose_bins(adata, chromosomes, None)
+    rows, bins = rows_by_group(adata, key, fit, None), choose_bins(adata, chromosomes, None)
     residual = fit.slots["residual"]
     panels = {
         "observed": ("Observed", fit.source, rows),
@@ -185,7 +201,7 @@ def decomposition(
         panels["reordered"] = (
             "Residual variation by second-stage cluster",
             source_of(adata, residual),
-            _rows_by_kind(adata, key),
+            rows_by_kind(adata, key),
         )
     pictures = {
         name: picture_of(adata, source, *_drawn(order, bins), None) for name, (_, source, order) in panels.items()
@@ -208,31 +224,6 @@ def decomposition(
     return finish(axes, show)
 
 
-def _rows(
-    adata: AnnData, groupby: str, fit: StoredFit | None, order: Sequence[str] | None, finer: Array | None = None
-) -> _Rows:
-    """Groups in `order`, then the cells without one. Within a group, cells go by `finer` and by cluster."""
-    labels = groups(adata, "obs", groupby)
-    if order is not None:
-        labels = pd.Categorical.from_codes(slots.label_codes(adata, "obs", groupby, np.array(order)), order)
-    within = np.zeros(adata.n_obs) if fit is None else fit.cell_codes
-    cells = np.lexsort(
-        (within, within if finer is None else finer, labels.codes.astype(int) % (len(labels.categories) + 1))
-    )
-    return _Rows(groupby, cells, Spans.of(labels.codes[cells], list(labels.categories)))
-
-
-def _rows_by_kind(adata: AnnData, key: str) -> _Rows:
-    groupby = slots.Slots(key)["residual"]
-    if not has_coordinates(adata):
-        return _rows(adata, groupby, None, None)
-    kind = residual_clusters(adata, key=key, n_regions=0)["kind"]
-    rows = _rows(adata, groupby, None, sorted(kind.index, key=lambda label: KINDS.index(kind[label])))
-    return rows._replace(
-        spans=rows.spans._replace(labels=[label and f"{kind[label]} {label}" for label in rows.spans.labels])
-    )
-
-
 def _shades(colours: Array, subclone: Array, order: Array) -> Array:
     """Neighbouring subclones take turns at a lighter and a darker shade."""
     dark = np.empty(len(order), dtype=bool)
@@ -241,14 +232,7 @@ def _shades(colours: Array, subclone: Array, order: Array) -> Array:
     return np.column_stack([np.where(subclone[:, None] < 0, 1, shaded), colours[:, 3]])
 
 
-def _leaf_order(tree: CloneSet, labels: pd.Categorical) -> list[str]:
-    from scipy.cluster.hierarchy import leaves_list
-
-    leaves = [tree.names[leaf] for leaf in (leaves_list(tree.linkage) if len(tree.linkage) else [0])]
-    return list(dict.fromkeys([*leaves, *labels.categories]))
-
-
-def _drawn(rows: _Rows, bins: Array) -> tuple[Array, Array]:
+def _drawn(rows: Rows, bins: Array) -> tuple[Array, Array]:
     return _evenly(rows.cells, _MOST_ROWS), _evenly(bins, _MOST_COLUMNS)
 
 
@@ -257,7 +241,7 @@ def _evenly(items: Array, most: int) -> Array:
 
 
 def _draw_body(
-    ax: Axes, picture: Picture, rows: _Rows, bins: Array, bars: Mapping[str, Array], *, named: bool = True
+    ax: Axes, picture: Picture, rows: Rows, bins: Array, bars: Mapping[str, Array], *, named: bool = True
 ) -> Margins:
     picture.palette.draw(ax, picture.values, (0, len(bins), len(rows.cells), 0))
     ax.hlines(rows.spans.edges[1:-1], 0, len(bins), color="#333333", linewidth=0.3)

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cnblocks._model.arrays import Array
+from cnblocks._model.phylogeny.tree import Tree
 from cnblocks.pl._figure import dodge, inches, ink, line_height, small_font
 from cnblocks.pl._genome_axis import Spans
+from cnblocks.pl._tree_lines import draw_tree
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BAR, _GAP, _LEADER, _TREE = 0.9, 0.15, 1.2, 4.0  # in line heights
+_BAR, _GAP, _LEADER, _TREE, _PHYLOGENY = 0.9, 0.15, 1.2, 4.0, 12.0  # in line heights
 _MOST_LABELS = 60
 
 
@@ -65,7 +67,7 @@ class Margins:
                 strip.text(_LEADER, place, label, ha="right", va="center_baseline", size=shrink * small_font())
         return places
 
-    def tree(self, linkage: Array, leaves: Sequence[float | None]) -> None:
+    def dendrogram(self, linkage: Array, leaves: Sequence[float | None]) -> None:
         """Draw a linkage whose leaves stand at the given heights, pruning those that are None."""
         strip = self._beside("dendrogram", _TREE)
         nodes = [None if place is None else (0.0, place) for place in leaves]
@@ -79,6 +81,20 @@ class Margins:
             nodes.append((height, (first[1] + second[1]) / 2))
         root = nodes[-1][0] if nodes[-1] else 0
         strip.set(xlim=(1.03 * root or 1, 0), ylim=self.ax.get_ylim())
+
+    def phylogeny(self, tree: Tree, leaves: Array) -> None:
+        """The leaves stand at the given heights. A trunk longer than the rest is cut short, and dotted."""
+        strip, is_trunk = self._beside("tree", _PHYLOGENY), tree.parent == 0
+        rest = tree._replace(length=np.where(is_trunk, 0, tree.length)).depth().max()
+        is_cut = is_trunk & (tree.length > rest) & (rest > 0)
+        x, y = draw_tree(strip, tree._replace(length=np.where(is_cut, rest / 4, tree.length)), leaves, 0.8)
+        end, gap = max(x.max(), 1e-9), self.ax.get_facecolor()
+        strip.hlines(
+            y[is_cut], 0.2 * x[is_cut], 0.8 * x[is_cut], color=gap, linewidth=2, linestyle=(0, (1, 1)), zorder=3
+        )
+        if len(leaves) <= _MOST_LABELS:
+            strip.hlines(leaves, x[tree.is_leaf], 1.02 * end, color=ink(), linewidth=0.4, alpha=0.3)
+        strip.set(xlim=(-0.02 * end, 1.02 * end), ylim=self.ax.get_ylim())
 
     def _beside(self, name: str, width: float) -> Axes:
         self.left += _GAP + width

@@ -5,6 +5,7 @@ from cnblocks.tl._cnsbm import cnsbm
 from cnblocks.tl._decompose import decompose, impute
 from cnblocks.tl._evaluate import evaluate, select
 from cnblocks.tl._ingest import ingest
+from cnblocks.tl._phylogeny import phylogeny
 from cnblocks.tl._rename import rename_clones
 from cnblocks.tl._survival import survival
 from cnblocks.tl._two_stage import two_stage
@@ -16,6 +17,7 @@ __all__ = [
     "evaluate",
     "impute",
     "ingest",
+    "phylogeny",
     "rename_clones",
     "select",
     "survival",

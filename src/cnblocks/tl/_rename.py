@@ -11,6 +11,7 @@ import pandas as pd
 from cnblocks import _log
 from cnblocks._adata.store import slots, survival
 from cnblocks._adata.store.clones import StoredClones, put_clone_set, subclone_names
+from cnblocks._adata.store.phylogeny import StoredPhylogeny, phylogeny_keys
 from cnblocks._checks import listing
 
 if TYPE_CHECKING:
@@ -36,9 +37,9 @@ def rename_clones(
     Returns
     -------
     None, or the copy. Rewrites the labels of clones and subclones,
-    the colours, tree, consensus and the terms of survival models.
+    the colours, trees, consensus and the terms of survival models.
     A merged clone takes the place and colour of its first part. Its consensus, the tree and the cells'
-    mismatch are computed anew, and survival models on the clones are removed.
+    mismatch are computed anew, and phylogenies and survival models of the clones are removed.
     """
     stored = StoredClones(adata, key)
     present = list(stored.labels.categories)
@@ -89,6 +90,12 @@ def rename_clones(
             adata.obs[stored.slots["mismatch"]] = mismatch
         if removed := [name for name in dependents if name not in models]:
             _log.caution(f"Removed the survival models {listing(removed)}, as their groups have changed.")
+        for name in (*phylogeny_keys(adata, key), *phylogeny_keys(adata, stored.slots["sub"])):
+            if (tree := StoredPhylogeny(adata, name)).current_names is None:
+                slots.discard(adata, name, "phylogeny")
+                _log.caution(f"Removed the phylogeny {name!r}, as its groups have changed.")
+            else:
+                adata.uns[name] = {**tree.record, **tree.named()}
     return adata if copy else None
 
 

@@ -93,7 +93,7 @@ class StoredClones:
     def names(self) -> list[str] | None:
         """What each stored clone is called now. None if cells were regrouped, or if that cannot be told."""
         codes = self._stored_codes()
-        return None if codes is None else _followed(self.stored_names, codes, self.labels)
+        return None if codes is None else followed(self.stored_names, codes, self.labels)
 
     @property
     def subclone_codes(self) -> Array:
@@ -154,7 +154,7 @@ class StoredClones:
             return [], np.zeros(0, dtype=np.intp)
         names = [str(name) for name in self.record["subclones"]]
         if self.slots["sub"] in self.adata.obs.columns:
-            names = _followed(names, self.subclone_codes, groups(self.adata, "obs", self.slots["sub"])) or names
+            names = followed(names, self.subclone_codes, groups(self.adata, "obs", self.slots["sub"])) or names
         return names, np.asarray(self.record["subclone_parents"])
 
     def _stored_codes(self) -> Array | None:
@@ -168,7 +168,7 @@ class StoredClones:
         return codes if (np.bincount(codes[codes >= 0], minlength=len(sizes)) <= sizes).all() else None
 
 
-def _followed(stored: list[str], codes: Array, labels: pd.Categorical) -> list[str] | None:
+def followed(stored: list[str], codes: Array, labels: pd.Categorical) -> list[str] | None:
     """The present name of each stored group, if the labels still group the cells as the codes do."""
     pairs = pd.DataFrame({"stored": codes, "now": labels.codes})[labels.codes >= 0].drop_duplicates()
     if (pairs["stored"] < 0).any() or pairs["stored"].duplicated().any() or pairs["now"].duplicated().any():

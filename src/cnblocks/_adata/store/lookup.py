@@ -61,17 +61,40 @@ def find_groups(
     """
     check_anndata(adata)
     if groupby is None:
-        behind = _fits_of_clones(adata).get(DEFAULT_CLONE_KEY)
-        use_clones = behind is not None and not by_clusters and (key is DEFAULT_KEY or key == behind)
-        groupby = DEFAULT_CLONE_KEY if use_clones else find_fit(adata, key).slots.key
-    labels = groups(adata, "obs", groupby)
-    name, sources = _fit_key(adata, key, groupby, copy_numbers=copy_numbers), _sources(adata)
+        groupby = find_fit(adata, key).slots.key if by_clusters else default_groupby(adata, key)
+    return _grouping(adata, groupby, groups(adata, "obs", groupby), key, layer, copy_numbers=copy_numbers)
+
+
+def default_groupby(adata: AnnData, key: str = DEFAULT_KEY) -> str:
+    """The clones if there are any, and else the fit's clusters."""
+    check_anndata(adata)
+    behind = _fits_of_clones(adata).get(DEFAULT_CLONE_KEY)
+    if behind is not None and (key is DEFAULT_KEY or key == behind):
+        return DEFAULT_CLONE_KEY
+    is_the_users = DEFAULT_CLONE_KEY in adata.obs.columns and not _sources(adata)
+    return DEFAULT_CLONE_KEY if is_the_users else find_fit(adata, key).slots.key
+
+
+def find_values(adata: AnnData, groupby: str, key: str, layer: str | None, *, copy_numbers: bool = False) -> Grouping:
+    """As `find_groups`, for work that can do without them: if `obs` lacks the column, no cell has a group."""
+    check_anndata(adata)
+    if groupby in adata.obs.columns:
+        return find_groups(adata, groupby, key, layer, copy_numbers=copy_numbers)
+    nobody = pd.Categorical.from_codes(np.full(adata.n_obs, -1), pd.Index([], dtype=object))
+    return _grouping(adata, "", nobody, key, layer, copy_numbers=copy_numbers)
+
+
+def _grouping(
+    adata: AnnData, groupby: str, labels: pd.Categorical, key: str, layer: str | None, *, copy_numbers: bool
+) -> Grouping:
+    name, sources = _fit_key(adata, key, groupby or None, copy_numbers=copy_numbers), _sources(adata)
     if key is not DEFAULT_KEY:
         slots.record(adata, key, "cnsbm")
     if name is None and layer is None and len(set(_of_copy_numbers(sources).values())) > 1:
         raise ValueError(
-            f"The fits {listing(_of_copy_numbers(sources))} read different values, and {groupby!r} comes from none of "
-            "them. Pass the `key` of one, or a `layer`."
+            f"The fits {listing(_of_copy_numbers(sources))} read different values"
+            + f", and {groupby!r} comes from none of them" * bool(groupby)
+            + ". Pass the `key` of one, or a `layer`."
         )
     source = sources.get(name or next(iter(_of_copy_numbers(sources)), ""))
     if source is None or layer not in (None, source.layer):
@@ -119,6 +142,11 @@ def scale_of(adata: AnnData, groupby: str) -> Array:
     return np.ones(adata.n_obs)
 
 
+def is_phased(adata: AnnData) -> bool:
+    """False if `tl.clones` found that the cells disagree on which allele is which."""
+    return all(stored.get("model", {}).get("phased", True) for stored in slots.results(adata, "clones").values())
+
+
 def clone_keys(adata: AnnData, fit_key: str) -> list[str]:
     return [key for key, behind in _fits_of_clones(adata).items() if behind == fit_key]
 
@@ -129,8 +157,9 @@ def _fit_key(adata: AnnData, key: str, groupby: str | None, *, copy_numbers: boo
         return key
     sources = _sources(adata)
     candidates = _of_copy_numbers(sources)
-    behind = {name: name for name in sources} | _fits_of_clones(adata)
-    behind |= {Slots(name)["sub"]: fit for name, fit in _fits_of_clones(adata).items()}
+    behind = {name: name for name in sources}
+    for name, fit in _fits_of_clones(adata).items():
+        behind[name] = behind[Slots(name)["sub"]] = fit
     if behind.get(groupby or "") in (candidates if copy_numbers else sources):
         return behind[groupby or ""]
     if groupby is not None and len(set(candidates.values())) > 1:

@@ -22,10 +22,11 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 FORMAT_VERSION = 1
-Kind: TypeAlias = Literal["cnsbm", "clones", "survival"]
+Kind: TypeAlias = Literal["cnsbm", "clones", "phylogeny", "survival"]
 _CONTENT = {
     "cnsbm": {"params", "cell_clusters", "bin_clusters", "block_concentration", "block_state", "cell_concentration"},
     "clones": {"params", "clones", "sizes", "linkage", "outlier_mismatch"},
+    "phylogeny": {"params", "parents", "lengths", "leaves", "nodes", "newick"},
     "survival": {"params", "hazard_ratios", "concordance"},
 }
 
@@ -71,6 +72,8 @@ class Slots:
                 "varm": [self["consensus"], self["position"]],
                 "uns": [self.key, self["colors"], self["sub_colors"], f"dendrogram_{self.key}"],
             }
+        if kind == "phylogeny":
+            return {"obsm": [self["leaf"]], "varm": [self["profiles"], *self.of_alleles("profiles")], "uns": [self.key]}
         return {"uns": [self.key]}
 
 
@@ -253,4 +256,4 @@ def put_colours(adata: AnnData, axis: Axis, name: str, colours: Mapping[str, str
 
 
 def _kinds(kind: Kind | None) -> tuple[str, ...]:
-    return ("cnsbm", "clones", "survival") if kind is None else (kind,)
+    return tuple(_CONTENT) if kind is None else (kind,)

@@ -56,7 +56,11 @@ def place(
     )
     scale = np.zeros(totals.mismatch.shape, dtype=np.int8)
     log_share = np.log(mixture.scale_share)
-    if len(far := np.flatnonzero(totals.mismatch.min(axis=1) > _LEAST_MISMATCH_IF_RESCALED)):
+    is_flat = (mixture.profiles[0] == 2).mean(axis=1) > 1 - _MOST_MISMATCH_IF_NORMAL
+    is_flat &= np.count_nonzero(np.diff(mixture.profiles[0]), axis=1) <= _BREAKPOINTS_IF_NORMAL
+    # A doubled tumour called at half its ploidy looks nearly normal.
+    near = np.where(is_flat & (parent is not None), _MOST_MISMATCH_IF_NORMAL, _LEAST_MISMATCH_IF_RESCALED)
+    if len(far := np.flatnonzero((totals.mismatch > near).all(axis=1))):
         top = tracks[0].runs.n_states - 1
         for index in range(1, len(SCALES)):
             trial = score(
@@ -69,8 +73,6 @@ def place(
     logits = sum(each.log_likelihood for each in (totals, *others)) + np.log(mixture.sizes)
     if parent is not None:
         # A normal genome has no breakpoints to miss, which would make it the home of every unruly tumour cell.
-        is_flat = (mixture.profiles[0] == 2).mean(axis=1) > 1 - _MOST_MISMATCH_IF_NORMAL
-        is_flat &= np.count_nonzero(np.diff(mixture.profiles[0]), axis=1) <= _BREAKPOINTS_IF_NORMAL
         is_far = totals.mismatch > _MOST_MISMATCH_IF_NORMAL
         logits[is_far & is_flat & (is_far | ~is_flat).all(axis=1, keepdims=True) & ~is_flat.all()] = -np.inf
     weight = np.exp((logits - logits.max(axis=1, keepdims=True)) / _TEMPERATURE)

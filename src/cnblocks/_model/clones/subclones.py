@@ -45,6 +45,10 @@ def find_subclones(tracks: Sequence[Track], fewest: int) -> tuple[Mixture, Place
         labels = np.where(fits(placed) & ~dropped[placed.label], placed.label, -1)
         mixture = _estimate(tracks, mixture, labels, placed, fewest)
         placed = place(tracks, mixture, n_rescaled=n_rescaled)
+    # The cells of a dropped copy may outnumber the group that they join, which then becomes that copy.
+    if (is_copy := _is_a_copy(tracks[0], mixture, placed)).any():
+        mixture = mixture.take(np.flatnonzero(~is_copy))
+        placed = place(tracks, mixture)
     return mixture, placed
 
 

@@ -1,0 +1,112 @@
+"""Phylogenies in the stored format, under the names that their leaves have now."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cnblocks._adata.annotations import groups
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.clones import followed
+from cnblocks._adata.store.slots import Slots
+from cnblocks._model.arrays import Array
+from cnblocks._model.phylogeny.tree import Tree
+from cnblocks._model.runs.encoding import GAP
+from cnblocks._newick import as_newick
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+class StoredPhylogeny:
+    def __init__(self, adata: AnnData, key: str):
+        self.adata, self.slots = adata, Slots(key)
+        self.record = slots.record(adata, key, "phylogeny")
+        if self.slots["leaf"] not in adata.obsm:
+            raise KeyError(f"`obsm[{self.slots['leaf']!r}]` is gone. Run `cnblocks.tl.phylogeny` again.")
+        self.params = slots.params_of(self.record)
+        self.groupby: str | None = self.params.get("groupby", [None])[0]  # None in a tree of cells
+        self.tree = Tree(*(np.asarray(self.record[name]) for name in ("parents", "lengths", "leaves")))
+        self.leaf_of_cell = np.asarray(adata.obsm[self.slots["leaf"]])[:, 0]
+
+    @cached_property
+    def current_names(self) -> list[str] | None:
+        """What each leaf is called now, by its number. None if the cells were regrouped."""
+        stored = np.empty(len(self.tree.leaves), dtype=object)
+        stored[self.tree.leaves] = np.asarray(self.record["nodes"], dtype=object)[self.tree.item >= 0]
+        if self.groupby is None:
+            stored[self.leaf_of_cell[self.leaf_of_cell >= 0]] = self.adata.obs_names[self.leaf_of_cell >= 0]
+            return list(stored)
+        labels = groups(self.adata, "obs", self.groupby)
+        return followed(list(stored), self.leaf_of_cell[self.leaf_of_cell >= 0], labels[self.leaf_of_cell >= 0])
+
+    @property
+    def leaf_names(self) -> list[str]:
+        if self.current_names is None:
+            raise ValueError(
+                f"The groups in `obs[{self.groupby!r}]` were changed after the tree {self.slots.key!r} was built. "
+                "Run `cnblocks.tl.phylogeny` again."
+            )
+        return self.current_names
+
+    @property
+    def sizes(self) -> Array:
+        """The cells that each leaf has now."""
+        return np.bincount(self.leaf_of_cell[self.leaf_of_cell >= 0], minlength=len(self.tree.leaves))
+
+    @property
+    def events(self) -> pd.DataFrame:
+        if self.groupby is None:
+            raise ValueError(f"{self.slots.key!r} is a tree of cells. Events need one of groups, with `cells=False`.")
+        return pd.DataFrame({name: np.asarray(values) for name, values in self.record["events"].items()})
+
+    def named(self) -> dict[str, Any]:
+        """The entries of the record that hold names, as they are now."""
+        return _named(self.tree, self.leaf_names, of_groups=self.groupby is not None)
+
+
+def phylogeny_keys(adata: AnnData, groupby: str) -> list[str]:
+    """The trees of the groups in this column."""
+    stored = slots.results(adata, "phylogeny")
+    return [key for key in stored if slots.is_whole(adata, key) and groupby in slots.columns_of(stored[key])]
+
+
+def write_phylogeny(
+    adata: AnnData,
+    key: str,
+    tree: Tree,
+    names: Sequence[str],
+    leaf_of_cell: Array,
+    params: Mapping[str, Any],
+    **content: Any,
+) -> None:
+    slots.make_room(adata, key, "phylogeny")
+    content |= _named(tree, names, of_groups="groupby" in params)
+    slots.put_record(
+        adata, key, "phylogeny", params, parents=tree.parent, lengths=tree.length, leaves=tree.item, **content
+    )
+    adata.obsm[Slots(key)["leaf"]] = leaf_of_cell.astype(np.int32)[:, None]
+
+
+def write_profiles(adata: AnnData, key: str, states: Array, bins: Array) -> None:
+    """`states` is (nodes, tracks, bins), with a track for the total or one for each allele."""
+    names = Slots(key)
+    tracks = {names["profiles"]: states.sum(axis=1)}
+    if states.shape[1] == 2:
+        tracks |= dict(zip(names.of_alleles("profiles"), states.swapaxes(0, 1), strict=True))
+    for name, values in tracks.items():
+        adata.varm[name] = slots.spread(values.T.astype(np.int16), bins, adata.n_vars, GAP)
+
+
+def _named(tree: Tree, leaf_names: Sequence[str], *, of_groups: bool) -> dict[str, Any]:
+    names = np.array([*leaf_names, ""], dtype=object)[tree.item]
+    if of_groups:
+        ancestors = ["root", *(f"ancestor{i}" for i in range(1, np.count_nonzero(tree.item < 0)))]
+        while not set(ancestors).isdisjoint(leaf_names):
+            ancestors = [f"tree-{name}" for name in ancestors]
+        names[tree.item < 0] = ancestors
+    return {"nodes": names, "newick": as_newick(tree, list(names))}

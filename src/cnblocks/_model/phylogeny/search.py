@@ -1,0 +1,159 @@
+"""The search among trees of groups, scored by a lower bound on their events.
+
+An event moves two jumps of a profile by one each. Letting every jump evolve alone (Schmidt et al. 2023) leaves
+Sankoff's algorithm, in which a doubling is a branch that doubles all jumps.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from cnblocks._model.arrays import Array
+from cnblocks._model.phylogeny.profiles import Chromosome
+from cnblocks._model.phylogeny.tree import minimum_evolution
+from cnblocks._model.runs.encoding import GAP
+
+_MOST_DOUBLINGS = 2  # on a branch
+_LEAST_VISITED = 600
+_CLADES_REMEMBERED = 2048
+# A doubling must save an event, and not merely tie.
+DOUBLING_COST = 1.01
+
+
+class Clade(NamedTuple):
+    members: int  # a bit for each leaf
+    doublings: int  # on the branch above
+    children: tuple[Clade, ...] = ()
+
+    def walk(self) -> Iterator[Clade]:
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+    @property
+    def n_doublings(self) -> int:
+        return sum(clade.doublings for clade in self.walk())
+
+    def doubled(self, more: int) -> Clade:
+        return self._replace(doublings=self.doublings + more)
+
+
+def joined(first: Clade, second: Clade, doublings: int) -> Clade:
+    return Clade(first.members | second.members, doublings, (min(first, second), max(first, second)))
+
+
+def neighbours(clade: Clade) -> Iterator[Clade]:
+    """Interchanges of nearest neighbours, and a doubling more, fewer or moved by one branch."""
+    if clade.doublings < _MOST_DOUBLINGS:
+        yield clade.doubled(1)
+    if clade.doublings:
+        yield clade.doubled(-1)
+    if not clade.children:
+        return
+    first, second = clade.children
+    if first.doublings and second.doublings:
+        yield joined(first.doubled(-1), second.doubled(-1), clade.doublings + 1)
+    if clade.doublings:
+        yield joined(first.doubled(1), second.doubled(1), clade.doublings - 1)
+    for one, other in ((first, second), (second, first)):
+        if one.doublings:
+            yield joined(one.doubled(-1), other, clade.doublings + 1)
+        if clade.doublings:
+            yield joined(one.doubled(1), other, clade.doublings - 1)
+        for stays, leaves in zip(one.children, one.children[::-1], strict=True):
+            yield joined(joined(stays, other, one.doublings), leaves, clade.doublings)
+        for changed in neighbours(one):
+            yield joined(changed, other, clade.doublings)
+
+
+class Jumps:
+    """The change of each track at each border of the segments, the chromosomes' ends included."""
+
+    def __init__(self, chromosomes: Sequence[Chromosome]):
+        parts = []
+        for each in chromosomes:
+            values = np.concatenate([np.broadcast_to(each.root[:, None], (1, *each.leaves.shape[1:])), each.leaves])
+            parts.append(np.diff(np.where(values == GAP, np.nan, values), prepend=0, append=0).reshape(len(values), -1))
+        self.values = np.hstack(parts)  # the root, and then the leaves
+        self.first = np.cumsum([0, *(part.shape[1] for part in parts[:-1])])
+        self.states = np.arange(np.nanmin(self.values), np.nanmax(self.values) + 1, dtype=np.int16)[:, None]
+        self._above = lru_cache(_CLADES_REMEMBERED)(self._cost_given_parent)
+
+    def events(self, tree: Clade) -> Array:
+        """The bound for each chromosome, without the doublings."""
+        root = self.values[0].astype(np.intp) - self.states[0]
+        return np.add.reduceat(self._above(tree)[root, np.arange(len(root))], self.first, dtype=np.int64) / 2
+
+    def starts(self) -> list[Clade]:
+        """Trees of minimum evolution, without doublings and with those that each leaf would have alone."""
+        alone = np.array(
+            [
+                np.argmin([total(self.events(Clade(1 << leaf, n)), n) for n in range(_MOST_DOUBLINGS + 1)])
+                for leaf in range(len(self.values) - 1)
+            ]
+        )
+        found = []
+        for doublings in np.unique([0 * alone, alone], axis=0):
+            tree = minimum_evolution(self._distances(self.values / 2.0 ** np.append(0, doublings)[:, None]))
+            clades: dict[int, Clade] = {}
+            for node, children in list(enumerate(tree.children()))[:0:-1]:
+                if children:
+                    first, second = (clades[child] for child in children)
+                    shared = min(first.doublings, second.doublings)
+                    clades[node] = joined(first.doubled(-shared), second.doubled(-shared), shared)
+                else:
+                    clades[node] = Clade(1 << int(tree.item[node]), int(doublings[tree.item[node]]))
+            found.append(clades[1])
+        return found
+
+    @staticmethod
+    def _distances(values: Array) -> Array:
+        return np.array([np.nansum(np.abs(values - row), axis=1) for row in values])
+
+    def _cost_given_parent(self, clade: Clade) -> Array:
+        """The least sum of changes in the clade and on its branch: (states, jumps)."""
+        if clade.children:
+            cost = self._spread(self._above(clade.children[0]) + self._above(clade.children[1]))
+        else:
+            cost = np.nan_to_num(np.abs(self.states - self.values[clade.members.bit_length()])).astype(np.int16)
+        for _ in range(clade.doublings):
+            within = np.clip(2 * self.states, self.states[0], self.states[-1])
+            cost = self._spread(cost[within[:, 0] - self.states[0]] + np.abs(2 * self.states - within))
+        return cost
+
+    @staticmethod
+    def _spread(cost: Array) -> Array:
+        """Let each state be reached from any other at the price of their difference. Works in place."""
+        for states in (cost, cost[::-1]):
+            for before, after in pairwise(states):
+                np.minimum(after, before + 1, out=after)
+        return cost
+
+
+def total(events: Array, n_doublings: int) -> float:
+    return float(events.sum()) + DOUBLING_COST * n_doublings
+
+
+def explore(jumps: Jumps, rng: np.random.Generator) -> dict[Clade, Array]:
+    """Climb until no neighbour is better, and go on around the best trees. Returns the events of all visited."""
+    visited: dict[Clade, Array] = {}
+    waiting: list[tuple[float, Clade]] = []
+
+    def visit(tree: Clade) -> float:
+        visited[tree] = jumps.events(tree)
+        heapq.heappush(waiting, entry := (total(visited[tree], tree.n_doublings), tree))
+        return entry[0]
+
+    best, at_peak = min(map(visit, jumps.starts())), False
+    while waiting and not (at_peak and len(visited) >= _LEAST_VISITED):
+        near = list(neighbours(heapq.heappop(waiting)[1]))
+        costs = (visit(near[i]) for i in rng.permutation(len(near)) if near[i] not in visited)
+        better = next((cost for cost in costs if cost < best), None)
+        best, at_peak = (best, True) if better is None else (better, False)
+    return visited

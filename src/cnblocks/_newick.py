@@ -1,0 +1,58 @@
+"""Trees as Newick text."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from cnblocks import _text
+from cnblocks._model.phylogeny.tree import Tree
+
+
+def as_newick(tree: Tree, names: Sequence[str]) -> str:
+    """`names` has one for each node, and may be empty for an ancestor."""
+    # scikit-bio's writer turns spaces into underscores, which most readers do not turn back.
+    texts: dict[int, str] = {}
+    for node, children in reversed(list(enumerate(tree.children()))):
+        inner = "(" + ",".join(map(texts.pop, children)) + ")" if children else ""
+        texts[node] = inner + _quoted(names[node]) + (f":{tree.length[node]:.6g}" if node else ";")
+    return texts[0]
+
+
+def read_newick(source: str | PathLike[str]) -> Any:
+    """scikit-bio's TreeNode, from the text or its file. Names stay as they are written."""
+    from skbio import TreeNode
+    from skbio.io import NewickFormatError
+
+    is_text = isinstance(source, str) and source.lstrip().startswith(("(", "["))
+    text = str(source) if is_text else b"".join(_text.chunks(Path(source).expanduser())).decode()
+    # Its parser loses quotes at the start of a name, so quoted names go through it as numbers.
+    quoted: list[str] = []
+
+    def set_aside(match: re.Match[str]) -> str:
+        if match[1] is None:
+            return ""
+        quoted.append(match[1].replace("''", "'"))
+        return f"\0{len(quoted) - 1}"
+
+    text = re.sub(r"'((?:[^']|'')*)'|\[[^\]]*\]", set_aside, text).strip()
+    try:
+        if not text.startswith("(") or text.rstrip(";").count(";"):
+            raise NewickFormatError("it must hold one tree, and nothing else")
+        root = TreeNode.read([text.rstrip(";") + ";"], format="newick", convert_underscores=False, verify=False)
+    except NewickFormatError as error:
+        raise ValueError(
+            f"{'The tree' if is_text else source} is not Newick: {error}. Save it again in that format, with names "
+            "that hold spaces or brackets in single quotes."
+        ) from None
+    for node in root.preorder():
+        if node.name and node.name.startswith("\0"):
+            node.name = quoted[int(node.name[1:])]
+    return root
+
+
+def _quoted(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9.+-]*", name) else "'" + name.replace("'", "''") + "'"

@@ -1,0 +1,78 @@
+"""The events on the branches of a phylogeny."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cnblocks._adata.annotations import build_of, coordinates, genes_of
+from cnblocks._adata.store.phylogeny import StoredPhylogeny
+from cnblocks._bands import fits_build, region_names
+from cnblocks._genes import Genes, with_genes
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def branches(
+    adata: AnnData,
+    *,
+    key: str = "phylogeny",
+    genome: str | None = None,
+    genes: Genes | None = None,
+    gene_names: str | Sequence[str] | None = None,
+) -> pd.DataFrame:
+    """The events on the branches of a tree of groups.
+
+    Going through the rows of a path from the root, adding each `change` to its region and doubling all at a `WGD`,
+    gives the profile of the node that it leads to.
+
+    Parameters
+    ----------
+    adata
+        Holds a result of :func:`cnblocks.tl.phylogeny`.
+    key
+        The name of that result.
+    genome
+        The build; by default `uns["genome"]`. Events in `"hg19"` and `"hg38"` are named by bands, others by position.
+    genes, gene_names
+        As for :func:`genes`.
+
+    Returns
+    -------
+    A row an event: its `branch`, named after the node that it leads to, that node's `parent`, the `groups` that descend
+    from it and their `n_cells`, and the `event`, such as `+8q`, `-17p13.1` or `WGD`. Then `chrom`, `start`, `end`,
+    `length`, `n_bins` and the `change` of 1 or -1, which a doubling lacks, and the `allele`, `a` or `b` where known.
+    `support` is the share of resamples that have the branch, or for a `WGD` that doubling on it.
+    With `genes`, also `n_genes` and their names in `genes`.
+    """
+    stored = StoredPhylogeny(adata, key)
+    events, tree, nodes = stored.events, stored.tree, stored.named()["nodes"]
+    node, placed = events["node"].to_numpy(), events["change"] != 0
+    build = build_of(adata, genome)
+    has_bands = build is not None and fits_build(coordinates(adata), build)
+    names = np.full(len(events), "WGD", dtype=object)
+    regions = np.array(region_names(events[placed], build if has_bands else None), dtype=object)
+    names[placed] = np.where(events["change"][placed] > 0, "+", "-").astype(object) + regions
+    leaf_names = np.array(stored.leaf_names, dtype=object)
+    below = np.array([", ".join(leaf_names[has > 0]) for has in tree.clade_sums(np.eye(len(leaf_names)))], dtype=object)
+    numbers = events[["start", "end", "length", "n_bins", "change"]].astype("Int64").where(placed, axis=0)
+    alleles = np.array(["a", "b", None] if "alleles" in stored.params else [None, None], dtype=object)
+    table = pd.DataFrame(
+        {
+            "branch": nodes[node],
+            "parent": nodes[tree.parent[node]],
+            "groups": below[node],
+            "n_cells": tree.clade_sums(stored.sizes).astype(np.int64)[node],
+            "event": names,
+            "chrom": events["chrom"].astype(object).where(placed),
+            **numbers,
+            "allele": pd.Categorical(alleles[events["track"]], ["a", "b"]),
+            "support": np.where(placed, np.asarray(stored.record["support"])[node], events["support"]),
+        }
+    )
+    annotation = genes_of(adata, genes, gene_names, genome)
+    return table if annotation is None else with_genes(table, annotation)

@@ -1,0 +1,67 @@
+"""The shares of groups of cells in samples."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cnblocks._adata.annotations import groups, mask
+from cnblocks._adata.store.lookup import default_groupby
+from cnblocks._checks import check_share
+from cnblocks._model.arrays import Array
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def prevalence(
+    adata: AnnData,
+    *,
+    by: str,
+    split: str | None = None,
+    groupby: str | None = None,
+    mask_obs: str | Array | None = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Each clone's share of the cells of each sample, site or time.
+
+    Parameters
+    ----------
+    adata
+        Cells x bins.
+    by
+        The column of `obs` that names the samples. They come in the order of its categories or numbers.
+    split
+        A second column, such as the treatment, whose values are counted apart.
+    groupby
+        Any column of `obs`. By default the clones, or the clusters if there are none.
+    mask_obs
+        Count only these cells, as in `~adata.obs["clone_normal"]`. Cells that lack one of the labels never count.
+    level
+        Of the intervals. They are Clopper and Pearson's, and cover only the chance of drawing these cells.
+
+    Returns
+    -------
+    A row for each group in each sample that has cells: the `split` if there is one, the `sample`, the `group`,
+    its `n_cells` of the sample's `n_total`, and their `share` with its `lower` and `upper` limit.
+    """
+    from scipy.special import betaincinv
+
+    check_share("level", level, strict=True)
+    columns = {"split": split, "sample": by, "group": groupby or default_groupby(adata)}
+    labels = pd.DataFrame({role: groups(adata, "obs", name) for role, name in columns.items() if name is not None})
+    labels = labels[mask(adata, "obs", mask_obs)].dropna()
+    if labels.empty:
+        raise ValueError(f"No cell has both a {by!r} and a {columns['group']!r} label. Choose other columns.")
+    labels = labels.apply(lambda each: each.cat.remove_unused_categories())
+    table = labels.groupby(list(labels.columns), observed=False).size().rename("n_cells").reset_index()
+    table["n_total"] = table.groupby(list(labels.columns[:-1]), observed=True)["n_cells"].transform("sum")
+    table = table[table["n_total"] > 0].reset_index(drop=True)
+    own, others, tail = table["n_cells"], table["n_total"] - table["n_cells"], (1 - level) / 2
+    return table.assign(
+        share=own / table["n_total"],
+        lower=np.where(own > 0, betaincinv(np.maximum(own, 1), others + 1, tail), 0),
+        upper=np.where(others > 0, betaincinv(own + 1, np.maximum(others, 1), 1 - tail), 1),
+    )

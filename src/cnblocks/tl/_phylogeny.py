@@ -1,0 +1,250 @@
+"""Build a rooted tree of clones, of other groups, or of single cells."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cnblocks import _log
+from cnblocks._adata.annotations import (
+    autosomes_and_x,
+    chromosomes,
+    coordinates,
+    genome_order,
+    mask,
+    on_chromosomes,
+)
+from cnblocks._adata.reading.matrix import ALLELE_LAYERS, layer_names
+from cnblocks._adata.reading.source import Source, read_runs
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
+from cnblocks._adata.store.lookup import (
+    DEFAULT_KEY,
+    Grouping,
+    find_alleles,
+    find_groups,
+    find_values,
+    is_phased,
+    scale_of,
+)
+from cnblocks._adata.store.phylogeny import write_phylogeny, write_profiles
+from cnblocks._adata.summaries import group_counts, pair_counts
+from cnblocks._checks import check_choice, check_count
+from cnblocks._memory import require_memory
+from cnblocks._model.alleles import likeliest_pair
+from cnblocks._model.arrays import Array
+from cnblocks._model.clones.cells import first_of_each, on_positions, place_bins
+from cnblocks._model.phylogeny.cells import cell_tree
+from cnblocks._model.phylogeny.groups import Event, infer_history
+from cnblocks._model.phylogeny.profiles import Genome, has_one_x
+from cnblocks._model.runs.encoding import GAP
+from cnblocks.tl._options import seed_of
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+MOST_GROUPS, MOST_CELLS = 100, 12_000
+_BYTES_PER_PAIR = 16
+_LEAVES_FOR_SEX = 1000
+
+
+class _Leaves(NamedTuple):
+    names: list[str]
+    of_cell: Array  # each cell's leaf, or -1
+    bins: Array  # indices into var, in genome order
+    totals: Array  # (leaves, bins)
+    allele_b: Array | None
+
+    def at(self, keep: Array) -> _Leaves:
+        allele_b = None if self.allele_b is None else self.allele_b[:, keep]
+        return self._replace(bins=self.bins[keep], totals=self.totals[:, keep], allele_b=allele_b)
+
+
+def phylogeny(
+    adata: AnnData,
+    *,
+    groupby: str | None = None,
+    cells: bool = False,
+    alleles: bool | Sequence[str] | None = None,
+    sex: Literal["female", "male"] | None = None,
+    mask_obs: str | Array | None = None,
+    layer: str | None = None,
+    key: str = DEFAULT_KEY,
+    n_resamples: int = 1000,
+    rng: int | np.random.Generator | None = 0,
+    key_added: str = "phylogeny",
+    copy: bool = False,
+) -> AnnData | None:
+    """Build a tree that is rooted at a normal genome; see :doc:`/phylogeny`.
+
+    Groups get the tree of their consensus profiles that needs the fewest gains, losses and genome doublings.
+    Cells get the tree of balanced minimum evolution.
+
+    Parameters
+    ----------
+    adata
+        Cells x bins. A tree of groups needs coordinates in `var`.
+    groupby
+        Any column of `obs` with at most 100 groups; by default the clones.
+    cells
+        Make each cell a leaf, for at most 12,000. This needs no fit. After :func:`clones`, cells count at scale 1.
+    alleles
+        As for :func:`cnsbm`; by default they are used if there are any.
+    sex
+        Of the root; by default as the sex chromosomes tell.
+    mask_obs
+        Use only these cells: booleans, or the name of a boolean column of `obs`.
+    layer, key
+        As for :func:`cnblocks.get.profiles`.
+    n_resamples
+        Of the chromosomes, for the support of a tree of groups.
+    rng
+        Seed or generator.
+    key_added
+        The name of the result, `name` below.
+    copy
+        Return a copy and leave `adata` as it is.
+
+    Returns
+    -------
+    None, or the copy. Writes:
+
+    - `uns[name]`: the tree as `newick`, with lengths in events, the names of its `nodes`, and for groups their
+      `support` and the events that :func:`cnblocks.get.branches` lists.
+    - `obsm[f"{name}_leaf"]`: the leaf that each cell belongs to.
+    - For groups, `varm[f"{name}_profiles"]`: the copy numbers of every node, ancestors too, in the order of `nodes`.
+      With alleles also `varm[f"{name}_profiles_a"]` and `_b`.
+    """
+    if cells and groupby is not None:
+        raise ValueError("Give `groupby` or `cells=True`, not both. `pl.tree` can colour a tree of cells by groups.")
+    if sex is not None:
+        check_choice("sex", sex, ("female", "male"))
+    check_count("n_resamples", n_resamples, 0)
+    groupby = groupby or DEFAULT_CLONE_KEY
+    grouping = (find_values if cells else find_groups)(adata, groupby, key, layer, copy_numbers=True)
+    source, wanted, seed = grouping.source, mask(adata, "obs", mask_obs), seed_of(rng)
+    if source.coding.signed:
+        raise ValueError("Residuals have no phylogeny. Pass the `layer` or `key` of the copy numbers.")
+    layers = _allele_layers(adata, grouping, alleles)
+    adata = slots.target(adata, key_added, "phylogeny", copy=copy)
+
+    if cells:
+        leaves = _cells(adata, source, layers, wanted)
+    else:
+        leaves = _groups(adata, grouping, layers, wanted, as_stored=layer is None and key is DEFAULT_KEY)
+    if leaves.allele_b is not None and not is_phased(adata):
+        minor = np.minimum(leaves.allele_b, leaves.totals - leaves.allele_b)
+        leaves = leaves._replace(allele_b=np.where(leaves.allele_b == GAP, GAP, minor))
+    leaves, genome, sex = _rooted(adata, leaves, sex)
+    params = {"layer": source.layer, "alleles": layers, "sex": sex, "rng": seed}
+    random = np.random.default_rng(seed)
+    if cells:
+        scale = scale_of(adata, DEFAULT_CLONE_KEY)[leaves.of_cell >= 0]
+        tree = cell_tree(genome, leaves.totals, leaves.allele_b, scale, random)
+        with slots.transaction(adata):
+            write_phylogeny(adata, key_added, tree, leaves.names, leaves.of_cell, params)
+    else:
+        tree, states, events, support = infer_history(genome, leaves.totals, leaves.allele_b, n_resamples, random)
+        params |= {"groupby": [groupby], "n_resamples": n_resamples}
+        content = {"support": support, "events": _in_bases(events, coordinates(adata).loc[leaves.bins])}
+        with slots.transaction(adata):
+            write_phylogeny(adata, key_added, tree, leaves.names, leaves.of_cell, params, **content)
+            write_profiles(adata, key_added, states, leaves.bins)
+    _log.info(
+        f"added {key_added!r}: {len(leaves.names):,} leaves and {tree.length.sum():,.0f} events from a {sex} root"
+    )
+    return adata if copy else None
+
+
+def _allele_layers(adata: AnnData, grouping: Grouping, alleles: bool | Sequence[str] | None) -> tuple[str, str] | None:
+    found = find_alleles(adata, grouping, alleles)
+    is_derived = any(grouping.source.layer in slots.Slots(key).of("cnsbm")["layers"] for key in slots.results(adata))
+    if found is None and alleles is None and not is_derived and set(ALLELE_LAYERS) <= set(layer_names(adata)):
+        return ALLELE_LAYERS
+    return found
+
+
+def _cells(adata: AnnData, source: Source, layers: tuple[str, str] | None, wanted: Array) -> _Leaves:
+    remedy = "Choose cells with `mask_obs`, or build the tree of the subclones with `groupby='clone_sub'`."
+    if wanted.sum() > MOST_CELLS:
+        raise ValueError(f"A tree takes at most {MOST_CELLS:,} cells, not {wanted.sum():,}. {remedy}")
+    if adata.obs_names[wanted].has_duplicates:
+        raise ValueError("The leaves of a tree need distinct names. Call `adata.obs_names_make_unique()` first.")
+    require_memory(_BYTES_PER_PAIR * wanted.sum() ** 2, f"A tree of {wanted.sum():,} cells", remedy)
+    runs, rows, bins, alphabet = read_runs(adata, source, cell_mask=wanted, alleles=layers)
+    runs = on_positions(runs)
+    states = np.repeat(runs.expand(runs.state), runs.width, axis=1)
+    totals, allele_b = states, None
+    if alphabet is not None:
+        totals, allele_b = (
+            np.append(each, GAP).astype(np.int16)[states] for each in (alphabet.total, alphabet.allele_b)
+        )
+    of_cell = slots.spread(np.arange(len(rows)), rows, adata.n_obs, -1)
+    return _Leaves(list(adata.obs_names[rows]), of_cell, bins[first_of_each(place_bins(len(bins)))], totals, allele_b)
+
+
+def _groups(
+    adata: AnnData, grouping: Grouping, layers: tuple[str, str] | None, wanted: Array, *, as_stored: bool
+) -> _Leaves:
+    """With `as_stored`, whole clones keep the consensus that `tl.clones` gave them."""
+    labels = pd.Categorical.from_codes(np.where(wanted, grouping.labels.codes, -1), grouping.labels.categories)
+    labels = labels.remove_unused_categories()
+    names, codes, bins = list(labels.categories), labels.codes, coordinates(adata).index.to_numpy()
+    if not 0 < len(names) <= MOST_GROUPS:
+        raise ValueError(
+            f"A tree takes 1 to {MOST_GROUPS} groups, and {grouping.name!r} has {len(names):,}. "
+            "Pass another `groupby`, choose some with `mask_obs`, or pass `cells=True`."
+        )
+    at_scale = scale_of(adata, grouping.name) == 1
+    typical = np.where(at_scale | ~np.isin(codes, codes[at_scale]), codes, -1)
+    if grouping.clones is not None and as_stored:
+        stored = grouping.clones.current()
+        totals = stored.consensus[np.ix_(genome_order(adata), pd.Index(stored.names).get_indexer(names))].T
+    else:
+        totals = np.nan_to_num(group_counts(adata, grouping.source, typical, len(names)).consensus()[0], nan=GAP)
+    totals, allele_b = totals.astype(np.int64), None
+    if layers is not None:
+        counts = pair_counts(adata, grouping.source, layers, typical, len(names))
+        allele_b = likeliest_pair(totals, counts.pairs, counts.counts)[..., 1]
+    return _Leaves(names, codes, bins, totals, allele_b).at((totals != GAP).any(axis=0))
+
+
+def _rooted(adata: AnnData, leaves: _Leaves, sex: Any) -> tuple[_Leaves, Genome, Any]:
+    """Without the bins that the normal genome lacks."""
+    is_autosome, is_x = (marks[leaves.bins] for marks in autosomes_and_x(adata))
+    is_y = ~(is_autosome | is_x | on_chromosomes(adata, ["M", "MT"])[leaves.bins])
+    with_one, with_two = ("female", "male") if on_chromosomes(adata, ["Z", "W"]).any() else ("male", "female")
+    if sex is None:
+        has_one, is_sure = has_one_x(
+            leaves.totals[:: 1 + len(leaves.names) // _LEAVES_FOR_SEX], is_autosome, is_x, is_y
+        )
+        sex = with_one if has_one else with_two
+        if not is_sure:
+            _log.caution(
+                f"X has half the autosomes' copies and there is no Y, so the sex is unclear. The root is taken as "
+                f"{sex}, which decides whether the tree shows a loss of X or of Y. Pass `sex` if you know it."
+            )
+    keep = is_autosome | is_x | (is_y & (sex == with_one))
+    if not keep.any():
+        raise ValueError(f"A normal {sex} genome has none of these bins. Pass another `sex`, or keep more bins.")
+    known = chromosomes(adata)
+    codes = np.zeros(len(keep), dtype=int) if known is None else known.codes[leaves.bins]
+    return leaves.at(keep), Genome(codes[keep], ((is_x | is_y) & (sex == with_one))[keep]), sex
+
+
+def _in_bases(events: list[Event], bins: pd.DataFrame) -> dict[str, Array]:
+    """Events outlive a subset of the bins. A doubling has no place: an empty `chrom`, and 0 for its numbers."""
+    table = pd.DataFrame(events, columns=list(Event._fields)).astype(dict.fromkeys(Event._fields[:5], np.int64))
+    first, stop = table.pop("first").to_numpy(), table.pop("stop").to_numpy()
+    has_place, bases = stop > first, np.append(0, np.cumsum(bins["end"] - bins["start"] + 1))
+    return {
+        **{name: table[name].to_numpy(dtype=float if name == "support" else None) for name in table.columns},
+        "chrom": np.where(has_place, bins["chrom"].to_numpy(dtype=object)[first], ""),
+        "start": bins["start"].to_numpy()[first] * has_place,
+        "end": bins["end"].to_numpy()[stop - 1] * has_place,
+        "length": bases[stop] - bases[first],
+        "n_bins": stop - first,
+    }

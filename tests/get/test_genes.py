@@ -1,0 +1,106 @@
+import gzip
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import as_anndata
+
+import cnblocks as cnb
+
+# EDGE is the last base of the first bin, NEXT the first of the second, and WIDE lies mostly in the third.
+GENES = [("EDGE", "1", 1000, 1000), ("NEXT", "1", 1001, 1001), ("WIDE", "1", 1901, 2500), ("NA", "X", 5, 9)]
+GENES += [("FAR", "7", 1, 9)]
+FILES = {
+    "a.gtf": ("#!genome-build GRCh37.p13\n", '{c}\tx\tgene\t{s}\t{e}\t.\t+\t.\tgene_id "id{g}.2"; gene_name "{g}";\n'),
+    "ucsc.gtf": ("", "".join(f'chr{{c}}\tx\texon\t{p}\t{p}\t0\t-\t.\tgene_id "{{g}}";\n' for p in ("{s}", "{e}"))),
+    "a.gff3": (
+        "##gff-version 3\n1\tx\tregion\t1\t9999\t.\t+\t.\tID=1\n",
+        "{c}\tx\tncRNA_gene\t{s}\t{e}\t.\t+\t.\tID=gene:{s};Name={g}\n",
+    ),
+    "a.bed": ("track name=genes\n", "chr{c}\t{z}\t{e}\t{g}\t0\t+\n" * 2),
+    "bed.txt": ("#chrom\tchromStart\tchromEnd\tname\n", "chr{c}\t{z}\t{e}\t{g}\n"),
+    "order.txt": ("", "{g}\t{c}\t{s}\t{e}\r\n"),
+    "spaces": ("", "{g}  chr{c} {s} {e}\n"),
+    "mart.csv": ("\ufeffGene start (bp),Gene end (bp),Gene name,Chromosome/scaffold name\n", '{s},{e},"{g}",{c}\n'),
+}
+
+
+@pytest.fixture
+def adata():
+    adata = as_anndata(np.array([[1, 2, 40, 2, 2, 2, 1, 2, 2], [2] * 9, [2, 3, 3, 2, 2, 2, np.nan, 2, 2]]))
+    adata.obs["clone"] = list("ABC")
+    return adata
+
+
+def written(folder, name):
+    head, row = FILES[name]
+    text = head + "".join(row.format(g=g, c=c, s=s, e=e, z=s - 1) for g, c, s, e in GENES)
+    (folder / name).write_bytes(gzip.compress(text.encode()) if name == "a.gtf" else text.encode())
+    return folder / name
+
+
+@pytest.mark.parametrize("name", [*FILES, "frame", "index"])
+def test_every_annotation_is_exact_to_the_base(adata, tmp_path, name):
+    frame = pd.DataFrame(GENES, columns=["symbol", "chr", "start", "end"])
+    genes = written(tmp_path, name) if name in FILES else frame if name == "frame" else frame.set_index("symbol")
+    table = cnb.get.genes(adata, genes=genes).set_index(["group", "gene"])
+    assert list(table.loc["A"].reset_index()[["gene", "start", "end"]].itertuples(False)) == [
+        (g, s, e) for g, _, s, e in GENES
+    ]
+    assert table.loc["A", "state"].tolist() == [1, 2, 40, 1, pd.NA]
+    assert table.loc["C", "state"].tolist() == [2, 3, 3, pd.NA, pd.NA]
+    assert table.loc[("A", "WIDE"), ["lowest", "highest"]].tolist() == [2, 40]
+
+
+def test_genes_join_differences_and_branches(adata, tmp_path):
+    genes = written(tmp_path, "a.gtf")
+    table = cnb.get.differences(adata, group="A", reference="B", genes=genes).sort_values(["chrom", "start"])
+    assert table[["genes", "n_genes"]].to_numpy().tolist() == [["EDGE", 1], ["WIDE", 1], ["NA", 1]]
+    cnb.tl.phylogeny(adata, sex="female")
+    table = cnb.get.branches(adata, genes=genes, gene_names=["idEDGE", "NA"])
+    assert set(table.query("change < 0")["genes"]) == {"EDGE", "NA"}
+    assert not table.query("change > 0")["n_genes"].any()
+
+
+def test_differences_pool_lists_of_groups_and_have_a_least_length(analysed):
+    analysed.obs["pooled"] = analysed.obs["clone"].map({"0": "a", "1": "b", "2": "b", "3": "a"})
+    expected = cnb.get.differences(analysed, groupby="pooled", group="b", reference="a").assign(group="1 + 2")
+    for reference in ("rest", ["0", 3]):
+        pd.testing.assert_frame_equal(cnb.get.differences(analysed, group=["1", "2"], reference=reference), expected)
+    long = cnb.get.differences(analysed, group=["1", "2"], min_length=expected["length"].max())
+    assert 0 < len(long) == (expected["length"] == expected["length"].max()).sum() < len(expected)
+    for options in ({"group": ["1", "2"], "reference": ["2"]}, {"group": list("0123")}, {"reference": []}):
+        with pytest.raises(ValueError, match=r"must be one of|all the groups"):
+            cnb.get.differences(analysed, **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("chr1\t0\t5\n", {}, "3 columns"),
+        ("G\tNC_000001.10\t1\t5\n", {}, "names its chromosomes alike"),
+        ("G\t1\t9\t5\n", {}, "no stretch of bases"),
+        ("gene,position\nG,x\n", {}, "no column for 'chrom', 'start', 'end'"),
+        ("", {}, "not a table"),
+        ("G\t1\t1\t5\n", {"gene_names": "MYC"}, "no gene 'MYC'. Use its names, such as 'G'"),
+        ("##genome-build GRCh38\nG\t1\t1\t5\n", {}, "is of hg38, and the bins are of hg19"),
+    ],
+)
+def test_a_wrong_annotation_is_refused(adata, tmp_path, text, options, message):
+    (tmp_path / "genes").write_text(text)
+    adata.uns["genome"] = "hg19"
+    with pytest.raises(ValueError, match=message):
+        cnb.get.genes(adata, genes=tmp_path / "genes", **options)
+
+
+def test_plots_mark_genes_where_they_lie(adata, tmp_path):
+    options = {
+        "genes": written(tmp_path, "a.bed"),
+        "gene_names": ["WIDE", "NA", "FAR"],
+        "groupby": "clone",
+        "show": False,
+    }
+    with pytest.warns(UserWarning, match="No bin overlaps 'FAR'"):
+        drawn = [cnb.pl.heatmap(adata, **options), cnb.pl.profiles(adata, **options)["A"]]
+    for ax in drawn:
+        assert {text.get_text(): text.xy[0] for text in ax.texts} == pytest.approx({"WIDE": 2.2, "NA": 6.0}, abs=0.01)

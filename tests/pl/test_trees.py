@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from helpers import as_anndata
+from matplotlib.colors import to_hex
+
+import cnblocks as cnb
+
+
+@pytest.fixture
+def cells():
+    adata = as_anndata(np.repeat(np.arange(4)[:, None], 6, axis=1))
+    adata.obs_names = ["a_1", "b 2", "c", "d"]
+    adata.obs["group"] = list("xyzx")
+    return adata
+
+
+def rows(ax):
+    return list(ax.images[0].get_array()[:, 0])
+
+
+def tips(ax):
+    """Where the lines of the tree beside a heatmap end."""
+    lines = next(child for child in ax.child_axes if child.get_label() == "tree").collections[0].get_segments()
+    ends = {tuple(line[1]) for line in lines if line[0, 1] == line[1, 1] and line[0, 0] < line[1, 0]}
+    return sorted(y for x, y in ends if not any(line[0, 0] == x and line[0, 1] <= y <= line[1, 1] for line in lines))
+
+
+def test_a_heatmap_follows_the_users_tree(cells):
+    ax = cnb.pl.heatmap(cells, tree="[&R] ((d,b_2)95,(other,(a_1,'c')));", show=False)
+    assert (rows(ax), tips(ax)) == ([3, 1, 0, 2], [0.5, 1.5, 2.5, 3.5])
+    with pytest.warns(UserWarning, match="2 cells are not in the tree"):
+        assert rows(cnb.pl.heatmap(cells, tree="(d:1,c:2)", show=False)) == [3, 2, 0, 1]
+    ax = cnb.pl.heatmap(cells, tree="(z:1,(x:1,y:2):1);", groupby="group", show=False)
+    assert (rows(ax), tips(ax)) == ([2, 0, 3, 1], [0.5, 2, 3.5])
+
+
+@pytest.mark.parametrize(
+    ("tree", "message"),
+    [
+        ("((c,d);", "not Newick"),
+        ("(c,d);(d,c);", "one tree"),
+        ("(p,q);", "neither cells"),
+        ("(c,c,d);", "'c' twice"),
+        ("absent.nwk", "absent.nwk"),
+        (True, r"tl\.phylogeny"),
+    ],
+)
+def test_a_wrong_tree_is_refused(cells, tree, message):
+    with pytest.raises((ValueError, KeyError, FileNotFoundError), match=message):
+        cnb.pl.heatmap(cells, tree=tree)
+
+
+def test_a_stored_tree_of_cells_survives_subsetting_and_new_names(analysed):
+    cnb.tl.phylogeny(analysed, cells=True)
+    order = [name for name in analysed.uns["phylogeny"]["nodes"] if name and int(name[4:]) % 3 == 0]
+    part = analysed[::-1][1::3].copy()
+    part.obs_names = "new_" + part.obs_names
+    ax = cnb.pl.heatmap(part, tree=True, show=False)
+    np.testing.assert_array_equal(ax.images[0].get_array().filled(np.nan), analysed[order].X)
+    dots = cnb.pl.tree(part, show=False).collections[-1]
+    colours = np.array(part.uns["clone_colors"])[analysed.obs["clone"].cat.codes[order]]
+    assert [to_hex(colour) for colour in dots.get_facecolors()] == list(colours)
+
+
+def test_a_tree_shows_each_clones_events_size_and_colour():
+    adata = cnb.datasets.simulate(300, n_clones=3, n_trunk_events=3, genome_doubling=True, boundary_noise=0)
+    cnb.tl.phylogeny(adata, groupby="true_clone")
+    ax, sizes = cnb.pl.tree(adata, show=False), adata.obs["true_clone"].value_counts()
+    leaves = [name for name in adata.uns["phylogeny"]["nodes"] if name in sizes]
+    dots, events = ax.collections[1], cnb.get.branches(adata)
+    assert list(dots.get_offsets()[:, 0]) == [events["groups"].str.contains(name).sum() for name in leaves]
+    assert dots.get_sizes() / dots.get_sizes().sum() == pytest.approx(sizes[leaves] / 300)
+    assert [to_hex(each) for each in dots.get_facecolors()] == [
+        adata.uns["true_clone_colors"][int(n[-1])] for n in leaves
+    ]
+    texts = [text.get_text() for text in ax.texts]
+    assert (texts.count("WGD"), sum(text[0] in "+-" for text in texts)) == (1, len(events) - 1)
+
+
+def test_a_broken_axis_still_counts_events():
+    adata = cnb.datasets.simulate(60, n_clones=2, n_trunk_events=60, boundary_noise=0)
+    cnb.tl.phylogeny(adata, groupby="true_clone")
+    ax = cnb.pl.tree(adata, show=False)
+    deepest = ax.collections[1].get_offsets()[:, 0].max()
+    assert deepest < 20
+    events = cnb.get.branches(adata)["groups"]
+    assert (
+        int(ax.get_xticklabels()[-1].get_text()) + deepest - ax.get_xticks()[-1] == events.str.contains("clone1").sum()
+    )
