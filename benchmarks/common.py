@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import atexit
+import compileall
 import importlib.util
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
@@ -19,7 +24,9 @@ import cnblocks as cnb
 if TYPE_CHECKING:
     from anndata import AnnData
 
-SHARED = Path(os.environ.get("CNBLOCKS_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+ROOT = Path(__file__).resolve().parents[1]
+BASE = "f1fb19b"  # release 0.1.0
+SHARED = Path(os.environ.get("CNBLOCKS_SHARED", ROOT.parent / "shared"))
 CELL_CLUSTERS = {"LGG": 10, "BRCA": 10, "CNAsim": 10, "SA501": 15, "SA1035": 15}
 BIN_CLUSTERS = 30
 
@@ -64,22 +71,39 @@ def cohort(name: str) -> AnnData:
     return adata
 
 
-def run_python(arguments: Sequence[object], python: str = sys.executable) -> Usage:
+@cache
+def source_of(commit: str | None) -> str:
+    """A folder with the package of that commit, or else of the working tree, with its bytecode compiled."""
+    folder = Path(tempfile.mkdtemp())
+    atexit.register(shutil.rmtree, folder)
+    if commit is None:
+        shutil.copytree(ROOT / "src", folder / "src")
+    else:
+        archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=ROOT)
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    compileall.compile_dir(folder, quiet=1)
+    return str(folder / "src")
+
+
+def run_python(arguments: Sequence[object], python: str = sys.executable, commit: str | None = None) -> Usage:
     """Wall time and peak memory of a new process."""
+    environment = os.environ | {"PYTHONPATH": source_of(commit)}
     # A child starts with its parent's peak, so a small go-between does the measuring.
     measure = (
         "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == 'darwin' else 1024))"
     )
     began = time.perf_counter()
-    text = subprocess.check_output([sys.executable, "-S", "-c", measure, python, *map(str, arguments)], text=True)
+    text = subprocess.check_output(
+        [sys.executable, "-S", "-c", measure, python, *map(str, arguments)], text=True, env=environment
+    )
     output, _, peak = text.rstrip().rpartition("\n")
     return Usage(time.perf_counter() - began, int(peak) / 1e9, output)
 
 
-def run_code(code: str, repeats: int = 1) -> Usage:
+def run_code(code: str, repeats: int = 1, commit: str | None = None) -> Usage:
     """The run of median time."""
-    return sorted(run_python(["-c", code]) for _ in range(repeats))[repeats // 2]
+    return sorted(run_python(["-c", code], commit=commit) for _ in range(repeats))[repeats // 2]
 
 
 def report(title: str, table: pd.DataFrame, digits: int = 3) -> None:

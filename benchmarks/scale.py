@@ -12,30 +12,49 @@ import anndata
 import numpy as np
 import pandas as pd
 import zarr
-from common import cohort, report, run_code, segments_path
+from common import BASE, cohort, report, run_code, segments_path
 
 import cnblocks as cnb
 
 N_BINS, CELLS_PER_CHUNK = 6000, 2000
 SHARES = [30, 20, 15, 12, 10, 7, 5.5, 0.5]
 FROM_ZARR = """
-import json, time, cnblocks as cnb
-from sklearn.metrics import adjusted_rand_score
+import json, resource, sys, time, cnblocks as cnb
 adata = cnb.io.read({path!r}, lazy=True)
 began = time.perf_counter()
-cnb.tl.cnsbm(adata, method={method!r})
+cnb.tl.cnsbm(adata)
 fitted = time.perf_counter()
 cnb.tl.clones(adata)
 named = time.perf_counter()
 cnb.pl.heatmap(adata, groupby="clone", show=False).figure.savefig({path!r} + ".png")
+drawn, peak = time.perf_counter(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+from sklearn.metrics import adjusted_rand_score
 truth, found = adata.obs["true_clone"], adata.obs["clone"]
 rare = truth == truth.cat.categories[-1]
 match = found == found[rare].mode()[0]
 print(json.dumps({{
-    "fit, s": fitted - began, "clones, s": named - fitted, "plot, s": time.perf_counter() - named,
+    "fit, s": fitted - began, "clones, s": named - fitted, "plot, s": drawn - named,
+    "GB": peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024), **globals().get("on_workers", {{}}),
     "ELBO, millions": adata.uns["cnsbm"]["elbo"][-1] / 1e6, "clones": found.nunique(),
     "ARI": adjusted_rand_score(truth, found), "rare clone, Jaccard": (rare & match).sum() / (rare | match).sum(),
 }}))
+"""
+CLUSTER = """
+import distributed, psutil, time
+from cnblocks._model.engine import sharded
+client, on_workers = distributed.Client(n_workers=2, threads_per_worker=1, dashboard_address=None), {}
+visit = sharded._visit
+def measured(shards, tables):
+    before, began = psutil.net_io_counters().bytes_sent, time.perf_counter()
+    found = visit(shards, tables)
+    if shards.n_cells == adata.n_obs:
+        on_workers["a full sweep, s"] = time.perf_counter() - began
+        on_workers["a full sweep, MB among all"] = (psutil.net_io_counters().bytes_sent - before) / 1e6
+        on_workers["a full sweep, MB to the client"] = (found.steps.nbytes + found.lead.nbytes) / 1e6
+        on_workers["full sweeps"] = on_workers.get("full sweeps", 0) + 1
+        on_workers["GB on both workers"] = sum(client.run(lambda: psutil.Process().memory_info().rss).values()) / 1e9
+    return found
+sharded._visit = measured
 """
 BRCA = """
 import time, cnblocks as cnb
@@ -77,20 +96,17 @@ def noisy(states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.maximum(np.cumsum(changes[:, :-1], axis=1, dtype=np.int8), 0)
 
 
-def cells(sizes: tuple[int, ...] = (1_000_000, 100_000, 10_000)) -> None:
+def cells(n_cells: int = 1_000_000) -> None:
     rows = {}
-    for n_cells in sizes:
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / "cells.zarr"
-            n_runs = write_cohort(path, n_cells)
-            for method in ("cavi", "svi"):
-                usage = run_code(FROM_ZARR.format(path=str(path), method=method))
-                totals = {"runs a cell": n_runs, "process, s": usage.seconds, "GB": usage.gigabytes}
-                rows[method, n_cells] = totals | json.loads(usage.output)
-                print(method, n_cells, rows[method, n_cells], file=sys.stderr)
-    table = pd.DataFrame(rows).T.sort_index()
-    table["fit over the last"] = table["fit, s"] / table["fit, s"].groupby(level=0).shift()
-    report("Cells x 6,000 bins from zarr", table.T)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "cells.zarr"
+        print(f"{write_cohort(path, n_cells):.0f} runs a cell", file=sys.stderr)
+        for name, setup, commit in (("one process", "", None), ("0.1.0", "", BASE), ("two workers", CLUSTER, None)):
+            rows[name] = json.loads(run_code(setup + FROM_ZARR.format(path=str(path)), commit=commit).output)
+            print(name, rows[name], file=sys.stderr)
+    table = pd.DataFrame(rows)
+    table.loc["times as fast as 0.1.0"] = table.loc["fit, s", "0.1.0"] / table.loc["fit, s"]
+    report(f"{n_cells:,} cells x 6,000 bins from zarr", table)
 
 
 def bins() -> None:

@@ -42,7 +42,7 @@ def milliseconds(function: Callable[[], Any], repeats: int) -> float:
 
 def compare(states: np.ndarray) -> dict[str, float]:
     rng = np.random.default_rng(0)
-    runs = read_runs(anndata.AnnData(states), Source(None, Coding())).runs
+    runs = read_runs(anndata.AnnData(states), Source(None, Coding())).shards.gather()
     gamma = Globals(rng.uniform(1, 1.1, (K, L, S)), np.ones(K), np.ones(L))
     state = cavi.State(gamma, rng.dirichlet(np.ones(L), runs.n_columns))
     engine = cavi.Cavi(runs, Prior(np.ones(S), 1, 1), jax.devices(), max_iter=1, tol=0)

@@ -10,3 +10,12 @@ def kill_worker(block, marker, block_id=None):
             marker.touch()
         os._exit(1)
     return block
+
+
+def kill_in_a_visit(marker, *arguments):
+    from cnblocks._model.runs.breakpoints import visit
+
+    if not marker.exists():
+        marker.touch()
+        os._exit(1)
+    return visit(*arguments)

@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import anndata as ad
+import h5py
 import pytest
 from matplotlib.image import imread
 from sklearn.metrics import adjusted_rand_score
@@ -25,6 +26,17 @@ def test_demo_runs_as_a_command(tmp_path):
     adata = ad.read_h5ad(tmp_path / "demo.h5ad")
     assert adjusted_rand_score(adata.obs["true_clone"], adata.obs["clone"]) > 0.95
     assert imread(tmp_path / "demo.png").std() > 0.05
+
+
+def test_the_command_stores_what_the_functions_do_and_compresses_it(folder):
+    assert main(["fit", "calls.csv", "-o", "out.h5ad", "--refine", "off", "--seed", "3"]) == 0
+    adata, expected = ad.read_h5ad("out.h5ad"), cnb.io.read("calls.csv")
+    cnb.tl.cnsbm(expected, refine="off", rng=3)
+    cnb.tl.clones(expected, rng=3)
+    assert adata.obs.to_csv() == expected.obs.to_csv()
+    assert adata.uns["clone"]["params"] == expected.uns["clone"]["params"]
+    with h5py.File("out.h5ad") as file:
+        assert file["layers/cnsbm_residual"].compression == "gzip"
 
 
 def test_flags_reach_the_fit_and_a_store_is_replaced(folder):
@@ -67,7 +79,7 @@ def test_a_mistake_is_one_line_and_writes_nothing(folder, capsys, arguments, mes
 
 
 def test_a_failed_write_leaves_neither_output(folder, monkeypatch):
-    def fail(self, path):
+    def fail(self, path, **_):
         path.write_text("half")
         raise OSError("No space left on device")
 

@@ -1,5 +1,5 @@
 """Run the command as `python -m cnblocks`."""
 
-from cnblocks._cli import main
+from cnblocks._cli import program
 
-raise SystemExit(main())
+raise SystemExit(program())

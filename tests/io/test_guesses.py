@@ -14,8 +14,9 @@ import pytest
 from helpers import integers
 
 import cnblocks as cnb
-from cnblocks._cli import _parser, main
-from cnblocks._flags import with_flags
+from cnblocks._cli import main
+from cnblocks._cli.parser import parser
+from cnblocks._cli.wording import with_flags
 
 
 def written(path, text):
@@ -299,7 +300,7 @@ def test_the_remedy_that_a_message_names_works(name, tmp_path, capsys):
 
 
 def test_no_message_of_the_reader_names_python_in_the_command():
-    arguments = vars(_parser().parse_args(["fit", "x", "-o", "y"]))
+    arguments = vars(parser().parse_args(["fit", "x", "-o", "y"]))
     left = set()
     for path in Path(cnb.io.__file__).parent.glob("_*.py"):
         for node in ast.walk(ast.parse(path.read_text())):

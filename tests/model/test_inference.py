@@ -12,6 +12,7 @@ from cnblocks._model.criteria import Prior
 from cnblocks._model.engine import cavi, layout, svi
 from cnblocks._model.engine.updates import Gates, Globals
 from cnblocks._model.predict import cell_probabilities
+from cnblocks._model.runs.shards import Shards
 from cnblocks._model.runs.weights import with_propensity_weights
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit did not converge")
@@ -42,7 +43,7 @@ def weights_of(runs):
 def test_sweeps_and_elbo_equal_the_dense_formulas(missing, runs_per_block, monkeypatch):
     monkeypatch.setattr(layout, "_RUNS_PER_BLOCK", runs_per_block)
     states = small_matrix()
-    runs = encode(states, S) if missing == "ignore" else with_propensity_weights(encode(states, S), missing, 0.01)[0]
+    runs = encode(states, S) if missing == "ignore" else weighted(encode(states, S), missing, 0.01)[0]
     state = random_state(runs)
     found = cavi.Cavi(runs, Prior(*ALPHAS), jax.devices(), max_iter=3, tol=0).run(state, OPEN, lambda: None)
 
@@ -114,10 +115,15 @@ def test_with_one_block_the_elbo_is_the_evidence():
     assert fitted.uns["cnsbm"]["elbo"][-1] == pytest.approx(evidence, abs=1e-8)
 
 
+def weighted(runs, *options):
+    shards, bounded = with_propensity_weights(Shards.of(runs), *options)
+    return shards.gather(), bounded
+
+
 def test_frequency_weights_are_the_appendix_formula():
     states = small_matrix()
     seen = states >= 0
-    runs, bounded = with_propensity_weights(encode(states, S), "frequency", 0.01)
+    runs, bounded = weighted(encode(states, S), "frequency", 0.01)
     np.testing.assert_allclose(weights_of(runs), 1 / np.outer(seen.mean(axis=1), seen.mean(axis=0)))
     assert not bounded
 
@@ -127,7 +133,7 @@ def test_logistic_weights_equal_a_dense_regression():
     seen = rng.random((30, 40)) < rng.uniform(0.7, 0.9, (30, 1)) * rng.uniform(0.6, 0.95, 40)
     design = np.hstack([np.repeat(np.eye(30), 40, axis=0), np.tile(np.eye(40), (30, 1))])
     fitted = LogisticRegression(C=1e6, tol=1e-8, max_iter=5000).fit(design, seen.ravel()).predict_proba(design)[:, 1]
-    runs, _ = with_propensity_weights(encode(np.where(seen, 1, -1), S), "logistic", 0.01)
+    runs, _ = weighted(encode(np.where(seen, 1, -1), S), "logistic", 0.01)
     np.testing.assert_allclose(1 / weights_of(runs), fitted.reshape(30, 40), atol=0.005)
 
 
@@ -135,7 +141,7 @@ def test_logistic_weights_equal_a_dense_regression():
 def test_small_propensities_are_bounded_with_a_warning(missing):
     states = np.random.default_rng(0).integers(0, S, (60, 50))
     states[0, 1:] = states[1:, 0] = -1
-    runs, bounded = with_propensity_weights(encode(states, S), missing, 0.05)
+    runs, bounded = weighted(encode(states, S), missing, 0.05)
     assert bounded
     assert weights_of(runs).max() == pytest.approx(20)
     with pytest.warns(UserWarning, match="min_propensity"):
@@ -144,7 +150,7 @@ def test_small_propensities_are_bounded_with_a_warning(missing):
 
 def test_a_stochastic_step_equals_algorithm_2():
     states = small_matrix()[:, ::3]
-    runs = with_propensity_weights(encode(states, S), "frequency", 0.01)[0]
+    runs = weighted(encode(states, S), "frequency", 0.01)[0]
     assert runs.n_columns == runs.n_bins
     rows, columns, rate = np.arange(4, 8), np.arange(runs.n_bins) % 2 == 0, 0.3
     with jax.enable_x64(True):

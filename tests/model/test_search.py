@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import textbook
@@ -8,7 +10,10 @@ from sklearn.metrics import adjusted_rand_score
 import cnblocks as cnb
 from cnblocks._model import fit
 from cnblocks._model.criteria import Criterion, Prior
-from cnblocks._model.search import moves
+from cnblocks._model.runs.encoding import join_columns
+from cnblocks._model.runs.shards import Shards
+from cnblocks._model.search import moves, refine
+from cnblocks._model.search.categories import Data, with_rare_states_as_one
 from cnblocks._model.search.kmeans import kmeans
 from cnblocks._model.search.partition import Partition
 from cnblocks._model.search.sample import draw_sample
@@ -18,7 +23,7 @@ ALPHAS = (np.full(7, 0.5), 2.0, 1.5)
 
 def partition_of(states, cells, bins, slots):
     runs = encode(states, 7)
-    sample = draw_sample(runs, 1000, 1000, np.random.default_rng(0))
+    sample = draw_sample(Shards.of(runs), 1000, 1000, np.random.default_rng(0))
     criterion = Criterion("elbo", Prior(*ALPHAS), states.shape, (states >= 0).sum())
     return Partition(sample, (cells, bins[runs.edges[:-1]]), slots, criterion)
 
@@ -103,3 +108,44 @@ def test_a_search_on_a_sample_labels_all_cells_and_bins(monkeypatch):
     states, cells, bins = planted()
     adata = cnb.tl.cnsbm(as_anndata(states), copy=True)
     assert adjusted_rand_score(cells, adata.obs["cnsbm"]) == adjusted_rand_score(bins, adata.var["cnsbm_bins"]) == 1
+
+
+@pytest.mark.parametrize("name", ["elbo", "icl"])
+def test_the_gain_of_moving_a_cell_is_the_change_of_the_score(name):
+    states, cells, bins = planted(12, 40, noise=0.5, gaps=0.1)
+    cells = np.where(np.arange(12) == 0, 3, cells)
+    partition = partition_of(states, cells, bins, (4, 4))
+    partition.criterion = replace(partition.criterion, name=name)
+    entries, target = partition.tables[0][:, :-1].transpose(2, 0, 1), (cells + 1) % 3
+    gains = partition.criterion.of_moving(partition.counts, partition.sizes(0), entries, cells, target)
+    for cell, gain in enumerate(gains):
+        moved = partition.copy()
+        moved.relabel(0, np.where(np.arange(12) == cell, target, cells))
+        assert gain == pytest.approx(moved.score() - partition.score())
+
+
+def test_joined_columns_keep_the_breakpoints_that_many_cells_have():
+    rng = np.random.default_rng(0)
+    states = np.where(rng.random((200, 300)) < 0.02, 6, np.digitize(np.arange(300), [7, 100, 103, 250]))
+    columns, stretch = join_columns(encode(states), 5)
+    assert list(np.flatnonzero(np.diff(stretch)) + 1) == [7, 100, 103, 250]
+    assert list(stretch[columns]) == list(range(5))
+
+
+def test_the_large_move_on_some_of_the_cells_finds_the_blocks_of_all(monkeypatch):
+    monkeypatch.setattr(refine, "_CELLS_TO_REGROW", 30)
+    states, cells, bins = planted()
+    adata = cnb.tl.cnsbm(as_anndata(states), n_cell_clusters=3, n_bin_clusters=4, init="random", refine=1, copy=True)
+    assert adjusted_rand_score(cells, adata.obs["cnsbm"]) == adjusted_rand_score(bins, adata.var["cnsbm_bins"]) == 1
+
+
+def test_rare_states_are_searched_as_one_and_still_fitted_apart(monkeypatch):
+    monkeypatch.setattr(fit, "_FEW_ENTRIES", 0)
+    states, cells, _ = planted()
+    states[0, :3], states[1, :1] = 9, 11
+    searched = with_rare_states_as_one(Data(Shards.of(encode(states)), Prior(np.full(12, 0.5), 1, 1)))
+    assert list(searched.prior.block) == [0.5] * 7 + [2.5]
+    assert searched.coordinates[:, 0] == pytest.approx([*range(7), 9.5])
+    adata = cnb.tl.cnsbm(as_anndata(states), copy=True)
+    assert adjusted_rand_score(cells, adata.obs["cnsbm"]) == 1
+    assert (adata.uns["cnsbm"]["block_concentration"] - 1).sum(axis=(0, 1))[[9, 11]] == pytest.approx([3, 1])

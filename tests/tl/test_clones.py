@@ -180,7 +180,7 @@ def test_a_doubled_tumour_called_at_half_its_ploidy_is_no_ancestor():
             adata.X[:400, on(adata, str(chromosome))] += change
     adata.X[:400, on(adata, "X")] += 2
     adata.X[:50] = np.rint(adata.X[:50] / 2)
-    adata.X[-20:, on(adata, "17")] = 1
+    adata.X[-20:, on(adata, "20")] = 1
     obs = cloned(adata).obs
     assert obs["clone"][:400].nunique() == 1
     assert list(obs["clone_scale"]) == [0.5] * 50 + [1] * 550

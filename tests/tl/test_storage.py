@@ -18,6 +18,11 @@ from scipy import sparse
 import cnblocks as cnb
 from cnblocks._adata.reading import matrix
 from cnblocks._adata.reading.encoder import Encoder
+from cnblocks._model import fit
+from cnblocks._model.clones import find
+from cnblocks._model.engine import sharded
+from cnblocks._model.runs import breakpoints, shards
+from cnblocks._model.search import categories
 
 OPTIONS = {"n_cell_clusters": 5, "n_bin_clusters": 8, "refine": "quick"}
 
@@ -117,6 +122,49 @@ def test_a_killed_worker_changes_nothing(client, plain, expected, tmp_path):
     assert (tmp_path / "died").exists()
 
 
+@pytest.fixture
+def large(monkeypatch, plain):
+    """Dask blocks that count as a large cohort: many parts, a warm-up, and sweeps of the uncertain cells."""
+    monkeypatch.setattr(sharded, "LARGE", 0)
+    monkeypatch.setattr(sharded, "_CELLS_TO_WARM_UP", 40)
+    monkeypatch.setattr(shards, "RUNS_PER_PART", 500)
+    return holding(plain, da.from_array(plain.X, chunks=(7, -1)))
+
+
+def assert_same_fit(adata, expected):
+    assert_same_results(adata, expected)
+    np.testing.assert_array_equal(adata.uns["cnsbm"]["elbo"], expected.uns["cnsbm"]["elbo"])
+    np.testing.assert_array_equal(adata.obs["clone_probability"], expected.obs["clone_probability"])
+
+
+def test_a_large_fit_is_the_same_on_any_threads_and_on_workers(large, cluster, monkeypatch):
+    here = analyse(large.copy())
+    for n_threads in ("1", "3"):
+        monkeypatch.setenv("OMP_NUM_THREADS", n_threads)
+        assert_same_fit(analyse(large.copy()), here)
+    monkeypatch.setattr(fit, "_SAMPLE_CELLS", 50)
+    monkeypatch.setattr(find, "_SAMPLE_CELLS", 60)
+    monkeypatch.setattr(categories, "_CELLS_TO_JUDGE", 60)
+    here = analyse(large.copy())
+    monkeypatch.setattr(shards.Shards, "gather", lambda _: pytest.fail("the runs came back"))
+    with Client(cluster):
+        assert_same_fit(analyse(large), here)
+
+
+def test_a_worker_killed_during_a_sweep_changes_nothing(large, cluster, monkeypatch, tmp_path):
+    here, finish = analyse(large.copy()), sharded.ShardedCavi._finish
+
+    def then_kill(*arguments):
+        monkeypatch.setattr(sharded.ShardedCavi, "_finish", finish)
+        monkeypatch.setattr(breakpoints, "visit", partial(crash.kill_in_a_visit, tmp_path / "died"))
+        return finish(*arguments)
+
+    monkeypatch.setattr(sharded.ShardedCavi, "_finish", then_kill)
+    with Client(cluster):
+        assert_same_fit(analyse(large), here)
+    assert (tmp_path / "died").exists()
+
+
 def test_workers_that_keep_dying_give_an_error_and_no_result(client, plain):
     adata = dying(plain, None)
     before = snapshot(adata)
@@ -147,10 +195,10 @@ adata.write_h5ad(sys.argv[1])
     path = saved(plain.copy(), tmp_path / "a.h5ad")
     environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=7", "JAX_PLATFORMS": "cpu"}
     subprocess.run([sys.executable, "-c", script, path], env=environment, check=True)
-    sharded = ad.read_h5ad(path)
-    assert list(sharded.obs["cnsbm"]) == list(expected.obs["cnsbm"])
+    spread = ad.read_h5ad(path)
+    assert list(spread.obs["cnsbm"]) == list(expected.obs["cnsbm"])
     for name in ("elbo", "block_concentration"):
-        np.testing.assert_allclose(sharded.uns["cnsbm"][name], expected.uns["cnsbm"][name], rtol=1e-9)
+        np.testing.assert_allclose(spread.uns["cnsbm"][name], expected.uns["cnsbm"][name], rtol=1e-9)
 
 
 def test_decomposing_reads_the_matrix_once(plain, expected):

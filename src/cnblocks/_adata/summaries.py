@@ -15,6 +15,7 @@ from cnblocks._memory import require_memory
 from cnblocks._model.alleles import UNKNOWN, Alphabet, likeliest_pair
 from cnblocks._model.arrays import Array
 from cnblocks._model.runs.counts import column_counts, state_frequencies
+from cnblocks._model.runs.encoding import Runs
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -68,16 +69,21 @@ def group_counts(adata: AnnData, source: Source, codes: Array, n_groups: int, *,
         coding = Coding(max(coding.max_state, np.iinfo(np.int8).max), signed=True)
     ceiling = None if coding.signed else coding.max_state + 1 if capped else _HIGHEST
     encoded = read_runs(adata, source._replace(coding=coding), cell_mask=codes >= 0, ceiling=ceiling)
-    runs, top = encoded.runs, len(coding.states) - 1
-    levels = np.union1d(top, runs.state[runs.state > top])
+    top = len(coding.states) - 1
+    levels = np.unique(np.maximum(np.append(encoded.shards.stack(_states_used), top), top))
     recode = np.concatenate([np.arange(top), top + np.searchsorted(levels, np.arange(top, levels[-1] + 1))])
-    runs = runs.recode(recode, top + len(levels))
+    shards = encoded.shards.recode(recode, top + len(levels))
+    runs = shards.head
     require_memory(32 * n_groups * runs.n_states * runs.n_columns, f"Summing {n_groups:,} groups", "Use fewer groups.")
-    fine = np.pad(column_counts(runs, codes[encoded.cells], n_groups), [(0, 0), (0, 0), (0, 1)])
+    fine = np.pad(shards.sum(column_counts, codes[encoded.cells], shared=[n_groups]), [(0, 0), (0, 0), (0, 1)])
     counts = np.concatenate([fine[:, :top], fine[:, top:].sum(axis=1, keepdims=True)], axis=1)
     return GroupCounts(
         counts, _columns_along_genome(adata, encoded), coding.states, fine[:, top:], levels + coding.states[0], capped
     )
+
+
+def _states_used(runs: Runs) -> Array:
+    return np.flatnonzero(np.bincount(np.maximum(runs.state, 0)))
 
 
 class PairCounts(NamedTuple):
@@ -93,17 +99,18 @@ class PairCounts(NamedTuple):
 def pair_counts(adata: AnnData, source: Source, layers: tuple[str, str], codes: Array, n_groups: int) -> PairCounts:
     encoded = read_runs(adata, source, cell_mask=codes >= 0, alleles=layers)
     complete = Alphabet.complete(len(source.coding.states))
-    seen = complete.take(np.flatnonzero((state_frequencies(encoded.runs) > 0.5) & (complete.allele_b != UNKNOWN)))
-    counts = np.zeros((n_groups, 0, encoded.runs.n_columns))
+    seen = complete.take(np.flatnonzero((encoded.shards.sum(state_frequencies) > 0.5) & (complete.allele_b != UNKNOWN)))
+    counts = np.zeros((n_groups, 0, encoded.shards.head.n_columns))
     if len(seen):
-        counts = column_counts(complete.translate(encoded.runs, seen), codes[encoded.cells], n_groups)
+        shards = encoded.shards.recode(complete.places_in(seen), len(seen))
+        counts = shards.sum(column_counts, codes[encoded.cells], shared=[n_groups])
     by_bin = np.pad(counts.astype(np.float32), [(0, 0), (0, 0), (0, 1)])[..., _columns_along_genome(adata, encoded)]
     return PairCounts(by_bin.transpose(0, 2, 1), seen.pairs)
 
 
 def _columns_along_genome(adata: AnnData, encoded: Encoded) -> Array:
     """Each bin's column, or -1."""
-    columns = np.repeat(np.arange(encoded.runs.n_columns), encoded.runs.width)
+    columns = np.repeat(np.arange(encoded.shards.head.n_columns), encoded.shards.head.width)
     return spread(columns, encoded.bins, adata.n_vars, -1)[genome_order(adata)]
 
 

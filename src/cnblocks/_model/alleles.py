@@ -76,11 +76,14 @@ class Alphabet:
         return runs.recode(self.total, self.n_totals)
 
     def translate(self, runs: Runs, other: Alphabet) -> Runs:
-        """Into other categories. A pair that they lack becomes its total, and a total that they lack a gap."""
+        return runs.recode(self.places_in(other), len(other))
+
+    def places_in(self, other: Alphabet) -> Array:
+        """Among other categories. A pair that they lack becomes its total, and a total that they lack a gap."""
         place = np.full(len(Alphabet.complete(self.n_totals)), GAP)
         place[encode(other.total, other.allele_b)] = np.arange(len(other))
         exact, alone = place[encode(self.total, self.allele_b)], place[encode(self.total, np.full(len(self), UNKNOWN))]
-        return runs.recode(np.where(exact == GAP, alone, exact), len(other))
+        return np.where(exact == GAP, alone, exact)
 
     def commonest(self, frequency: Array, n_pairs: int, n_alone: int) -> Alphabet:
         """At most so many pairs, and so many totals for the entries that those leave over."""

@@ -36,7 +36,8 @@ class Prior(NamedTuple):
         return counts if self.tree is None else _times(counts, self.tree.paths)
 
     def to_families(self, nodes: Values) -> Values:
-        return nodes.sum(axis=-1, keepdims=True) if self.tree is None else _times(nodes, self.tree.families)
+        # NumPy's sum over a short last axis is several times slower than this product.
+        return _times(nodes, np.ones((nodes.shape[-1], 1)) if self.tree is None else self.tree.families)
 
     def expected_log(self, gamma: Values, digamma: Callable[[Values], Values] = digamma) -> Values:
         """Of each category's probability, under the blocks' concentrations `gamma`."""
@@ -46,7 +47,8 @@ class Prior(NamedTuple):
         return _times(own - _times(family, self.tree.families.T), self.tree.paths.T)
 
     def log_beta(self, gamma: Values, gammaln: Callable[[Values], Values] = gammaln) -> Values:
-        return gammaln(gamma).sum(axis=-1) - gammaln(self.to_families(gamma)).sum(axis=-1)
+        """Summed over the blocks of each cluster: from (..., blocks, nodes) to (...)."""
+        return gammaln(gamma).sum(axis=(-2, -1)) - gammaln(self.to_families(gamma)).sum(axis=(-2, -1))
 
 
 @dataclass(frozen=True)
@@ -62,12 +64,31 @@ class Criterion:
         """Score clusters of `axis` from their counts: (..., occupied clusters of the other axis, states)."""
         prior, nodes = self.prior, self.prior.to_nodes(counts)
         if self.name == "elbo":
-            blocks = (prior.log_beta(nodes + prior.block) - prior.log_beta(prior.block)).sum(axis=-1)
+            blocks = prior.log_beta(nodes + prior.block) - counts.shape[-2] * prior.log_beta(prior.block[None])
         else:
             families = prior.to_families(nodes)
             n_parameters = counts.shape[-2] * (nodes.shape[-1] - families.shape[-1])
             blocks = _max_log_likelihood(nodes, families).sum(axis=-1) - n_parameters * np.log(self.n_observed) / 2
         return np.where(sizes > 0, blocks + self._sizes(axis, sizes), 0.0)
+
+    def of_moving(self, counts: Array, sizes: Array, entries: Array, source: Array, target: Array) -> Array:
+        """The gain of moving each cell alone, whose `entries` are (cells, bin clusters, states)."""
+        if self.name == "icl":
+            left = self.clusters(0, np.maximum(counts[source] - entries, 0), sizes[source] - 1)
+            before = self.clusters(0, counts, sizes)
+            return (
+                left + self.clusters(0, counts[target] + entries, sizes[target] + 1) - before[source] - before[target]
+            )
+        gain = np.log(self.prior.cell + sizes[target]) - np.log(self.prior.cell + sizes[source] - 1)
+        nodes = self.prior.to_nodes(counts) + self.prior.block, self.prior.to_nodes(entries)
+        # A cell has few states in each block, and only those terms change.
+        for sign, (gamma, own) in ((1, nodes), (-1, map(self.prior.to_families, nodes))):
+            gamma, own = gamma.reshape(len(gamma), -1), own.reshape(len(own), gamma[0].size)
+            cell, term = np.nonzero(own)
+            own, old, new, log_gamma = own[cell, term], (source[cell], term), (target[cell], term), gammaln(gamma)
+            change = gammaln(np.maximum(gamma[old] - own, 1e-300)) + gammaln(gamma[new] + own)
+            gain += sign * np.bincount(cell, change - log_gamma[old] - log_gamma[new], len(gain))
+        return gain
 
     def total(self, counts: Array, cell_sizes: Array, bin_sizes: Array) -> float:
         cells = self.clusters(0, counts[:, bin_sizes > 0], cell_sizes)

@@ -13,6 +13,7 @@ from cnblocks._model.criteria import Tree
 from cnblocks._model.predict import mean_log_likelihood
 from cnblocks._model.runs.counts import block_counts, column_counts, one_hot
 from cnblocks._model.runs.encoding import Runs
+from cnblocks._model.runs.shards import Shards
 
 if TYPE_CHECKING:
     from cnblocks._model.engine.cavi import Posterior
@@ -42,7 +43,8 @@ class Fit(NamedTuple):
     splits: Splits | None
 
 
-def summarise(runs: Runs, posterior: Posterior, alphabet: Alphabet | None) -> Fit:
+def summarise(shards: Shards, posterior: Posterior, alphabet: Alphabet | None) -> Fit:
+    runs = shards.head
     cells, bins = (
         np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)] for sizes in cluster_sizes(runs, posterior)
     )
@@ -52,11 +54,12 @@ def summarise(runs: Runs, posterior: Posterior, alphabet: Alphabet | None) -> Fi
     block, cell, bin_ = map(np.asarray, posterior.globals)
     block, splits = block[np.ix_(cells, bins)], None
     if alphabet is not None:
-        runs, (block, of_pairs) = alphabet.totals(runs), np.split(block, [alphabet.n_totals], axis=2)
+        shards = shards.recode(alphabet.total, alphabet.n_totals)
+        block, of_pairs = np.split(block, [alphabet.n_totals], axis=2)
         likeliest = likeliest_pair(block.argmax(axis=2), alphabet.pairs, of_pairs - SPLIT_PRIOR)
         splits = Splits(alphabet.pairs, of_pairs, likeliest)
     cell_labels, column_labels = cell_prob.argmax(axis=1), column_prob.argmax(axis=1)
-    counts = column_counts(runs.unweighted(), cell_labels, len(cells))
+    counts = shards.apply(Runs.unweighted).sum(column_counts, cell_labels, shared=[len(cells)])
     by_block = (counts @ (one_hot(column_labels, len(bins)) * runs.width[:, None])).transpose(0, 2, 1)
     sizes = cluster_sizes(runs, posterior._replace(cell_prob=cell_prob, column_prob=column_prob))
     at_primary = np.take_along_axis(counts, block.argmax(axis=2)[:, None, column_labels], axis=1)[:, 0]
@@ -67,7 +70,7 @@ def summarise(runs: Runs, posterior: Posterior, alphabet: Alphabet | None) -> Fi
         bin_[bins],
         cell_prob,
         np.repeat(column_prob, runs.width, axis=0),
-        mean_log_likelihood(runs, block, cell_labels, column_labels),
+        shards.stack(mean_log_likelihood, cell_labels, shared=[block, column_labels]),
         posterior.elbo,
         criteria.icl(by_block, *sizes),
         posterior.converged,
@@ -84,8 +87,9 @@ def cluster_sizes(runs: Runs, posterior: Posterior) -> tuple[Array, Array]:
     )
 
 
-def icl_of(runs: Runs, posterior: Posterior, tree: Tree | None) -> float:
-    cell_sizes, bin_sizes = cluster_sizes(runs, posterior)
+def icl_of(shards: Shards, posterior: Posterior, tree: Tree | None) -> float:
+    cell_sizes, bin_sizes = cluster_sizes(shards.head, posterior)
     membership = one_hot(posterior.column_prob.argmax(axis=1), len(bin_sizes))
-    counts = block_counts(runs.unweighted(), posterior.cell_prob.argmax(axis=1), len(cell_sizes), membership)
+    labels = posterior.cell_prob.argmax(axis=1)
+    counts = shards.apply(Runs.unweighted).sum(block_counts, labels, shared=[len(cell_sizes), membership])
     return criteria.icl(counts, cell_sizes, bin_sizes, tree)

@@ -66,10 +66,10 @@ def is_text(texts: Sequence[str]) -> bool:
 
 
 def counts_rows(texts: Sequence[str], fewest: int = FEW_ROWS) -> bool:
-    return len(texts) >= fewest and texts[0] != texts[1] and bool((np.diff(as_numbers(texts)) == 1).all())
+    return len(set(texts)) == len(texts) >= fewest and bool((np.diff(as_numbers(texts)) == 1).all())
 
 
 def are_counts(texts: Sequence[str]) -> bool:
     """Whether most values are too high for copy numbers."""
-    high = sum(text.isdecimal() and int(text) > _MORE_THAN_COPIES for text in texts)
-    return len(texts) >= FEW_ROWS and 2 * high > len(texts) and len(set(texts)) > len(texts) / 2
+    high = (text.isdecimal() and int(text) > _MORE_THAN_COPIES for text in texts)
+    return len(texts) >= FEW_ROWS and len(set(texts)) > len(texts) / 2 and 2 * sum(high) > len(texts)

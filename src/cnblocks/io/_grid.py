@@ -56,6 +56,10 @@ def on_own_bins(calls: Calls) -> tuple[pd.DataFrame, dict[str, Array]]:
     matrices = _allocate(
         calls.values, len(calls.cells), len(calls.intervals), "Read fewer cells, or pass a larger `bin_size`."
     )
+    if (margins := _margins_of_a_matrix(calls)) is not None:
+        for name, values in calls.values.items():
+            matrices[name][margins[0]] = values.reshape(len(margins[0]), -1).take(np.argsort(margins[1]), axis=1)
+        return calls.intervals, matrices
     flat = calls.cell.astype(np.int64) * len(calls.intervals) + calls.interval
     for name, values in calls.values.items():
         entries = matrices[name].reshape(-1)
@@ -69,6 +73,20 @@ def on_own_bins(calls: Calls) -> tuple[pd.DataFrame, dict[str, Array]]:
                 "Remove one, or name the column of cells with `columns={'cell': ...}`."
             )
     return calls.intervals, matrices
+
+
+def _margins_of_a_matrix(calls: Calls) -> tuple[Array, Array] | None:
+    """The cells and the intervals, if the calls go cell by cell through all intervals in one order."""
+    shape = len(calls.cells), len(calls.intervals)
+    if len(calls.cell) != shape[0] * shape[1]:
+        return None
+    cell, interval = calls.cell.reshape(shape), calls.interval.reshape(shape)
+    are_distinct = (len(np.unique(cell[:, 0])), len(np.unique(interval[0]))) == shape
+    return (
+        (cell[:, 0], interval[0])
+        if are_distinct and (cell == cell[:, :1]).all() and (interval == interval[0]).all()
+        else None
+    )
 
 
 def on_grid(calls: Calls, bin_size: int, sizes: dict[str, int] | None) -> tuple[pd.DataFrame, dict[str, Array]]:

@@ -23,7 +23,7 @@ class Header(NamedTuple):
 
 def split(line: str, delimiter: str) -> list[str]:
     if '"' not in line:
-        return [field.strip() for field in (line.split() if delimiter == " " else line.split(delimiter))]
+        return line.split() if delimiter == " " else list(map(str.strip, line.split(delimiter)))
     line = line.strip() if delimiter == " " else line
     return [field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
 
@@ -42,7 +42,7 @@ def find_header(lines: list[str], source: str) -> Header:
     delimiter, n_fields = _delimiter(body, source)
     rows = [row for line in body if len(row := split(line, delimiter)) == n_fields]
     always_ends_empty = not any(row[-1] for row in rows)
-    n_used = max(max((i for i, field in enumerate(row) if field), default=0) for row in rows) + 1
+    n_used = max(next((i for i in reversed(range(n_fields)) if row[i]), 0) for row in rows) + 1
 
     lines_like_rows = [
         Header(fields, number, delimiter)

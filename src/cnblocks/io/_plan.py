@@ -120,10 +120,11 @@ def _is_marked(format_: Format, names: list[str]) -> bool:
 
 
 def _plan(format_: Format, names: list[str], chosen: dict[str, int]) -> Plan:
-    free = {name: i for i, name in reversed(list(enumerate(names))) if i not in chosen.values()}
+    taken = set(chosen.values())
+    free = {names[i]: i for i in reversed(range(len(names))) if i not in taken}
 
     def first(groups: tuple[tuple[str, ...], ...], roles: tuple[str, ...]) -> dict[str, int]:
-        group = next((group for group in groups if set(group) <= set(free)), ())
+        group = next((group for group in groups if all(name in free for name in group)), ())
         return {role: free[name] for role, name in zip(roles, group, strict=False)}
 
     roles: dict[str, int] = {}

@@ -18,6 +18,7 @@ from pyarrow import csv
 from cnblocks import _text
 from cnblocks._model.arrays import Array
 from cnblocks.io._header import Header, find_header, is_blank, split
+from cnblocks.io._short_fields import ShortFields, cut
 
 _HEAD_BYTES, _HEAD_LINES = 2**18, 200
 _TRACK = re.compile(r'track\b.*?name="?(?:[^"]*CNV state for )?([^"]*)')
@@ -37,9 +38,19 @@ class Batch:
     data: Any  # a pyarrow table whose columns are named by their position
     lines: Array | range
     table: Table
+    short: ShortFields | None = None  # the later columns, which `data` then lacks
 
     def column(self, *positions: int) -> Column:
-        """One column, or several laid end to end."""
+        """One column, or several in ascending order, laid end to end."""
+        if self.short is not None and positions[-1] >= self.short.first:
+            labels = [position for position in positions if position < self.short.first]
+            texts, codes = self.short.distinct(list(positions[len(labels) :]))
+            column = Column(pc.utf8_trim_whitespace(pa.array(texts, pa.string())), codes)
+            if labels:
+                before = self.column(*labels)
+                codes = np.append(before.codes, codes + np.int32(len(before.texts)))
+                column = Column(pa.concat_arrays([before.texts, column.texts]), codes)
+            return column
         parts = [chunk for position in positions for chunk in self.data[str(position)].chunks]
         encoded = pa.chunked_array(parts).dictionary_encode().unify_dictionaries().combine_chunks()
         texts = pc.utf8_trim(pc.utf8_trim_whitespace(encoded.dictionary), '"')
@@ -105,8 +116,13 @@ class FileTable:
         """The fast path, for a chunk whose every line is a row."""
         if self._has_tracks or (self._header.delimiter == " " and b"  " in body) or (b'"' in body and b' "' in body):
             return None
+        delimiter, is_matrix = self._header.delimiter, len(wanted) > _MANY_COLUMNS
         try:
-            batch = Batch(self._parse(body, wanted, self._header.delimiter), lines, self)
+            if is_matrix and (parts := cut(body, len(lines), len(self.names), delimiter)):
+                labels = list(range(parts[1].first))
+                batch = Batch(self._parse(parts[0], labels, delimiter, n_columns=len(labels)), lines, self, parts[1])
+            else:
+                batch = Batch(self._parse(body, wanted, delimiter), lines, self)
         except pa.ArrowInvalid:
             return None
         if batch.data.num_rows != len(lines):
@@ -147,14 +163,16 @@ class FileTable:
             elif not line.startswith("browser"):
                 yield number, "\t".join([self._track, *line.split()[:4]])
 
-    def _parse(self, body: bytes, wanted: list[int], delimiter: str, *, quoted: bool = True) -> Any:
+    def _parse(self, body: bytes, wanted: list[int], delimiter: str, *, quoted: bool = True, n_columns: int = 0) -> Any:
         names = [str(position) for position in wanted]
         many = len(self.names) > _MANY_COLUMNS
         # A dictionary for each of thousands of columns costs more than one for them all, made later.
         kind = pa.string() if many else pa.dictionary(pa.int32(), pa.string())
         return csv.read_csv(
             pa.py_buffer(body),
-            csv.ReadOptions(column_names=[str(i) for i in range(len(self.names))], block_size=2**25 if many else 2**22),
+            csv.ReadOptions(
+                column_names=[str(i) for i in range(n_columns or len(self.names))], block_size=2**25 if many else 2**22
+            ),
             csv.ParseOptions(delimiter=delimiter, quote_char='"' if quoted else False),
             csv.ConvertOptions(include_columns=names, column_types=dict.fromkeys(names, kind), check_utf8=False),
         )

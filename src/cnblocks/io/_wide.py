@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -40,7 +42,8 @@ def read_wide(table: Table, plan: Plan) -> tuple[Calls, bool]:
         _check_distinct(table, heads)
     top = pd.DataFrame(index=pd.Index(heads, dtype=object)) if cells_are_columns else _header_bins(table, heads)
 
-    parts = []
+    sides: list[pd.DataFrame] = []
+    side_codes, lines, blocks = [], [], []
     for batch in table.batches(range(len(table.names))):
         if unnamed:
             _fields.parse(batch, unnamed, _nothing)
@@ -49,17 +52,42 @@ def read_wide(table: Table, plan: Plan) -> tuple[Calls, bool]:
             if (name := normal(table.names[position])) in PER_BIN:
                 parsed, codes = _fields.parse(batch, [position], _fields.numbers)
                 side[name] = pd.Series(parsed[codes]).groupby(side_code).first()
-        across = np.repeat(np.arange(len(body), dtype=np.int32), len(side_code))
-        down = np.tile(side_code, len(body))
-        cells, bins, cell, bin_ = (top, side, across, down) if cells_are_columns else (side, top, down, across)
-        parts.append(
-            Calls(cells, bins, cell, bin_, _read_values(batch, body, plan), partial(_place, table, batch.lines, body))
-        )
-    if not parts:
+        side_codes.append(side_code + sum(map(len, sides)))
+        sides.append(side)
+        lines.append(batch.lines)
+        blocks.append(_read_values(batch, body, plan))
+    if not sides:
         raise ValueError(
             f"{table.source}: there are no rows of data below the header. Check that the file is complete."
         )
-    return combine(parts), cells_are_columns
+    values = {
+        name: np.hstack(
+            [block.get(name, np.broadcast_to(np.int8(-1), block["state"].shape)) for block in blocks]
+        ).ravel()
+        for name in max(blocks, key=len)
+    }
+    place = partial(_place, table, np.concatenate(lines), body)
+    side = pd.concat(sides, ignore_index=cells_are_columns)
+    return _as_calls(top, side, np.concatenate(side_codes), values, place, cells_are_columns), cells_are_columns
+
+
+def _as_calls(
+    top: pd.DataFrame,
+    side: pd.DataFrame,
+    side_code: Array,
+    values: dict[str, Array],
+    place: Callable[[int], str],
+    cells_are_columns: bool,
+) -> Calls:
+    """The margins alone are put in order, before their codes are repeated for every entry."""
+    n = len(top)
+    tables, codes = (top, side), (np.append(np.arange(n), 0 * side_code), np.append(np.zeros(n, dtype=int), side_code))
+    turn = slice(None, None, 1 if cells_are_columns else -1)
+    (cells, bins), (cell, bin_) = tables[turn], codes[turn]
+    margins = combine([Calls(cells, bins, cell, bin_, {}, place)])
+    across, down = (margins.cell, margins.interval)[turn]
+    cell, bin_ = (np.repeat(across[:n], len(side_code)), np.tile(down[n:], n))[turn]
+    return Calls(margins.cells, margins.intervals, cell, bin_, values, place)
 
 
 def lacks_coordinates(table: Table, plan: Plan) -> bool:
@@ -85,7 +113,7 @@ def read_bare_matrix(table: Table, plan: Plan) -> tuple[pd.DataFrame, pd.DataFra
             names, codes = _fields.parse(batch, [label], _fields.names)
             side += [names[code] for code in codes]
         for name, values in _read_values(batch, body, plan).items():
-            blocks.setdefault(name, []).append(values.reshape(len(body), -1))
+            blocks.setdefault(name, []).append(values)
     if len({len(parts) for parts in blocks.values()}) != 1:
         raise ValueError(f"{table.source}: it has no rows, or only some have alleles. Check that the file is complete.")
     matrices = {name: np.concatenate(parts, axis=1) for name, parts in blocks.items()}
@@ -108,7 +136,8 @@ def _label_column(table: Table) -> int:
 
 def _cells_among(table: Table, plan: Plan, columns: list[int], last_label: int) -> list[int]:
     """The columns that are cells. Text is none, and where the format is a guess, nor is what describes the rows."""
-    heads = {i: head_of(table, i) for i in columns}
+    every = list(zip_longest(*table.head))
+    heads = {i: [text for text in every[i] if text is not None] if i < len(every) else [] for i in columns}
     text = [i for i in columns if _evidence.is_text(heads[i])]
     if len(text) == len(columns):
         return columns
@@ -205,7 +234,7 @@ def _read_side(batch: Batch, roles: dict[str, int] | None, label: int, *, bins: 
 def _read_values(batch: Batch, body: list[int], plan: Plan) -> dict[str, Array]:
     parsed, codes = _fields.parse(batch, body, partial(_fields.allele_pairs, separators="|", rounds=plan.rounds))
     layers = ("state", "allele_a", "allele_b") if parsed[1:].max() >= 0 else ("state",)
-    return {name: values[codes] for name, values in zip(layers, parsed, strict=False)}
+    return {name: values[codes].reshape(len(body), -1) for name, values in zip(layers, parsed, strict=False)}
 
 
 def _nothing(texts: pa.Array) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -90,26 +90,45 @@ def clones(
 
     alleles = allele_layers(adata, fit.alleles)
     encoded = read_runs(adata, fit.source, cell_mask=fit.cell_codes >= 0, bin_mask=fit.bin_codes >= 0, alleles=alleles)
-    params: dict[str, Any] = {"n_clones": n_clones, "min_difference": min_difference, "min_cells": min_cells}
-    model, cells = find_clones(encoded.runs, encoded.alphabet, rng=np.random.default_rng(seed), **params)
-    labels = model.parent[cells.subclone]
-    sizes, consensus, linkage = describe(encoded.totals(), labels, cells.fits & (cells.scale == 1))
-    columns = cell_columns(adata, encoded, consensus, model, cells)
-    names = slots.numbered(len(sizes)).tolist()
-    found = CloneSet(
-        names,
-        sizes,
-        slots.spread(consensus.T, encoded.bins, adata.n_vars, GAP),
-        linkage,
-        outlier_limits(columns.mismatch, labels, len(sizes)),
-        subclone_names(names, model.parent),
-        model.parent,
+    search = CloneSearch(
+        encoded, {"n_clones": n_clones, "min_difference": min_difference, "min_cells": min_cells}, seed
     )
-    positions = slots.spread(place_bins(len(encoded.bins)), encoded.bins, adata.n_vars, -1)
-    with slots.transaction(adata):
-        write_clones(adata, key_added, found, columns, model, positions, {"key": key, **params, "rng": seed})
-    _log.info(f"added {key_added!r}: {len(names)} clones with {len(found.subclones)} subclones")
+    search.store(adata, *search.find(), key, key_added)
     return adata if copy else None
+
+
+class CloneSearch(NamedTuple):
+    """The work of `clones` in two steps. The first touches no AnnData, so it can run beside a fit."""
+
+    encoded: Encoded
+    params: dict[str, Any]
+    seed: int
+
+    def find(self) -> tuple[CloneModel, Cells]:
+        return find_clones(
+            self.encoded.shards, self.encoded.alphabet, rng=np.random.default_rng(self.seed), **self.params
+        )
+
+    def store(self, adata: AnnData, model: CloneModel, cells: Cells, key: str, key_added: str) -> None:
+        encoded, labels = self.encoded, model.parent[cells.subclone]
+        sizes, consensus, linkage = describe(encoded.totals(), labels, cells.fits & (cells.scale == 1))
+        columns = cell_columns(adata, encoded, consensus, model, cells)
+        names = slots.numbered(len(sizes)).tolist()
+        found = CloneSet(
+            names,
+            sizes,
+            slots.spread(consensus.T, encoded.bins, adata.n_vars, GAP),
+            linkage,
+            outlier_limits(columns.mismatch, labels, len(sizes)),
+            subclone_names(names, model.parent),
+            model.parent,
+        )
+        positions = slots.spread(place_bins(len(encoded.bins)), encoded.bins, adata.n_vars, -1)
+        with slots.transaction(adata):
+            write_clones(
+                adata, key_added, found, columns, model, positions, {"key": key, **self.params, "rng": self.seed}
+            )
+        _log.info(f"added {key_added!r}: {len(names)} clones with {len(found.subclones)} subclones")
 
 
 def cell_columns(adata: AnnData, encoded: Encoded, consensus: Array, model: CloneModel, cells: Cells) -> CellColumns:
@@ -117,5 +136,5 @@ def cell_columns(adata: AnnData, encoded: Encoded, consensus: Array, model: Clon
     totals, labels = encoded.totals(), model.parent[cells.subclone]
     is_autosome, is_x = (marks[encoded.bins] for marks in autosomes_and_x(adata))
     normal = are_normal(totals, is_autosome, is_x, labels, consensus)
-    mismatch = mismatch_of(totals, consensus, labels, cells.scale)
+    mismatch = totals.stack(mismatch_of, labels, cells.scale, shared=[consensus])
     return CellColumns(encoded.cells, cells.subclone, cells.probability, cells.scale, mismatch, normal)

@@ -21,7 +21,7 @@ from cnblocks._checks import check_share
 from cnblocks._model import criteria
 from cnblocks._model.arrays import Array
 from cnblocks._model.runs.counts import block_counts, one_hot
-from cnblocks._model.runs.encoding import column_means
+from cnblocks._model.runs.encoding import Runs, column_means
 from cnblocks.tl._cnsbm import check_fit_arguments, resolve
 from cnblocks.tl._options import FitOptions, seed_of
 
@@ -36,9 +36,9 @@ class _Labels(NamedTuple):
     bins: Array
 
     def counts(self, encoded: Encoded) -> Array:
-        runs = encoded.totals().unweighted()
-        membership = column_means(runs, one_hot(self.bins[encoded.bins], self.bins.max() + 1))
-        return block_counts(runs, self.cells[encoded.cells], int(self.cells.max()) + 1, membership)
+        shards = encoded.totals().apply(Runs.unweighted)
+        membership = column_means(shards.head, one_hot(self.bins[encoded.bins], self.bins.max() + 1))
+        return shards.sum(block_counts, self.cells[encoded.cells], shared=[int(self.cells.max()) + 1, membership])
 
 
 class _Split(NamedTuple):

@@ -20,7 +20,7 @@ from cnblocks._adata.store.lookup import DEFAULT_KEY, clone_keys, find_fit
 from cnblocks._checks import check_share, listing
 from cnblocks._model.alleles import Alphabet
 from cnblocks._model.arrays import Array
-from cnblocks._model.clones.cells import first_of_each, on_positions, place_bins
+from cnblocks._model.clones.cells import first_of_each, place_bins
 from cnblocks._model.clones.find import CloneModel, assign, model_from_consensus
 from cnblocks._model.predict import cell_probabilities, mean_log_likelihood
 from cnblocks._model.runs.counts import observed_per_cell
@@ -126,10 +126,10 @@ def ingest(
 
 
 def _observed_cells(encoded: Encoded) -> Encoded:
-    seen = np.flatnonzero(observed_per_cell(encoded.runs) > 0)
-    if not len(seen):
+    seen = encoded.shards.stack(observed_per_cell) > 0
+    if not seen.any():
         raise ValueError("The new cells have nothing observed in the reference's bins. Check the input.")
-    return encoded._replace(runs=encoded.runs.take_cells(seen), cells=encoded.cells[seen])
+    return encoded._replace(shards=encoded.shards.where(seen), cells=encoded.cells[seen])
 
 
 def _place_in_clones(
@@ -142,27 +142,27 @@ def _place_in_clones(
         known = encoded.bins[positions[encoded.bins] >= 0]
         standing = known[first_of_each(positions[known])]
         bins = slots.spread(source_of_bin[standing], positions[standing], model.mixture.profiles.shape[2], -1)
-        runs, _, _, alphabet = read(exact_bins=bins)
-        runs = runs.take_cells(encoded.cells)
+        shards, rows, _, alphabet = read(exact_bins=bins)
+        shards = shards.where(np.isin(rows, encoded.cells))
     else:
-        places, runs, alphabet = place_bins(len(encoded.bins)), on_positions(encoded.totals()), None
+        places, shards, alphabet = place_bins(len(encoded.bins)), encoded.totals(), None
         positions = slots.spread(places, encoded.bins, reference.n_vars, -1)
-        model = model_from_consensus(runs, consensus[:, first_of_each(places)], clones.sizes)
+        model = model_from_consensus(shards, consensus[:, first_of_each(places)], clones.sizes)
         clones = clones._replace(subclones=subclone_names(clones.names, model.parent), parent=model.parent)
-    return clones, cell_columns(reference, encoded, consensus, model, assign(runs, alphabet, model)), model, positions
+    return clones, cell_columns(reference, encoded, consensus, model, assign(shards, alphabet, model)), model, positions
 
 
 def _place_cells(encoded: Encoded, reference: StoredFit) -> tuple[Array, Array]:
     """The cells' probabilities, and their fit in totals."""
-    runs, column_labels = split_columns(encoded.runs, reference.bin_codes[encoded.bins])
-    totals, gamma, tree = encoded._replace(runs=runs).totals(), reference.concentration, None
+    runs, column_labels = split_columns(encoded.shards.gather(), reference.bin_codes[encoded.bins])
+    totals, gamma, tree = runs, reference.concentration, None
     if encoded.alphabet is not None:
         known = Alphabet.of_pairs(np.asarray(reference.record["allele_states"]), encoded.alphabet.n_totals)
-        runs, tree = encoded.alphabet.translate(runs, known), known.tree
+        totals, runs, tree = encoded.alphabet.totals(runs), encoded.alphabet.translate(runs, known), known.tree
         gamma = np.concatenate([gamma, reference.record["allele_concentration"]], axis=2)
     column_prob = column_means(runs, reference.bin_prob[encoded.bins])
     cell_prob = cell_probabilities(runs, gamma, np.asarray(reference.record["cell_concentration"]), column_prob, tree)
-    return cell_prob, mean_log_likelihood(totals, reference.concentration, cell_prob.argmax(axis=1), column_labels)
+    return cell_prob, mean_log_likelihood(totals, cell_prob.argmax(axis=1), reference.concentration, column_labels)
 
 
 def _result_names(key: str, clones: list[str], key_added: str | Mapping[str, str] | None) -> dict[str, str]:

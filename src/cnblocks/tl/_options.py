@@ -14,12 +14,12 @@ from cnblocks import _log
 from cnblocks._adata.annotations import groups
 from cnblocks._adata.reading.coding import Coding
 from cnblocks._adata.reading.encoder import HoldOut
-from cnblocks._adata.reading.source import Encoded, Source, read_runs
+from cnblocks._adata.reading.source import BYTES_PER_LAID_OUT_RUN, Encoded, Source, read_runs
 from cnblocks._checks import check_choice, check_count, check_share
 from cnblocks._memory import require_memory
 from cnblocks._model.arrays import Array
 from cnblocks._model.criteria import Prior
-from cnblocks._model.runs.encoding import Runs
+from cnblocks._model.runs.shards import Shards
 from cnblocks._model.runs.weights import with_propensity_weights
 from cnblocks._model.search.growth import MOST_BIN_CLUSTERS
 from cnblocks._model.search.starts import StartName
@@ -140,8 +140,8 @@ class FitOptions:
         from cnblocks._model.engine.svi import Schedule
         from cnblocks._model.fit import Settings, fit
 
-        runs = self._weighted(encoded.runs)
-        self._check_memory(runs)
+        shards = self._weighted(encoded.shards)
+        self._check_memory(shards)
         refine = ("standard" if self.refine else "off") if isinstance(self.refine, bool) else self.refine
         schedule = Schedule(self.cell_batch, self.bin_batch, self.learning_delay, self.learning_decay)
         settings = Settings(
@@ -164,7 +164,7 @@ class FitOptions:
                 bar.set_description(stage, refresh=False)
                 bar.update()
 
-            result = fit(runs, settings, np.random.default_rng(self.rng), tick)
+            result = fit(shards, settings, np.random.default_rng(self.rng), tick)
         if not result.converged:
             from sklearn.exceptions import ConvergenceWarning
 
@@ -181,17 +181,17 @@ class FitOptions:
                 raise ValueError(f"`{name}` must be a positive number{per_state}.")
         return Prior(np.zeros(n_states) + self.block_prior, float(self.cell_prior), float(self.bin_prior))
 
-    def _weighted(self, runs: Runs) -> Runs:
+    def _weighted(self, shards: Shards) -> Shards:
         if self.missing == "ignore":
-            return runs
-        runs, bounded = with_propensity_weights(runs, self.missing, self.min_propensity)
+            return shards
+        shards, bounded = with_propensity_weights(shards, self.missing, self.min_propensity)
         if bounded:
             warnings.warn(
                 f"Some propensities were below min_propensity={self.min_propensity}, so their weights were bounded. "
                 "Consider `pp.filter_bins` and `pp.filter_cells` first.",
                 stacklevel=4,
             )
-        return runs
+        return shards
 
     def _labels(self, adata: AnnData, encoded: Encoded) -> tuple[Array, Array]:
         codes = []
@@ -208,16 +208,19 @@ class FitOptions:
             codes.append(labels.codes.astype(np.intp))
         return codes[0], codes[1]
 
-    def _check_memory(self, runs: Runs) -> None:
+    def _check_memory(self, shards: Shards) -> None:
+        runs = shards.head
+        if self.method == "svi":
+            require_memory(BYTES_PER_LAID_OUT_RUN * shards.n_runs, "SVI on these cells", "Pass `method='cavi'`.")
         k, m = (
-            min(self.n_cell_clusters, runs.n_cells),
+            min(self.n_cell_clusters, shards.n_cells),
             min(self.most_bin_clusters, runs.n_columns if self.grows else runs.n_bins),
         )
         per_column = runs.n_columns * (runs.n_states * k * runs.cell_factor.shape[1] + m)
         n_states, searched = len(self.source.coding.states) * (1 + bool(self.alleles)), min(m, 64) if self.grows else m
-        search_tables = 4 * 3 * 3 * n_states * (k * min(runs.n_columns, 6144) + searched * min(runs.n_cells, 8192))
+        search_tables = 4 * 3 * 3 * n_states * (k * min(runs.n_columns, 6144) + searched * min(shards.n_cells, 8192))
         require_memory(
-            8 * 6 * (runs.n_cells * k + per_column + 9 * k * m * runs.n_states) + search_tables,
+            8 * 6 * (shards.n_cells * k + per_column + 9 * k * m * runs.n_states) + search_tables,
             f"Fitting {k:,} x {m:,} clusters of {runs.n_states} states",
             "Lower `n_cell_clusters`, `n_bin_clusters` or `max_state`, or use wider bins.",
         )

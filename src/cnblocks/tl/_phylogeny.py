@@ -174,8 +174,8 @@ def _cells(adata: AnnData, source: Source, layers: tuple[str, str] | None, wante
     if adata.obs_names[wanted].has_duplicates:
         raise ValueError("The leaves of a tree need distinct names. Call `adata.obs_names_make_unique()` first.")
     require_memory(_BYTES_PER_PAIR * wanted.sum() ** 2, f"A tree of {wanted.sum():,} cells", remedy)
-    runs, rows, bins, alphabet = read_runs(adata, source, cell_mask=wanted, alleles=layers)
-    runs = on_positions(runs)
+    shards, rows, bins, alphabet = read_runs(adata, source, cell_mask=wanted, alleles=layers)
+    runs = on_positions(shards.gather())
     states = np.repeat(runs.expand(runs.state), runs.width, axis=1)
     totals, allele_b = states, None
     if alphabet is not None:

@@ -38,6 +38,19 @@ class Coding:
 
     def categories(self, values: Array) -> Array:
         """The category of each value, or GAP."""
+        self._check(values)
+        lowest = int(self.states[0])
+        capped = np.clip(values.astype(np.float32), lowest, self.max_state) - lowest
+        return np.where(self.is_missing(values), GAP, capped).astype(np.int16)
+
+    def capped(self, values: Array) -> Array:
+        """The values as the model sees them, with NaN for gaps."""
+        self._check(values)
+        capped = np.clip(values.astype(np.float32), int(self.states[0]), self.max_state)
+        capped[self.is_missing(values)] = np.nan
+        return capped
+
+    def _check(self, values: Array) -> None:
         if values.dtype.kind == "f":
             if np.isinf(values).any():
                 raise NotCopyNumbersError("holds infinite values", "Set them to NaN to mark them as missing.")
@@ -52,13 +65,6 @@ class Coding:
                 f"holds negative values such as {np.nanmin(values):g}",
                 "Mark missing calls with NaN or -1, or fit residuals with `signed=True`.",
             )
-        lowest = int(self.states[0])
-        capped = np.clip(values.astype(np.float32), lowest, self.max_state) - lowest
-        return np.where(self.is_missing(values), GAP, capped).astype(np.int16)
-
-    def capped(self, values: Array) -> Array:
-        """The values as the model sees them, with NaN for gaps."""
-        return np.append(self.states, np.nan).astype(np.float32)[self.categories(values)]
 
     def alleles(
         self, total: Array, allele_a: Array, allele_b: Array, *, beyond_cap: bool = False

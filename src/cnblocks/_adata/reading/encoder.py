@@ -13,6 +13,7 @@ from cnblocks._adata.reading.matrix import dense, row_slices
 from cnblocks._model import alleles
 from cnblocks._model.arrays import Array
 from cnblocks._model.runs.encoding import GAP, Runs, from_starts, run_starts
+from cnblocks._model.runs.shards import joined
 
 
 class Layers(NamedTuple):
@@ -64,6 +65,10 @@ class Piece(NamedTuple):
     tally: Tally
 
 
+def join_pieces(*pieces: Piece) -> Piece:
+    return Piece(joined(*(piece.runs for piece in pieces)), Tally(*np.sum([piece.tally for piece in pieces], axis=0)))
+
+
 @dataclass(frozen=True)
 class Encoder:
     coding: Coding
@@ -71,14 +76,11 @@ class Encoder:
     hold_out: HoldOut | None = None
     ceiling: int | None = None  # a higher cap than the coding's
 
-    def __call__(self, layers: Layers, first_row: int, wanted: Array) -> list[Piece]:
+    def __call__(self, layers: Layers, first_row: int, wanted: Array) -> Piece:
         """Encode the `wanted` rows of a block that begins at `first_row` of the matrix."""
         layers = layers.map(dense)
-        return [
-            self._encode(layers.rows(rows), first_row + rows.start, wanted[rows])
-            for rows in row_slices(layers.total)
-            if wanted[rows].any()
-        ]
+        slices = (rows for rows in row_slices(layers.total) if wanted[rows].any())
+        return join_pieces(*(self._encode(layers.rows(rows), first_row + rows.start, wanted[rows]) for rows in slices))
 
     def _encode(self, layers: Layers, first_row: int, wanted: Array) -> Piece:
         if self.hold_out is not None:
@@ -95,7 +97,7 @@ class Encoder:
         state = coding.categories(raw)
         seen = state != GAP
         high, huge = (int(length[raw > max(self.coding.max_state, limit)].sum()) for limit in (11, 50))
-        tally = Tally(int(length[seen].sum()), int(seen.sum()), high, huge)
+        tally = Tally(values.size - int(length[~seen].sum()), int(seen.sum()), high, huge)
         n_states, weight = len(coding.states), None
         if allele_a is not None:
             known_b = coding.alleles(raw, allele_a.ravel()[flat], allele_b.ravel()[flat])[1]

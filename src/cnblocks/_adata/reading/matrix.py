@@ -97,10 +97,15 @@ def pick(matrix: Any, rows: Array, columns: Array) -> Array:
     """`matrix[rows][:, columns]` as float32, reading only the chunks that hold those rows."""
     matrix = by_rows(matrix)
     picked = np.empty((len(rows), len(columns)), dtype=np.float32)
+    if is_dask(matrix):
+        order = np.argsort(rows, kind="stable")
+        # Each block is cut down where it is read.
+        picked[order] = matrix.map_blocks(dense, meta=np.empty((0, 0), matrix.dtype))[rows[order]].compute()[:, columns]
+        return picked
     for chunk in row_slices(matrix):
         inside = np.flatnonzero((rows >= chunk.start) & (rows < chunk.stop))
         if len(inside):
-            picked[inside] = dense(matrix[chunk])[rows[inside] - chunk.start][:, columns]
+            picked[inside] = dense(matrix[chunk])[rows[inside] - chunk.start].take(columns, axis=1)
     return picked
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,20 +13,21 @@ import numpy as np
 from cnblocks import _log
 from cnblocks._adata.annotations import genome_order
 from cnblocks._adata.reading.coding import Coding, NotCopyNumbersError
-from cnblocks._adata.reading.encoder import Encoder, HoldOut, Layers, Piece, Tally
+from cnblocks._adata.reading.encoder import Encoder, HoldOut, Layers, Piece, Tally, join_pieces
 from cnblocks._adata.reading.matrix import by_rows, describe, get_matrix, is_dask, layer_names, row_slices
-from cnblocks._adata.reading.workers import belongs_on_dask, encode_on_dask
+from cnblocks._adata.reading.workers import encode_on_dask, pool_for, size_of
 from cnblocks._checks import listing
 from cnblocks._memory import require_memory
 from cnblocks._model.alleles import Alphabet
 from cnblocks._model.arrays import Array
 from cnblocks._model.runs.counts import observed_per_cell, observed_per_column
-from cnblocks._model.runs.encoding import Runs, concatenate, merge_columns
+from cnblocks._model.runs.encoding import Runs, breaks_per_column, merge_columns
+from cnblocks._model.runs.shards import RUNS_PER_PART, Shards, first_cell
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_BYTES_PER_RUN, _BYTES_PER_FITTED_RUN = 20, 80  # at the peak
+_BYTES_PER_RUN, BYTES_PER_LAID_OUT_RUN = 20, 80  # at the peak
 _ROWS_TO_JUDGE = 20
 
 
@@ -39,13 +42,13 @@ class Source(NamedTuple):
 class Encoded(NamedTuple):
     """The cells and bins that have an observed entry, with the bins in genome order."""
 
-    runs: Runs
+    shards: Shards
     cells: Array  # indices into obs
     bins: Array  # indices into var
     alphabet: Alphabet | None = None  # if the states are allele-specific
 
-    def totals(self) -> Runs:
-        return self.runs if self.alphabet is None else self.alphabet.totals(self.runs)
+    def totals(self) -> Shards:
+        return self.shards if self.alphabet is None else self.shards.recode(self.alphabet.total, self.alphabet.n_totals)
 
 
 def read_runs(
@@ -77,37 +80,46 @@ def read_runs(
     )
     if len(cells) == 0 or len(bins) == 0:
         raise nothing
-    encode = encode_on_dask if belongs_on_dask(layers.total) or any(map(is_dask, layers)) else _encode_here
-    pieces: list[Piece] = []
-    n_runs = n_read = 0
-    with naming_the_layer(adata, source), _log.progress("reading", total=len(cells), unit=" cells") as bar:
-        for piece in encode(Encoder(source.coding, bins, hold_out, ceiling), layers, wanted):
-            pieces.append(piece)
-            n_runs, n_read = n_runs + len(piece.runs.start), n_read + piece.runs.n_cells
+    with naming_the_layer(adata, source):
+        shards = _encode(Encoder(source.coding, bins, hold_out, ceiling), layers, wanted, to_fit=to_fit)
+    shards = shards.apply(partial(merge_columns, begins=shards.sum(breaks_per_column) > 0))
+    alphabet = Alphabet.complete(len(source.coding.states)) if alleles else None
+    if exact_bins is not None:
+        return Encoded(shards, cells, bins, alphabet)
+    seen_cells, seen_columns = shards.stack(observed_per_cell) > 0, shards.sum(observed_per_column) > 0
+    if not seen_cells.any():
+        raise nothing
+    bins = bins[np.repeat(seen_columns, shards.head.width)]
+    if not seen_cells.all():
+        shards = shards.where(seen_cells)
+    if not seen_columns.all():
+        shards = shards.apply(partial(Runs.take_columns, columns=np.flatnonzero(seen_columns)))
+    return Encoded(shards, cells[seen_cells], bins, alphabet)
+
+
+def _encode(encoder: Encoder, layers: Layers, wanted: Array, *, to_fit: bool) -> Shards:
+    pool, n_cells = pool_for(layers), int(wanted.sum())
+    on_dask = pool.is_remote or any(map(is_dask, layers))
+    parts, sizes = [], []
+    with _log.progress("reading", total=n_cells, unit=" cells") as bar:
+        for piece in (
+            encode_on_dask(encoder, layers, wanted, pool) if on_dask else _encode_here(encoder, layers, wanted)
+        ):
+            parts.append(pool.submit(attrgetter("runs"), piece))
+            sizes.append(pool.result(pool.submit(size_of, piece)))
+            n_read, n_runs = (sum(size[i] for size in sizes) for i in (0, 1))
+            expected = 0 if pool.is_remote else n_runs / n_read * n_cells
             require_memory(
-                n_runs / n_read * len(cells) * (_BYTES_PER_FITTED_RUN if to_fit else _BYTES_PER_RUN),
-                f"Working on {len(cells):,} cells of about {n_runs / n_read:,.0f} runs each",
+                expected * _BYTES_PER_RUN + to_fit * min(expected, 2 * RUNS_PER_PART) * BYTES_PER_LAID_OUT_RUN,
+                f"Working on {n_cells:,} cells of about {n_runs / n_read:,.0f} runs each",
                 "Fit fewer cells with `mask_obs` and assign the rest in parts with `tl.ingest`."
                 if to_fit
                 else "Work on a subset of the cells at a time, as in `adata[:100_000]`.",
             )
-            bar.update(piece.runs.n_cells)
-        Tally(*np.sum([piece.tally for piece in pieces], axis=0)).check()
-    runs = merge_columns(concatenate([piece.runs for piece in pieces]))
-    del pieces
-
-    alphabet = Alphabet.complete(len(source.coding.states)) if alleles else None
-    if exact_bins is not None:
-        return Encoded(runs, cells, bins, alphabet)
-    seen_cells, seen_columns = observed_per_cell(runs) > 0, observed_per_column(runs) > 0
-    if not seen_cells.any():
-        raise nothing
-    bins = bins[np.repeat(seen_columns, runs.width)]
-    if not seen_cells.all():
-        runs = runs.take_cells(np.flatnonzero(seen_cells))
-    if not seen_columns.all():
-        runs = runs.take_columns(np.flatnonzero(seen_columns))
-    return Encoded(runs, cells[seen_cells], bins, alphabet)
+            bar.update(sizes[-1][0])
+    Tally(*np.sum([size[2] for size in sizes], axis=0)).check()
+    head = pool.result(pool.submit(first_cell, parts[0]))
+    return Shards(pool, parts, np.array([size[0] for size in sizes]), head, n_runs)
 
 
 @contextmanager
@@ -130,18 +142,22 @@ def naming_the_layer(adata: AnnData, source: Source) -> Iterator[None]:
 
 
 def _encode_here(encoder: Encoder, layers: Layers, wanted: Array) -> Iterator[Piece]:
-    layers = layers.map(by_rows)
+    """The first chunk alone, by which a job too large is refused, and then parts of the usual size."""
+    layers, waiting, least = layers.map(by_rows), [], 0
     for rows in row_slices(layers.total):
         if wanted[rows].any():
-            yield from encoder(layers.rows(rows), rows.start, wanted[rows])
+            waiting.append(encoder(layers.rows(rows), rows.start, wanted[rows]))
+        if sum(len(piece.runs.start) for piece in waiting) > least:
+            yield join_pieces(*waiting)
+            waiting, least = [], RUNS_PER_PART
+    if waiting:
+        yield join_pieces(*waiting)
 
 
 def _holds_copy_numbers(matrix: Any) -> bool:
     rows = by_rows(matrix)[:_ROWS_TO_JUDGE]
     try:
-        tally = Encoder(Coding(), np.arange(rows.shape[1]))(Layers(rows), 0, np.ones(rows.shape[0], dtype=bool))[
-            0
-        ].tally
+        tally = Encoder(Coding(), np.arange(rows.shape[1]))(Layers(rows), 0, np.ones(rows.shape[0], dtype=bool)).tally
         tally.check()
     except (NotCopyNumbersError, TypeError):
         return False

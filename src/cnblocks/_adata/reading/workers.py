@@ -1,30 +1,68 @@
-"""Encoding on Dask, so that only runs come back."""
+"""Encoding on Dask. With a client, the runs stay on its workers."""
 
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from cnblocks._adata.reading.encoder import Encoder, Layers, Piece
+from cnblocks._adata.reading.encoder import Encoder, Layers, Piece, Tally, join_pieces
 from cnblocks._adata.reading.matrix import is_dask
 from cnblocks._model.arrays import Array
+from cnblocks._model.runs import shards
+from cnblocks._model.runs.pool import Handle, Pool, Threads
 
 
-def belongs_on_dask(matrix: Any) -> bool:
-    """Dask arrays do, and so do zarr arrays while a client is active. An open HDF5 file cannot be sent."""
-    if is_dask(matrix):
-        return True
-    if "distributed" not in sys.modules or not isinstance(matrix, getattr(sys.modules.get("zarr"), "Array", ())):
-        return False
-    try:
-        sys.modules["distributed"].default_client()
-    except ValueError:
-        return False
-    return True
+class Workers:
+    """A pool on a `dask.distributed` client. What a dead worker held is computed again from the source."""
+
+    is_remote = True
+
+    def __init__(self, client: Any):
+        self.client = client
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Handle:
+        from distributed import Future
+
+        # Dask would look into tuples and lists, and rebuild them.
+        wrapped = (each if isinstance(each, Future) else _Sealed(each) for each in arguments)
+        name = getattr(function, "__name__", "cnblocks").strip("_")
+        return self.client.submit(_call, _Sealed(function), *wrapped, key=f"{name}-{uuid.uuid4().hex}")
+
+    def result(self, handle: Handle) -> Any:
+        from distributed import KilledWorker
+
+        try:
+            return handle.result()
+        except KilledWorker as error:
+            raise RuntimeError(
+                "Dask's workers died again and again, and nothing was stored. "
+                "Give them more memory or use smaller chunks, then run this again."
+            ) from error
+
+
+class _Sealed:
+    def __init__(self, value: Any):
+        self.value = value
+
+
+def _call(*arguments: Any) -> Any:
+    function, *values = (each.value if isinstance(each, _Sealed) else each for each in arguments)
+    return function(*values)
+
+
+def pool_for(layers: Layers) -> Pool:
+    """Dask and zarr arrays go to an active client. An open HDF5 file cannot be sent."""
+    is_zarr = isinstance(layers.total, getattr(sys.modules.get("zarr"), "Array", ()))
+    if "distributed" in sys.modules and (is_zarr or any(map(is_dask, layers))):
+        with suppress(ValueError):
+            return Workers(sys.modules["distributed"].default_client())
+    return Threads()
 
 
 def whole_rows(matrix: Any) -> Any:
@@ -36,7 +74,8 @@ def whole_rows(matrix: Any) -> Any:
     return matrix if matrix.numblocks[1] == 1 else matrix.rechunk({0: "auto", 1: -1})
 
 
-def encode_on_dask(encoder: Encoder, layers: Layers, wanted: Array) -> Iterator[Piece]:
+def encode_on_dask(encoder: Encoder, layers: Layers, wanted: Array, pool: Pool) -> Iterator[Handle]:
+    """A piece for the first block, by which the caller can refuse a job too large, and then one for each part."""
     import dask
 
     chunks = whole_rows(layers.total).chunks
@@ -48,20 +87,24 @@ def encode_on_dask(encoder: Encoder, layers: Layers, wanted: Array) -> Iterator[
         for block, (first, last) in enumerate(zip(ends - chunks[0], ends, strict=True))
         if wanted[first:last].any()
     ]
-    # A process pool could fork, which JAX's threads do not survive.
-    scheduler = "threads" if dask.config.get("scheduler", None) in ("processes", "multiprocessing") else None
-    lost_worker = getattr(sys.modules.get("distributed"), "KilledWorker", ())
-    try:
-        # The first block goes alone, so that the caller can refuse a job too large before the rest is read.
-        for batch in (tasks[:1], tasks[1:]):
-            for pieces in dask.compute(*batch, scheduler=scheduler):
-                yield from pieces
-    except lost_worker as error:
-        raise RuntimeError(
-            "Dask's workers died again and again while encoding, and nothing was stored. "
-            "Give them more memory or use smaller chunks, then run this again."
-        ) from error
+
+    def compute(batch: list[Any]) -> Sequence[Handle]:
+        if isinstance(pool, Workers):
+            return list(pool.client.compute(batch))
+        # A process pool could fork, which JAX's threads do not survive.
+        scheduler = "threads" if dask.config.get("scheduler", None) in ("processes", "multiprocessing") else None
+        return list(dask.compute(*batch, scheduler=scheduler))
+
+    (first,) = compute(tasks[:1])
+    yield first
+    step = max(1, shards.RUNS_PER_PART // pool.result(pool.submit(size_of, first))[1])
+    yield from compute([dask.delayed(join_pieces)(*tasks[i : i + step]) for i in range(1, len(tasks), step)])
 
 
-def _encode_block(encoder: Encoder, first_row: int, wanted: Array, *blocks: Any) -> list[Piece]:
+def size_of(piece: Piece) -> tuple[int, int, Tally]:
+    """Its cells and runs."""
+    return piece.runs.n_cells, len(piece.runs.start), piece.tally
+
+
+def _encode_block(encoder: Encoder, first_row: int, wanted: Array, *blocks: Any) -> Piece:
     return encoder(Layers(*blocks), first_row, wanted)

@@ -130,8 +130,8 @@ class StoredClones:
         encoded = read_runs(self.adata, fit.source, cell_mask=labels.codes >= 0, bin_mask=fit.bin_codes >= 0)
         labels, scale = labels[encoded.cells].remove_unused_categories(), self.scale[encoded.cells]
         codes, outlier = labels.codes.astype(np.intp), column(self.adata, "obs", self.slots["outlier"]).to_numpy(bool)
-        sizes, consensus, linkage = describe(encoded.runs, codes, (scale == 1) & ~outlier[encoded.cells])
-        mismatch = mismatch_of(encoded.runs, consensus, codes, scale)
+        sizes, consensus, linkage = describe(encoded.shards, codes, (scale == 1) & ~outlier[encoded.cells])
+        mismatch = encoded.shards.stack(mismatch_of, codes, scale, shared=[consensus])
         subclones, parent = self._subclones()
         if subclones:
             # A subclone goes where most of its cells went, and one without cells where those of its clone did.

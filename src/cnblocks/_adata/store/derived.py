@@ -39,7 +39,7 @@ def imputation(fit: StoredFit) -> dict[str, Any]:
 
 def _residual(primary: Array, coding: Coding, values: Array) -> Array:
     # Entries that were masked out of the fit may hold anything.
-    return coding.capped(np.where(np.isnan(primary), 0, values)) - primary
+    return coding.capped(np.where(unfitted, 0, values) if (unfitted := np.isnan(primary)).any() else values) - primary
 
 
 def _allele_residual(allele: int, primary: Array, coding: Coding, *values: Array) -> Array:
@@ -86,7 +86,7 @@ def _in_memory(shape: tuple[int, int], chunks: Iterable[tuple[slice, Array]]) ->
 
     layer = allocate(np.int8)
     for rows, chunk in chunks:
-        if layer.dtype == np.int8 and not (np.abs(chunk) <= np.iinfo(np.int8).max).all():
+        if layer.dtype == np.int8 and not -128 < chunk.min() <= chunk.max() < 128:
             done, layer = layer[: rows.start], allocate(np.float32)
             layer[: rows.start] = done
         layer[rows] = chunk

@@ -12,6 +12,7 @@ from cnblocks._model.clones.noise import scaled
 from cnblocks._model.clones.tree import ward_linkage
 from cnblocks._model.runs.counts import column_counts, observed_per_cell, own_cluster_sums
 from cnblocks._model.runs.encoding import GAP, Runs, split_columns
+from cnblocks._model.runs.shards import Shards
 
 
 class Description(NamedTuple):
@@ -20,18 +21,18 @@ class Description(NamedTuple):
     linkage: Floats
 
 
-def describe(totals: Runs, labels: Array, typical: Array) -> Description:
+def describe(shards: Shards, labels: Array, typical: Array) -> Description:
     """From the `typical` cells of each clone, or all if it has none."""
     sizes = np.bincount(labels)
     typical = typical | (np.bincount(labels, typical) == 0)[labels]
-    counts = column_counts(totals, np.where(typical, labels, -1), len(sizes))
+    totals, counts = shards.head, shards.sum(column_counts, np.where(typical, labels, -1), shared=[len(sizes)])
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     return Description(
         sizes, np.repeat(consensus_of(np.rint(counts)), totals.width, axis=1), ward_linkage(shares, sizes, totals.width)
     )
 
 
-def mismatch_of(totals: Runs, consensus: Array, labels: Array, scale: Array) -> Array:
+def mismatch_of(totals: Runs, labels: Array, scale: Array, consensus: Array) -> Array:
     """The share of each cell's observed bins that differ from its clone's consensus times its scale."""
     runs, by_column = split_columns(totals, consensus.T)
     mismatch = np.empty(runs.n_cells)

@@ -17,6 +17,7 @@ from cnblocks._model.clones.mixture import SCALES, Mixture, Placement, first_gue
 from cnblocks._model.clones.outliers import fits, medians
 from cnblocks._model.clones.subclones import find_subclones
 from cnblocks._model.runs.encoding import GAP, Runs
+from cnblocks._model.runs.shards import Shards
 from cnblocks._model.search.moves import smaller_half
 
 _SAMPLE_CELLS = 12_000
@@ -40,7 +41,7 @@ class Cells(NamedTuple):
 
 
 def find_clones(
-    runs: Runs,
+    shards: Shards,
     alphabet: Alphabet | None,
     *,
     n_clones: int | None,
@@ -49,11 +50,13 @@ def find_clones(
     rng: np.random.Generator,
 ) -> tuple[CloneModel, Cells]:
     """Clones come by falling size, and the subclones by clone and falling size."""
-    runs = on_positions(runs)
-    sample = np.sort(rng.permutation(runs.n_cells)[:_SAMPLE_CELLS])
-    tracks = tracks_of(runs.take_cells(sample), alphabet)
+    sample = np.sort(rng.permutation(shards.n_cells)[:_SAMPLE_CELLS])
+    runs = on_positions(shards.take_cells(sample))
+    tracks = tracks_of(runs, alphabet)
     min_size = (
-        max(_MIN_CELLS, _MIN_CLONE_SHARE * len(sample)) if min_cells is None else min_cells * len(sample) / runs.n_cells
+        max(_MIN_CELLS, _MIN_CLONE_SHARE * len(sample))
+        if min_cells is None
+        else min_cells * len(sample) / shards.n_cells
     )
     fewest = int(np.clip(min_size, 2, max(_MIN_CELLS, _MIN_SUBCLONE_SHARE * len(sample))))
     with threadpool_limits(1, "blas"):
@@ -61,7 +64,7 @@ def find_clones(
         phased = alphabet is None or flip_rate(tracks[1], mixture.profiles[1], placed.label) < _MOST_FLIPS
         if not phased:
             # Otherwise cells would be sorted by their errors of phase.
-            tracks = tracks_of(runs.take_cells(sample), alphabet, phased=False)
+            tracks = tracks_of(runs, alphabet, phased=False)
             mixture, placed = find_subclones(tracks, fewest)
         occupied, labels = np.unique(placed.label, return_inverse=True)
         mixture, usable = mixture.take(occupied), fits(placed)
@@ -74,7 +77,8 @@ def find_clones(
         model = CloneModel(mixture, parent[kept], phased)
         if n_clones is not None:
             model = _with_count(tracks, model, n_clones)
-        cells = assign(runs, alphabet, model)
+        del tracks
+        cells = assign(shards, alphabet, model)
     sizes = np.bincount(cells.subclone, minlength=len(model.parent))
     rank = np.argsort(np.argsort(-np.bincount(model.parent, sizes), kind="stable"))[model.parent]
     order = np.lexsort((-sizes, rank))
@@ -84,9 +88,13 @@ def find_clones(
     return CloneModel(model.mixture.take(order), rank[order], phased), cells
 
 
-def assign(runs: Runs, alphabet: Alphabet | None, model: CloneModel) -> Cells:
-    """`runs` has one bin for each of the model's positions."""
-    parts = []
+def assign(shards: Shards, alphabet: Alphabet | None, model: CloneModel) -> Cells:
+    """The cells have the bins that the model was learnt on, or one for each of its positions."""
+    return Cells(*map(np.concatenate, zip(*shards.each(_assign_part, shared=[alphabet, model]), strict=True)))
+
+
+def _assign_part(runs: Runs, alphabet: Alphabet | None, model: CloneModel) -> Cells:
+    runs, parts = on_positions(runs), []
     for first in range(0, runs.n_cells, _CELLS_PER_BATCH):
         batch = runs.take_cells(np.arange(first, min(first + _CELLS_PER_BATCH, runs.n_cells)))
         placed = place(tracks_of(batch, alphabet, phased=model.phased), model.mixture, parent=model.parent)
@@ -95,9 +103,10 @@ def assign(runs: Runs, alphabet: Alphabet | None, model: CloneModel) -> Cells:
     return Cells(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def model_from_consensus(runs: Runs, consensus: Array, sizes: Array) -> CloneModel:
+def model_from_consensus(shards: Shards, consensus: Array, sizes: Array) -> CloneModel:
     """For clones that come without a model: (clones, positions), with the noise learnt from these cells."""
-    tracks = tracks_of(runs.take_cells(np.arange(runs.n_cells)[:: runs.n_cells // _SAMPLE_CELLS + 1]), None)
+    sample = np.arange(shards.n_cells)[:: shards.n_cells // _SAMPLE_CELLS + 1]
+    tracks = tracks_of(on_positions(shards.take_cells(sample)), None)
     cohort = profiles_of(tracks, np.zeros(tracks[0].runs.n_cells, dtype=np.intp), 1)
     mixture = first_guess(np.where(consensus == GAP, cohort, consensus), sizes.astype(np.float64))
     placed = place(tracks, mixture)

@@ -68,6 +68,9 @@ def place(
             )
             trial.log_likelihood[:] += log_share[index] - log_share[0]
             better = trial.log_likelihood > totals.log_likelihood[far, :n_rescaled]
+            if parent is not None and 2 * SCALES[index] % 1:
+                # Two copies would become a half everywhere, which matches any genome with losses.
+                better &= ~is_flat[:n_rescaled]
             for whole, part in zip((*totals, scale), (*trial, np.array(index)), strict=True):
                 whole[far, :n_rescaled] = np.where(better, part, whole[far, :n_rescaled])
     logits = sum(each.log_likelihood for each in (totals, *others)) + np.log(mixture.sizes)

@@ -7,7 +7,8 @@ import numpy as np
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.mixture import Placement
 from cnblocks._model.runs.counts import every_cluster_sums
-from cnblocks._model.runs.encoding import Runs, column_means
+from cnblocks._model.runs.encoding import column_means
+from cnblocks._model.runs.shards import Shards
 
 _TIMES_USUAL, _MARGIN, _FARTHEST = 4, 0.075, 0.3
 _SMALLEST_ARM = 0.01  # of the autosomes
@@ -35,17 +36,19 @@ def fits(placed: Placement) -> Array:
     return mismatch <= np.minimum(limits, _FARTHEST)[placed.label]
 
 
-def are_normal(totals: Runs, is_autosome: Array, is_x: Array, clone: Array, consensus: Array) -> Array:
+def are_normal(shards: Shards, is_autosome: Array, is_x: Array, clone: Array, consensus: Array) -> Array:
     """Cells with two copies of the autosomes, and one or two of X. `consensus` is (clones, bins).
 
     Less than the smallest arm may differ, or in a normal clone three times as much as usually does.
     """
+    totals = shards.head
     if totals.n_states <= 3:
-        return np.zeros(totals.n_cells, dtype=bool)
+        return np.zeros(shards.n_cells, dtype=bool)
     state = np.arange(totals.n_states)[:, None]
     on_autosome, on_x = column_means(totals, np.column_stack([is_autosome, is_x]).astype(np.float64)).T
     tables = [(state != 2) * on_autosome, (state >= 0) * on_autosome, *((state == n) * on_x for n in (1, 2))]
-    unlike, seen, one_x, two_x, seen_x = every_cluster_sums(totals, np.array([*tables, (state >= 0) * on_x])).T
+    tables.append((state >= 0) * on_x)
+    unlike, seen, one_x, two_x, seen_x = shards.stack(every_cluster_sums, shared=[np.array(tables)]).T
     share = unlike / np.maximum(seen, 1)
     known = (consensus >= 0) & is_autosome
     is_flat = ((consensus != 2) & known).sum(axis=1) < _SMALLEST_ARM / 2 * known.sum(axis=1)

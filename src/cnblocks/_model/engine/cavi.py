@@ -70,10 +70,19 @@ def sweep(layout: Layout, state: State, prior: Prior, gates: Gates, mesh: Mesh) 
     cells, cell_prob = jax.shard_map(
         on_device, mesh=mesh, in_specs=(split, whole, whole), out_specs=(whole, split), check_vma=False
     )(layout.blocks, table, logs.cell)
+    state, bound = finish_sweep(layout, prior, logs, cells)
+    return Sweep(state, cell_prob, cells, bound)
+
+
+def finish_sweep(layout: Layout, prior: Prior, logs: Globals, cells: CellSums) -> tuple[State, jax.Array]:
+    """The bins, the global parameters and the bound, from the cells' sums."""
     column_prob = updates.update_columns(layout, cells.steps, logs)
     optimum = updates.update_globals(prior, cells, updates.bins_from(layout, column_prob), layout.width @ column_prob)
-    bound = updates.elbo(prior, optimum, cells.entropy, layout, column_prob)
-    return Sweep(State(optimum, column_prob), cell_prob, cells, bound)
+    return State(optimum, column_prob), updates.elbo(prior, optimum, cells.entropy, layout, column_prob)
+
+
+def has_converged(trace: list[float], tol: float) -> bool:
+    return len(trace) > 1 and abs(trace[-1] - trace[-2]) <= tol * max(abs(trace[-1]), 1)
 
 
 def compile_sweep(layout: Layout, prior: Prior, n_clusters: tuple[int, int], mesh: Mesh) -> None:
@@ -104,7 +113,7 @@ class Cavi:
                 last = sweep(self.layout, state, self.prior, gates, self.mesh)
                 state = last.state
                 trace.append(float(last.elbo))
-                converged = len(trace) > 1 and abs(trace[-1] - trace[-2]) <= self.tol * max(abs(trace[-1]), 1)
+                converged = has_converged(trace, self.tol)
                 tick()
             return to_host(last, slice(self.n_cells), trace, converged=converged)
 

@@ -34,9 +34,9 @@ class Gates(NamedTuple):
 class CellSums(NamedTuple):
     """All that the other updates need of the cells' assignments."""
 
-    steps: Annotated[jax.Array, "j+1 s r k"]  # differences along the genome of each cluster's state counts
-    sizes: Annotated[jax.Array, "k"]
-    entropy: Annotated[jax.Array, ""]
+    steps: Annotated[DeviceFloats, "j+1 s r k"]  # differences along the genome of each cluster's state counts
+    sizes: Annotated[DeviceFloats, "k"]
+    entropy: Annotated[DeviceFloats, ""]
 
 
 def log_weights(prior: Prior, current: Globals, gates: Gates) -> Globals:
@@ -71,7 +71,7 @@ def sum_cells(block: Blocks, cell_prob: jax.Array, n_columns: int, n_states: int
     return CellSums(steps.reshape(-1, n_states, *weighted.shape[1:]), cell_prob.sum(axis=0), entr(cell_prob).sum())
 
 
-def update_columns(layout: Layout, steps: jax.Array, logs: Globals) -> jax.Array:
+def update_columns(layout: Layout, steps: DeviceFloats, logs: Globals) -> jax.Array:
     logits = logs.bin
     for r in range(steps.shape[2]):
         jumps = _by_column(steps, r) @ logs.block.transpose(2, 0, 1).reshape(-1, len(logs.bin))
@@ -89,17 +89,19 @@ def update_globals(prior: Prior, cells: CellSums, suffix: jax.Array, bin_sizes: 
 
 
 def elbo(
-    prior: Prior, optimum: Globals, cell_entropy: jax.Array, layout: Layout, column_prob: DeviceFloats
+    prior: Prior, optimum: Globals, cell_entropy: DeviceFloats, layout: Layout, column_prob: DeviceFloats
 ) -> jax.Array:
     """The bound with all its constants, where `optimum` is the global update for these assignments."""
     bound = cell_entropy + layout.width @ entr(column_prob).sum(axis=1)
-    bound += (prior.log_beta(optimum.block, gammaln) - prior.log_beta(prior.block, gammaln)).sum()
+    bound += (
+        prior.log_beta(optimum.block, gammaln) - len(optimum.bin) * prior.log_beta(prior.block[None], gammaln)
+    ).sum()
     for alpha, gamma in ((prior.cell, optimum.cell), (prior.bin, optimum.bin)):
         bound += (_log_beta(gamma) - _log_beta(jnp.zeros(gamma.shape[-1]) + alpha)).sum()
     return bound
 
 
-def _by_column(steps: jax.Array, factor: int) -> jax.Array:
+def _by_column(steps: DeviceFloats, factor: int) -> DeviceFloats:
     return steps[:, :, factor].reshape(len(steps), -1)
 
 
@@ -107,7 +109,7 @@ def _log_beta(concentration: DeviceFloats) -> jax.Array:
     return gammaln(concentration).sum(axis=-1) - gammaln(concentration.sum(axis=-1))
 
 
-def _running_sum(rows: jax.Array, *, reverse: bool = False) -> jax.Array:
+def _running_sum(rows: DeviceFloats, *, reverse: bool = False) -> jax.Array:
     def loop(rows: jax.Array) -> jax.Array:
         return jax.lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(rows[0]), rows, reverse=reverse)[1]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cnblocks._model.arrays import Array
-from cnblocks._model.runs.encoding import Runs
+from cnblocks._model.runs.encoding import GAP, Runs
 
 
 def one_hot(labels: Array, n: int) -> Array:
@@ -17,13 +17,18 @@ def column_counts(runs: Runs, cell_labels: Array, n_clusters: int) -> Array:
     shape = (n_clusters, runs.n_states, runs.n_columns + 1)
     steps = np.zeros((runs.cell_factor.shape[1], np.prod(shape)))
     for cells, batch in runs.batches():
-        cell, start, stop, state, weight = batch.observed()
-        label = cell_labels[cells][cell].astype(np.int64)
-        row = (np.maximum(label, 0) * shape[1] + state) * shape[2]
+        label, n_runs = cell_labels[cells].astype(np.int64), np.diff(batch.offsets)
+        row = np.repeat(np.maximum(label, 0) * shape[1], n_runs)
+        row += np.maximum(batch.state, 0)
+        row *= shape[2]
+        first, after = row + batch.start, np.add(row, batch.stop(), out=row)
         for step, factor in zip(steps, batch.cell_factor.T, strict=True):
-            amount = weight * factor[cell] * (label >= 0)
-            np.add.at(step, row + start, amount)
-            np.add.at(step, row + stop, -amount)
+            amount = np.repeat(factor * (label >= 0), n_runs)
+            amount[batch.state == GAP] = 0
+            if batch.run_weight is not None:
+                amount *= batch.run_weight
+            np.add.at(step, first, amount)
+            np.subtract.at(step, after, amount)
     sums = np.cumsum(steps.reshape(-1, *shape), axis=-1)[..., :-1]
     return np.maximum(np.einsum("rksj,jr->ksj", sums, runs.column_factor), 0)
 
@@ -39,9 +44,12 @@ def own_cluster_sums(runs: Runs, cell_labels: Array, table: Array) -> Array:
     prefix = _prefix(table * runs.width)
     sums = np.empty(runs.n_cells)
     for cells, batch in runs.batches():
-        cell, start, stop, state, _ = batch.observed()
-        label = cell_labels[cells][cell]
-        sums[cells] = np.bincount(cell, prefix[label, state, stop] - prefix[label, state, start], batch.n_cells)
+        row = np.repeat(cell_labels[cells].astype(np.int64) * prefix.shape[1], np.diff(batch.offsets))
+        row += np.maximum(batch.state, 0)
+        row *= prefix.shape[2]
+        values = prefix.take(row + batch.stop()) - prefix.take(row + batch.start)
+        values[batch.state == GAP] = 0
+        sums[cells] = np.add.reduceat(values, batch.offsets[:-1])
     return sums
 
 
@@ -61,16 +69,20 @@ def every_cluster_sums(runs: Runs, table: Array) -> Array:
 
 
 def observed_per_cell(runs: Runs) -> Array:
-    edges = runs.edges
-    counts = np.empty(runs.n_cells)
-    for cells, batch in runs.batches():
-        cell, start, stop, _, _ = batch.observed()
-        counts[cells] = np.bincount(cell, edges[stop] - edges[start], batch.n_cells)
-    return counts
+    cell, start, stop = _gaps(runs)
+    return runs.n_bins - np.bincount(cell, runs.edges[stop] - runs.edges[start], runs.n_cells)
 
 
 def observed_per_column(runs: Runs) -> Array:
-    return column_counts(runs.unweighted(), np.zeros(runs.n_cells, dtype=np.int8), 1).sum(axis=(0, 1))
+    opened, closed = (np.bincount(ends, minlength=runs.n_columns + 1) for ends in _gaps(runs)[1:])
+    return runs.n_cells - np.cumsum(opened - closed, dtype=np.float64)[:-1]
+
+
+def _gaps(runs: Runs) -> tuple[Array, Array, Array]:
+    """Cell, start and stop. They are far fewer than the observed runs."""
+    gaps = np.flatnonzero(runs.state == GAP)
+    cell, following = np.searchsorted(runs.offsets, gaps, side="right") - 1, runs.start.take(gaps + 1, mode="wrap")
+    return cell, runs.start[gaps], np.where(following == 0, runs.n_columns, following)
 
 
 def _prefix(table: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from cnblocks._model.arrays import Array, Floats, Integers
 
 GAP = -1
-_RUNS_PER_BATCH = 2_000_000
+_RUNS_PER_BATCH = 500_000
 
 
 @dataclass(frozen=True)
@@ -60,9 +60,10 @@ class Runs:
 
     def observed(self) -> tuple[Array, Array, Array, Array, Array]:
         """Cell, start, stop, state and weight of the runs that are not gaps."""
-        keep = self.state != GAP
-        weight = np.ones(keep.sum()) if self.run_weight is None else self.run_weight[keep]
-        return self.cell()[keep], self.start[keep], self.stop()[keep], self.state[keep].astype(np.int32), weight
+        keep = self.state != GAP if (self.state == GAP).any() else slice(None)
+        state = self.state[keep].astype(np.int32)
+        weight = np.broadcast_to(1.0, len(state)) if self.run_weight is None else self.run_weight[keep]
+        return self.cell()[keep], self.start[keep], self.stop()[keep], state, weight
 
     def unweighted(self) -> Runs:
         return replace(
@@ -120,7 +121,8 @@ def run_starts(matrix: Array) -> Array:
 def from_starts(shape: tuple[int, ...], flat: Array, state: Array, n_states: int, weight: Array | None = None) -> Runs:
     """Build runs from the flat positions at which they begin, joining equal neighbours."""
     n_cells, n_bins = shape
-    start = (flat % n_bins).astype(np.int32)
+    per_cell = np.diff(np.searchsorted(flat, np.arange(n_cells + 1) * n_bins))
+    start = (flat - np.repeat(np.arange(n_cells) * n_bins, per_cell)).astype(np.int32)
     keep = start == 0
     keep[1:] |= state[1:] != state[:-1]
     if weight is not None:
@@ -150,10 +152,15 @@ def concatenate(parts: Sequence[Runs]) -> Runs:
     )
 
 
-def merge_columns(runs: Runs) -> Runs:
-    """Let neighbours with no breakpoint between them in any cell share one column."""
-    begins = np.zeros(runs.n_columns, dtype=bool)
-    begins[runs.start] = True
+def breaks_per_column(runs: Runs) -> Array:
+    return np.bincount(runs.start, minlength=runs.n_columns)
+
+
+def merge_columns(runs: Runs, begins: Array | None = None) -> Runs:
+    """Let neighbours share one column if no cell has a breakpoint between them, or else if `begins` marks none."""
+    begins = breaks_per_column(runs) > 0 if begins is None else begins
+    if begins.all():
+        return runs
     first = np.flatnonzero(begins)
     rank = (np.cumsum(begins) - 1).astype(np.int32)
     return replace(
@@ -175,14 +182,28 @@ def column_means(runs: Runs, per_bin: Array) -> Array:
     return np.add.reduceat(per_bin, runs.edges[:-1]) / runs.width[:, None]
 
 
-def spread_columns(width: Array, n: int) -> tuple[Array, Array]:
-    """Pick at most `n` columns evenly over the bins, and the nearest pick for every column."""
-    if len(width) <= n:
-        return np.arange(len(width)), np.arange(len(width))
-    ends = np.cumsum(width)
-    picks = np.unique(np.searchsorted(ends, (np.arange(n) + 0.5) * ends[-1] / n, side="right"))
-    borders = (ends[picks[:-1]] + (ends - width)[picks[1:]]) / 2
-    return picks, np.searchsorted(borders, ends - width / 2)
+def join_columns(runs: Runs, n: int) -> tuple[Array, Array]:
+    """Join neighbours into at most `n` stretches, first where that hides the fewest differences.
+
+    Returns the column in the middle of each stretch, and each column's stretch.
+    """
+    first, edges = np.arange(runs.n_columns), runs.edges
+    n_breaks = breaks_per_column(runs) + 0.5
+    while len(first) > n:
+        width = np.diff(edges[first], append=edges[-1])
+        cost = n_breaks[first[1:]] * width[1:] * width[:-1] / (width[1:] + width[:-1])
+        # A round takes cheap borders that are no neighbours, as each changes the cost of those.
+        padded = np.pad(cost, 1, constant_values=np.inf)
+        is_odd = np.arange(len(cost)) % 2 == 1
+        lowest = np.minimum(padded[:-2], padded[2:])
+        candidates = np.flatnonzero(
+            (cost < lowest) | ((cost == lowest) & is_odd) | (np.arange(len(cost)) == cost.argmin())
+        )
+        cheap = candidates[np.argsort(cost[candidates], kind="stable")][: min(len(first) - n, 1 + len(first) // 8)]
+        first = np.delete(first, cheap + 1)
+    ends = edges[np.append(first, runs.n_columns)]
+    middle = np.searchsorted(edges, (ends[:-1] + ends[1:]) / 2, side="right") - 1
+    return middle, np.searchsorted(first, np.arange(runs.n_columns), side="right") - 1
 
 
 def _offsets_after(offsets: Array, keep: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -11,27 +12,32 @@ from scipy.special import expit
 from cnblocks._model.arrays import Array
 from cnblocks._model.runs.counts import observed_per_cell, observed_per_column
 from cnblocks._model.runs.encoding import Runs
+from cnblocks._model.runs.shards import Shards
 
 _RIDGE = 1e-2  # keeps the effect of a cell or bin without gaps finite
 _MAX_LEVELS = 1000
 
 
 def with_propensity_weights(
-    runs: Runs, model: Literal["frequency", "logistic"], min_propensity: float
-) -> tuple[Runs, bool]:
+    shards: Shards, model: Literal["frequency", "logistic"], min_propensity: float
+) -> tuple[Shards, bool]:
     """Weight each entry by one over its chance of being observed. Also say whether the bound was hit."""
-    cell_share = observed_per_cell(runs) / runs.n_bins
-    column_share = observed_per_column(runs) / runs.n_cells
+    cell_share = shards.stack(observed_per_cell) / shards.head.n_bins
+    column_share = shards.sum(observed_per_column) / shards.n_cells
     if cell_share.min() == 1:
-        return runs, False
+        return shards, False
     if model == "frequency":
         u, v, bounded = _bound_product(1 / cell_share, 1 / column_share, 1 / min_propensity)
-        return replace(runs, cell_factor=u[:, None], column_factor=v[:, None]), bounded
+        return shards.apply(partial(_weighted, column_factor=v[:, None]), u[:, None]), bounded
     # 1 / expit(a + b) = 1 + exp(-a) exp(-b)
-    a, b = _logistic_effects(cell_share, column_share, runs.width)
+    a, b = _logistic_effects(cell_share, column_share, shards.head.width)
     u, v, bounded = _bound_product(np.exp(-a), np.exp(-b), 1 / min_propensity - 1)
     cell_factor, column_factor = (np.column_stack([np.ones(len(x)), x]) for x in (u, v))
-    return replace(runs, cell_factor=cell_factor, column_factor=column_factor), bounded
+    return shards.apply(partial(_weighted, column_factor=column_factor), cell_factor), bounded
+
+
+def _weighted(runs: Runs, cell_factor: Array, column_factor: Array) -> Runs:
+    return replace(runs, cell_factor=cell_factor, column_factor=column_factor)
 
 
 def _bound_product(u: Array, v: Array, limit: float) -> tuple[Array, Array, bool]:

@@ -15,6 +15,7 @@ def anneal(partition: Partition, heat: float, n_sweeps: int, rng: np.random.Gene
 
     The temperature is `heat` times the typical lead of an item's best cluster, so it needs no unit.
     """
+    gumbel = rng.gumbel(size=2 * max(map(len, partition.labels)) * max(partition.n_slots)).astype(np.float32)
     for share in np.linspace(heat, 0, n_sweeps, endpoint=False):
         for axis in (0, 1):
             slots = np.flatnonzero(partition.sizes(axis))
@@ -22,8 +23,10 @@ def anneal(partition: Partition, heat: float, n_sweeps: int, rng: np.random.Gene
                 continue
             logits = partition.logits(axis, partition.blocks(axis)[slots], partition.sizes(axis)[slots])
             top = np.sort(logits[:: max(1, len(logits) // 256)], axis=1)
-            temperature = np.float32(share * np.median(top[:, -1] - top[:, -2]))
-            logits -= temperature * np.log(rng.standard_exponential(logits.shape, dtype=np.float32) + 1e-20)
+            temperature = np.float32(share * np.sort(top[:, -1] - top[:, -2])[len(top) // 2])
+            # A stretch of one long draw, as drawing anew costs as much as the logits.
+            first = rng.integers(len(gumbel) - logits.size + 1)
+            logits += temperature * gumbel[first : first + logits.size].reshape(logits.shape)
             partition.relabel(axis, slots[logits.argmax(axis=1)])
 
 
@@ -46,11 +49,8 @@ def move_borderline_cells(partition: Partition, n_rounds: int, rng: np.random.Ge
 
         occupied = partition.sizes(1) > 0
         counts, entries = counts[:, occupied], partition.tables[0][:, :-1, cells][occupied].transpose(2, 0, 1)
-        score = partition.criterion.clusters
-        before = score(0, counts, sizes)
-        left = score(0, np.maximum(counts[source] - entries, 0), sizes[source] - 1)
-        joined = score(0, counts[target] + entries, sizes[target] + 1)
-        moves = (left + joined > before[source] + before[target]) & (rng.random(len(cells)) < _SHARE_MOVED)
+        gain = partition.criterion.of_moving(counts, sizes, entries, source, target)
+        moves = (gain > 0) & (rng.random(len(cells)) < _SHARE_MOVED)
         new_labels[cells[moves]] = target[moves]
-        partition.relabel(0, new_labels)
-        partition.reassign(1)
+        if partition.relabel(0, new_labels) + partition.reassign(1) == 0 and not (gain > 0).any():
+            return

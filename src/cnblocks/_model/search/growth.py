@@ -16,7 +16,7 @@ def grow_bin_clusters(start: Partition, rng: np.random.Generator) -> Partition:
     best, n_failed = start, 0
     while n_failed < _PATIENCE:
         n_clusters = int(np.count_nonzero(best.sizes(1)))
-        trial = best.with_bin_slots(2 * n_clusters)
+        trial = best.with_slots((best.n_slots[0], 2 * n_clusters))
         split_by_state(trial, 1, min(n_clusters, MOST_BIN_CLUSTERS - n_clusters), rng)
         for _ in range(3):
             trial.reassign(1)

@@ -15,7 +15,13 @@ from cnblocks._model.criteria import Criterion, expected_log
 from cnblocks._model.runs.encoding import GAP
 from cnblocks._model.search.sample import Sample
 
-_ENTRIES_PER_UPDATE = 2**17
+_ENTRIES_PER_UPDATE = 2**16
+
+
+def _digamma(x: Array) -> Array:
+    """To 0.002, which is all that the logits hold, and several times faster than SciPy's."""
+    x = x.astype(np.float32)
+    return np.log(x + 1.5) + 1 / (24 * (x + 1.5) ** 2) - 1 / x - 1 / (x + 1)
 
 
 class Partition:
@@ -47,13 +53,13 @@ class Partition:
         other.counts = self.counts.copy()
         return other
 
-    def with_bin_slots(self, n_slots: int) -> Partition:
-        """A copy with the occupied bin clusters first, and empty ones up to `n_slots`."""
-        other, (occupied, labels) = copy.copy(self), np.unique(self.labels[1], return_inverse=True)
-        spare = (0, n_slots - len(occupied))
-        other.n_slots, other.labels = (self.n_slots[0], n_slots), [self.labels[0].copy(), labels]
-        other.tables = [np.pad(self.tables[0][occupied], [spare, (0, 0), (0, 0)]), self.tables[1].copy()]
-        other.counts = np.pad(self.counts[:, occupied], [(0, 0), spare, (0, 0)])
+    def with_slots(self, n_slots: tuple[int, int]) -> Partition:
+        """A copy with the occupied clusters first, and empty ones up to `n_slots`."""
+        other, found = copy.copy(self), [np.unique(labels, return_inverse=True) for labels in self.labels]
+        spare = [(0, n - len(occupied)) for n, (occupied, _) in zip(n_slots, found, strict=True)]
+        other.n_slots, other.labels = n_slots, [labels for _, labels in found]
+        other.tables = [np.pad(self.tables[1 - axis][found[axis][0]], [spare[axis], (0, 0), (0, 0)]) for axis in (1, 0)]
+        other.counts = np.pad(self.counts[np.ix_(found[0][0], found[1][0])], [*spare, (0, 0)])
         return other
 
     def sizes(self, axis: int) -> Array:
@@ -70,19 +76,20 @@ class Partition:
         """The block counts that other labels on `axis` would give."""
         return self._sum(axis, slice(None), labels[:, None] == np.arange(n_clusters))
 
-    def logits(self, axis: int, counts: Array, sizes: Array, items: Array | slice = slice(None)) -> Array:
+    def logits(self, axis: int, counts: Array, sizes: Array) -> Array:
         """Expected log joint probability of each item with each of the clusters given: (items, clusters)."""
-        table, prior = self.tables[axis][:, :, items], self.criterion.prior
+        table, prior = self.tables[axis], self.criterion.prior
         log_prob = np.zeros((len(counts), *table.shape[:2]), dtype=np.float32)
-        log_prob[..., :-1] = prior.expected_log(prior.to_nodes(counts) + prior.block)
+        log_prob[..., :-1] = prior.expected_log(prior.to_nodes(counts) + prior.block, _digamma)
         log_share = np.where(sizes > 0, expected_log(sizes + (prior.cell, prior.bin)[axis]), -np.inf)
-        logits = table.reshape(-1, table.shape[2]).T @ log_prob.reshape(len(counts), -1).T
-        logits += log_share.astype(np.float32)
-        return logits
+        logits = log_prob.reshape(len(counts), -1) @ table.reshape(-1, table.shape[2])
+        return np.add(logits.T, log_share.astype(np.float32), order="C")
 
     def relabel(self, axis: int, labels: Array) -> int:
         """Take new labels, and return how many items moved."""
         moved = np.flatnonzero(labels != self.labels[axis])
+        if len(moved) == 0:
+            return 0
         old, new = self.labels[axis][moved], labels[moved]
         slots = np.arange(self.n_slots[axis])
         self.blocks(axis)[:] += self._sum(axis, moved, (new[:, None] == slots) * 1 - (old[:, None] == slots))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from cnblocks._model.search.sample import Sample
 MOVES_PER_ROUND = 20
 _SPARE_SLOTS = (2, 4)
 _GROWTH = 3
+_CELLS_TO_REGROW = 2048
 
 
 @dataclass(frozen=True)
@@ -28,24 +29,50 @@ class Search:
     rng: np.random.Generator
     generous: bool = False  # whether the limit on bin clusters is too high already, which makes each sweep dear
 
-    def run(self, labels: tuple[Array, Array], n_moves: int, tick: Callable[[], object]) -> Partition:
+    def settled(self, labels: tuple[Array, Array]) -> Partition:
+        partition = self._partition(labels)
+        partition.settle(0, 5)
+        self._tidy(partition)
+        return partition
+
+    def run(self, best: Partition, n_moves: int, tick: Callable[[], object]) -> Partition:
         """Each round opens with one large move and goes on with small ones."""
-        best = self._partition(labels)
-        best.settle(0, 5)
-        self._tidy(best)
         for move in range(n_moves):
-            trial = self._swap(best.copy()) if move % MOVES_PER_ROUND else self._regrow(best)
+            trial = self._swap(best.copy()) if move % MOVES_PER_ROUND else self._regrow_on_few(best)
             self._tidy(trial)
             if trial.score() > best.score():
                 best = trial
             tick()
         return best
 
+    def _regrow_on_few(self, start: Partition) -> Partition:
+        """The large move needs few of the cells. The others then join its clusters."""
+        n_cells = len(self.sample.cells)
+        if n_cells <= 1.25 * _CELLS_TO_REGROW:
+            return self._regrow(start)
+        # Every cluster keeps its share of them, and one at least.
+        order = np.lexsort((self.rng.random(n_cells), start.labels[0]))
+        kept = np.union1d(
+            order[np.linspace(0, n_cells - 1, _CELLS_TO_REGROW).astype(int)],
+            np.unique(start.labels[0], return_index=True)[1],
+        )
+        share, (_, n_bins) = len(kept) / n_cells, self.criterion.n_items
+        criterion = replace(
+            self.criterion, n_items=(len(kept), n_bins), n_observed=max(share * self.criterion.n_observed, 1)
+        )
+        few = replace(self, sample=self.sample.take(kept), criterion=criterion)
+        found, trial = few._regrow(few._partition((start.labels[0][kept], start.labels[1]))), start.copy()
+        trial.relabel(1, found.labels[1])
+        trial.relabel(0, trial.logits(0, found.counts, found.sizes(0)).argmax(axis=1))
+        trial.settle(1, 4)
+        move_borderline_cells(trial, 2, self.rng)
+        return trial
+
     def _regrow(self, start: Partition) -> Partition:
         """Split both axes into several times too many clusters, merge back by stages, and anneal."""
         bin_growth = _GROWTH / (1 + self.generous)
         slots = (_GROWTH * self.limits[0], int(bin_growth * self.limits[1]))
-        grown = Partition(self.sample, (start.labels[0], start.labels[1]), slots, self.criterion)
+        grown = start.with_slots(slots)
         for _ in range(4):
             for _ in range(-(-slots[0] // 5)):
                 split_by_profile(grown, 0, self.rng)
@@ -55,11 +82,11 @@ class Search:
             for axis in (0, 1):
                 merge_down(grown, axis, int(self.limits[axis] * factors[axis]))
                 grown.settle(axis, 1)
-        trial = self._partition((grown.labels[0], grown.labels[1]))
+        trial = grown.with_slots(start.n_slots)
         trial.settle(0, 3)
         heated = trial.copy()
         # Few cells make sweeps cheap, and their clusters harder to leave.
-        n_sweeps = int(np.clip(160_000 / len(self.sample.cells), 40, 160 / (1 + self.generous)))
+        n_sweeps = int(np.clip(80_000 / len(self.sample.cells), 40, 160 / (1 + self.generous)))
         anneal(heated, self.rng.uniform(0.25, 0.5), n_sweeps, self.rng)
         for partition in (trial, heated):
             move_borderline_cells(partition, 10, self.rng)

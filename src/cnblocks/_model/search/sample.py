@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
 
 from cnblocks._model.arrays import Array, Floats, Integers
-from cnblocks._model.runs.encoding import Runs, spread_columns
+from cnblocks._model.runs.encoding import join_columns
+from cnblocks._model.runs.shards import Shards
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,10 @@ class Sample:
     states: Annotated[Integers, "cells columns"]  # category, or GAP
     weight: Annotated[Floats, "cells columns"] | None
     n_states: int
+
+    def take(self, rows: Array) -> Sample:
+        weight = None if self.weight is None else self.weight[rows]
+        return replace(self, cells=self.cells[rows], states=self.states[rows], weight=weight)
 
     def filled(self, coordinates: Array | None = None) -> Array:
         """The states as floats, with each gap at its column's mean.
@@ -35,21 +40,22 @@ class Sample:
         return values
 
 
-def draw_sample(runs: Runs, max_cells: int, max_columns: int, rng: np.random.Generator) -> Sample:
-    cells = np.arange(runs.n_cells)
-    if runs.n_cells > max_cells:
-        cells = np.sort(rng.choice(runs.n_cells, max_cells, replace=False))
-    return sample_of(runs, cells, max_columns)
+def draw_sample(shards: Shards, max_cells: int, max_columns: int, rng: np.random.Generator) -> Sample:
+    cells = np.arange(shards.n_cells)
+    if shards.n_cells > max_cells:
+        cells = np.sort(rng.choice(shards.n_cells, max_cells, replace=False))
+    return sample_of(shards, cells, max_columns)
 
 
-def sample_of(runs: Runs, cells: Array, max_columns: int) -> Sample:
-    """The given cells, at columns spread evenly over the genome."""
-    columns, nearest = spread_columns(runs.width, max_columns)
-    width = np.bincount(nearest, runs.width)
-    part = runs.take_cells(cells).take_columns(columns, width)
+def sample_of(shards: Shards, cells: Array, max_columns: int) -> Sample:
+    """The given cells, with one column for each stretch in which they hardly change."""
+    part = shards.take_cells(cells)
+    columns, nearest = join_columns(part, max_columns)
+    width = np.bincount(nearest, part.width)
+    part = part.take_columns(columns, width)
     weight = None
     if part.run_weight is not None or (part.cell_factor != 1).any() or (part.column_factor != 1).any():
         weight = part.cell_factor.astype(np.float32) @ part.column_factor.T.astype(np.float32)
         if part.run_weight is not None:
             weight *= part.expand(part.run_weight.astype(np.float32))
-    return Sample(cells, columns, nearest, width, part.expand(part.state), weight, runs.n_states)
+    return Sample(cells, columns, nearest, width, part.expand(part.state), weight, part.n_states)

@@ -1,0 +1,51 @@
+"""`cnblocks fit` and `cnblocks demo`."""
+
+from __future__ import annotations
+
+import argparse
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import cnblocks as cnb
+from cnblocks._cli import steps
+from cnblocks._cli.parser import FIT_FLAGS
+from cnblocks._files import staged
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from matplotlib.figure import Figure
+
+_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
+
+
+def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
+    if args.output is None:
+        args.output, args.plot = Path("demo.h5ad"), args.plot or Path("demo.png")
+    if args.output.suffix not in (".h5ad", ".zarr"):
+        raise ValueError(f"The output {args.output} must end in .h5ad or .zarr.")
+    if args.plot is not None and args.plot.suffix.lower() not in _PICTURES:
+        raise ValueError(f"The picture {args.plot} must end in one of {', '.join(_PICTURES)}.")
+    outputs = [path for path in (args.output, args.plot) if path is not None]
+    # Staging comes first, so that an output that cannot be written is known before the work.
+    with staged(outputs) as paths:
+        adata = steps.read(args) if args.command == "fit" else cnb.datasets.simulate()
+        if args.max_missing is not None:
+            cnb.pp.filter_bins(adata, layer=args.layer, max_missing=args.max_missing)
+        options = {name: getattr(args, name) for name in FIT_FLAGS} | {"rng": args.seed}
+        steps.fit_with_clones(adata, options, args.n_clones, two_stage=args.two_stage)
+        figure = None if args.plot is None else _heatmap(adata)
+        with ThreadPoolExecutor(1) as thread:
+            saved = thread.submit(steps.save, adata, paths[0])
+            if figure is not None:
+                figure.savefig(paths[1], dpi=150)
+            saved.result()
+    return adata, outputs
+
+
+def _heatmap(adata: AnnData) -> Figure:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(12, 6.5), layout="constrained")
+    cnb.pl.heatmap(adata, groupby="clone", ax=figure.add_subplot())
+    return figure

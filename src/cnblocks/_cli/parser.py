@@ -1,0 +1,71 @@
+"""The command's flags."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn, get_args
+
+import cnblocks as cnb
+from cnblocks._model.search.starts import StartName
+from cnblocks.tl._options import EFFORTS, MISSING_MODELS
+
+FIT_FLAGS: dict[str, dict[str, Any]] = {
+    "layer": {"help": "the layer of an h5ad or zarr store to fit, in place of X"},
+    "n_cell_clusters": {"type": int, "metavar": "K", "help": "most cell clusters"},
+    "n_bin_clusters": {
+        "type": lambda text: int(text) if text.isdecimal() else text,
+        "metavar": "L",
+        "help": "most bin clusters, or auto",
+    },
+    "alleles": {"action": "store_true", "help": "model allele-specific states"},
+    "max_state": {"type": int, "metavar": "N", "help": "higher copy numbers count as this one"},
+    "method": {"choices": ("cavi", "svi"), "help": "inference"},
+    "init": {"choices": get_args(StartName), "help": "the start"},
+    "refine": {"choices": EFFORTS, "help": "effort of the search"},
+    "n_init": {"type": int, "metavar": "N", "help": "number of starts"},
+    "missing": {"choices": MISSING_MODELS, "help": "treatment of gaps"},
+    "max_iter": {"type": int, "metavar": "N", "help": "most sweeps"},
+    "tol": {"type": float, "metavar": "SHARE", "help": "change of the ELBO at which to stop"},
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"cnblocks: error: {message} (see `{self.prog} --help`)\n")
+
+
+def parser() -> _Parser:
+    whole = _Parser(prog="cnblocks", description="Clones and copy-number blocks, by CN-SBM.")
+    whole.add_argument("--version", action="version", version=cnb.__version__)
+    commands = whole.add_subparsers(dest="command", required=True)
+    fit = commands.add_parser("fit", help="fit a caller's output, and name the clones")
+    fit.add_argument("input", nargs="+", type=Path, help="files, a folder of them, an h5ad or a zarr store")
+    fit.add_argument("-o", "--output", type=Path, required=True, help="the result: .h5ad or .zarr")
+    reading = fit.add_argument_group("reading")
+    reading.add_argument("--format", help="overrides the guess")
+    reading.add_argument(
+        "--column", action="append", default=[], metavar="ROLE=NAME", help="name a column, as in state=total_cn"
+    )
+    reading.add_argument("--zero-based", action=argparse.BooleanOptionalAction, help="whether starts count from 0")
+    reading.add_argument("--round", action="store_true", help="round fractional copy numbers")
+    reading.add_argument("--encoding", help="of the text, if it is not recognised")
+    reading.add_argument("--bin-size", type=int, metavar="BASES", help="for segments (default: 500000)")
+    reading.add_argument("--genome", help="hg19, hg38 or a file of chromosome sizes")
+    reading.add_argument("--obs", type=Path, metavar="TABLE", help="annotations to join onto the cells")
+    reading.add_argument("--lazy", action="store_true", help="leave an h5ad or zarr matrix on disk")
+    demo = commands.add_parser("demo", help="the same, on simulated cells")
+    demo.add_argument("-o", "--output", type=Path, help="the result (default: demo.h5ad, with demo.png)")
+
+    for command in (fit, demo):
+        command.add_argument("--plot", type=Path, metavar="PICTURE", help="also draw the heatmap: .png, .pdf or .svg")
+        fitting = command.add_argument_group("fitting")
+        for name, flag in FIT_FLAGS.items():
+            default = (cnb.tl.cnsbm.__kwdefaults__ or {})[name]
+            text = flag["help"] + (f" (default: {default})" if default else "")
+            fitting.add_argument(f"--{name.replace('_', '-')}", **{**flag, "help": text}, default=default)
+        fitting.add_argument("--seed", type=int, default=0, metavar="N", help="of the fit (default: 0)")
+        fitting.add_argument("--max-missing", type=float, metavar="SHARE", help="first drop bins with more gaps")
+        fitting.add_argument("--two-stage", action="store_true", help="also fit the residuals")
+        fitting.add_argument("--n-clones", type=int, metavar="N", help="number of clones (default: from the data)")
+    return whole

@@ -1,0 +1,113 @@
+"""A cohort as consecutive parts that stay where they are, while functions go to them.
+
+The parts and the order of every sum depend on the data alone, so the result is the same on any pool.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+
+from cnblocks._model.arrays import Array, Integers
+from cnblocks._model.runs.encoding import Runs, concatenate
+from cnblocks._model.runs.pool import Handle, Pool, Threads
+
+T = TypeVar("T")
+
+RUNS_PER_PART = 2_000_000
+_FAN_IN = 4
+
+
+@dataclass(frozen=True)
+class Shards:
+    """A function gets a part, then its slice of each array `per_cell`, and then the `shared` values or handles."""
+
+    pool: Pool
+    parts: Sequence[Handle]
+    sizes: Annotated[Integers, "parts"]  # in cells
+    head: Runs  # the first cell, for the columns and states
+    n_runs: int  # as first read
+
+    @classmethod
+    def of(cls, runs: Runs) -> Shards:
+        return cls(Threads(), [runs], np.array([runs.n_cells]), first_cell(runs), len(runs.start))
+
+    @property
+    def n_cells(self) -> int:
+        return int(self.sizes.sum())
+
+    def submit(self, function: Callable[..., Any], *per_cell: Array, shared: Sequence[Any] = ()) -> Iterator[Handle]:
+        for part, (first, stop) in zip(self.parts, pairwise(np.cumsum([0, *self.sizes])), strict=True):
+            yield self.pool.submit(function, part, *(values[first:stop] for values in per_cell), *shared)
+
+    def apply(self, function: Callable[..., Runs], *per_cell: Array) -> Shards:
+        """The function must keep the cells, and do the same to the columns and states of every part."""
+        head = function(self.head, *(values[:1] for values in per_cell))
+        return replace(self, parts=list(self.submit(function, *per_cell)), head=head)
+
+    def reduce(
+        self, function: Callable[..., T], combine: Callable[..., T], *per_cell: Array, shared: Sequence[Any] = ()
+    ) -> T:
+        """Results are combined a few at a time where they are, and only the last comes back."""
+        levels: list[list[Handle]] = [[] for _ in self.parts]
+        for handle in self.submit(function, *per_cell, shared=shared):
+            for level in levels:
+                level.append(handle)
+                if len(level) < _FAN_IN:
+                    break
+                handle = self.pool.submit(combine, *level)
+                level.clear()
+        rest = [handle for level in reversed(levels) for handle in level]
+        return self.pool.result(self.pool.submit(combine, *rest) if len(rest) > 1 else rest[0])
+
+    def sum(self, function: Callable[..., Array], *per_cell: Array, shared: Sequence[Any] = ()) -> Array:
+        return self.reduce(function, add, *per_cell, shared=shared)
+
+    def each(self, function: Callable[..., T], *per_cell: Array, shared: Sequence[Any] = ()) -> list[T]:
+        return list(map(self.pool.result, list(self.submit(function, *per_cell, shared=shared))))
+
+    def stack(self, function: Callable[..., Array], *per_cell: Array, shared: Sequence[Any] = ()) -> Array:
+        """For a function that gives a row for each cell."""
+        return np.concatenate(self.each(function, *per_cell, shared=shared))
+
+    def where(self, keep: Array) -> Shards:
+        """The marked cells, in parts of about the usual size again."""
+        sizes = np.add.reduceat(keep, np.cumsum(self.sizes) - self.sizes, dtype=np.int64)
+        taken, step = list(self.submit(_where, keep)), self.n_cells // int(keep.sum())
+        groups = [group for group in np.array_split(np.flatnonzero(sizes), -(-len(sizes) // step)) if len(group)]
+        parts = [self.pool.submit(joined, *(taken[i] for i in group)) for group in groups]
+        n_runs = self.n_runs * int(keep.sum()) // self.n_cells
+        return Shards(self.pool, parts, np.array([sizes[group].sum() for group in groups]), self.head, n_runs)
+
+    def take_cells(self, cells: Array) -> Runs:
+        """Bring these cells here, in ascending order."""
+        keep = np.zeros(self.n_cells, dtype=bool)
+        keep[cells] = True
+        return self.gather() if keep.all() else joined(*self.each(_where, keep))
+
+    def gather(self) -> Runs:
+        return joined(*map(self.pool.result, self.parts))
+
+    def recode(self, categories: Array, n_states: int) -> Shards:
+        return self.apply(partial(Runs.recode, categories=categories, n_states=n_states))
+
+
+def first_cell(runs: Runs) -> Runs:
+    return runs.take_cells(np.zeros(1, dtype=np.intp))
+
+
+def add(*values: Any) -> Any:
+    return sum(values[1:], values[0])
+
+
+def joined(*parts: Runs) -> Runs:
+    return parts[0] if len(parts) == 1 else concatenate(parts)
+
+
+def _where(runs: Runs, keep: Array) -> Runs:
+    return runs.take_cells(np.flatnonzero(keep))
