@@ -13,7 +13,7 @@ from typing import IO, Any
 
 from cnblocks import _log
 
-_CHUNK_BYTES = 2**24
+_CHUNK_BYTES = 2**23
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
 _OPENERS |= {b"BZh%d" % level: bz2.open for level in range(1, 10)}
 _MARKS = {

@@ -92,7 +92,7 @@ def test_a_public_sweep_from_labels_equals_algorithm_1(shuffled, weighted):
 @pytest.mark.parametrize("missing", ["frequency", "logistic"])
 def test_the_elbo_never_falls(missing):
     plain = encode(small_matrix(), S)
-    for runs in (plain, with_propensity_weights(plain, missing, 0.01)[0]):
+    for runs in (plain, weighted(plain, missing, 0.01)[0]):
         engine = cavi.Cavi(runs, Prior(*ALPHAS), jax.devices(), max_iter=40, tol=0)
         for seed in range(10):
             trace = engine.run(random_state(runs, seed), OPEN, lambda: None).elbo

@@ -144,8 +144,8 @@ def test_rare_states_are_searched_as_one_and_still_fitted_apart(monkeypatch):
     states, cells, _ = planted()
     states[0, :3], states[1, :1] = 9, 11
     searched = with_rare_states_as_one(Data(Shards.of(encode(states)), Prior(np.full(12, 0.5), 1, 1)))
-    assert list(searched.prior.block) == [0.5] * 7 + [2.5]
-    assert searched.coordinates[:, 0] == pytest.approx([*range(7), 9.5])
+    assert list(searched.prior.block) == [0.5] * 6 + [3.0]
+    assert searched.coordinates[:, 0] == pytest.approx([*range(6), states[states > 5].mean()])
     adata = cnb.tl.cnsbm(as_anndata(states), copy=True)
     assert adjusted_rand_score(cells, adata.obs["cnsbm"]) == 1
     assert (adata.uns["cnsbm"]["block_concentration"] - 1).sum(axis=(0, 1))[[9, 11]] == pytest.approx([3, 1])

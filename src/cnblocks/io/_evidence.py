@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -59,7 +59,7 @@ def as_numbers(texts: Sequence[str]) -> Array:
     return _fields.numbers(pa.array(texts, pa.string()))
 
 
-def is_text(texts: Sequence[str]) -> bool:
+def is_text(texts: Collection[str]) -> bool:
     """Whether there are values, and none is a number or a pair of numbers."""
     present = [text for text in set(texts) if text.lower() not in _fields.MISSING_TEXTS]
     return bool(present) and not any(_fields.NUMERIC.fullmatch(text) for text in present)

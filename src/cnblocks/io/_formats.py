@@ -6,10 +6,12 @@ import re
 from dataclasses import dataclass, replace
 from typing import Literal
 
+_NO_LETTER = re.compile(r"[\W_]+")
+
 
 def normal(name: str) -> str:
     """`Start.bp`, `start_bp` and `Start BP` are one name."""
-    return re.sub(r"[\W_]+", "", name.lower())
+    return _NO_LETTER.sub("", name.lower())
 
 
 def _names(text: str) -> tuple[str, ...]:

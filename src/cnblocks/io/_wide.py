@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from functools import cache, partial
 from itertools import zip_longest
 
 import numpy as np
@@ -44,7 +46,7 @@ def read_wide(table: Table, plan: Plan) -> tuple[Calls, bool]:
 
     sides: list[pd.DataFrame] = []
     side_codes, lines, blocks = [], [], []
-    for batch in table.batches(range(len(table.names))):
+    for batch in _one_ahead(table.batches(range(len(table.names)))):
         if unnamed:
             _fields.parse(batch, unnamed, _nothing)
         side, side_code = _read_side(batch, plan.roles if has_columns else None, label, bins=cells_are_columns)
@@ -71,6 +73,16 @@ def read_wide(table: Table, plan: Plan) -> tuple[Calls, bool]:
     return _as_calls(top, side, np.concatenate(side_codes), values, place, cells_are_columns), cells_are_columns
 
 
+def _one_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """The next batch is unpacked while this one is parsed."""
+    fetch = partial(copy_context().run, next, batches, None)
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(fetch)
+        while (batch := coming.result()) is not None:
+            coming = thread.submit(fetch)
+            yield batch
+
+
 def _as_calls(
     top: pd.DataFrame,
     side: pd.DataFrame,
@@ -86,7 +98,7 @@ def _as_calls(
     (cells, bins), (cell, bin_) = tables[turn], codes[turn]
     margins = combine([Calls(cells, bins, cell, bin_, {}, place)])
     across, down = (margins.cell, margins.interval)[turn]
-    cell, bin_ = (np.repeat(across[:n], len(side_code)), np.tile(down[n:], n))[turn]
+    cell, bin_ = (np.repeat(_fields.compact(across[:n]), len(side_code)), np.tile(_fields.compact(down[n:]), n))[turn]
     return Calls(margins.cells, margins.intervals, cell, bin_, values, place)
 
 
@@ -138,7 +150,8 @@ def _cells_among(table: Table, plan: Plan, columns: list[int], last_label: int) 
     """The columns that are cells. Text is none, and where the format is a guess, nor is what describes the rows."""
     every = list(zip_longest(*table.head))
     heads = {i: [text for text in every[i] if text is not None] if i < len(every) else [] for i in columns}
-    text = [i for i in columns if _evidence.is_text(heads[i])]
+    is_text = cache(_evidence.is_text)
+    text = [i for i in columns if is_text(frozenset(heads[i]))]
     if len(text) == len(columns):
         return columns
     doubtful = [
@@ -234,7 +247,7 @@ def _read_side(batch: Batch, roles: dict[str, int] | None, label: int, *, bins: 
 def _read_values(batch: Batch, body: list[int], plan: Plan) -> dict[str, Array]:
     parsed, codes = _fields.parse(batch, body, partial(_fields.allele_pairs, separators="|", rounds=plan.rounds))
     layers = ("state", "allele_a", "allele_b") if parsed[1:].max() >= 0 else ("state",)
-    return {name: values[codes].reshape(len(body), -1) for name, values in zip(layers, parsed, strict=False)}
+    return {name: values.take(codes).reshape(len(body), -1) for name, values in zip(layers, parsed, strict=False)}
 
 
 def _nothing(texts: pa.Array) -> None:
