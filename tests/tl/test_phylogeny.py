@@ -2,7 +2,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import as_anndata, round_trip, shared, snapshot
+from helpers import as_anndata, integers, round_trip, shared, snapshot
 from skbio import TreeNode
 
 import cnblocks as cnb
@@ -188,6 +188,28 @@ def test_a_mistake_changes_nothing(analysed, monkeypatch, options, message):
     with pytest.raises((ValueError, KeyError), match=message):
         cnb.tl.phylogeny(analysed, **options)
     assert snapshot(analysed) == before
+
+
+@pytest.mark.parametrize("n_cells", [1, 2, 5])
+@pytest.mark.parametrize("options", [{"groupby": "group"}, {"cells": True}])
+def test_normal_cells_alone_give_a_tree_without_events(tmp_path, n_cells, options):
+    adata = as_anndata(np.full((n_cells, 9), 2))
+    adata.obs["group"] = adata.obs_names
+    cnb.tl.phylogeny(adata, **options)
+    adata = round_trip(adata, tmp_path, "h5ad")
+    cnb.io.write_tables(adata, tmp_path)
+    tree = read_newick(tmp_path / "phylogeny.nwk")
+    assert (tree.subset(), tree.total_length()) == (set(adata.obs_names), 0)
+    assert cnb.pl.tree(adata, show=False).get_xticks()[0] == 0
+    assert cnb.pl.heatmap(adata, tree=True, show=False).images[0].get_array().shape == adata.shape
+
+
+def test_a_part_of_a_clone_has_its_own_consensus(analysed):
+    cell = int(np.argmax(analysed.obs["clone_mismatch"]))
+    cnb.tl.phylogeny(analysed, mask_obs=np.arange(200) == cell)
+    np.testing.assert_array_equal(analysed.varm["phylogeny_profiles"][:, -1], integers(analysed.X[cell]))
+    with pytest.raises(ValueError, match="The phylogeny lacks"):
+        cnb.pl.prevalence(analysed, by="died", kind="muller")
 
 
 def test_masks_choose_the_leaves(analysed):

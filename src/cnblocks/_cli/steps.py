@@ -26,9 +26,7 @@ def read(args: argparse.Namespace) -> AnnData:
         raise ValueError("--column takes ROLE=NAME, as in `--column state=total_cn`.")
     names = ("bin_size", "genome", "format", "zero_based", "round", "encoding", "obs", "lazy")
     options = {name: getattr(args, name) for name in names}
-    with ThreadPoolExecutor(1) as thread:
-        thread.submit(importlib.import_module, "jax")
-        return cnb.io.read(args.input, columns=dict(pair.split("=", 1) for pair in args.column), **options)
+    return cnb.io.read(args.input, columns=dict(pair.split("=", 1) for pair in args.column), **options)
 
 
 def fit_blocks(adata: AnnData, options: dict[str, Any], *, two_stage: bool) -> None:
@@ -50,6 +48,8 @@ def fit_with_clones(adata: AnnData, options: dict[str, Any], n_clones: int | Non
         return
     params = {name: (cnb.tl.clones.__kwdefaults__ or {})[name] for name in ("min_difference", "min_cells")}
     search = CloneSearch(settings.read(adata, cells, bins), {"n_clones": n_clones, **params}, settings.rng)
+    # Two threads that import libraries at once can see each other's half loaded.
+    importlib.import_module("cnblocks._model.fit")
     # Both set this limit, and the first to end would lift it for the other.
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(1) as thread:
         found = thread.submit(search.find)

@@ -223,8 +223,12 @@ class _Fitter:
         """Run the engine from labels, closing the smallest cluster for as long as one is too small."""
         state = State(self._globals(cell_labels, column_prob), column_prob)
         gates = [np.ones(self.limits[0], dtype=bool), (column_prob.sum(axis=0) > 0) | (not self.grows)]
+        engine = self.engine.result()
+        # A start of the user's own may have clusters too small for a sample.
+        if isinstance(engine, ShardedCavi) and isinstance(self.settings.init, str):
+            state = engine.warm_up(state, Gates(*gates), lambda: self.tick("sweeping"))
         while True:
-            posterior = self.engine.result().run(state, Gates(*gates), lambda: self.tick("sweeping"))
+            posterior = engine.run(state, Gates(*gates), lambda: self.tick("sweeping"))
             closed_one = False
             for gate, sizes, least in zip(
                 gates, cluster_sizes(self.data.shards.head, posterior), self.settings.min_sizes, strict=True

@@ -11,6 +11,7 @@ import pandas as pd
 
 from cnblocks import _log
 from cnblocks._adata.annotations import column, coordinates, groups
+from cnblocks._adata.reading.matrix import check_anndata
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import StoredClones
 from cnblocks._adata.store.lookup import DEFAULT_KEY, Grouping, clone_keys, find_fit, find_groups
@@ -34,7 +35,7 @@ def write_tables(adata: AnnData, folder: str | PathLike[str], *, key: str = DEFA
     Parameters
     ----------
     adata
-        Holds a fit, and coordinates in `var`.
+        Holds a fit and coordinates in `var`, or only a phylogeny.
     folder
         Made if need be. Files of the same names are replaced.
     key
@@ -51,6 +52,18 @@ def write_tables(adata: AnnData, folder: str | PathLike[str], *, key: str = DEFA
     - For each set of clones, `{name}.seg` likewise, and its tree of similarity as `{name}.nwk`.
     - For each phylogeny, `{name}.nwk`, and for one of groups its events as `{name}_branches.csv`.
     """
+    check_anndata(adata)
+    files = _of_trees(adata)
+    if slots.results(adata, "cnsbm") or key is not DEFAULT_KEY or not files:
+        files |= _of_fit(adata, key, capped=capped)
+    folder = Path(folder).expanduser()
+    folder.mkdir(parents=True, exist_ok=True)
+    with staged([folder / name for name in files]) as paths:
+        for path, text in zip(paths, files.values(), strict=True):
+            path.write_text(text, encoding="utf-8", newline="")
+
+
+def _of_fit(adata: AnnData, key: str, *, capped: bool) -> dict[str, str]:
     fit = find_fit(adata, key)
     key, bins = fit.slots.key, coordinates(adata)
     clones = clone_keys(adata, key)
@@ -64,6 +77,11 @@ def write_tables(adata: AnnData, folder: str | PathLike[str], *, key: str = DEFA
         for name in (key, *clones)
     }
     files |= {f"{name}.nwk": f"{StoredClones(adata, name).current().newick}\n" for name in clones}
+    return files
+
+
+def _of_trees(adata: AnnData) -> dict[str, str]:
+    files = {}
     for tree in (StoredPhylogeny(adata, name) for name in slots.results(adata, "phylogeny")):
         name = tree.slots.key
         if tree.current_names is None:
@@ -72,11 +90,7 @@ def write_tables(adata: AnnData, folder: str | PathLike[str], *, key: str = DEFA
         files[f"{name}.nwk"] = f"{tree.named()['newick']}\n"
         if tree.groupby is not None:
             files[f"{name}_branches.csv"] = _as_text(branches(adata, key=name), ",")
-    folder = Path(folder).expanduser()
-    folder.mkdir(parents=True, exist_ok=True)
-    with staged([folder / name for name in files]) as paths:
-        for path, text in zip(paths, files.values(), strict=True):
-            path.write_text(text, encoding="utf-8", newline="")
+    return files
 
 
 def _segments(grouping: Grouping, adata: AnnData, bins: pd.DataFrame, *, capped: bool) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from cnblocks import get
 from cnblocks._adata.annotations import column
 from cnblocks._adata.store.lookup import default_groupby
 from cnblocks._adata.store.phylogeny import StoredPhylogeny, phylogeny_keys
-from cnblocks._checks import check_choice
+from cnblocks._checks import check_choice, listing
 from cnblocks._model.arrays import Array
 from cnblocks.pl._colours import category_colours
 from cnblocks.pl._figure import (
@@ -79,11 +79,16 @@ def prevalence(
     stored = _phylogeny(adata, groupby, key, needed=kind == "muller")
     values = column(adata, "obs", by)
     is_ordered = values.dtype.kind in "iufM" or getattr(values.dtype, "ordered", False)
-    if kind is None:
-        kind = "muller" if is_ordered and stored is not None and table["sample"].nunique() > 1 else "bars"
-    check_choice("kind", kind, get_args(Kind))
     present = list(table["group"].cat.categories)
     in_tree = [] if stored is None else [stored.leaf_names[leaf] for leaf in stored.tree.leaves]
+    absent = [name for name in present if name not in in_tree]
+    if kind is None:
+        kind = "muller" if is_ordered and not absent and table["sample"].nunique() > 1 else "bars"
+    check_choice("kind", kind, get_args(Kind))
+    if kind == "muller" and absent:
+        raise ValueError(
+            f"The phylogeny lacks {listing(absent)}. Leave them out with `mask_obs`, or pass `kind='bars'`."
+        )
     every_colour = category_colours(adata, "obs", groupby)
     colours = {name: every_colour[name] for name in dict.fromkeys([*in_tree, *present]) if name in present}
     parts = [("", table)] if split is None else list(table.groupby("split", observed=True))

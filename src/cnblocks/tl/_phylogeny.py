@@ -25,6 +25,7 @@ from cnblocks._adata.store.lookup import (
     DEFAULT_KEY,
     Grouping,
     find_alleles,
+    find_fit,
     find_groups,
     find_values,
     is_phased,
@@ -131,10 +132,7 @@ def phylogeny(
     layers = _allele_layers(adata, grouping, alleles)
     adata = slots.target(adata, key_added, "phylogeny", copy=copy)
 
-    if cells:
-        leaves = _cells(adata, source, layers, wanted)
-    else:
-        leaves = _groups(adata, grouping, layers, wanted, as_stored=layer is None and key is DEFAULT_KEY)
+    leaves = _cells(adata, source, layers, wanted) if cells else _groups(adata, grouping, layers, wanted)
     if leaves.allele_b is not None and not is_phased(adata):
         minor = np.minimum(leaves.allele_b, leaves.totals - leaves.allele_b)
         leaves = leaves._replace(allele_b=np.where(leaves.allele_b == GAP, GAP, minor))
@@ -186,10 +184,8 @@ def _cells(adata: AnnData, source: Source, layers: tuple[str, str] | None, wante
     return _Leaves(list(adata.obs_names[rows]), of_cell, bins[first_of_each(place_bins(len(bins)))], totals, allele_b)
 
 
-def _groups(
-    adata: AnnData, grouping: Grouping, layers: tuple[str, str] | None, wanted: Array, *, as_stored: bool
-) -> _Leaves:
-    """With `as_stored`, whole clones keep the consensus that `tl.clones` gave them."""
+def _groups(adata: AnnData, grouping: Grouping, layers: tuple[str, str] | None, wanted: Array) -> _Leaves:
+    """Whole clones keep the consensus that `tl.clones` gave them."""
     labels = pd.Categorical.from_codes(np.where(wanted, grouping.labels.codes, -1), grouping.labels.categories)
     labels = labels.remove_unused_categories()
     names, codes, bins = list(labels.categories), labels.codes, coordinates(adata).index.to_numpy()
@@ -200,8 +196,12 @@ def _groups(
         )
     at_scale = scale_of(adata, grouping.name) == 1
     typical = np.where(at_scale | ~np.isin(codes, codes[at_scale]), codes, -1)
-    if grouping.clones is not None and as_stored:
-        stored = grouping.clones.current()
+    clones, are_whole = (
+        grouping.clones,
+        not np.isin(grouping.labels.codes[~wanted], grouping.labels.codes[codes >= 0]).any(),
+    )
+    if clones is not None and are_whole and grouping.source == find_fit(adata, clones.params["key"]).source:
+        stored = clones.current()
         totals = stored.consensus[np.ix_(genome_order(adata), pd.Index(stored.names).get_indexer(names))].T
     else:
         totals = np.nan_to_num(group_counts(adata, grouping.source, typical, len(names)).consensus()[0], nan=GAP)

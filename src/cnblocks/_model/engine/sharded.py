@@ -38,8 +38,6 @@ class ShardedCavi:
     def run(self, state: State, gates: Gates, tick: Callable[[], object]) -> Posterior:
         trace: list[float] = []
         with jax.enable_x64(True):
-            if self.shards.n_cells > 2 * _CELLS_TO_WARM_UP:
-                state = self._warm_up(state, gates, tick)
             for n_left in reversed(range(self.max_iter)):
                 logs, tables = self._tables(state, gates)
                 whole = _visit(self.all, tables)
@@ -53,15 +51,17 @@ class ShardedCavi:
         cell_prob = self.all.stack(breakpoints.probabilities, shared=tables)
         return Posterior(state.globals, cell_prob, np.asarray(state.column_prob), np.array(trace), converged)
 
-    def _warm_up(self, state: State, gates: Gates, tick: Callable[[], object]) -> State:
+    def warm_up(self, state: State, gates: Gates, tick: Callable[[], object]) -> State:
         """Sweeps over some of the cells, each standing for several, make the large moves at a part of the price."""
-        step = self.shards.n_cells // _CELLS_TO_WARM_UP
+        if (step := self.shards.n_cells // _CELLS_TO_WARM_UP) < 2:
+            return state
         few, trace = _prepared(self.shards.where(np.arange(self.shards.n_cells) % step == 0)), [0.0]
-        while len(trace) <= self.max_iter and not has_converged(trace, self.tol):
-            logs, tables = self._tables(state, gates)
-            steps, sizes, entropy, lead = _visit(few, tables)
-            state = self._finish(logs, Visit(step * steps, step * sizes, step * entropy, lead), trace)
-            tick()
+        with jax.enable_x64(True):
+            while len(trace) <= self.max_iter and not has_converged(trace, self.tol):
+                logs, tables = self._tables(state, gates)
+                steps, sizes, entropy, lead = _visit(few, tables)
+                state = self._finish(logs, Visit(step * steps, step * sizes, step * entropy, lead), trace)
+                tick()
         return state
 
     def _sweep_the_uncertain(

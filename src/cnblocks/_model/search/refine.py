@@ -17,6 +17,7 @@ from cnblocks._model.search.sample import Sample
 MOVES_PER_ROUND = 20
 _SPARE_SLOTS = (2, 4)
 _GROWTH = 3
+_LEAST_SWEEPS = 40  # of an annealing
 _CELLS_TO_REGROW = 2048
 
 
@@ -37,19 +38,24 @@ class Search:
 
     def run(self, best: Partition, n_moves: int, tick: Callable[[], object]) -> Partition:
         """Each round opens with one large move and goes on with small ones."""
+        # Few cells make sweeps cheap, and their clusters harder to leave. Two short tries then beat a long one.
+        n_cells = len(self.sample.cells)
+        n_sweeps = int(np.clip(80_000 / n_cells, _LEAST_SWEEPS, 160 / (1 + self.generous)))
+        n_tries = 2 if n_sweeps >= 2 * _LEAST_SWEEPS and n_moves >= MOVES_PER_ROUND else 1
         for move in range(n_moves):
-            trial = self._swap(best.copy()) if move % MOVES_PER_ROUND else self._regrow_on_few(best)
+            is_large = move % (MOVES_PER_ROUND // n_tries) == 0
+            trial = self._regrow_on_few(best, n_sweeps // n_tries) if is_large else self._swap(best.copy())
             self._tidy(trial)
             if trial.score() > best.score():
                 best = trial
             tick()
         return best
 
-    def _regrow_on_few(self, start: Partition) -> Partition:
+    def _regrow_on_few(self, start: Partition, n_sweeps: int) -> Partition:
         """The large move needs few of the cells. The others then join its clusters."""
         n_cells = len(self.sample.cells)
         if n_cells <= 1.25 * _CELLS_TO_REGROW:
-            return self._regrow(start)
+            return self._regrow(start, n_sweeps)
         # Every cluster keeps its share of them, and one at least.
         order = np.lexsort((self.rng.random(n_cells), start.labels[0]))
         kept = np.union1d(
@@ -61,14 +67,14 @@ class Search:
             self.criterion, n_items=(len(kept), n_bins), n_observed=max(share * self.criterion.n_observed, 1)
         )
         few = replace(self, sample=self.sample.take(kept), criterion=criterion)
-        found, trial = few._regrow(few._partition((start.labels[0][kept], start.labels[1]))), start.copy()
+        found, trial = few._regrow(few._partition((start.labels[0][kept], start.labels[1])), n_sweeps), start.copy()
         trial.relabel(1, found.labels[1])
         trial.relabel(0, trial.logits(0, found.counts, found.sizes(0)).argmax(axis=1))
         trial.settle(1, 4)
         move_borderline_cells(trial, 2, self.rng)
         return trial
 
-    def _regrow(self, start: Partition) -> Partition:
+    def _regrow(self, start: Partition, n_sweeps: int) -> Partition:
         """Split both axes into several times too many clusters, merge back by stages, and anneal."""
         bin_growth = _GROWTH / (1 + self.generous)
         slots = (_GROWTH * self.limits[0], int(bin_growth * self.limits[1]))
@@ -85,8 +91,6 @@ class Search:
         trial = grown.with_slots(start.n_slots)
         trial.settle(0, 3)
         heated = trial.copy()
-        # Few cells make sweeps cheap, and their clusters harder to leave.
-        n_sweeps = int(np.clip(80_000 / len(self.sample.cells), 40, 160 / (1 + self.generous)))
         anneal(heated, self.rng.uniform(0.25, 0.5), n_sweeps, self.rng)
         for partition in (trial, heated):
             move_borderline_cells(partition, 10, self.rng)
