@@ -15,7 +15,7 @@ from cnblocks._model.clones.events import flip_rate
 from cnblocks._model.clones.lineages import join_subclones, without_repeats
 from cnblocks._model.clones.mixture import SCALES, Mixture, Placement, first_guess, place, profiles_of, relearn
 from cnblocks._model.clones.outliers import fits, medians
-from cnblocks._model.clones.subclones import find_subclones
+from cnblocks._model.clones.subclones import find_subclones, is_a_copy
 from cnblocks._model.runs.encoding import GAP, Runs
 from cnblocks._model.runs.shards import Shards
 from cnblocks._model.search.moves import smaller_half
@@ -67,12 +67,15 @@ def find_clones(
             tracks = tracks_of(runs, alphabet, phased=False)
             mixture, placed = find_subclones(tracks, fewest)
         occupied, labels = np.unique(placed.label, return_inverse=True)
+        # The cells of a copy that the search dropped may outnumber the group they join, which becomes that copy.
+        is_copy = is_a_copy(tracks[0], mixture, placed)[occupied]
         mixture, usable = mixture.take(occupied), fits(placed)
         sizes = np.bincount(labels[usable], minlength=len(occupied))
         noise = medians(placed.mismatch[0][usable], labels[usable], len(occupied))
         parent = join_subclones(mixture.profiles, sizes, noise, min_difference, min_size, n_clones)
         target = without_repeats(mixture.profiles, parent)
         kept = np.unique(target)
+        kept = kept if is_copy[kept].all() else kept[~is_copy[kept]]
         mixture = mixture._replace(sizes=np.bincount(target, mixture.sizes, len(target)).astype(float)).take(kept)
         model = CloneModel(mixture, parent[kept], phased)
         if n_clones is not None:

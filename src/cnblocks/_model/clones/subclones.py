@@ -33,7 +33,7 @@ def find_subclones(tracks: Sequence[Track], fewest: int) -> tuple[Mixture, Place
             break
         # Lesser events wait until the lineages stand, as only those show which events recur.
         new = [each.cells for each in splits if each.gain >= splits[0].gain / 3 ** (1 + round_ / 2)]
-        dropped = _is_a_copy(tracks[0], mixture, placed) | (_is_noise(placed, fewest) & (round_ >= _FIRST_ROUNDS))
+        dropped = is_a_copy(tracks[0], mixture, placed) | (_is_noise(placed, fewest) & (round_ >= _FIRST_ROUNDS))
         labels = np.where(dropped[placed.label], -1, placed.label)
         for group, cells in enumerate(new[: _MOST_SUBCLONES - n_groups], start=n_groups):
             labels[cells] = group
@@ -41,14 +41,10 @@ def find_subclones(tracks: Sequence[Track], fewest: int) -> tuple[Mixture, Place
         mixture = _estimate(tracks, mixture, labels, placed, fewest)
         placed = place(tracks, mixture, n_rescaled=_RESCALED_WHILE_SEARCHING)
     for n_rescaled in (_RESCALED_WHILE_SEARCHING, None):
-        dropped = _is_a_copy(tracks[0], mixture, placed) | _is_noise(placed, fewest)
+        dropped = is_a_copy(tracks[0], mixture, placed) | _is_noise(placed, fewest)
         labels = np.where(fits(placed) & ~dropped[placed.label], placed.label, -1)
         mixture = _estimate(tracks, mixture, labels, placed, fewest)
         placed = place(tracks, mixture, n_rescaled=n_rescaled)
-    # The cells of a dropped copy may outnumber the group that they join, which then becomes that copy.
-    if (is_copy := _is_a_copy(tracks[0], mixture, placed)).any():
-        mixture = mixture.take(np.flatnonzero(~is_copy))
-        placed = place(tracks, mixture)
     return mixture, placed
 
 
@@ -83,7 +79,7 @@ def _is_noise(placed: Placement, fewest: int) -> Array:
     return np.bincount(placed.label, close, placed.probability.shape[1]) < fewest
 
 
-def _is_a_copy(track: Track, mixture: Mixture, placed: Placement) -> Array:
+def is_a_copy(track: Track, mixture: Mixture, placed: Placement) -> Array:
     """Which groups differ from a multiple of a larger one by less than half of their own cells' mismatch."""
     profiles = mixture.profiles[0][:, track.level_positions]
     usual = np.maximum(medians(placed.mismatch[0], placed.label, len(profiles)) / 2, 0.005)
