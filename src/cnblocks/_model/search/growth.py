@@ -17,7 +17,9 @@ def grow_bin_clusters(start: Partition, rng: np.random.Generator) -> Partition:
     while n_failed < _PATIENCE:
         n_clusters = int(np.count_nonzero(best.sizes(1)))
         trial = best.with_slots((best.n_slots[0], 2 * n_clusters))
-        split_by_state(trial, 1, min(n_clusters, MOST_BIN_CLUSTERS - n_clusters), rng)
+        # Draws can miss the one block that parts a cluster, so the last try takes the likeliest.
+        n_splits = min(n_clusters, MOST_BIN_CLUSTERS - n_clusters)
+        split_by_state(trial, 1, n_splits, rng, greedy=n_failed == _PATIENCE - 1)
         for _ in range(3):
             trial.reassign(1)
         merge_down(trial, 1, MOST_BIN_CLUSTERS)

@@ -12,16 +12,19 @@ from cnblocks._model.search.partition import Partition
 _COUNTS_PER_CHUNK = 2**20
 
 
-def split_by_state(partition: Partition, axis: int, n_splits: int, rng: np.random.Generator) -> None:
+def split_by_state(
+    partition: Partition, axis: int, n_splits: int, rng: np.random.Generator, *, greedy: bool = False
+) -> None:
     """Try to halve every cluster, and keep the `n_splits` halvings that gain most.
 
     Each starts from the items whose modal state in one impure block is not the block's.
+    That block is drawn by its impurity, or with `greedy` is the most impure.
     """
     labels, n_slots = partition.labels[axis], partition.n_slots[axis]
     blocks, sizes = partition.blocks(axis), partition.sizes(axis)
     items = np.arange(len(labels))
     impurity = blocks.sum(axis=2) * entr(dirichlet_mean(blocks + 1e-9)).sum(axis=2)
-    block = (np.log(impurity + 1e-9) + rng.gumbel(size=impurity.shape)).argmax(axis=1)[labels]
+    block = (np.log(impurity + 1e-9) + (0 if greedy else rng.gumbel(size=impurity.shape))).argmax(axis=1)[labels]
     leaves = partition.tables[axis][block, :-1, items].argmax(axis=1) != blocks.argmax(axis=2)[labels, block]
     for step in range(3):
         leaving = partition.sum_by(axis, np.where(leaves, labels, -1), n_slots)
