@@ -91,7 +91,7 @@ def test_every_result_survives_a_file(analysed, tmp_path, kind):
     assert_same(cnb.get.segments(analysed), cnb.get.segments(loaded))
     cnb.pl.hazard_ratios(loaded, show=False)
     cnb.tl.cnsbm(loaded, n_cell_clusters=6, n_bin_clusters=12, refine="off")
-    assert set(loaded.uns) == {"true_parents", "cnsbm"}
+    assert set(loaded.uns) == {"genome", "true_parents", "true_newick", "true_events", "cnsbm"}
 
 
 @pytest.mark.parametrize("kind", ["h5ad", "zarr"])
