@@ -47,7 +47,7 @@ def reconstruct(lineage: Lineage, chromosome: Chromosome, settled: tuple[Array, 
 
     Ties go to short events.
     """
-    from scipy import sparse
+    from scipy import __version__, sparse
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     tree, (_, n_tracks, n_segments) = lineage.tree, chromosome.leaves.shape
@@ -81,7 +81,8 @@ def reconstruct(lineage: Lineage, chromosome: Chromosome, settled: tuple[Array, 
         constraints=LinearConstraint(matrix, np.append(zeros - np.inf, known), np.append(zeros, known)),
         integrality=np.arange(lowest.size + len(prices)) < lowest.size,
         bounds=Bounds(np.append(lowest, 0 * prices), np.append(highest, np.inf * prices)),
-        options={"node_limit": _MOST_SUBPROBLEMS},
+        # Older releases of the solver can hang with their presolve.
+        options={"node_limit": _MOST_SUBPROBLEMS, "presolve": np.lib.NumpyVersion(__version__) >= "1.17.0"},
     )
     if solution.x is None:
         raise RuntimeError(f"No ancestors were found ({solution.message}). Build the tree of fewer groups.")
