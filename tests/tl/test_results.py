@@ -115,7 +115,15 @@ def test_a_refit_leaves_nothing_stale(analysed):
     for groupby in ("clone", "cnsbm_residual", "true_clone"):
         cnb.pl.heatmap(analysed, groupby=groupby, obs_annotations="cnsbm", var_annotations="cnsbm_bins", show=False)
     cnb.tl.cnsbm(analysed, n_cell_clusters=6, n_bin_clusters=12, refine="off")
-    assert set(analysed.uns) == {"cnsbm", "other", "true_parents", "true_clone_colors"}
+    assert set(analysed.uns) == {
+        "cnsbm",
+        "other",
+        "genome",
+        "true_parents",
+        "true_newick",
+        "true_events",
+        "true_clone_colors",
+    }
     assert set(analysed.layers) - {None} == {"state"}
     assert set(analysed.obs) == {"true_clone", "age", "days", "died", "cnsbm", "cnsbm_fit", "other", "other_fit"}
     assert set(analysed.varm) == {"true_profiles", "cnsbm_bins", "other_bins"}
