@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 MOST_POSITIONS = 4096
 STEPS = np.array([-3, -2, -1, 1, 2, 3])  # of a breakpoint; larger ones count as the outermost
+REACH = 8  # positions by which a cell may misplace a breakpoint
 N_PHASES = 13  # the share of allele B, in twelfths
 _LEVEL_POSITIONS = 1024
 
@@ -39,6 +40,17 @@ class Track:
         step = np.diff(state) * (np.diff(cell) == 0)
         slot = slot_of(self.runs.edges[start[1:]], step)[step != 0]
         return self._matrix(cell[1:][step != 0], slot, np.ones(len(slot)), self.n_positions * len(STEPS))
+
+    @cached_property
+    def close_pairs(self) -> tuple[csr_array, Array, Array]:
+        """Cells x pairs of like breakpoints that could both stand for one, and the two slots of each pair."""
+        cell, slot = self.breakpoints.tocoo().row, self.breakpoints.indices.astype(np.int64)
+        position, step = np.divmod(slot, len(STEPS))
+        order = np.lexsort((step, cell))
+        is_close = (np.diff(cell[order]) == 0) & (np.diff(step[order]) == 0) & (np.diff(position[order]) <= 2 * REACH)
+        first, second, n_slots = order[:-1][is_close], order[1:][is_close], self.breakpoints.shape[1]
+        distinct, which = np.unique(slot[first] * n_slots + slot[second], return_inverse=True)
+        return self._matrix(cell[first], which, np.ones(len(which)), len(distinct)), *np.divmod(distinct, n_slots)
 
     @cached_property
     def gaps(self) -> csr_array:
@@ -75,7 +87,9 @@ class Track:
         cell, start, stop, state, _ = self._observed
         shape = (n_groups + 1, self.runs.n_states, self.runs.n_columns + 1)
         row = ((labels % shape[0])[cell] * shape[1] + state) * shape[2]
-        steps = np.bincount(row + start, minlength=np.prod(shape)) - np.bincount(row + stop, minlength=np.prod(shape))
+        steps = np.zeros(np.prod(shape), dtype=np.int32)
+        np.add.at(steps, row + start, np.int32(1))
+        np.add.at(steps, row + stop, np.int32(-1))
         return np.cumsum(steps.reshape(shape)[:-1, :, :-1], axis=2, dtype=np.int32)
 
     @cached_property

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from cnblocks._model.arrays import Array, Floats, Integers
 from cnblocks._model.clones.cells import Track
-from cnblocks._model.clones.noise import Noise, learn, scaled, score
+from cnblocks._model.clones.noise import Noise, Scores, learn, scaled, score
 from cnblocks._model.runs.encoding import GAP
 
 SCALES = np.array([1, 0.5, 0.75, 1.5, 2, 3])
@@ -18,6 +18,7 @@ _LEAST_MISMATCH_IF_RESCALED = 0.2
 _MOST_MISMATCH_IF_NORMAL, _BREAKPOINTS_IF_NORMAL = 0.1, 4  # for X, Y and an artefact
 # A departure is counted at each of its ends and by its length, so the plain posterior is too sure.
 _TEMPERATURE = 2.25
+_PROFILES_AT_ONCE = 100
 
 
 class Mixture(NamedTuple):
@@ -61,11 +62,8 @@ def place(
     # A doubled tumour called at half its ploidy looks nearly normal.
     near = np.where(is_flat & (parent is not None), _MOST_MISMATCH_IF_NORMAL, _LEAST_MISMATCH_IF_RESCALED)
     if len(far := np.flatnonzero((totals.mismatch > near).all(axis=1))):
-        top = tracks[0].runs.n_states - 1
-        for index in range(1, len(SCALES)):
-            trial = score(
-                tracks[0], mixture.noise[0], scaled(mixture.profiles[0][:n_rescaled], SCALES[index], top), far
-            )
+        trials = _at_other_scales(tracks[0], mixture.noise[0], mixture.profiles[0][:n_rescaled], far)
+        for index, trial in enumerate(trials, start=1):
             trial.log_likelihood[:] += log_share[index] - log_share[0]
             better = trial.log_likelihood > totals.log_likelihood[far, :n_rescaled]
             if parent is not None and 2 * SCALES[index] % 1:
@@ -90,6 +88,15 @@ def place(
         np.array([each.mismatch[own] for each in (totals, *others)]),
         np.array([each.n_errors[own] for each in (totals, *others)]),
     )
+
+
+def _at_other_scales(track: Track, noise: Noise, profiles: Array, cells: Array) -> Iterator[Scores]:
+    """Several scales go into one call, as most of its cost is the same for a few profiles as for many."""
+    at_once = max(_PROFILES_AT_ONCE // len(profiles), 1)
+    for first in range(1, len(SCALES), at_once):
+        multiples = scaled(profiles, SCALES[first : first + at_once, None, None], track.runs.n_states - 1)
+        scores = score(track, noise, np.concatenate(multiples), cells)
+        yield from map(Scores, *(np.hsplit(each, len(multiples)) for each in scores))
 
 
 def relearn(tracks: Sequence[Track], mixture: Mixture, placed: Placement, labels: Array) -> Mixture:

@@ -8,12 +8,11 @@ import numpy as np
 from scipy.special import gammaln
 
 from cnblocks._model.arrays import Array, Floats
-from cnblocks._model.clones.cells import STEPS, Track, slot_of
+from cnblocks._model.clones.cells import REACH, STEPS, Track, slot_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-REACH = 8  # positions by which a cell may misplace a breakpoint
 _OFFSETS = np.arange(-REACH, REACH + 1)
 _MANY_HALVES, _FEW_MISCALLS = 1 / 8, 1 / 4
 _PRIOR_CELLS = 5  # the weight of the cohort's mean in the rate of a place
@@ -71,12 +70,13 @@ def may_round(multiples: Array, scale: Array | float, share: Array | float, widt
 
 def score(track: Track, noise: Noise, profiles: Array, cells: Array | None = None) -> Scores:
     """The cells against each of `profiles` (profiles, positions), which may hold halves."""
-    breakpoints, gaps, levels = (
-        matrix if cells is None else matrix[cells] for matrix in (track.breakpoints, track.gaps, track.levels)
+    breakpoints, pairs, gaps, levels = (
+        matrix if cells is None else matrix[cells]
+        for matrix in (track.breakpoints, track.close_pairs[0], track.gaps, track.levels)
     )
     n_profiles = len(profiles)
     matches, (profile, position, if_absent, is_error) = _match(noise, profiles)
-    sums = _sum_matches(breakpoints, matches, n_profiles)
+    sums = _sum_matches(breakpoints, pairs, *track.close_pairs[1:], matches, n_profiles)
     sums += np.concatenate([np.bincount(profile, amount, n_profiles) for amount in (if_absent, is_error)])
     if gaps.nnz:
         absent = np.zeros((track.n_positions + 1, 2, n_profiles), dtype=np.float32)
@@ -84,7 +84,7 @@ def score(track: Track, noise: Noise, profiles: Array, cells: Array | None = Non
         sums -= gaps @ absent.cumsum(axis=0).reshape(len(absent), -1)
     n_errors = np.maximum(sums[:, n_profiles:] + np.diff(breakpoints.indptr)[:, None], 0)
 
-    at_levels = profiles[:, track.level_positions].T
+    at_levels = np.ascontiguousarray(profiles[:, track.level_positions].T)
     unlike = np.zeros((len(at_levels) + 1, track.runs.n_states, n_profiles), dtype=np.float32)
     unlike[1:] = np.abs(at_levels[:, None] - np.arange(track.runs.n_states, dtype=np.float32)[:, None]) > 0.5
     mismatch = levels @ _prefix_sums(unlike).reshape(-1, n_profiles)
@@ -105,28 +105,27 @@ def learn(track: Track, noise: Noise, profiles: Array, labels: Array, n_errors: 
     if not taught.any():
         return noise
     matches, (profile, position, _, _) = _match(noise, profiles)
-    found = track.breakpoints.tocoo()
-    label, slot = labels[found.row][taught[found.row]], found.col[taught[found.row]]
+    found = track.breakpoints[np.flatnonzero(taught)]
+    label, slot = np.repeat(labels[taught], np.diff(found.indptr)), found.indices
     match_of = np.full((len(profiles), len(noise.extra)), -1, dtype=np.int32)
     match_of[matches.profile, matches.slot] = np.arange(len(matches.slot))
-    match = match_of[label, slot]
-    source = matches.position[match[match >= 0]]
+    match = match_of.ravel()[label * len(noise.extra) + slot]
+    source, n_matched = matches.position, np.bincount(match + 1, minlength=len(matches.slot) + 1)[1:]
 
-    own = np.bincount(slot[match < 0], minlength=len(noise.extra)).reshape(n_positions, -1).astype(np.float64)
+    own = np.bincount(slot, minlength=len(noise.extra)) - np.bincount(matches.slot, n_matched, len(noise.extra))
+    own = own.reshape(n_positions, -1).astype(np.float64)
     around = uniform_filter1d(own, 5, axis=0)
     extra = (own + around + (own.sum(axis=0) + 1) / n_positions) / (3 * taught.sum())
 
     expected = np.bincount(position, np.bincount(labels[taught], minlength=len(profiles))[profile], n_positions)
     expected, shown = (
-        5 * uniform_filter1d(each * 1.0, 5) for each in (expected, np.bincount(source, None, n_positions))
+        5 * uniform_filter1d(each * 1.0, 5) for each in (expected, np.bincount(source, n_matched, n_positions))
     )
     lacking = np.maximum(expected - shown, 0)
     mean_missed = (lacking.sum() + 1) / (expected.sum() + 10)
     missed = np.minimum((lacking + _PRIOR_CELLS * mean_missed) / (expected + _PRIOR_CELLS), 0.5)
 
-    shift = np.bincount(np.abs(slot[match >= 0] // len(STEPS) - source), minlength=REACH + 1) / np.append(
-        1, [2] * REACH
-    )
+    shift = np.bincount(np.abs(matches.slot // len(STEPS) - source), n_matched, REACH + 1) / np.append(1, [2] * REACH)
     # Breakpoints differ in how sharply they are called, so a part of the first guess stays.
     shift = shift[np.abs(_OFFSETS)] + 0.15 * (shift.sum() + 1) * 0.35 ** np.abs(_OFFSETS)
     mean, variance = n_errors[taught].mean() + 0.1, n_errors[taught].var()
@@ -158,30 +157,25 @@ def _match(noise: Noise, profiles: Array) -> tuple[_Matches, tuple[Array, Array,
     return matches, (profile, position, if_absent, is_error)
 
 
-def _sum_matches(breakpoints: csr_array, matches: _Matches, n_profiles: int) -> Array:
-    """Each cell's credit and saved errors, side by side. A profile's breakpoint explains only one of a cell's."""
-    from scipy.sparse import csr_array
-
+def _sum_matches(
+    breakpoints: csr_array, pairs: csr_array, first: Array, second: Array, matches: _Matches, n_profiles: int
+) -> Array:
+    """Each cell's credit and saved errors, side by side. A profile's breakpoint explains only one of a close pair."""
     is_used = np.zeros(breakpoints.shape[1], dtype=bool)
     is_used[matches.slot] = True
-    used, row = np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[matches.slot]
-    table = np.zeros((len(used), 2, n_profiles), dtype=np.float32)
-    source = np.zeros((len(used), n_profiles), dtype=np.int16)
+    row_of = np.cumsum(is_used) * is_used
+    table = np.zeros((is_used.sum() + 1, 2, n_profiles), dtype=np.float32)
+    source = np.zeros((len(table), n_profiles), dtype=np.int16)
+    row = row_of[matches.slot]
     table[row, 0, matches.profile], table[row, 1, matches.profile] = matches.credit, -matches.n_errors
     source[row, matches.profile] = matches.position
-    found = breakpoints[:, used]
-    sums = found @ table.reshape(len(used), 2 * n_profiles)
 
-    cell, (position, step) = found.tocoo().row, np.divmod(used[found.indices], len(STEPS))
-    order = np.argsort(step.astype(np.int8), kind="stable")
-    is_close = (np.diff(cell[order]) == 0) & (np.diff(step[order]) == 0) & (np.diff(position[order]) <= 2 * REACH)
-    pairs = found.indices[order[:-1][is_close]].astype(np.int64) * len(used) + found.indices[order[1:][is_close]]
-    distinct, which = np.unique(pairs, return_inverse=True)
-    first, second = np.divmod(distinct, max(len(used), 1))
+    is_live = is_used[first] & is_used[second]
+    first, second = row_of[first[is_live]], row_of[second[is_live]]
     worse = np.where(table[first, :1] < table[second, :1], table[first], table[second])
     worse *= (source[first] == source[second])[:, None]
-    twice = csr_array((np.ones(len(pairs), np.float32), (cell[order[1:][is_close]], which)), (len(sums), len(distinct)))
-    return sums - twice @ worse.reshape(len(distinct), 2 * n_profiles)
+    sums = breakpoints[:, np.flatnonzero(is_used)] @ table[1:].reshape(-1, 2 * n_profiles)
+    return sums - pairs[:, np.flatnonzero(is_live)] @ worse.reshape(-1, 2 * n_profiles)
 
 
 def _prefix_sums(table: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.cells import Track
-from cnblocks._model.clones.departures import stretches, tolerance_of
+from cnblocks._model.clones.departures import tolerance_of
 from cnblocks._model.clones.events import find_splits
 from cnblocks._model.clones.mixture import SCALES, Mixture, Placement, first_guess, place, profiles_of, relearn
 from cnblocks._model.clones.noise import may_round, scaled
@@ -69,8 +69,10 @@ def _estimate(tracks: Sequence[Track], mixture: Mixture, labels: Array, placed: 
 
 def _has_an_event(profile: Array, others: Array) -> bool:
     """Against each of the others."""
-    found = stretches((profile[:, None] != others).any(axis=0))
-    return len(np.unique(found.row[found.stop - found.start > 2 * tolerance_of(profile.shape[1])])) == others.shape[1]
+    differs = (profile[:, None] != others).any(axis=0)
+    for _ in range(2 * tolerance_of(profile.shape[1])):  # only longer stretches outlast this
+        differs = differs[:, 1:] & differs[:, :-1]
+    return bool(differs.any(axis=1).all())
 
 
 def _is_noise(placed: Placement, fewest: int) -> Array:
