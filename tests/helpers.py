@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 
 from cnblocks._model.runs.encoding import from_starts, merge_columns, run_starts
+from cnblocks._model.runs.pool import Threads
+from cnblocks._model.runs.shards import Shards, first_cell
 
 SHARED = Path(os.environ.get("CNBLOCKS_SHARED", Path(__file__).parents[2] / "shared"))
 
@@ -30,6 +32,10 @@ def scorer():
 def encode(states, n_states=12):
     flat = np.flatnonzero(run_starts(states))
     return merge_columns(from_starts(states.shape, flat, states.ravel()[flat], n_states))
+
+
+def as_shards(runs):
+    return Shards(Threads(), [runs], np.array([runs.n_cells]), first_cell(runs), len(runs.start))
 
 
 def planted(n_cells=90, n_bins=120, k=3, m=4, noise=0.05, gaps=0.0, seed=0):

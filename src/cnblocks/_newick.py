@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cnblocks import _text
+from cnblocks._model.arrays import Array
 from cnblocks._model.phylogeny.tree import Tree
 
 
@@ -20,6 +21,14 @@ def as_newick(tree: Tree, names: Sequence[str]) -> str:
         inner = "(" + ",".join(map(texts.pop, children)) + ")" if children else ""
         texts[node] = inner + _quoted(names[node]) + (f":{tree.length[node]:.6g}" if node else ";")
     return texts[0]
+
+
+def linkage_as_newick(linkage: Array, names: Sequence[str]) -> str:
+    texts, heights = [_quoted(name) for name in names], [0.0] * len(names)
+    for a, b, height, _ in linkage:
+        texts.append("(" + ",".join(f"{texts[i]}:{height - heights[i]:.6g}" for i in (int(a), int(b))) + ")")
+        heights.append(height)
+    return texts[-1] + ";" if len(linkage) else f"({texts[0]}:0);"
 
 
 def read_newick(source: str | PathLike[str]) -> Any:

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 import textbook
-from helpers import as_anndata, encode, integers
+from helpers import as_anndata, as_shards, encode, integers
 from sklearn.linear_model import LogisticRegression
 
 import cnblocks as cnb
@@ -12,7 +12,6 @@ from cnblocks._model.criteria import Prior
 from cnblocks._model.engine import cavi, layout, svi
 from cnblocks._model.engine.updates import Gates, Globals
 from cnblocks._model.predict import cell_probabilities
-from cnblocks._model.runs.shards import Shards
 from cnblocks._model.runs.weights import with_propensity_weights
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit did not converge")
@@ -116,7 +115,7 @@ def test_with_one_block_the_elbo_is_the_evidence():
 
 
 def weighted(runs, *options):
-    shards, bounded = with_propensity_weights(Shards.of(runs), *options)
+    shards, bounded = with_propensity_weights(as_shards(runs), *options)
     return shards.gather(), bounded
 
 

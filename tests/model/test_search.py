@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import textbook
-from helpers import as_anndata, encode, planted
+from helpers import as_anndata, as_shards, encode, planted
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
@@ -11,7 +11,6 @@ import cnblocks as cnb
 from cnblocks._model import fit
 from cnblocks._model.criteria import Criterion, Prior
 from cnblocks._model.runs.encoding import join_columns
-from cnblocks._model.runs.shards import Shards
 from cnblocks._model.search import moves, refine
 from cnblocks._model.search.categories import Data, with_rare_states_as_one
 from cnblocks._model.search.kmeans import kmeans
@@ -23,7 +22,7 @@ ALPHAS = (np.full(7, 0.5), 2.0, 1.5)
 
 def partition_of(states, cells, bins, slots):
     runs = encode(states, 7)
-    sample = draw_sample(Shards.of(runs), 1000, 1000, np.random.default_rng(0))
+    sample = draw_sample(as_shards(runs), 1000, 1000, np.random.default_rng(0))
     criterion = Criterion("elbo", Prior(*ALPHAS), states.shape, (states >= 0).sum())
     return Partition(sample, (cells, bins[runs.edges[:-1]]), slots, criterion)
 
@@ -143,7 +142,7 @@ def test_rare_states_are_searched_as_one_and_still_fitted_apart(monkeypatch):
     monkeypatch.setattr(fit, "_FEW_ENTRIES", 0)
     states, cells, _ = planted()
     states[0, :3], states[1, :1] = 9, 11
-    searched = with_rare_states_as_one(Data(Shards.of(encode(states)), Prior(np.full(12, 0.5), 1, 1)))
+    searched = with_rare_states_as_one(Data(as_shards(encode(states)), Prior(np.full(12, 0.5), 1, 1)))
     assert list(searched.prior.block) == [0.5] * 6 + [3.0]
     assert searched.coordinates[:, 0] == pytest.approx([*range(6), states[states > 5].mean()])
     adata = cnb.tl.cnsbm(as_anndata(states), copy=True)

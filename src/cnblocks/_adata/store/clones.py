@@ -20,8 +20,8 @@ from cnblocks._model.clones.find import CloneModel
 from cnblocks._model.clones.mixture import Mixture
 from cnblocks._model.clones.noise import Noise
 from cnblocks._model.clones.outliers import outlier_limits
-from cnblocks._model.clones.tree import newick
 from cnblocks._model.runs.encoding import GAP
+from cnblocks._newick import linkage_as_newick
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -42,7 +42,7 @@ class CloneSet(NamedTuple):
 
     @property
     def newick(self) -> str:
-        return newick(self.linkage, self.names)
+        return linkage_as_newick(self.linkage, self.names)
 
     def as_content(self) -> dict[str, Any]:
         content = {

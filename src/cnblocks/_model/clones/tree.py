@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
-
 import numpy as np
 
 from cnblocks._model.arrays import Array
@@ -33,15 +30,3 @@ def ward_linkage(shares: Array, sizes: Array, width: Array) -> Array:
         node[a], n_leaves[a], mass[a] = len(sizes) + step, linkage[step, 3], mass[a] + mass[b]
     linkage[:, 2] = np.maximum.accumulate(linkage[:, 2])
     return linkage
-
-
-def newick(linkage: Array, names: Sequence[str]) -> str:
-    texts, heights = [_quoted(name) for name in names], [0.0] * len(names)
-    for a, b, height, _ in linkage:
-        texts.append("(" + ",".join(f"{texts[i]}:{height - heights[i]:.6g}" for i in (int(a), int(b))) + ")")
-        heights.append(height)
-    return texts[-1] + ";" if len(linkage) else f"({texts[0]}:0);"
-
-
-def _quoted(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9.+-]+", name) else "'" + name.replace("'", "''") + "'"

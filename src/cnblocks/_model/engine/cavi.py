@@ -14,7 +14,7 @@ from jax.sharding import Mesh, PartitionSpec
 from cnblocks._model.arrays import Array, DeviceFloats, Floats
 from cnblocks._model.criteria import Prior
 from cnblocks._model.engine import updates
-from cnblocks._model.engine.layout import CELL_AXIS, Blocks, Layout, cell_mesh, lay_out, replicate
+from cnblocks._model.engine.layout import CELL_AXIS, Bins, Blocks, Layout, cell_mesh, lay_out, replicate
 from cnblocks._model.engine.updates import CellSums, Gates, Globals
 from cnblocks._model.runs.encoding import Runs
 
@@ -74,7 +74,7 @@ def sweep(layout: Layout, state: State, prior: Prior, gates: Gates, mesh: Mesh) 
     return Sweep(state, cell_prob, cells, bound)
 
 
-def finish_sweep(layout: Layout, prior: Prior, logs: Globals, cells: CellSums) -> tuple[State, jax.Array]:
+def finish_sweep(layout: Layout | Bins, prior: Prior, logs: Globals, cells: CellSums) -> tuple[State, jax.Array]:
     """The bins, the global parameters and the bound, from the cells' sums."""
     column_prob = updates.update_columns(layout, cells.steps, logs)
     optimum = updates.update_globals(prior, cells, updates.bins_from(layout, column_prob), layout.width @ column_prob)

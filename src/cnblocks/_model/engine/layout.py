@@ -56,6 +56,13 @@ class Layout(NamedTuple):
     column_factor: Annotated[DeviceFloats, "j r"]
 
 
+class Bins(NamedTuple):
+    """A layout without its cells, for when those are swept elsewhere."""
+
+    width: Annotated[DeviceFloats, "j"]
+    column_factor: Annotated[DeviceFloats, "j r"]
+
+
 def lay_out(runs: Runs, mesh: Mesh, block_size: int | None = None) -> Layout:
     """Deal blocks of cells to the devices of `mesh`. Call it with float64 switched on."""
     if block_size is None:

@@ -16,7 +16,7 @@ from cnblocks._model.arrays import DeviceFloats
 from cnblocks._model.criteria import Prior
 from cnblocks._model.engine import updates
 from cnblocks._model.engine.cavi import Posterior, State, finish_sweep, has_converged
-from cnblocks._model.engine.layout import Layout
+from cnblocks._model.engine.layout import Bins
 from cnblocks._model.engine.updates import CellSums, Gates, Globals
 from cnblocks._model.runs import breakpoints
 from cnblocks._model.runs.breakpoints import Visit
@@ -32,7 +32,7 @@ class ShardedCavi:
     def __init__(self, shards: Shards, prior: Prior, device: jax.Device, *, max_iter: int, tol: float):
         self.shards, self.all, self.max_iter, self.tol = shards, _prepared(shards), max_iter, tol
         with jax.enable_x64(True):
-            bins = Layout(None, shards.head.width.astype(np.float64), shards.head.column_factor)  # type: ignore[arg-type]
+            bins = Bins(shards.head.width.astype(np.float64), shards.head.column_factor)
             self.bins, self.prior = jax.device_put((bins, jax.tree.map(np.float64, prior)), device)
 
     def run(self, state: State, gates: Gates, tick: Callable[[], object]) -> Posterior:
@@ -101,7 +101,7 @@ def _visit(shards: Shards, tables: list[Handle]) -> Visit:
 
 
 @jax.jit
-def _begin_sweep(bins: Layout, state: State, prior: Prior, gates: Gates) -> tuple[Globals, DeviceFloats]:
+def _begin_sweep(bins: Bins, state: State, prior: Prior, gates: Gates) -> tuple[Globals, DeviceFloats]:
     return updates.log_weights(prior, state.globals, gates), updates.bins_from(bins, state.column_prob)
 
 

@@ -13,7 +13,7 @@ from jax.scipy.special import digamma, entr, gammaln
 
 from cnblocks._model.arrays import DeviceFlags, DeviceFloats
 from cnblocks._model.criteria import Prior
-from cnblocks._model.engine.layout import Blocks, Layout
+from cnblocks._model.engine.layout import Bins, Blocks, Layout
 
 
 class Globals(NamedTuple):
@@ -46,7 +46,7 @@ def log_weights(prior: Prior, current: Globals, gates: Gates) -> Globals:
     return Globals(block, jnp.where(gates.cell, cell, -jnp.inf), jnp.where(gates.bin, bin_, -jnp.inf))
 
 
-def bins_from(layout: Layout, column_prob: DeviceFloats) -> jax.Array:
+def bins_from(layout: Layout | Bins, column_prob: DeviceFloats) -> jax.Array:
     """Expected weighted number of bins in each cluster, from each column to the end: (j + 1, r, l)."""
     mass = (layout.width[:, None] * layout.column_factor)[:, :, None] * column_prob[:, None, :]
     return _running_sum(jnp.pad(mass, [(0, 1), (0, 0), (0, 0)]), reverse=True)
@@ -71,7 +71,7 @@ def sum_cells(block: Blocks, cell_prob: jax.Array, n_columns: int, n_states: int
     return CellSums(steps.reshape(-1, n_states, *weighted.shape[1:]), cell_prob.sum(axis=0), entr(cell_prob).sum())
 
 
-def update_columns(layout: Layout, steps: DeviceFloats, logs: Globals) -> jax.Array:
+def update_columns(layout: Layout | Bins, steps: DeviceFloats, logs: Globals) -> jax.Array:
     logits = logs.bin
     for r in range(steps.shape[2]):
         jumps = _by_column(steps, r) @ logs.block.transpose(2, 0, 1).reshape(-1, len(logs.bin))
@@ -89,7 +89,7 @@ def update_globals(prior: Prior, cells: CellSums, suffix: jax.Array, bin_sizes: 
 
 
 def elbo(
-    prior: Prior, optimum: Globals, cell_entropy: DeviceFloats, layout: Layout, column_prob: DeviceFloats
+    prior: Prior, optimum: Globals, cell_entropy: DeviceFloats, layout: Layout | Bins, column_prob: DeviceFloats
 ) -> jax.Array:
     """The bound with all its constants, where `optimum` is the global update for these assignments."""
     bound = cell_entropy + layout.width @ entr(column_prob).sum(axis=1)

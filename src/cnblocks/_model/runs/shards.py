@@ -15,7 +15,7 @@ import numpy as np
 
 from cnblocks._model.arrays import Array, Integers
 from cnblocks._model.runs.encoding import Runs, concatenate
-from cnblocks._model.runs.pool import Handle, Pool, Threads
+from cnblocks._model.runs.pool import Handle, Pool
 
 T = TypeVar("T")
 
@@ -32,10 +32,6 @@ class Shards:
     sizes: Annotated[Integers, "parts"]  # in cells
     head: Runs  # the first cell, for the columns and states
     n_runs: int  # as first read
-
-    @classmethod
-    def of(cls, runs: Runs) -> Shards:
-        return cls(Threads(), [runs], np.array([runs.n_cells]), first_cell(runs), len(runs.start))
 
     @property
     def n_cells(self) -> int:
