@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -50,6 +50,26 @@ def panel(ax: Axes | None, figsize: Size | None, lines: Size) -> Axes:
     ax.grid(False)
     ax.tick_params(labelsize=small_font())
     return ax
+
+
+def stacked(
+    ax: Axes | Sequence[Axes] | None, n: int, figsize: Size | None, lines: Size, gap: float
+) -> tuple[list[Axes], Axes | None]:
+    """`n` panels, and the user's Axes if those are parted into them, `gap` lines apart."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        return [panel(each, None, lines) for each in new_figure(figsize, lines).subplots(n, squeeze=False).flat], None
+    given = list(np.ravel(np.array(ax, dtype=object)))
+    if len(given) not in (1, n) or not all(isinstance(each, Axes) for each in given):
+        raise ValueError(f"`ax` must be one Axes, or one for each of the {n} panels.")
+    if len(given) == n:
+        return [panel(each, None, lines) for each in given], None
+    whole = given[0]
+    whole.set_axis_off()
+    space = min(gap * line_height() / inches(whole)[1], 0.3 / n)
+    step = (1 + space) / n
+    return [panel(whole.inset_axes((0, i * step, 1, step - space)), None, lines) for i in reversed(range(n))], whole
 
 
 def inches(ax: Axes) -> Size:
@@ -124,7 +144,7 @@ def dodge(centres: Array, gap: float, length: float) -> Array:
     return np.clip(isotonic_regression(centres - steps).x, gap / 2, length - gap / 2 - steps[-1]) + steps
 
 
-def add_legends(ax: Axes, legends: Mapping[str, Mapping[str, Any]]) -> None:
+def add_legends(ax: Axes, legends: Mapping[str, Mapping[str, Any]], *, fewest_rows: int = 14) -> None:
     """Stack legends of colour swatches to the right of `ax`, in more columns when they outgrow its height."""
     from matplotlib.legend import Legend
     from matplotlib.patches import Patch
@@ -141,7 +161,7 @@ def add_legends(ax: Axes, legends: Mapping[str, Mapping[str, Any]]) -> None:
             list(colours),
             title=title,
             loc="upper left",
-            ncols=int(np.ceil(len(colours) / max(height / line_height() - 2, 14))),
+            ncols=int(np.ceil(len(colours) / max(height / line_height() - 2, fewest_rows))),
             fontsize=small_font(),
             title_fontsize=small_font(),
             alignment="left",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,13 +10,25 @@ import pandas as pd
 
 from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit
 from cnblocks._checks import check_choice
+from cnblocks._model.arrays import Array
 from cnblocks._model.criteria import dirichlet_mean
 from cnblocks.pl._colours import StatePalette
-from cnblocks.pl._figure import Size, add_legends, finish, line_height, new_figure, panel, small_font
+from cnblocks.pl._figure import (
+    Size,
+    add_legends,
+    finish,
+    inches,
+    line_height,
+    panel,
+    settle_layout,
+    small_font,
+    stacked,
+)
 
 if TYPE_CHECKING:
     from anndata import AnnData
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 _SCORES = {
     "held_out_log_likelihood": "Held-out log-likelihood",
@@ -26,7 +39,12 @@ _SCORES = {
 
 
 def blocks(
-    adata: AnnData, *, key: str = DEFAULT_KEY, figsize: Size | None = None, show: bool | None = None
+    adata: AnnData,
+    *,
+    key: str = DEFAULT_KEY,
+    figsize: Size | None = None,
+    show: bool | None = None,
+    ax: Axes | Sequence[Axes] | None = None,
 ) -> dict[str, Axes] | None:
     """Draw each block's most probable state, and that state's probability: its purity.
 
@@ -36,42 +54,45 @@ def blocks(
         Holds a fit, and the name of the fit.
     figsize, show
         The size of the figure in inches, and whether to show it.
+    ax
+        Axes to draw into: one for each panel, or one whose room they share.
 
     Returns
     -------
     The Axes `state` and `purity`, unless shown. Ticks give each cluster's size in brackets.
-    Where bin clusters are too many to name, every second or third is.
+    Where clusters are too many to name, every second or third is.
     """
     fit = find_fit(adata, key)
     (cells, n_cells), (bins, n_bins) = (
         np.unique(codes[codes >= 0], return_counts=True) for codes in (fit.cell_codes, fit.bin_codes)
     )
     present = np.ix_(cells, bins)
-    figure = new_figure(figsize, (np.clip(1.5 * len(bins), 20, 90) + 20, 2 * max(1.2 * len(cells), 14) + 12))
-    axes = {
-        name: panel(figure.add_subplot(2, 1, place), None, (0, 0))
-        for place, name in enumerate(("state", "purity"), start=1)
-    }
+    lines = (np.clip(1.5 * len(bins), 20, 90) + 20, 2 * max(1.2 * len(cells), 14) + 12)
+    (states, purities), whole = stacked(ax, 2, figsize, lines, 3)
+    axes = {"state": states, "purity": purities}
     extent = (-0.5, len(bins) - 0.5, len(cells) - 0.5, -0.5)
     palette = StatePalette(fit.source.coding)
-    palette.draw(axes["state"], fit.block_state[present], extent)
+    palette.draw(states, fit.block_state[present], extent)
     purity = dirichlet_mean(fit.concentration).max(axis=2)[present]
-    image = axes["purity"].imshow(
-        purity, cmap="viridis", vmin=0, vmax=1, aspect="auto", interpolation="none", extent=extent
-    )
-    bar = figure.colorbar(image, cax=axes["purity"].inset_axes((1.03, 0, 0.03, 1)))
+    image = purities.imshow(purity, cmap="viridis", vmin=0, vmax=1, aspect="auto", interpolation="none", extent=extent)
+    bar = purities.figure.colorbar(image, cax=purities.inset_axes((1.03, 0, 0.03, 1)))
     bar.ax.tick_params(labelsize=small_font())
-    for ax, title in zip(axes.values(), ("Block state", "Purity"), strict=True):
-        ax.set(title=title, ylabel="Cell cluster", xticks=[])
-        ax.set_yticks(
-            range(len(cells)), [f"{label} ({n:,})" for label, n in zip(fit.cell_clusters[cells], n_cells, strict=True)]
-        )
-    labels = [f"{label} ({n:,})" for label, n in zip(fit.bin_clusters[bins], n_bins, strict=True)]
-    step = int(np.ceil(len(bins) / max(figure.get_figwidth() / line_height() - 20, 10) * 1.4))
-    axes["purity"].set_xticks(range(0, len(bins), step), labels[::step], rotation=90)
-    axes["purity"].set_xlabel("Bin cluster")
-    add_legends(axes["state"], {palette.title: palette.legend(with_missing=False)})
-    return finish(axes, show)
+    for each, title in ((states, "Block state"), (purities, "Purity")):
+        each.set(title=title, ylabel="Cell cluster", xticks=[])
+        _name_clusters(each.yaxis, fit.cell_clusters[cells], n_cells, 1.3 * inches(each)[1])
+    purities.set_xlabel("Bin cluster")
+    add_legends(states, {palette.title: palette.legend(with_missing=False)}, fewest_rows=4)
+    for each in [whole] if whole else [states, purities]:
+        settle_layout(each, None if ax is None else each)
+    _name_clusters(purities.xaxis, fit.bin_clusters[bins], n_bins, inches(purities)[0], rotation=90)
+    return finish(axes, show, None if ax is None else whole or purities)
+
+
+def _name_clusters(axis: Axis, labels: Array, sizes: Array, room: float, rotation: float = 0) -> None:
+    """As many as fit in so many inches."""
+    step = int(np.ceil(len(labels) * line_height() / room))
+    names = [f"{label} ({n:,})" for label, n in zip(labels, sizes, strict=True)]
+    axis.set_ticks(range(0, len(names), step), names[::step], rotation=rotation)
 
 
 def elbo(adata: AnnData, *, key: str = DEFAULT_KEY, show: bool | None = None, ax: Axes | None = None) -> Axes | None:

@@ -21,10 +21,10 @@ from cnblocks.pl._figure import (
     inches,
     ink,
     line_height,
-    new_figure,
     panel,
     settle_layout,
     small_font,
+    stacked,
 )
 from cnblocks.pl._genome_axis import Spans, choose_bins, gene_places, mark_genes, mark_genome
 
@@ -47,6 +47,7 @@ def profiles(
     gene_names: str | Sequence[str] | None = None,
     figsize: Size | None = None,
     show: bool | None = None,
+    ax: Axes | Sequence[Axes] | None = None,
 ) -> dict[str, Axes] | None:
     """Draw each group's consensus copy number along the genome. Triangles mark rare states above the axis.
 
@@ -60,6 +61,8 @@ def profiles(
         As for :func:`heatmap`.
     figsize, show
         The size of the figure in inches, and whether to show it.
+    ax
+        Axes to draw into: one for each group, or one whose room they share.
 
     Returns
     -------
@@ -77,35 +80,38 @@ def profiles(
     top = max(np.ceil(np.nanquantile(states, 0.995)), 3)
     limits = (min(np.nanmin(states), 0) - 0.7, top + 1.2)
 
-    figure = new_figure(figsize, (80, max(5 * len(states), 14) + 4))
-    axes = dict(zip(labels.categories, figure.subplots(len(states), squeeze=False)[:, 0], strict=True))
-    n_ticks = int(np.clip(figure.get_figheight() / len(states) / line_height() - 1.5, 2, 4))
-    for (label, ax), profile, size in zip(axes.items(), states, labels.value_counts(), strict=True):
+    rows, whole = stacked(ax, len(states), figsize, (80, max(5 * len(states), 14) + 4), 0.5)
+    first, last = rows[0], rows[-1]
+    n_ticks = int(np.clip(inches(first)[1] / line_height() - 0.5, 2, 4))
+    for label, row, profile, size in zip(labels.categories, rows, states, labels.value_counts(), strict=True):
         edges = Spans.of(np.nan_to_num(profile - palette.coding.states[0], nan=-1).astype(int), palette.colours)
         called = ~np.isnan(profile[edges.edges[:-1]])
         starts, stops = edges.edges[:-1][called], edges.edges[1:][called]
         shades, above = np.array(edges.labels)[called], profile[starts] > top
-        panel(ax, None, (0, 0)).hlines(profile[starts], starts, stops, colors=shades, linewidth=3)
-        ax.scatter((starts + stops)[above] / 2, np.full(above.sum(), top + 0.6), c=shades[above], marker="^", s=12)
-        ax.set(xlim=(0, len(bins)), ylim=limits)
-        ax.yaxis.set_major_locator(MaxNLocator(n_ticks, integer=True, steps=[1, 2, 4, 10], min_n_ticks=1))
-        ax.set_ylabel(
+        row.hlines(profile[starts], starts, stops, colors=shades, linewidth=3)
+        row.scatter((starts + stops)[above] / 2, np.full(above.sum(), top + 0.6), c=shades[above], marker="^", s=12)
+        row.set(xlim=(0, len(bins)), ylim=limits)
+        row.yaxis.set_major_locator(MaxNLocator(n_ticks, integer=True, steps=[1, 2, 4, 10], min_n_ticks=1))
+        row.set_ylabel(
             f"{label}\nn={size:,}", rotation=0, ha="right", va="center", size=small_font(), labelpad=1.5 * small_font()
         )
-        ax.spines["left"].set(color=colours[label], linewidth=4)
-        ax.spines[["top", "right"]].set_visible(False)
-    first, last = (axes[labels.categories[end]] for end in (0, -1))
-    # One legend serves all rows, so it hangs from Axes that span them.
-    frame = figure.add_subplot(first.get_gridspec()[:], label="legend")
-    frame.set_axis_off()
-    add_legends(frame, {palette.title: palette.legend(with_missing=False)})
-    settle_layout(last, None)
-    for ax in axes.values():
-        mark_genome(ax, adata, bins, labelled=ax is last, colour=ink())
-        if ax is not first:
-            mark_genes(ax, marked, above=None)
+        row.spines["left"].set(color=colours[label], linewidth=4)
+        row.spines[["top", "right"]].set_visible(False)
+    frame = whole or first
+    if ax is None:
+        # One legend serves all rows, so it hangs from Axes that span them.
+        frame = first.figure.add_subplot(first.get_gridspec()[:], label="legend")  # type: ignore[index]
+        frame.set_axis_off()
+    # Beside one of the user's rows, a legend would make it narrower than the others. Their axes give the states.
+    if frame is not first or len(rows) == 1:
+        add_legends(frame, {palette.title: palette.legend(with_missing=False)})
+    settle_layout(last, None if ax is None else whole or last)
+    for row in rows:
+        mark_genome(row, adata, bins, labelled=row is last, colour=ink())
+        if row is not first:
+            mark_genes(row, marked, above=None)
     first.set_title(f"Consensus by {groupby}", y=1, pad=6 + 72 * line_height() * mark_genes(first, marked, above=0))
-    return finish(axes, show)
+    return finish(dict(zip(labels.categories, rows, strict=True)), show, None if ax is None else whole or last)
 
 
 def alluvial(

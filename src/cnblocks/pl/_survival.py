@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from cnblocks._adata.annotations import groups
 from cnblocks._adata.outcomes import read_outcome
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.survival import with_current_names
+from cnblocks._model import log_rank
+from cnblocks._model.cox import Outcome
 from cnblocks.pl._colours import category_colours
-from cnblocks.pl._figure import Size, add_legends, finish, ink, panel, small_font
+from cnblocks.pl._figure import Size, add_legends, finish, inches, ink, line_height, panel, settle_layout, small_font
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -74,11 +77,13 @@ def kaplan_meier(
     *,
     groupby: str | None = None,
     key: str = "survival",
+    at_risk: bool = True,
     figsize: Size | None = None,
     show: bool | None = None,
     ax: Axes | None = None,
 ) -> Axes | None:
-    """Draw a survival curve for each group, with a tick at each censored sample.
+    """Draw a survival curve for each group, with a tick at each censored sample, the numbers at risk and the
+    p-value of the log-rank test among the groups.
 
     Parameters
     ----------
@@ -89,6 +94,8 @@ def kaplan_meier(
         A column of `obs`; by default the model's first.
     key
         The name of the result.
+    at_risk
+        Whether to list the numbers at risk below the curves.
     figsize, show, ax
         The size of a new figure in inches, whether to show it, and Axes to draw into.
 
@@ -102,15 +109,45 @@ def kaplan_meier(
     groupby = groupby or params["groupby"][0]
     outcome, known = read_outcome(adata, params["duration"], params["event"], params.get("event_value"))
     labels, colours = groups(adata, "obs", groupby), category_colours(adata, "obs", groupby)
-    drawn, legend = panel(ax, figsize, (52, 32)), {}
-    for label in labels[known].remove_unused_categories().categories:
-        duration, event = outcome.take(known & (labels == label))
+    outcomes = {
+        label: outcome.take(known & (labels == label)) for label in labels[known].remove_unused_categories().categories
+    }
+    if not outcomes:
+        raise ValueError(f"No sample has both an outcome and a {groupby!r} label. Pass another `groupby`.")
+    drawn = panel(ax, figsize, (56, 32 + (len(outcomes) + 2) * at_risk))
+    for label, (duration, event) in outcomes.items():
         curve = ecdf(CensoredData.right_censored(duration, ~event)).sf
         drawn.step([0, *curve.quantiles], [1, *curve.probabilities], where="post", color=colours[label], label=label)
         drawn.scatter(
             duration[~event], curve.evaluate(duration[~event]), marker="|", s=16, linewidths=0.7, color=colours[label]
         )
-        legend[f"{label} (n={len(event)})"] = colours[label]
     drawn.set(xlabel=params["duration"], ylabel="Survival probability", xlim=(0, None), ylim=(0, 1.03))
-    add_legends(drawn, {groupby: legend})
+    if not np.isnan(p_value := log_rank.log_rank_p(list(outcomes.values()))):
+        drawn.set_title(f"Log-rank p = {p_value:.2g}" if p_value else "Log-rank p < 1e-300", size=small_font())
+    add_legends(drawn, {groupby: {f"{name} (n={len(each.event)})": colours[name] for name, each in outcomes.items()}})
+    settle_layout(drawn, ax)
+    if at_risk:
+        _list_at_risk(drawn, outcomes, colours)
     return finish(drawn, show, ax)
+
+
+def _list_at_risk(ax: Axes, outcomes: Mapping[str, Outcome], colours: Mapping[str, str]) -> None:
+    """Below the time axis and yet within the Axes, so that it stays in their room."""
+    height, axis_lines = inches(ax)[1] / line_height(), 3.8
+    shrink = float(np.clip((0.6 * height - axis_lines) / (len(outcomes) + 1), 0.3, 1))
+    below = min((axis_lines + shrink * (len(outcomes) + 1)) / height, 0.8)
+    line = 1.03 / (1 - below) / height  # in survival probability
+    ax.set(ylim=(-below * height * line, 1.03), yticks=np.linspace(0, 1, 6))
+    ax.spines["bottom"].set_position(("data", 0))
+    ax.spines["left"].set_bounds(0, 1)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.yaxis.label.set_y((1 + below) / 2)
+    times = np.array([time for time in ax.get_xticks() if 0 <= time <= ax.get_xlim()[1]])
+    ax.set_xticks(times)
+    style: Any = {"size": shrink * small_font(), "va": "center", "textcoords": "offset points"}
+    rows = -line * (axis_lines + shrink * np.arange(len(outcomes) + 1))
+    ax.annotate("At risk", (0, rows[0]), (-1.6 * small_font(), 0), ha="right", **style)
+    for (label, outcome), row in zip(outcomes.items(), rows[1:], strict=True):
+        ax.annotate(label, (0, row), (-1.6 * small_font(), 0), ha="right", color=colours[label], weight="bold", **style)
+        for time, n in zip(times, log_rank.at_risk(outcome, times), strict=True):
+            ax.annotate(f"{n:,}", (time, row), (0, 0), ha="center", **style)
