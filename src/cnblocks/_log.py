@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,18 @@ from typing import Any
 _WARNINGS_ONLY = 1
 # The command speaks of flags where a message names arguments.
 wording: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
+_listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+
+
+@contextmanager
+def listening() -> Iterator[list[str]]:
+    """The cautions and warnings given within, each once, for a record or a report."""
+    heard: list[str] = []
+    token = _listeners.set((*_listeners.get(), heard))
+    try:
+        yield heard
+    finally:
+        _listeners.reset(token)
 
 
 def info(message: str) -> None:
@@ -21,6 +34,7 @@ def info(message: str) -> None:
 
 def caution(message: str) -> None:
     """A Python warning at the user's own line, for a doubt about a result that a program may want to catch."""
+    _tell_listeners(message)
     package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
@@ -28,6 +42,7 @@ def caution(message: str) -> None:
 
 
 def warning(message: str) -> None:
+    _tell_listeners(message)
     message = wording.get()(message)
     if scanpy_settings():
         sys.modules["scanpy"].logging.warning(message)
@@ -48,3 +63,9 @@ def progress(description: str, **options: Any) -> Any:
 def scanpy_settings() -> Any:
     # Importing scanpy takes seconds, and until someone has, its settings are the defaults.
     return getattr(sys.modules.get("scanpy"), "settings", None)
+
+
+def _tell_listeners(message: str) -> None:
+    for heard in _listeners.get():
+        if (worded := wording.get()(message)) not in heard:
+            heard.append(worded)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cnblocks import _log
+from cnblocks._bands import fits_build, region_names
 from cnblocks._checks import listing
 from cnblocks._genes import Genes, read_genes
 from cnblocks._genome import ASSEMBLY_NAMES, NUMBERED_SEX, bare_name, natural_key, natural_order
@@ -122,6 +123,12 @@ def build_of(adata: AnnData, genome: str | None = None) -> str | None:
     if build is None and genome is not None:
         _log.warning(f"there are bands for hg19 and hg38 only, so regions of {genome!r} are named by position")
     return build
+
+
+def named_regions(adata: AnnData, regions: pd.DataFrame, genome: str | None = None) -> list[str]:
+    """By their bands if the build is known and fits the bins, and else by position."""
+    build = build_of(adata, genome)
+    return region_names(regions, build if build is not None and fits_build(coordinates(adata), build) else None)
 
 
 def genes_of(

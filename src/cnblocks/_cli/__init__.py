@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from cnblocks import _log
-from cnblocks._cli import fit
+from cnblocks._cli import fit, run
 from cnblocks._cli.parser import parser
 from cnblocks._cli.steps import summary
 from cnblocks._cli.wording import with_flags
@@ -33,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _log.warning(str(message))
             began = time.perf_counter()
-            adata, outputs = fit.command(args)
+            adata, outputs = (run if args.command == "run" else fit).command(args)
             print(f"{summary(adata)}\nwrote {' and '.join(map(str, outputs))} in {time.perf_counter() - began:.1f} s")
     except _USER_ERRORS as error:
         message = error.args[0] if isinstance(error, KeyError) else error

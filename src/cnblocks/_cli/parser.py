@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn, get_args
 
@@ -28,6 +29,7 @@ FIT_FLAGS: dict[str, dict[str, Any]] = {
     "max_iter": {"type": int, "metavar": "N", "help": "most sweeps"},
     "tol": {"type": float, "metavar": "SHARE", "help": "change of the ELBO at which to stop"},
 }
+RUN_FIT_FLAGS = ("layer", "n_cell_clusters", "max_state", "refine", "max_iter", "tol")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -39,10 +41,33 @@ def parser() -> _Parser:
     whole = _Parser(prog="cnblocks", description="Clones and copy-number blocks, by CN-SBM.")
     whole.add_argument("--version", action="version", version=cnb.__version__)
     commands = whole.add_subparsers(dest="command", required=True)
-    fit = commands.add_parser("fit", help="fit a caller's output, and name the clones")
-    fit.add_argument("input", nargs="+", type=Path, help="files, a folder of them, an h5ad or a zarr store")
+
+    run = commands.add_parser("run", help="from a caller's output to clones, their tree, tables and a report")
+    _add_input(run)
+    run.add_argument("-o", "--output", type=Path, required=True, metavar="FOLDER", help="made if need be")
+    run.add_argument("--bulk", action="store_true", help="rows are tumours: give clusters and two stages, not clones")
+    run.add_argument("--by", metavar="COLUMN", help="add the prevalence in the samples that this column names")
+    run.add_argument("--split", metavar="COLUMN", help="a second column for --by, such as the treatment")
+    run.add_argument("--genes", type=Path, metavar="FILE", help="add genes: GTF, GFF3, BED or inferCNV's gene order")
+    run.add_argument("--gene-names", type=_names, metavar="A,B", help="only these genes, also marked in the figures")
+    fitting = _add_fitting(run, RUN_FIT_FLAGS)
+    fitting.add_argument("--alleles", action=argparse.BooleanOptionalAction, help="(default: if there are any)")
+    fitting.add_argument("--sex", choices=("female", "male"), help="of the tree's root (default: from the data)")
+
+    fit = commands.add_parser("fit", help="only fit and name the clones, with every setting at hand")
+    _add_input(fit)
     fit.add_argument("-o", "--output", type=Path, required=True, help="the result: .h5ad or .zarr")
-    reading = fit.add_argument_group("reading")
+    demo = commands.add_parser("demo", help="as fit, on simulated cells")
+    demo.add_argument("-o", "--output", type=Path, help="the result (default: demo.h5ad, with demo.png)")
+    for command in (fit, demo):
+        command.add_argument("--plot", type=Path, metavar="PICTURE", help="also draw the heatmap: .png, .pdf or .svg")
+        _add_fitting(command, FIT_FLAGS).add_argument("--two-stage", action="store_true", help="also fit the residuals")
+    return whole
+
+
+def _add_input(command: argparse.ArgumentParser) -> None:
+    command.add_argument("input", nargs="+", type=Path, help="files, a folder of them, an h5ad or a zarr store")
+    reading = command.add_argument_group("reading")
     reading.add_argument("--format", help="overrides the guess")
     reading.add_argument(
         "--column", action="append", default=[], metavar="ROLE=NAME", help="name a column, as in state=total_cn"
@@ -54,18 +79,19 @@ def parser() -> _Parser:
     reading.add_argument("--genome", help="hg19, hg38 or a file of chromosome sizes")
     reading.add_argument("--obs", type=Path, metavar="TABLE", help="annotations to join onto the cells")
     reading.add_argument("--lazy", action="store_true", help="leave an h5ad or zarr matrix on disk")
-    demo = commands.add_parser("demo", help="the same, on simulated cells")
-    demo.add_argument("-o", "--output", type=Path, help="the result (default: demo.h5ad, with demo.png)")
 
-    for command in (fit, demo):
-        command.add_argument("--plot", type=Path, metavar="PICTURE", help="also draw the heatmap: .png, .pdf or .svg")
-        fitting = command.add_argument_group("fitting")
-        for name, flag in FIT_FLAGS.items():
-            default = (cnb.tl.cnsbm.__kwdefaults__ or {})[name]
-            text = flag["help"] + (f" (default: {default})" if default else "")
-            fitting.add_argument(f"--{name.replace('_', '-')}", **{**flag, "help": text}, default=default)
-        fitting.add_argument("--seed", type=int, default=0, metavar="N", help="of the fit (default: 0)")
-        fitting.add_argument("--max-missing", type=float, metavar="SHARE", help="first drop bins with more gaps")
-        fitting.add_argument("--two-stage", action="store_true", help="also fit the residuals")
-        fitting.add_argument("--n-clones", type=int, metavar="N", help="number of clones (default: from the data)")
-    return whole
+
+def _add_fitting(command: argparse.ArgumentParser, names: Iterable[str]) -> argparse._ArgumentGroup:
+    fitting = command.add_argument_group("fitting")
+    for name in names:
+        flag, default = FIT_FLAGS[name], (cnb.tl.cnsbm.__kwdefaults__ or {})[name]
+        text = flag["help"] + (f" (default: {default})" if default else "")
+        fitting.add_argument(f"--{name.replace('_', '-')}", **{**flag, "help": text}, default=default)
+    fitting.add_argument("--seed", type=int, default=0, metavar="N", help="of the fit (default: 0)")
+    fitting.add_argument("--max-missing", type=float, metavar="SHARE", help="first drop bins with more gaps")
+    fitting.add_argument("--n-clones", type=int, metavar="N", help="number of clones (default: from the data)")
+    return fitting
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import build_of, coordinates, genes_of
+from cnblocks._adata.annotations import genes_of, named_regions
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
-from cnblocks._bands import fits_build, region_names
 from cnblocks._genes import Genes, with_genes
 
 if TYPE_CHECKING:
@@ -52,10 +51,8 @@ def branches(
     stored = StoredPhylogeny(adata, key)
     events, tree, nodes = stored.events, stored.tree, stored.named()["nodes"]
     node, placed = events["node"].to_numpy(), events["change"] != 0
-    build = build_of(adata, genome)
-    has_bands = build is not None and fits_build(coordinates(adata), build)
     names = np.full(len(events), "WGD", dtype=object)
-    regions = np.array(region_names(events[placed], build if has_bands else None), dtype=object)
+    regions = np.array(named_regions(adata, events[placed], genome), dtype=object)
     names[placed] = np.where(events["change"][placed] > 0, "+", "-").astype(object) + regions
     leaf_names = np.array(stored.leaf_names, dtype=object)
     below = np.array([", ".join(leaf_names[has > 0]) for has in tree.clade_sums(np.eye(len(leaf_names)))], dtype=object)

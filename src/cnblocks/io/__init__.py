@@ -1,6 +1,7 @@
 """Read callers' output, and export results."""
 
 from cnblocks.io._read import read
+from cnblocks.io._report import write_report
 from cnblocks.io._write import write_tables
 
-__all__ = ["read", "write_tables"]
+__all__ = ["read", "write_report", "write_tables"]

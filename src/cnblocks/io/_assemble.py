@@ -14,6 +14,7 @@ import pandas as pd
 
 from cnblocks import _log
 from cnblocks._adata.build import build_anndata
+from cnblocks._adata.store.origin import put_origin
 from cnblocks._checks import listing
 from cnblocks._genome import ASSEMBLY_NAMES, natural_key
 from cnblocks._model.arrays import Array
@@ -54,6 +55,7 @@ class _Part(NamedTuple):
     path: Path | None
     cells_are_columns: bool
     summary: str
+    assumed: list[str]
 
     @property
     def named_by_file(self) -> bool:
@@ -69,7 +71,9 @@ def read_tables(
         try:
             table, plan = options.open(source, alone=len(sources) == 1)
             if len(sources) == 1 and bin_size is None and lacks_coordinates(table, plan):
-                return _as_anndata(*read_bare_matrix(table, plan), f"format {plan.format.name!r}, without coordinates")
+                summary = f"format {plan.format.name!r}, without coordinates"
+                assumed = [f"It was read as {summary}.", "The bins follow each other along the genome as they stand."]
+                return _as_anndata(*read_bare_matrix(table, plan), summary, assumed)
             parts.append(_read_part(table, plan, options.zero_based))
         except ValueError as error:
             if len(sources) == 1:
@@ -77,6 +81,7 @@ def read_tables(
             raise ValueError(f"{error} If this file holds no calls, list only the files that do.") from None
     parts = _with_distinct_cells(parts)
     summary = "; ".join(dict.fromkeys(part.summary for part in parts))
+    assumed = list(dict.fromkeys(each for part in parts for each in part.assumed))
     plans, keeps_order = [part.plan for part in parts], all(part.cells_are_columns for part in parts)
     calls = parts[0].calls if len(parts) == 1 else combine([part.calls for part in parts])
     del parts
@@ -92,22 +97,28 @@ def read_tables(
     if bin_size is not None or _are_segments(calls, plans):
         bins, matrices = on_grid(calls, bin_size or DEFAULT_BIN_SIZE, sizes)
         summary += f", on bins of {bin_size or DEFAULT_BIN_SIZE:,} bases"
+        assumed.append(f"Each bin of {bin_size or DEFAULT_BIN_SIZE:,} bases takes the call that overlaps it most.")
     else:
         bins, matrices = on_own_bins(calls)
+        assumed.append("Its intervals are taken as bins, which all weigh the same.")
         if genome is not None and genome.lower() not in ASSEMBLY_NAMES:
             _log.warning("the calls have bins of their own, so `genome` is used only together with `bin_size`")
     if len(unlisted := {plan.format.unlisted for plan in plans}) == 1 and (neutral := unlisted.pop()) is not None:
         matrices["state"][matrices["state"] < 0] = neutral
+        assumed.append(f"Regions that it does not list have {neutral} copies.")
     if any(plan.format.name == "table" or plan.format.layout == "wide" or plan.rounds for plan in plans):
         caution_if_coded(calls.values["state"])
     cells = calls.cells.astype("category")
     del calls
-    return _as_anndata(cells, bins, matrices, summary)
+    return _as_anndata(cells, bins, matrices, summary, assumed)
 
 
-def _as_anndata(cells: pd.DataFrame, bins: pd.DataFrame, matrices: dict[str, Array], summary: str) -> AnnData:
+def _as_anndata(
+    cells: pd.DataFrame, bins: pd.DataFrame, matrices: dict[str, Array], summary: str, assumed: list[str]
+) -> AnnData:
     adata = build_anndata(matrices.pop("state"), cells, bins, matrices)
     _log.info(f"read {adata.n_obs:,} cells x {adata.n_vars:,} bins: {summary}")
+    put_origin(adata, assumed=assumed)
     return adata
 
 
@@ -121,11 +132,15 @@ def _read_part(table: Table, plan: Plan, zero_based: bool | None) -> _Part:
         taken = "copy numbers from " + " + ".join(repr(table.names[plan.roles[role]]) for role in roles)
         taken += f" minus {-plan.format.offset}" if plan.format.offset else ""
         taken += f", cells from {table.names[plan.roles['cell']]!r}" if "cell" in plan.roles else ""
-    zero_based = plan.format.zero_based if zero_based is None else zero_based
-    if {"chr", "start"} <= set(plan.roles) and "end" not in plan.roles:
-        calls = _intervals.with_ends(calls, zero_based, table.source)
-    else:
+    has_ends, why = "end" in plan.roles or not {"chr", "start"} <= set(plan.roles), "as asked"
+    if zero_based is None:
+        zero_based, why = plan.format.zero_based, "as always in that format"
+    if zero_based is None:
+        zero_based, why = _intervals.looks_zero_based(calls, has_ends=has_ends), "as the positions suggest"
+    if has_ends:
         calls = _intervals.to_one_based(calls, zero_based)
+    else:
+        calls = _intervals.with_ends(calls, zero_based, table.source)
     if plan.format.numbered_sex:
         calls = _intervals.with_named_sex(calls)
     if plan.format.name == "wide" and plan.guessed and _might_be_one_sample(calls):
@@ -134,7 +149,12 @@ def _read_part(table: Table, plan: Plan, zero_based: bool | None) -> _Part:
             "segments. Pass `format='wide'` if they are, or name the copy numbers with `columns={'state': ...}`."
         )
     summary = f"format {plan.format.name!r}, {taken}" + ", rounded" * plan.rounds
-    return _Part(calls, plan, table.path, cells_are_columns, summary)
+    assumed = [f"It was read as {summary}.", f"Its starts count from {int(not zero_based)}, {why}."]
+    if plan.format.layout != "wide" and "cell" not in plan.roles:
+        assumed.append("No column names the cells, so a file is one sample.")
+    if plan.format.not_cells is not None:
+        assumed.append("Any nodes of the caller's own tree are no cells, and are left out.")
+    return _Part(calls, plan, table.path, cells_are_columns, summary, assumed)
 
 
 def _might_be_one_sample(calls: Calls) -> bool:

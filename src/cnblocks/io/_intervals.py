@@ -16,11 +16,9 @@ from cnblocks.io._grid import DEFAULT_BIN_SIZE, first_overlap
 _LONGEST_BIN = 40_000_000  # a variable bin across a centromere
 
 
-def to_one_based(calls: Calls, zero_based: bool | None) -> Calls:
+def to_one_based(calls: Calls, zero_based: bool) -> Calls:
     """Check the intervals of one file, and make them 1-based and closed."""
     intervals = calls.intervals
-    if zero_based is None:
-        zero_based = _looks_zero_based(calls)
     start = intervals["start"] + int(zero_based)
     for wrong, problem in (
         (intervals["end"] < intervals["start"], "the end is before the start. Correct or remove the row."),
@@ -33,11 +31,9 @@ def to_one_based(calls: Calls, zero_based: bool | None) -> Calls:
     return replace(calls, intervals=intervals.assign(start=start))
 
 
-def with_ends(calls: Calls, zero_based: bool | None, source: str) -> Calls:
+def with_ends(calls: Calls, zero_based: bool, source: str) -> Calls:
     """For bins given by their start alone: 1-based bins that end where the next begins."""
     start = calls.intervals["start"]
-    if zero_based is None:
-        zero_based = bool((start == 0).any() or (start % 1000 == 0).all())
     step = -start.groupby(calls.intervals["chr"]).diff(-1)
     if step.isna().all() or 2 * len(calls.cell) <= len(calls.cells) * len(start):
         raise ValueError(
@@ -110,9 +106,11 @@ def tile_the_genome(intervals: pd.DataFrame) -> bool:
     return bool(2 * follows.sum() >= len(intervals))
 
 
-def _looks_zero_based(calls: Calls) -> bool:
+def looks_zero_based(calls: Calls, *, has_ends: bool) -> bool:
     """In BED's convention a start can be 0, and an interval starts at the very end of the cell's one before."""
     start, end = calls.intervals["start"].to_numpy(), calls.intervals["end"].to_numpy()
+    if not has_ends:
+        return bool((start == 0).any() or (start % 1000 == 0).all())
     if (start == 0).any() or (start == end).any():
         return bool((start == 0).any())
     group: Array = pd.factorize(calls.intervals["chr"])[0].astype(np.int64)

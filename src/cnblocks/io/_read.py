@@ -12,6 +12,7 @@ import pandas as pd
 
 from cnblocks import _log
 from cnblocks._adata.reading.matrix import is_dask
+from cnblocks._adata.store.origin import put_origin
 from cnblocks._checks import check_choice, check_count
 from cnblocks._genome import ASSEMBLY_NAMES
 from cnblocks.io._folders import files_in
@@ -73,6 +74,7 @@ def read(
     -------
     Cells x bins, with the total copy number in `X` and `layers["state"]`, any alleles in
     `layers["allele_a"]` and `layers["allele_b"]`, and `chr`, `start` and `end` (1-based, closed) in `var`.
+    What was assumed about a table, and any warnings, are kept in `uns["cnblocks"]` for :func:`write_report`.
     """
     named = {role: str(name) for role, name in (columns or {}).items()}
     format_name = format.lower() if isinstance(format, str) else format
@@ -93,31 +95,34 @@ def read(
     stored = [
         format_name if format_name in _STORED else stored_format(each) for each in given if isinstance(each, Path)
     ]
-    if any(stored):
-        if len(given) > 1 or bin_size is not None or columns:
-            raise ValueError(
-                "An h5ad or zarr store is read alone and as it is, without `bin_size` or `columns`. "
-                "Join several in Python, with `anndata.concat(parts, merge='same')`."
-            )
-        adata = read_stored(Path(given[0]), str(stored[0]), lazy=lazy)
-        if round:
-            adata.X = _rounded(adata.X)
-        _log.info(f"read {adata.n_obs:,} cells x {adata.n_vars:,} bins: format {stored[0]!r}")
-    elif lazy:
-        raise ValueError("Only an h5ad or zarr store can be read lazily. Read the table once and save it as one.")
-    else:
-        from cnblocks.io._assemble import TableOptions, read_tables
+    with _log.listening() as doubts:
+        if any(stored):
+            if len(given) > 1 or bin_size is not None or columns:
+                raise ValueError(
+                    "An h5ad or zarr store is read alone and as it is, without `bin_size` or `columns`. "
+                    "Join several in Python, with `anndata.concat(parts, merge='same')`."
+                )
+            adata = read_stored(Path(given[0]), str(stored[0]), lazy=lazy)
+            if round:
+                adata.X = _rounded(adata.X)
+            _log.info(f"read {adata.n_obs:,} cells x {adata.n_vars:,} bins: format {stored[0]!r}")
+        elif lazy:
+            raise ValueError("Only an h5ad or zarr store can be read lazily. Read the table once and save it as one.")
+        else:
+            from cnblocks.io._assemble import TableOptions, read_tables
 
-        options = TableOptions(format_name, named, zero_based, encoding, round)
-        adata = read_tables(
-            _tables_in(given), options, bin_size=bin_size, genome=None if genome is None else str(genome)
-        )
+            options = TableOptions(format_name, named, zero_based, encoding, round)
+            adata = read_tables(
+                _tables_in(given), options, bin_size=bin_size, genome=None if genome is None else str(genome)
+            )
+        if annotations is not None:
+            from cnblocks.io._obs import joined
+
+            adata.obs = joined(adata.obs, annotations, encoding)
     if (build := ASSEMBLY_NAMES.get(str(genome).lower())) is not None:
         adata.uns["genome"] = build
-    if annotations is not None:
-        from cnblocks.io._obs import joined
-
-        adata.obs = joined(adata.obs, annotations, encoding)
+    if not any(stored):
+        put_origin(adata, doubts=doubts)
     return adata
 
 

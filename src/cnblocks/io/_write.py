@@ -19,6 +19,7 @@ from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._adata.summaries import group_counts, regions
 from cnblocks._checks import listing
 from cnblocks._files import staged
+from cnblocks._genes import Genes
 from cnblocks.get import branches
 
 if TYPE_CHECKING:
@@ -53,34 +54,44 @@ def write_tables(adata: AnnData, folder: str | PathLike[str], *, key: str = DEFA
     - For each phylogeny, `{name}.nwk`, and for one of groups its events as `{name}_branches.csv`.
     """
     check_anndata(adata)
-    files = _of_trees(adata)
+    files = tables_of_trees(adata)
     if slots.results(adata, "cnsbm") or key is not DEFAULT_KEY or not files:
-        files |= _of_fit(adata, key, capped=capped)
+        files |= table_of_cells(adata, key) | tables_of_regions(adata, key, capped=capped)
     folder = Path(folder).expanduser()
     folder.mkdir(parents=True, exist_ok=True)
     with staged([folder / name for name in files]) as paths:
         for path, text in zip(paths, files.values(), strict=True):
-            path.write_text(text, encoding="utf-8", newline="")
+            write_text(path, text)
 
 
-def _of_fit(adata: AnnData, key: str, *, capped: bool) -> dict[str, str]:
+def write_text(path: Path, text: str) -> None:
+    path.write_text(text, encoding="utf-8", newline="")
+
+
+def table_of_cells(adata: AnnData, key: str) -> dict[str, str]:
     fit = find_fit(adata, key)
-    key, bins = fit.slots.key, coordinates(adata)
-    clones = clone_keys(adata, key)
+    clones = clone_keys(adata, fit.slots.key)
     names = fit.slots.of("cnsbm")["obs"] + [name for each in clones for name in slots.Slots(each).of("clones")["obs"]]
     names = [name for name in names if name in adata.obs.columns]
     cells = pd.DataFrame({"cell": adata.obs_names, **{name: column(adata, "obs", name).array for name in names}})
+    return {f"{fit.slots.key}_cells.csv": as_text(cells)}
+
+
+def tables_of_regions(adata: AnnData, key: str, *, capped: bool) -> dict[str, str]:
+    fit = find_fit(adata, key)
+    key, bins = fit.slots.key, coordinates(adata)
+    clones = clone_keys(adata, key)
     bin_clusters = bins.assign(**{fit.slots["bins"]: groups(adata, "var", fit.slots["bins"])[bins.index]})
-    files = {f"{key}_cells.csv": _as_text(cells, ","), f"{key}_bins.csv": _as_text(bin_clusters, ",")}
+    files = {f"{key}_bins.csv": as_text(bin_clusters)}
     files |= {
-        f"{name}.seg": _as_text(_segments(find_groups(adata, name, key), adata, bins, capped=capped), "\t")
+        f"{name}.seg": as_text(_segments(find_groups(adata, name, key), adata, bins, capped=capped), "\t")
         for name in (key, *clones)
     }
     files |= {f"{name}.nwk": f"{StoredClones(adata, name).current().newick}\n" for name in clones}
     return files
 
 
-def _of_trees(adata: AnnData) -> dict[str, str]:
+def tables_of_trees(adata: AnnData, genes: Genes | None = None) -> dict[str, str]:
     files = {}
     for tree in (StoredPhylogeny(adata, name) for name in slots.results(adata, "phylogeny")):
         name = tree.slots.key
@@ -89,7 +100,7 @@ def _of_trees(adata: AnnData) -> dict[str, str]:
             continue
         files[f"{name}.nwk"] = f"{tree.named()['newick']}\n"
         if tree.groupby is not None:
-            files[f"{name}_branches.csv"] = _as_text(branches(adata, key=name), ",")
+            files[f"{name}_branches.csv"] = as_text(branches(adata, key=name, genes=genes))
     return files
 
 
@@ -117,7 +128,7 @@ def _segments(grouping: Grouping, adata: AnnData, bins: pd.DataFrame, *, capped:
     return table.astype({"state": int})[list(names)].rename(columns=names)
 
 
-def _as_text(table: pd.DataFrame, delimiter: str) -> str:
+def as_text(table: pd.DataFrame, delimiter: str = ",") -> str:
     texts = [name for name in table.columns if table[name].dtype.kind not in "biuf"]
     safe = table.assign(
         **{name: table[name].astype("string").str.replace(_FORMULA_STARTS, "'", regex=True) for name in texts}

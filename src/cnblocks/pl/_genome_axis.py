@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ON_STATES = "#333333"
-_MANY_SPANS = _MOST_GENES = 40
+_MANY_SPANS = MOST_GENES = 40
 _REGION = re.compile(r"(.+):(\d+)-(\d+)")
 
 
@@ -132,9 +132,9 @@ def mark_spans(ax: Axes, spans: Spans, title: str | None, colour: str = _ON_STAT
 
 def few_genes(adata: AnnData, genes: Genes | None, names: str | Sequence[str] | None) -> pd.DataFrame | None:
     annotation = genes_of(adata, genes, names)
-    if annotation is not None and len(annotation) > _MOST_GENES:
+    if annotation is not None and len(annotation) > MOST_GENES:
         raise ValueError(
-            f"A plot has room for {_MOST_GENES} genes, not {len(annotation):,}. Choose some with `gene_names`."
+            f"A plot has room for {MOST_GENES} genes, not {len(annotation):,}. Choose some with `gene_names`."
         )
     return annotation
 

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
@@ -17,6 +15,7 @@ from cnblocks._model.arrays import Array
 from cnblocks._model.phylogeny.tree import Tree
 from cnblocks.get._branches import branches
 from cnblocks.pl._colours import bar_colours, category_colours
+from cnblocks.pl._event_labels import branch_labels
 from cnblocks.pl._figure import Size, add_legends, finish, inches, ink, line_height, panel, settle_layout, small_font
 from cnblocks.pl._genome_axis import few_genes
 from cnblocks.pl._tree_lines import draw_tree
@@ -87,14 +86,18 @@ def tree(
         raise ValueError(f"{key!r} is a tree of {stored.groupby!r}. Leave `groupby` out, or build a tree of those.")
     else:
         events = branches(adata, key=key, genome=genome, genes=few_genes(adata, genes, gene_names))
-        n_leaves = len(stored.tree.leaves)
-        drawn = panel(ax, figsize, (72, 8 + n_leaves * np.clip(48 / n_leaves, 2.3, 5)))
-        _of_groups(stored, _labels(events, n_events), drawn, ax, title)
+        drawn = panel(ax, figsize, (72, lines_for(len(stored.tree.leaves))))
+        _of_groups(stored, branch_labels(adata, events, n_events), drawn, ax, title)
     if title:
         drawn.set_title(title)
     drawn.set(yticks=[], xlabel="Events since the normal genome")
     drawn.spines[["left", "right", "top"]].set_visible(False)
     return finish(drawn, show, ax)
+
+
+def lines_for(n_groups: int) -> float:
+    """The height that a tree needs."""
+    return 8 + n_groups * float(np.clip(48 / n_groups, 2.3, 5))
 
 
 def _shortened(whole: Tree) -> tuple[Tree, _Cut]:
@@ -145,25 +148,6 @@ def _of_cells(stored: StoredPhylogeny, groupby: str | None, ax: Axes, given_ax: 
         settle_layout(ax, given_ax)
         add_legends(ax, {name: legend})
     return ax
-
-
-def _labels(events: pd.DataFrame, n_events: int) -> dict[str, list[str]]:
-    """For each branch, from the most to the least important."""
-    events = events.assign(genes=events.get("genes", ""))
-    # A range of bands is long enough without its decimals.
-    text = events["event"].map(lambda name: re.sub(r"(?<=[pq]\d\d)\.\d+", "", name) if "-" in name[1:] else name)
-    text = text.map(lambda name: re.sub(r"([pq]\d+)-\1$", r"\1", name))
-    text += events["allele"].astype(object).map(lambda allele: "" if pd.isna(allele) else f" {allele.upper()}")
-    rank = events["length"].astype(float).fillna(np.inf)
-    events = events.assign(text=text, rank=rank, first=(events["genes"] != "") | np.isinf(rank))
-    found = {}
-    for branch, own in events.sort_values(["first", "rank"], ascending=False).groupby("branch", sort=False):
-        alike = own.groupby("text", sort=False)["genes"].agg(["size", "first"])[:n_events]
-        found[str(branch)] = [
-            text + f" \N{MULTIPLICATION SIGN}{n}" * (n > 1) + f" ({genes})" * bool(genes)
-            for text, n, genes in alike.itertuples()
-        ]
-    return found
 
 
 def _of_groups(

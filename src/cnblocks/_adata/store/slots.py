@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
+from importlib.metadata import version
 from itertools import count
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast
 
@@ -112,12 +113,20 @@ def put_record(adata: AnnData, key: str, kind: Kind, params: Mapping[str, Any], 
     kept = {
         name: list(value) if isinstance(value, tuple) else value for name, value in params.items() if value is not None
     }
-    adata.uns[key] = {"format_version": FORMAT_VERSION, "kind": kind, "params": kept, **content}
+    adata.uns[key] = {
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        "params": kept,
+        "version": version("cnblocks"),
+        **content,
+    }
 
 
 def content_of(stored: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of all that `put_record` was given but the parameters."""
-    return deepcopy({name: value for name, value in stored.items() if name not in ("format_version", "kind", "params")})
+    return deepcopy(
+        {name: value for name, value in stored.items() if name not in ("format_version", "kind", "params", "version")}
+    )
 
 
 def params_of(stored: Mapping[str, Any]) -> dict[str, Any]:

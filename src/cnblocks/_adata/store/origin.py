@@ -1,0 +1,37 @@
+"""Where an AnnData came from: what the reader assumed, and what the command wrote beside it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_KEY = "cnblocks"
+
+
+def put_origin(adata: AnnData, **entries: Sequence[str]) -> None:
+    """Unless the name is taken by something of the user's."""
+    if isinstance(earlier := adata.uns.get(_KEY, {}), Mapping):
+        merged = {**earlier, **{name: np.array(texts, dtype=object) for name, texts in entries.items()}}
+        adata.uns[_KEY] = {name: value for name, value in merged.items() if name not in entries or len(value)}
+
+
+def origin_of(adata: AnnData, name: str) -> list[str]:
+    record = adata.uns.get(_KEY)
+    return [str(text) for text in record.get(name, ())] if isinstance(record, Mapping) else []
+
+
+def outputs_beside(result: Path) -> list[str]:
+    """The files that were written together with this h5ad, if it is the command's."""
+    import h5py
+
+    try:
+        with h5py.File(result) as file:
+            return list(file[f"uns/{_KEY}/outputs"].asstr()[:])
+    except (OSError, KeyError, TypeError, AttributeError):
+        return []

@@ -1,0 +1,1 @@
+"""The HTML report: what it says about an AnnData, and its template."""

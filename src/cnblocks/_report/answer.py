@@ -1,0 +1,179 @@
+"""The top of a report: the groups, their sizes, and what defines each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cnblocks import get
+from cnblocks._adata.annotations import autosomes_and_x, coordinates, genome_order, has_coordinates, named_regions
+from cnblocks._adata.store.phylogeny import StoredPhylogeny
+from cnblocks._adata.summaries import group_counts, regions
+from cnblocks._model.arrays import Array
+from cnblocks._report.page import counted, in_words, percent
+from cnblocks._report.subject import Subject
+from cnblocks.pl._colours import category_colours
+from cnblocks.pl._event_labels import branch_labels, short_names
+
+_N_EVENTS, _N_SHARED_EVENTS = 6, 4
+_MOST_GROUPS = 100
+
+
+class Line(NamedTuple):
+    lead: str
+    events: Sequence[str] = ()
+    rest: str = ""
+
+
+class Row(NamedTuple):
+    name: str
+    colour: str
+    size: int
+    share: float
+    ploidy: float
+    lines: Sequence[Line]
+
+
+class Answer(NamedTuple):
+    headline: str
+    lede: str
+    rows: Sequence[Row] = ()
+    common: Sequence[Line] = ()
+    caption: str = ""
+
+
+def answer(subject: Subject) -> Answer:
+    adata, grouping = subject.adata, subject.grouping
+    if grouping is None:
+        return Answer(f"{counted(adata.n_obs, subject.unit)}, not yet grouped", "`tl.cnsbm` and `tl.clones` do that.")
+    labels = grouping.labels
+    names, sizes = list(labels.categories), np.bincount(labels.codes[labels.codes >= 0])
+    if len(names) > _MOST_GROUPS:
+        raise ValueError(f"A report has room for {_MOST_GROUPS} groups, not {len(names):,}. Pass another `groupby`.")
+    states = group_counts(adata, grouping.source, labels.codes, len(names)).consensus()[0]
+    is_autosome = autosomes_and_x(adata)[0][genome_order(adata)]
+    autosomes = pd.DataFrame(states[:, is_autosome] if is_autosome.any() else states)
+
+    common: list[Line] = []
+    if subject.tree is not None:
+        lines, common, caption = _by_tree(subject, subject.tree)
+    elif subject.differences is not None and not subject.bulk:
+        lines, caption = _by_differences(subject, subject.differences)
+    elif has_coordinates(adata):
+        usual = autosomes.mode(axis=1).reindex(columns=[0])[0]
+        lines = {name: _by_ploidy(subject, *each) for name, *each in zip(names, states, usual, strict=True)}
+        caption = "The longest gains (+) and losses (-) of each consensus, against its own commonest copy number."
+        caption += " A male's one X shows as a loss."
+    else:
+        lines, caption = {}, "The bins have no coordinates, so there are no regions to name and no phylogeny."
+    for name in subject.normal:
+        own = lines[name][0] if subject.tree is not None and name in lines else Line("")
+        lines[name] = [own._replace(lead="Normal cells, but for" if own.events else "Normal cells")]
+
+    colours = category_colours(adata, "obs", grouping.name)
+    rows = [
+        Row(name, _as_hex(colours[name]), int(size), size / sizes.sum(), ploidy, lines.get(name, ()))
+        for name, size, ploidy in zip(names, sizes, autosomes.mean(axis=1), strict=True)
+    ]
+    headline = f"{counted(len(names), subject.noun)} in {counted(sizes.sum(), subject.unit)}"
+    caption += " Ploidy is the mean of the consensus on the autosomes."
+    return Answer(headline, " ".join(_lede(subject, rows)), rows, common, caption)
+
+
+def _lede(subject: Subject, rows: list[Row]) -> Iterator[str]:
+    normal = subject.normal
+    others = [row for row in rows if row.name not in normal]
+    if normal:
+        share = percent(sum(row.share for row in rows if row.name in normal))
+        yield f"Normal cells make up {_named(subject, normal)} ({share})."
+    if len(others) > 1:
+        largest = max(others, key=lambda row: row.size)
+        yield f"The largest {'other ' * bool(normal)}{subject.noun} is {largest.name}, with {percent(largest.share)}."
+    if subject.tree is not None and (events := subject.tree.events)["change"].eq(0).any():
+        doubled = {name for node in events["node"][events["change"] == 0] for name in _below(subject.tree)[node]}
+        names = [row.name for row in rows if row.name in doubled]
+        yield f"The genome has doubled in {'all' if len(names) == len(rows) > 1 else _named(subject, names)}."
+    if (subclones := subject.of_cells("sub")) is not None and subclones.nunique() > len(rows):
+        yield f"Finer events part the clones into {subclones.nunique()} subclones."
+    if n_without := subject.adata.n_obs - sum(row.size for row in rows):
+        yield f"Without a {subject.noun}: {counted(n_without, subject.unit)}."
+    if subject.noun == "cluster" and subject.fit is not None and len(rows) == subject.fit.params["n_cell_clusters"]:
+        yield "The number of clusters is the most that the fit was allowed, and no finding."
+    if subject.noun == "clone" and subject.adata.n_obs < 20:
+        yield "A clone with one event needs about ten cells to be found, so there may well be more."
+
+
+def _named(subject: Subject, names: list[str]) -> str:
+    return f"{subject.noun}{'s' * (len(names) > 1)} {in_words(names)}"
+
+
+def _below(stored: StoredPhylogeny) -> list[list[str]]:
+    names = np.array(stored.leaf_names, dtype=object)
+    return [list(names[has > 0]) for has in stored.tree.clade_sums(np.eye(len(names)))]
+
+
+def _by_tree(subject: Subject, stored: StoredPhylogeny) -> tuple[dict[str, list[Line]], list[Line], str]:
+    """Each group's own branch and the one before it. The first branch of a lineage gets a line for all its groups."""
+    events = get.branches(subject.adata, key=stored.slots.key, genes=subject.few_genes)
+    nodes, below, is_leaf = stored.named()["nodes"], _below(stored), stored.tree.is_leaf
+    labels, n_events = branch_labels(subject.adata, events, len(events)), events["branch"].value_counts()
+
+    def line(lead: str, node: int, most: int) -> Line:
+        own = labels[nodes[node]]
+        return Line(lead, own[:most], f"of {n_events[nodes[node]]} events" * (len(own) > most))
+
+    # The nearest ancestor that has events, or else the root.
+    before = stored.tree.parent.copy()
+    for node in range(1, len(nodes)):
+        before[node] = before[node] if nodes[before[node]] in labels else max(before[before[node]], 0)
+    lines, common = {}, []
+    for node, (name, parent) in enumerate(zip(nodes, before.tolist(), strict=True)):
+        if is_leaf[node]:
+            others = in_words([other for other in below[parent] if other != name])
+            alike = f"No event of its own: it is like the ancestor of {others}" if parent else "No event"
+            lines[name] = [line("Its own:", node, _N_EVENTS) if name in labels else Line(alike)]
+            if before[parent] > 0:
+                lines[name].append(line(f"Shared with {others}:", parent, _N_SHARED_EVENTS))
+        elif name in labels and parent == 0:
+            who = f"all {subject.noun}s" if below[node] == below[0] else _named(subject, below[node])
+            common.append(line(f"Common to {who}:", node, 2 * _N_EVENTS))
+    caption = "The longest events on the tree's branches: + is a gain, - a loss, and WGD a genome doubling."
+    return lines, common, caption + " A and B are the alleles." * ("alleles" in stored.params)
+
+
+def _by_differences(subject: Subject, table: pd.DataFrame) -> tuple[dict[str, list[Line]], str]:
+    lines = {
+        str(name): [
+            Line(f"{row.region}: {copies(row, '')} copies, where the others have {copies(row, 'reference_')}")
+            for row in own.itertuples()
+        ]
+        for name, own in table.groupby("group")
+    }
+    assert subject.grouping is not None
+    alike = {name: [Line("Like most of the others")] for name in subject.grouping.labels.categories}
+    return alike | lines, f"The regions where a {subject.noun} differs most from the others."
+
+
+def _by_ploidy(subject: Subject, state: Array, usual: float) -> list[Line]:
+    if np.isnan(usual):
+        return []
+    sign = np.sign(state - usual)[seen := ~np.isnan(state)]
+    found = regions(coordinates(subject.adata)[seen], sign != 0, {"sign": sign}, {}).nlargest(_N_EVENTS, "length")
+    names = short_names(subject.adata, found, named_regions(subject.adata, found))
+    events = [("+" if up else "-") + name for up, name in zip(found["sign"] > 0, names, strict=True)]
+    return [Line(f"{usual:.0f} copies{', with' if events else ' throughout'}", events)]
+
+
+def copies(row: object, side: str) -> str:
+    """Of a row of differences: the state, with its alleles if they are known."""
+    a, b = (getattr(row, f"{side}allele_{allele}", pd.NA) for allele in "ab")
+    return f"{getattr(row, f'{side}state')}" + ("" if pd.isna(a) else f" ({a}|{b})")
+
+
+def _as_hex(colour: str) -> str:
+    from matplotlib.colors import to_hex
+
+    return to_hex(colour)

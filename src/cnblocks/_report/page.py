@@ -1,0 +1,79 @@
+"""The parts of a page, which hold plain text, and their rendering."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Callable, Sequence
+from importlib.resources import files
+from typing import Any, NamedTuple, TypeAlias
+
+import pandas as pd
+
+_WIDTH, _DPI = 11, 170  # the page is 100 CSS pixels an inch
+_MOST_BYTES = 500_000  # of a picture in all its colours
+
+
+class Picture(NamedTuple):
+    png: str  # in base64
+    caption: str
+    width: float  # as a share of the page's
+
+
+class Table(NamedTuple):
+    frame: pd.DataFrame  # of text
+    caption: str
+    numbers: Sequence[str] = ()  # the columns to align right
+    scrolls: bool = False
+
+
+class Items(NamedTuple):
+    texts: Sequence[str]
+    are_warnings: bool = False
+
+
+Block: TypeAlias = str | Picture | Table | Items
+
+
+class Section(NamedTuple):
+    title: str
+    blocks: Sequence[Block]
+
+
+def drawn(plot: Callable[..., Any], caption: str, height: float, width: float = _WIDTH) -> Picture:
+    """`plot` takes `ax`. The figure is not pyplot's, so nothing shows or stays open in a notebook."""
+    from matplotlib.figure import Figure
+    from PIL import Image
+
+    figure, png = Figure((width, height), layout="constrained"), io.BytesIO()
+    plot(ax=figure.add_subplot())
+    figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
+    if png.tell() > _MOST_BYTES:
+        image, png = Image.open(png).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE), io.BytesIO()
+        image.save(png, "png")
+    return Picture(base64.b64encode(png.getvalue()).decode(), caption, width / _WIDTH)
+
+
+def render(**content: Any) -> str:
+    """Every value is escaped, so names from the user's files stay text."""
+    import jinja2
+
+    jinja = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    jinja.filters.update(kind=lambda block: type(block).__name__, percent=percent)
+    return jinja.from_string((files(__package__) / "template.html").read_text(encoding="utf-8")).render(**content)
+
+
+def counted(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def percent(share: float) -> str:
+    if pd.isna(share):
+        return ""
+    if 0 < share < 0.0005:
+        return "<0.1%"
+    return f"{share:.1%}" if 0 < share < 0.0995 or 0.995 <= share < 1 else f"{share:.0%}"
+
+
+def in_words(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

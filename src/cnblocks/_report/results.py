@@ -1,0 +1,207 @@
+"""The sections of a report that show results. One without blocks is left out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from cnblocks import get, pl
+from cnblocks._adata.annotations import column, has_coordinates, named_regions
+from cnblocks._adata.reading.matrix import layer_names
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.lookup import find_alleles, source_of
+from cnblocks._adata.summaries import group_counts
+from cnblocks._checks import listing
+from cnblocks._report.answer import copies
+from cnblocks._report.page import Block, Table, counted, drawn, percent
+from cnblocks._report.subject import N_DIFFERENCES, Subject
+from cnblocks.pl._figure import line_height
+from cnblocks.pl._tree import lines_for
+
+_N_LOCI, _N_GENE_NAMES = 15, 3
+_MOST_TREES = 4  # keeps the file small
+
+
+def heatmaps(subject: Subject, bars: list[str]) -> Iterator[Block]:
+    if subject.grouping is None:
+        return
+    adata, grouping, tree = subject.adata, subject.grouping, subject.tree
+    subclones = subject.of_cells("sub")
+    has_subclones = subclones is not None and subclones.nunique() > len(grouping.labels.categories)
+    plot = partial(
+        pl.heatmap,
+        adata,
+        groupby=grouping.name,
+        key=subject.key,
+        tree=tree is not None and tree.slots.key,
+        subclones=has_subclones,
+        obs_annotations=bars,
+        genes=subject.few_genes,
+    )
+    caption = f"A row is a {subject.unit}, and a column a bin."
+    if tree is not None:
+        caption += " On the left is the phylogeny, with lengths in events; a dotted trunk is cut short."
+    elif grouping.clones is not None and len(grouping.labels.categories) > 1:
+        caption += " The tree on the left shows similarity, and is no phylogeny."
+    caption += " Shades of a clone's colour mark its subclones." * has_subclones
+    yield drawn(plot, caption + " Of a large matrix, evenly spaced rows are drawn." * (adata.n_obs > 1000), 6.5)
+    if subject.fit is not None and find_alleles(adata, grouping, None) is not None:
+        yield drawn(partial(plot, alleles=True), f"The same {subject.unit}s, with the copies of each allele.", 6.5)
+
+
+def phylogenies(subject: Subject) -> Iterator[Block]:
+    trees = sorted(subject.trees, key=lambda tree: tree is not subject.tree)
+    for tree in trees[:_MOST_TREES]:
+        key = tree.slots.key
+        if tree.groupby is None:
+            groupby = None if subject.grouping is None else subject.grouping.name
+            plot = partial(pl.heatmap, subject.adata, tree=key, groupby=groupby, key=subject.key)
+            yield drawn(plot, f"The tree {key!r} of single cells. Its finest branches follow the caller's noise.", 6.5)
+            continue
+        caption = (
+            f"The history of {subject.leaves_of(tree)} with the fewest events. Dots are sized by their cells. Above a "
+            "branch stand its longest events that fit, and below it its support in percent, which cannot pass about 64 "
+            "if its events lie on one chromosome. Lengths count events and not time."
+        )
+        height = lines_for(len(tree.tree.leaves)) * line_height() * 0.8
+        yield drawn(partial(pl.tree, subject.adata, key=key, genes=subject.few_genes), caption, height)
+    if trees[_MOST_TREES:]:
+        yield f"Not drawn: {listing(tree.slots.key for tree in trees[_MOST_TREES:])}."
+    if subject.outdated_trees:
+        yield f"The groups were changed after {listing(subject.outdated_trees)} was built, so it is left out."
+
+
+def prevalence(subject: Subject, by: str | None, split: str | None) -> Iterator[Block]:
+    if by is None or subject.grouping is None:
+        return
+    columns = {"by": by, "split": split, "groupby": subject.grouping.name}
+    table, values = get.prevalence(subject.adata, **columns), column(subject.adata, "obs", by)  # type: ignore[arg-type]
+    plot, n_samples = partial(pl.prevalence, subject.adata, **columns), len(table) // table["group"].nunique()  # type: ignore[arg-type]
+    width = float(np.clip(3 + 0.8 * n_samples, 5, 11))
+    yield drawn(partial(plot, kind="bars"), f"Each {subject.noun}'s share of the {subject.unit}s.", 3.8, width)
+    is_ordered = values.dtype.kind in "iufM" or getattr(values.dtype, "ordered", False)
+    in_tree = subject.tree is not None and set(table["group"]) <= set(subject.tree.leaf_names)
+    if is_ordered and in_tree and table["sample"].nunique() > 1:
+        caption = "The same, nested by the phylogeny. Ancestors are grey, and the curves only guide the eye."
+        yield drawn(partial(plot, kind="muller"), caption, 3.8, width)
+    table["text"] = [
+        f"{percent(row.share)} ({_in_percent(row.lower)}-{_in_percent(row.upper)})" if row.n_cells else "0"
+        for row in table.itertuples()
+    ]
+    table["n_total"] = table["n_total"].map("{:,}".format)
+    keys = [*["split"] * (split is not None), "sample", "n_total"]
+    wide = table.pivot(index=keys, columns="group", values="text").rename(columns=lambda name: f"{subject.noun} {name}")
+    named = wide.index.to_frame(index=False).set_axis([*filter(None, [split]), by, f"{subject.unit}s"], axis=1)
+    frame = pd.concat([named, wide.reset_index(drop=True)], axis=1)
+    caption = f"Shares with their 95% intervals, which cover only the chance of drawing these {subject.unit}s."
+    yield Table(frame, caption, list(frame.columns[len(keys) - 1 :]))
+
+
+def differences(subject: Subject) -> Iterator[Block]:
+    if subject.differences is not None and len(subject.differences):
+        table = subject.differences
+        shown = {
+            subject.noun.capitalize(): table["group"].mask(table["group"].duplicated(), ""),
+            "Region": table["region"],
+            "Mb": (table["length"] / 1e6).map("{:.1f}".format),
+            "Copies": [copies(row, "") for row in table.itertuples()],
+            "Others": [copies(row, "reference_") for row in table.itertuples()],
+            "Within": table["frequency"].map(percent),
+            "Outside": table["reference_frequency"].map(percent),
+        }
+        numbers = list(shown)[2:]
+        if "allele_event" in table:
+            shown["Alleles"] = table["allele_event"].astype(object).where(table["allele_event"].notna(), "")
+        if "genes" in table:
+            shown["Genes"] = table["genes"].map(lambda names: _first_names(names.split(", ")))
+        caption = (
+            f"The {N_DIFFERENCES} regions that best tell each {subject.noun} from the other "
+            f"{'tumour ' * subject.compares_tumour_cells}{subject.unit}s, with the shares of the {subject.unit}s "
+            "within and outside it that have its copies there."
+        )
+        yield Table(pd.DataFrame(shown), caption, numbers)
+
+
+def genes(subject: Subject) -> Iterator[Block]:
+    if subject.genes is None or subject.grouping is None:
+        return
+    found = get.genes(subject.adata, genes=subject.genes, groupby=subject.grouping.name, key=subject.key)
+    states = pd.DataFrame(
+        {f"{subject.noun} {name}": own["state"].array for name, own in found.groupby("group", observed=True)}
+    )
+    loci, caption = found[["gene", "chrom", "start", "end"]][: len(states)], "Consensus copy numbers, without a cap."
+    if subject.few_genes is None:
+        loci, states = _furthest_loci(loci, states)
+        caption += f" These are the {len(loci)} loci that depart furthest from a {subject.noun}'s usual copy number."
+    named = pd.DataFrame({"Genes": loci["gene"].array, "Region": named_regions(subject.adata, loci)})
+    frame = named.join(states.astype("string").fillna("no call").reset_index(drop=True))
+    yield Table(frame, caption, list(states.columns))
+
+
+def _furthest_loci(genes: pd.DataFrame, states: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Neighbouring genes with the same copy numbers are one locus."""
+    level = states.astype(float).dropna(how="all")
+    level = level[(level > 0).any(axis=1).groupby(genes["chrom"]).transform("any")]  # without a female's Y
+    genes = genes.loc[level.index]
+    begins = (genes["chrom"] != genes["chrom"].shift()) | (level.fillna(-1).diff() != 0).any(axis=1)
+    how = {"gene": lambda names: _first_names(list(names)), "chrom": "first", "start": "min", "end": "max"}
+    loci = genes.groupby(begins.cumsum()).agg(how).set_axis(level.index[begins])
+    # Against each group's own ploidy, so that a doubling does not put every gene first.
+    change = np.log2((level + 0.5) / (level.median() + 0.5)).abs().max(axis=1)[begins]
+    chosen = change.nlargest(_N_LOCI).index.sort_values()
+    return loci.loc[chosen], states.loc[chosen]
+
+
+def variation(subject: Subject) -> Iterator[Block]:
+    adata, fit, unit = subject.adata, subject.fit, subject.unit
+    if fit is None:
+        return
+    clusters = f"{counted(len(fit.cell_clusters), 'cluster')} of {unit}s and {len(fit.bin_clusters)} of bins"
+    text = f"The block model has {clusters}."
+    text += " They are strata of like noise as much as lineages, and not the clones." * (subject.noun == "clone")
+    primary, residual = fit.slots["primary"], fit.slots["residual"]
+    if not {primary, residual} <= set(layer_names(adata)):
+        yield f"{text} `tl.decompose` parts the copy numbers into primary and residual variation."
+        return
+    counts = group_counts(adata, source_of(adata, residual), np.minimum(fit.cell_codes, 0), 1)
+    by_state = counts.per_bin(counts.counts[0]).sum(axis=1)
+    gains, losses = (percent(by_state[side].sum() / by_state.sum()) for side in (counts.states > 0, counts.states < 0))
+    yield f"{text} Of all calls, {gains} lie above their block's state and {losses} below it."
+    assert subject.grouping is not None
+    plot = partial(pl.heatmap, adata, groupby=subject.grouping.name, key=subject.key)
+    if subject.tree is not None:
+        plot = partial(plot, tree=subject.tree.slots.key, dendrogram=False)
+    yield drawn(partial(plot, layer=primary), "Primary variation: the likeliest copy number of each block.", 4.2)
+    caption = f"Residual variation: what is left of each {unit}'s calls, both its own events and the caller's noise."
+    yield drawn(partial(plot, layer=residual), caption, 4.2)
+    if subject.second_stage is not None:
+        caption = "The residuals again, by the clusters of the second stage."
+        yield drawn(partial(plot, layer=residual, groupby=residual, tree=False), caption, 4.2)
+        if has_coordinates(adata):
+            table = get.residual_clusters(adata, key=subject.key, n_regions=3)
+            shown = {"Residual cluster": table.index, f"{unit.capitalize()}s": table["n_cells"]}
+            shown |= {"Gained": table["gain_share"].map(percent), "Lost": table["loss_share"].map(percent)}
+            frame = pd.DataFrame(shown | {"Kind": table["kind"], "Longest regions": table["regions"]})
+            yield Table(frame, "The share of each residual cluster's calls that depart.", list(shown)[1:])
+
+
+def survival(subject: Subject) -> Iterator[Block]:
+    for key in subject.stored("survival"):
+        record = slots.record(subject.adata, key, "survival")
+        caption = f"Survival by {slots.params_of(record)['groupby'][0]}. Ticks are censored patients."
+        yield drawn(partial(pl.kaplan_meier, subject.adata, key=key), caption, 6.5, 8)
+        height = (1.4 * len(record["hazard_ratios"]) + 8) * line_height()
+        caption = "Hazard ratios with 95% intervals. Expect the cross-validated concordance on new patients."
+        yield drawn(partial(pl.hazard_ratios, subject.adata, key=key), caption, height, 9)
+
+
+def _in_percent(share: float) -> str:
+    return f"{100 * share:.{int(share < 0.02)}f}"
+
+
+def _first_names(names: list[str]) -> str:
+    rest = len(names) - _N_GENE_NAMES
+    return ", ".join(names[:_N_GENE_NAMES]) + f" and {rest:,} more" * (rest > 0)

@@ -1,0 +1,99 @@
+"""The results that a report is about."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cnblocks import get
+from cnblocks._adata.annotations import column, has_coordinates, named_regions
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
+from cnblocks._adata.store.fit import StoredFit
+from cnblocks._adata.store.lookup import DEFAULT_KEY, Grouping, clone_keys, find_fit, find_groups
+from cnblocks._adata.store.phylogeny import StoredPhylogeny
+from cnblocks.pl._genome_axis import MOST_GENES
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+N_DIFFERENCES = 3  # of each group
+
+
+class Subject:
+    """The fit and the groups may each be absent."""
+
+    def __init__(self, adata: AnnData, groupby: str | None, key: str, genes: pd.DataFrame | None, *, bulk: bool):
+        self.adata, self.genes, self.bulk = adata, genes, bulk
+        self.unit = "sample" if bulk else "cell"
+        self.few_genes = genes if genes is not None and len(genes) <= MOST_GENES else None
+        trees = [StoredPhylogeny(adata, name) for name in self.stored("phylogeny")]
+        self.trees = [tree for tree in trees if tree.current_names is not None and tree.sizes.any()]
+        self.outdated_trees = [tree.slots.key for tree in trees if tree.current_names is None]
+        groupby = groupby or self._default_groupby(key)
+        self.grouping: Grouping | None = None
+        if groupby is not None:
+            self.grouping = find_groups(adata, groupby, key, copy_numbers=True)
+            if not len(self.grouping.labels.categories):
+                raise ValueError(f"No cell has a label in `obs[{groupby!r}]`. Pass another `groupby`.")
+        self.fit: StoredFit | None = self.grouping and self.grouping.fit  # type: ignore[assignment]
+        self.key = DEFAULT_KEY if self.fit is None else self.fit.slots.key
+        self.tree = next((tree for tree in self.trees if groupby is not None and tree.groupby == groupby), None)
+        is_cluster = self.fit is not None and groupby == self.key
+        self.noun = "clone" if self.grouping and self.grouping.clones else "cluster" if is_cluster else "group"
+
+    def stored(self, kind: slots.Kind) -> list[str]:
+        return [name for name in slots.results(self.adata, kind) if slots.is_whole(self.adata, name)]
+
+    def of_cells(self, suffix: str) -> pd.Series | None:
+        """One of the clones' columns. Results of release 0.1 lack some."""
+        if self.grouping is None or self.grouping.clones is None:
+            return None
+        name = self.grouping.clones.slots[suffix]
+        return column(self.adata, "obs", name) if name in self.adata.obs.columns else None
+
+    def leaves_of(self, tree: StoredPhylogeny) -> str:
+        return "the clones" if tree is self.tree and self.noun == "clone" else f"the groups in {tree.groupby!r}"
+
+    @cached_property
+    def second_stage(self) -> StoredFit | None:
+        name = slots.Slots(self.key)["residual"]
+        return StoredFit(self.adata, name) if name in self.stored("cnsbm") else None
+
+    @cached_property
+    def normal(self) -> list[str]:
+        """The clones that are mostly of normal cells."""
+        if self.grouping is None or (is_normal := self.of_cells("normal")) is None:
+            return []
+        shares = is_normal.astype(float).groupby(self.grouping.labels, observed=True).mean()
+        return list(shares.index[shares > 0.5])
+
+    @property
+    def compares_tumour_cells(self) -> bool:
+        """Against normal cells, every clone would stand out by what they all share."""
+        return self.grouping is not None and 0 < len(self.normal) < len(self.grouping.labels.categories) - 1
+
+    @cached_property
+    def differences(self) -> pd.DataFrame | None:
+        """With a name for each `region`. None if there is nothing to compare."""
+        if self.grouping is None or len(self.grouping.labels.categories) < 2 or not has_coordinates(self.adata):
+            return None
+        compared = self.adata
+        if self.compares_tumour_cells:
+            compared = compared[np.flatnonzero(~self.grouping.labels.isin(self.normal))]
+        table = get.differences(compared, groupby=self.grouping.name, key=self.key, genes=self.genes, capped=False)
+        table = table.groupby("group", sort=False).head(N_DIFFERENCES)
+        return table.assign(region=np.array(named_regions(self.adata, table), dtype=object))
+
+    def _default_groupby(self, key: str) -> str | None:
+        fits = [name for name in self.stored("cnsbm") if not StoredFit(self.adata, name).source.coding.signed]
+        if key is DEFAULT_KEY and not fits:
+            return next((tree.groupby for tree in self.trees if tree.groupby is not None), None)
+        if key is not DEFAULT_KEY or key in fits:
+            fits = [find_fit(self.adata, key).slots.key, *fits * (key is DEFAULT_KEY)]
+        usable = set(self.stored("clones")) & set(self.adata.obs.columns)
+        clones = [name for fit in fits for name in clone_keys(self.adata, fit) if name in usable and not self.bulk]
+        return DEFAULT_CLONE_KEY if DEFAULT_CLONE_KEY in clones else [*clones, *fits][0]

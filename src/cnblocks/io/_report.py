@@ -1,0 +1,124 @@
+"""Results as one page to send to a colleague."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cnblocks import _log
+from cnblocks._adata.annotations import genes_of, groups
+from cnblocks._adata.reading.matrix import check_anndata
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.lookup import DEFAULT_KEY
+from cnblocks._adata.store.origin import origin_of
+from cnblocks._checks import as_names
+from cnblocks._files import staged
+from cnblocks._genes import Genes
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_MOST_SAMPLES = 100
+
+
+def write_report(
+    adata: AnnData,
+    path: str | PathLike[str],
+    *,
+    groupby: str | None = None,
+    key: str = DEFAULT_KEY,
+    by: str | None = None,
+    split: str | None = None,
+    genes: Genes | None = None,
+    gene_names: str | Sequence[str] | None = None,
+    bulk: bool = False,
+    title: str | None = None,
+    notes: str | Sequence[str] = (),
+) -> None:
+    """Write one HTML file of whatever results the AnnData has. It needs no network, and prints well.
+
+    It opens with the clones, their sizes and what defines each. Then come the heatmap, phylogenies, prevalence,
+    differences, genes, primary and residual variation, survival, the quality of the cells, what the reader assumed,
+    and a paragraph of methods. It lists the names of the cells, so mind whom you send it to.
+
+    Parameters
+    ----------
+    adata
+        Cells x bins, with any results.
+    path
+        Ends in `.html`. A file of that name is replaced.
+    groupby
+        Any column of `obs`. By default the clones, or the clusters if there are none.
+    key
+        The name of the fit; by default the one that the groups came from.
+    by, split
+        Columns of `obs` that add the prevalence, as for :func:`cnblocks.get.prevalence`.
+    genes, gene_names
+        As for :func:`cnblocks.get.genes`. A few genes are also marked in the figures.
+    bulk
+        Whether the rows are separate tumours. Their clusters are then described against their own ploidy.
+    title
+        By default the name of the input, if it is known.
+    notes
+        Warnings of your own, to stand with the reader's.
+
+    Returns
+    -------
+    None. As with the plots, new category colours are stored in `uns`.
+    """
+    from matplotlib import style
+
+    from cnblocks._report import cells, methods, results
+    from cnblocks._report.answer import answer
+    from cnblocks._report.page import Section, counted, render
+    from cnblocks._report.subject import Subject
+
+    check_anndata(adata)
+    path = Path(path).expanduser()
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"The report {path} must end in .html.")
+    check_samples(adata, by, split)
+    # Colours are not stored in a view, and a transaction would copy it.
+    undone_on_failure = nullcontext() if adata.is_view else slots.transaction(adata)
+    with undone_on_failure, staged([path]) as (target,), style.context(["default", {"font.size": 11}]):
+        with _log.listening() as doubts:
+            subject = Subject(adata, groupby, key, genes_of(adata, genes, gene_names), bulk=bulk)
+            top, nouns = answer(subject), f"{subject.noun}s"
+            parts = {
+                "heatmap": ("Copy numbers", results.heatmaps(subject, [*as_names(by), *as_names(split)])),
+                "phylogeny": ("Phylogeny", results.phylogenies(subject)),
+                "prevalence": ("Prevalence", results.prevalence(subject, by, split)),
+                "differences": (f"What sets the {nouns} apart", results.differences(subject)),
+                "genes": ("Genes", results.genes(subject)),
+                "variation": ("Primary and residual variation", results.variation(subject)),
+                "survival": ("Survival", results.survival(subject)),
+                "quality": ("Cell quality" if subject.noun == "clone" else "Members", cells.quality(subject)),
+            }
+            sections = {name: Section(heading, list(blocks)) for name, (heading, blocks) in parts.items()}
+        warnings = list(dict.fromkeys([*origin_of(adata, "doubts"), *as_names(notes), *doubts]))
+        sections["input"] = Section("The input, and what was assumed", list(methods.source(subject, warnings)))
+        sections["methods"] = Section("Methods", list(methods.methods(subject)))
+        files = origin_of(adata, "files")
+        page = render(
+            title=title or (files[0] if len(files) == 1 else "cnblocks report"),
+            answer=top,
+            noun=subject.noun,
+            unit=subject.unit,
+            warnings=warnings and counted(len(warnings), "warning"),
+            sections={name: section for name, section in sections.items() if section.blocks},
+        )
+        target.write_text(page, encoding="utf-8", errors="replace")
+
+
+def check_samples(adata: AnnData, by: str | None, split: str | None) -> None:
+    if split is not None and (by is None or by == split):
+        raise ValueError("`split` needs another column as `by`, which names the samples.")
+    for name in [*as_names(by), *as_names(split)]:
+        if not 0 < (n := len(groups(adata, "obs", name).categories)) <= _MOST_SAMPLES:
+            raise ValueError(
+                f"The column {name!r} has {n:,} values, and prevalence takes 1 to {_MOST_SAMPLES}. "
+                "Choose one that names samples, sites or times."
+            )
