@@ -10,7 +10,7 @@ from itertools import product
 import anndata
 import numpy as np
 import pandas as pd
-from common import cohort, report, shared_module
+from common import available, cohort, report
 from sklearn.cluster import HDBSCAN, KMeans
 from sklearn.metrics import adjusted_rand_score
 
@@ -43,7 +43,7 @@ def by_cohort(title: str, rows: dict[tuple[str, int], dict[str, float]]) -> None
 
 def real() -> None:
     rows = {}
-    for name in COHORTS:
+    for name in available(COHORTS):
         adata, first = cohort(name), None
         for seed in SEEDS:
             figures = fit_and_name(adata, seed)
@@ -57,7 +57,7 @@ def peers() -> None:
     import scanpy as sc
 
     rows = {}
-    for name in COHORTS:
+    for name in available(COHORTS):
         adata = cohort(name)
         reference, peer = adata.obs["reference"], anndata.AnnData(adata.X.astype(np.float32))
         sc.pp.pca(peer)
@@ -82,7 +82,7 @@ def best_f1(groups: pd.Series, others: pd.Series) -> pd.Series:
 def stability() -> None:
     """A subclone recurs if the other half's model, given its cells, has one that matches it at an F1 of 0.5."""
     rows = {}
-    for name in COHORTS:
+    for name in available(COHORTS):
         adata = cohort(name)
         fit_and_name(whole := adata.copy(), 0, **LEAST_FIT)
         for seed in SEEDS:
@@ -103,6 +103,8 @@ def stability() -> None:
 
 
 def alleles() -> None:
+    if not available(["S0"]):
+        return
     adata = cohort("S0")
     figures = fit_and_name(adata, 0, alleles=True)
     obs, reference = adata.obs, adata.obs["reference"]
@@ -115,16 +117,38 @@ def alleles() -> None:
     report("S0 with alleles", pd.Series(figures).to_frame("S0"))
 
 
+def with_a_gain(source: anndata.AnnData, n_bins: int, share: float, rng: np.random.Generator) -> anndata.AnnData:
+    """1,000 cells of one profile and real noise, of which a `share` have a gain whose ends are off by up to a bin.
+
+    The noise is real cells' departures from their published clones, each shifted so that none is shared.
+    """
+    source = source[source.obs["reference"].notna(), ~source.var["chr"].isin(["X", "Y"])]
+    states, labels, chromosome = np.asarray(source.X), source.obs["reference"], source.var["chr"].to_numpy()
+    medians = {label: np.median(states[labels == label], axis=0).astype(np.int8) for label in labels.unique()}
+    noise = states - np.array([medians[label] for label in labels])
+    noise = rng.choice(noise[np.mean(noise != 0, axis=1) < 0.3], 1000)
+    profile, place = medians[labels.mode()[0]], np.arange(source.n_vars)
+    noise = np.take_along_axis(noise, (place + rng.choice(place, (1000, 1))) % len(place), axis=1)
+    start = rng.choice(
+        [j for j in place[: -n_bins - 2] if chromosome[j] == chromosome[j + n_bins + 2] and profile[j] < 7]
+    )
+    first, stop = rng.binomial(2, 0.5, (2, 1000, 1)) + np.array([start, start + n_bins])[:, None, None]
+    truth = rng.random(1000) < share
+    cells = np.clip(profile + noise + truth[:, None] * (first <= place) * (place < stop), 0, 11).astype(np.int8)
+    return anndata.AnnData(cells, pd.DataFrame({"truth": truth}).rename(index=str), source.var.copy())
+
+
 def probabilities() -> None:
-    """One short gain under real noise, with the two groups asked for as clones."""
-    planted, rows = shared_module("planted"), {}
+    """One gain of 5 or 10 Mb, with the two groups asked for as clones."""
+    rows = {}
     for name in ("SA501", "SA1035", "OV2295"):
-        source, rng = planted.Source(planted.load(name)), np.random.default_rng(100)
+        source, rng = cohort(name), np.random.default_rng(100)
         for (megabases, share), draw in product(((5, 0.3), (5, 0.5), (10, 0.2)), SEEDS):
-            adata = source.one_event(megabases, share, rng)
+            adata = with_a_gain(source, 2 * megabases, share, rng)
             cnb.tl.cnsbm(adata, **LEAST_FIT)
             cnb.tl.clones(adata, n_clones=2)
-            wrong = planted.majority(adata.obs["clone"], adata.obs["truth"]) != adata.obs["truth"]
+            has_gain = adata.obs.groupby("clone", observed=True)["truth"].transform("mean") > 0.5
+            wrong = has_gain != adata.obs["truth"]
             rows[name, megabases, share, draw] = {
                 "wrong": wrong.sum(),
                 "expected": (1 - adata.obs["clone_probability"]).sum(),

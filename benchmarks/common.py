@@ -1,32 +1,31 @@
-"""What the benchmarks share: the cohorts, the independent scorer, and timing of new processes."""
+"""What the benchmarks share: the cohorts, and the timing of new processes."""
 
 from __future__ import annotations
 
 import atexit
 import compileall
-import importlib.util
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
-from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
+import scoring
+from folders import DATA, ROOT
 
 import cnblocks as cnb
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-ROOT = Path(__file__).resolve().parents[1]
 BASE = "f1fb19b"  # release 0.1.0
-SHARED = Path(os.environ.get("CNBLOCKS_SHARED", ROOT.parent / "shared"))
+S0 = DATA / "cohorts/S0.h5ad"
 CELL_CLUSTERS = {"LGG": 10, "BRCA": 10, "CNAsim": 10, "SA501": 15, "SA1035": 15}
 BIN_CLUSTERS = 30
 
@@ -37,37 +36,36 @@ class Usage(NamedTuple):
     output: str
 
 
-def scorer() -> ModuleType:
-    return shared_module("score")
+def available(names: Iterable[str]) -> list[str]:
+    """S0 is the one cohort that `fetch.py` cannot make."""
+    if "S0" in (names := list(names)) and not S0.exists():
+        print(f"S0 is left out, as there is no {S0}", flush=True)
+        names.remove("S0")
+    return names
 
 
-def shared_module(name: str) -> ModuleType:
-    spec = importlib.util.spec_from_file_location(name, SHARED / f"{name}.py")
-    assert spec is not None
-    assert spec.loader is not None
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+def data(name: str) -> Path:
+    if not (DATA / name).exists():
+        raise SystemExit(f"There is no {DATA / name}. Run `python benchmarks/fetch.py` first.")
+    return DATA / name
 
 
 def segments_path(name: str) -> Path:
-    return SHARED / f"data/tcga/{name}_segments.tsv.gz"
+    return data(f"tcga/{name}_segments.tsv.gz")
 
 
 def cohort(name: str) -> AnnData:
     """Bins prepared as the scorer does, with any reference clones in `obs["reference"]`."""
     if name in ("LGG", "BRCA"):
-        adata = cnb.io.read(segments_path(name), genome="hg19", obs=SHARED / f"data/tcga/{name}_clinical.tsv")
+        adata = cnb.io.read(segments_path(name), genome="hg19", obs=data(f"tcga/{name}_clinical.tsv"))
     elif name in ("CNAsim", "OV2295", "S0"):
-        adata = cnb.io.read(
-            SHARED / ("data/cnasim/cnasim_2500.h5ad" if name == "CNAsim" else f"data/cohorts/{name}.h5ad")
-        )
+        adata = cnb.io.read(data("cnasim/cnasim_2500.h5ad" if name == "CNAsim" else f"cohorts/{name}.h5ad"))
         adata.obs["reference"] = adata.obs["true_clone"]
     else:
-        adata = getattr(cnb.datasets, name.lower())(cache_dir=SHARED / "data/dlp")
+        adata = getattr(cnb.datasets, name.lower())(cache_dir=data("dlp"))
         adata.obs["reference"] = adata.obs["published_clone"]
     cnb.pp.filter_bins(adata)
-    adata.X = scorer().prepare(adata.X)
+    adata.X = scoring.prepare(adata.X)
     return adata
 
 

@@ -9,7 +9,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import SHARED, cohort, report, run_code
+from common import S0, available, cohort, report, run_code
 
 import cnblocks as cnb
 
@@ -39,7 +39,9 @@ def bins() -> None:
 
 
 def alleles() -> None:
-    path, rows = SHARED / "data/cohorts/S0.h5ad", {}
+    if not available(["S0"]):
+        return
+    path, rows = S0, {}
     for n_clusters in (15, 30):
         for with_alleles in (False, True):
             usage = run_code(

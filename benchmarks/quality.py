@@ -13,13 +13,13 @@ from typing import Any
 import anndata
 import numpy as np
 import pandas as pd
-from common import BIN_CLUSTERS, CELL_CLUSTERS, cohort, report, run_python, scorer
+import scoring
+from common import BIN_CLUSTERS, CELL_CLUSTERS, cohort, report, run_python
 from sklearn.cluster import KMeans, SpectralBiclustering
 
 import cnblocks as cnb
 
 Labels = tuple[Any, Any]
-SCORE = scorer()
 # Lam et al. 2025, Table 1: ICL in millions, and held-out log-likelihood in thousands.
 QUOTED = pd.DataFrame(
     {
@@ -33,13 +33,13 @@ QUOTED = pd.DataFrame(
 
 
 def kmeans(states: np.ndarray, k: int, seed: int) -> Labels:
-    filled = SCORE.impute(states, seed).astype(np.float32)
+    filled = scoring.impute(states, seed).astype(np.float32)
     return tuple(KMeans(n, random_state=seed).fit_predict(x) for n, x in ((k, filled), (BIN_CLUSTERS, filled.T)))
 
 
 def bicluster(method: str, states: np.ndarray, k: int, seed: int) -> Labels:
     model = SpectralBiclustering((k, BIN_CLUSTERS), method=method, n_init=3, random_state=seed)
-    model.fit(SCORE.impute(states, seed).astype(np.float32) + 1)
+    model.fit(scoring.impute(states, seed).astype(np.float32) + 1)
     return model.row_labels_, model.column_labels_
 
 
@@ -78,11 +78,11 @@ def measure(method: str, states: np.ndarray, k: int, seed: int, *, held_out: boo
     began = time.perf_counter()
     labels = METHODS[method](states, k, seed)
     scores = {"seconds": time.perf_counter() - began}
-    scores |= {"ICL": SCORE.icl(states, *labels) / 1e6, "entropy": SCORE.entropy(states, *labels)}
+    scores |= {"ICL": scoring.icl(states, *labels) / 1e6, "entropy": scoring.entropy(states, *labels)}
     if held_out:
-        mask = SCORE.hold_out(states, seed)
+        mask = scoring.hold_out(states, seed)
         labels = METHODS[method](np.where(mask, np.int8(-1), states), k, seed)
-        log_likelihood, accuracy = SCORE.held_out_scores(states, mask, *labels)
+        log_likelihood, accuracy = scoring.held_out_scores(states, mask, *labels)
         scores |= {"held-out": log_likelihood / 1e3, "accuracy": accuracy}
     return scores
 

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import BASE, BIN_CLUSTERS, CELL_CLUSTERS, SHARED, Usage, cohort, report, run_code, run_python, segments_path
-from quality import SCORE, authors_labels, kmeans
+import scoring
+from common import BASE, BIN_CLUSTERS, CELL_CLUSTERS, Usage, cohort, data, report, run_code, run_python, segments_path
+from quality import authors_labels, kmeans
 
-WIDE = str(SHARED / "data/dlp/SA1035_total_merged_filtered_states.csv.gz")
 WARM = """
 import json, time, warnings, cnblocks as cnb
 warnings.simplefilter("ignore")
@@ -33,9 +33,9 @@ sc.pp.pca(adata)
 sc.pp.neighbors(adata)
 sc.tl.leiden(adata, flavor="igraph", n_iterations=2)
 """
-LGG = f"""
+LGG = """
 import cnblocks as cnb
-adata = cnb.io.read({str(segments_path("LGG"))!r}, genome="hg19")
+adata = cnb.io.read({path!r}, genome="hg19")
 cnb.pp.filter_bins(adata)
 cnb.tl.cnsbm(adata, n_cell_clusters=10)
 print(adata.uns["cnsbm"]["icl"])
@@ -48,7 +48,7 @@ def warm(folder: Path) -> None:
         (adata := cohort(name)).write_h5ad(path := folder / f"{name}.h5ad")
         code = WARM.format(path=str(path), k=k, n_seeds=15 if name == "LGG" else 6)
         now, then = (np.array(json.loads(run_code(code, commit=commit).output)) for commit in (None, BASE))
-        peer = SCORE.icl(adata.X, *kmeans(adata.X, k, 0))
+        peer = scoring.icl(adata.X, *kmeans(adata.X, k, 0))
         times = {"seconds": np.median(now[1:, 0]), "0.1.0, seconds": np.median(then[1:, 0])}
         rows[name] = times | {"times as fast": times["0.1.0, seconds"] / times["seconds"]}
         rows[name]["change of the ICL gain, points"] = 100 * (now[:, 1].mean() - then[:, 1].mean()) / abs(peer)
@@ -65,11 +65,12 @@ def processes(folder: Path) -> None:
         return (usage := run_code(code))._replace(seconds=float(usage.output))
 
     cohort("SA1035").write_h5ad(path := str(folder / "SA1035.h5ad"))
-    command = ["-m", "cnblocks", "fit", WIDE, "--plot", folder / "out.png", "-o"]
+    wide = str(data("dlp/SA1035_total_merged_filtered_states.csv.gz"))
+    command = ["-m", "cnblocks", "fit", wide, "--plot", folder / "out.png", "-o"]
     rows = {
         "io.read, and pandas.read_csv": in_turns(
-            lambda: inner(READ.format("cnblocks", "cnblocks.io.read", WIDE)),
-            lambda: inner(READ.format("pandas", "pandas.read_csv", WIDE)),
+            lambda: inner(READ.format("cnblocks", "cnblocks.io.read", wide)),
+            lambda: inner(READ.format("pandas", "pandas.read_csv", wide)),
         ),
         "cnblocks fit --plot, and 0.1.0": in_turns(
             lambda: run_python([*command, folder / "now.h5ad"]),
@@ -89,8 +90,8 @@ def authors(folder: Path, python: str) -> None:
     np.save(folder / "states.npy", states.astype(np.int32))
     theirs = run_python([Path(__file__).with_name("run_authors.py"), folder, 10, BIN_CLUSTERS], python)
     usage = {
-        "cnblocks": run_code(LGG, 3),
-        "authors": theirs._replace(output=str(SCORE.icl(states, *authors_labels(folder)))),
+        "cnblocks": run_code(LGG.format(path=str(segments_path("LGG"))), 3),
+        "authors": theirs._replace(output=str(scoring.icl(states, *authors_labels(folder)))),
     }
     report("LGG in new processes", pd.DataFrame(usage, index=["seconds", "GB", "ICL"]).T.astype(float), 2)
 

@@ -9,7 +9,7 @@ import warnings
 from pathlib import Path
 
 import pandas as pd
-from common import SHARED, cohort, report, run_code
+from common import S0, available, cohort, data, report, run_code
 from skbio import TreeNode
 
 import cnblocks as cnb
@@ -39,9 +39,11 @@ def robinson_foulds(first: str, second: str, leaves: frozenset[str]) -> float:
 def cells() -> None:
     rows = {}
     for name in ("clean", "noisy", "rough", "doubled"):
-        adata = cnb.io.read(SHARED / f"data/trees/{name}.h5ad")
+        adata = cnb.io.read(data(f"trees/{name}.h5ad"))
         cnb.tl.phylogeny(adata, cells=True)
-        trees = {"cnblocks": adata.uns["phylogeny"]["newick"], "DICE": adata.uns["dice_newick"]}
+        trees = {"cnblocks": adata.uns["phylogeny"]["newick"]}
+        if "dice_newick" in adata.uns:
+            trees["DICE"] = adata.uns["dice_newick"]
         leaves = frozenset(adata.obs_names)
         rows[name] = {key: robinson_foulds(tree, adata.uns["true_newick"], leaves) for key, tree in trees.items()}
     table = pd.DataFrame(rows)
@@ -78,7 +80,13 @@ def simulated() -> None:
 
 
 def real() -> None:
-    adata = cnb.io.read(SHARED / "data/cohorts/S0.h5ad")
+    adata = cnb.io.read(data("cohorts/OV2295.h5ad"))
+    cnb.tl.phylogeny(adata, groupby="true_clone", sex="female")
+    lines = adata.obs.groupby("sample", observed=True)["true_clone"].apply(frozenset)
+    report("OV2295", lines.isin(clades(adata.uns["phylogeny"]["newick"])).to_frame("is a clade"))
+    if not available(["S0"]):
+        return
+    adata = cnb.io.read(S0)
     cnb.tl.cnsbm(adata, alleles=True, refine="off")
     cnb.tl.clones(adata)
     for groupby in ("true_clone", "clone"):

@@ -1,6 +1,7 @@
-"""Execute the tutorials. With --store, keep their outputs. Those on real data need the shared folder."""
+"""Execute the tutorials. With --store, keep their outputs. Those on real data need `benchmarks/fetch.py` first."""
 
 import os
+import runpy
 import sys
 import tempfile
 from pathlib import Path
@@ -9,7 +10,7 @@ import nbformat
 from nbclient import NotebookClient
 
 ROOT = Path(__file__).resolve().parents[1]
-DATA = Path(os.environ.get("CNBLOCKS_SHARED", ROOT.parent / "shared")).resolve() / "data"
+DATA = runpy.run_path(str(ROOT / "benchmarks/folders.py"))["DATA"]
 NEEDS = {"dlp": "CNBLOCKS_DATA_DIR", "tcga": "TCGA_DIR"}
 
 for path in sorted((ROOT / "tutorials").glob("*.ipynb")):

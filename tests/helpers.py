@@ -1,32 +1,20 @@
 """Small inputs, and the data that is not part of the project."""
 
-import importlib.util
-import os
-from pathlib import Path
-
 import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
+from folders import SHARED
 
 from cnblocks._model.runs.encoding import from_starts, merge_columns, run_starts
 from cnblocks._model.runs.pool import Threads
 from cnblocks._model.runs.shards import Shards, first_cell
 
-SHARED = Path(os.environ.get("CNBLOCKS_SHARED", Path(__file__).parents[2] / "shared"))
-
 
 def shared(name):
     if not (SHARED / name).exists():
-        pytest.skip(f"{name} is not in the shared folder")
+        pytest.skip(f"{name} is absent; see Public data in docs/contributing.md")
     return SHARED / name
-
-
-def scorer():
-    spec = importlib.util.spec_from_file_location("score", shared("score.py"))
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
 
 
 def encode(states, n_states=12):

@@ -1,5 +1,6 @@
 """The public samples, against values taken from them with pandas."""
 
+import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
@@ -94,5 +95,7 @@ def test_tcga_gives_the_known_values(cohort, known):
 
 
 def test_an_h5ad_comes_as_it_was_stored():
-    adata = cnb.io.read(shared("data/cnasim/cnasim_2500.h5ad"))
-    assert (adata.shape, adata.obs["true_clone"].nunique(), adata.X.max()) == ((2500, 5758), 9, 11)
+    path = shared("data/cnasim/cnasim_2500.h5ad")
+    adata, stored = cnb.io.read(path), ad.read_h5ad(path)
+    assert (adata.shape, adata.obs.to_csv(), dict(adata.uns)) == ((2500, 5758), stored.obs.to_csv(), {})
+    np.testing.assert_array_equal(adata.X, stored.X, strict=True)

@@ -311,3 +311,32 @@ def test_150_bin_clusters_stay_readable(name):
     boxes = [text.get_window_extent().padded(-1) for text in visible_texts(figure)]
     assert figure.get_figwidth() < 17
     assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
+
+
+@pytest.mark.parametrize(("plot", "n_panels"), [(cnb.pl.profiles, 4), (cnb.pl.blocks, 2)])
+def test_plots_of_several_panels_take_the_users_axes(analysed, plot, n_panels):
+    figure, axes = pyplot.subplots(n_panels, 2, figsize=(12, 8))
+    assert list(plot(analysed, ax=axes[:, 0]).values()) == list(axes[:, 0])
+    assert all(ax.has_data() for ax in axes[:, 0])
+    figure, (left, right) = pyplot.subplots(1, 2, figsize=(14, 6))
+    panels = plot(analysed, ax=left)
+    figure.canvas.draw()
+    assert list(panels.values()) == left.child_axes
+    assert len(pyplot.get_fignums()) == 2
+    assert not right.has_data()
+    assert left.get_tightbbox().x1 < right.get_tightbbox().x0
+    with pytest.raises(ValueError, match=f"each of the {n_panels} panels"):
+        plot(analysed, ax=[left] * 3)
+
+
+def test_survival_curves_give_the_log_rank_test_and_the_numbers_at_risk(analysed):
+    ax, obs = cnb.pl.kaplan_meier(analysed, show=False), analysed.obs
+    assert ax.get_title() == f"Log-rank p = {analysed.uns['survival']['log_rank'].loc['clone', 'p_value']:.2g}"
+    expected = [
+        text
+        for clone, days in obs.groupby("clone", observed=True)["days"]
+        for text in (clone, *(str((days >= time).sum()) for time in ax.get_xticks()))
+    ]
+    assert [text.get_text() for text in ax.texts] == ["At risk", *expected]
+    alone = cnb.pl.kaplan_meier(analysed[obs["clone"] == "0"], at_risk=False, show=False)
+    assert (alone.get_title(), len(alone.texts)) == ("", 0)

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
-from helpers import as_anndata, integers, planted, scorer, shared, snapshot
+import scoring
+from helpers import as_anndata, integers, planted, shared, snapshot
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 
@@ -75,7 +76,7 @@ def test_the_stored_values_describe_the_fit(blocks):
     mean = result["block_concentration"] / result["block_concentration"].sum(axis=2, keepdims=True)
     log_likelihood = np.where(states >= 0, np.log(mean[cells[:, None], bins, states]), np.nan)
     np.testing.assert_allclose(blocks.obs["cnsbm_fit"], np.nanmean(log_likelihood, axis=1))
-    assert result["icl"] == pytest.approx(scorer().icl(states, cells, bins), rel=1e-12)
+    assert result["icl"] == pytest.approx(scoring.icl(states, cells, bins), rel=1e-12)
 
 
 def test_one_seed_gives_one_result_in_any_bin_order():

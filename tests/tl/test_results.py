@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
-from helpers import as_anndata, integers, planted, round_trip, scorer, snapshot
+import scoring
+from helpers import as_anndata, integers, planted, round_trip, snapshot
 from sklearn.metrics import adjusted_rand_score
 
 import cnblocks as cnb
@@ -158,26 +159,26 @@ def test_scanpy_works_on_the_result(analysed):
 
 
 def test_evaluate_equals_the_independent_scorer(blocks):
-    score, states = scorer(), integers(blocks.X)
+    states = integers(blocks.X)
     blocks.obs["guess"], blocks.var["guess"] = np.arange(90) % 2, np.arange(120) // 40
-    labels, held_out = (blocks.obs["guess"], blocks.var["guess"]), score.hold_out(states, 3)
+    labels, held_out = (blocks.obs["guess"], blocks.var["guess"]), scoring.hold_out(states, 3)
     found = cnb.tl.evaluate(blocks, labels=("guess", "guess"), rng=3)
     expected = [
-        *score.held_out_scores(states, held_out, *labels),
-        score.icl(states, *labels),
-        score.entropy(states, *labels),
+        *scoring.held_out_scores(states, held_out, *labels),
+        scoring.icl(states, *labels),
+        scoring.entropy(states, *labels),
     ]
     np.testing.assert_allclose(found[["held_out_log_likelihood", "held_out_accuracy", "icl", "entropy"]], expected)
 
 
 def test_evaluate_refits_without_the_withheld_entries(tmp_path):
-    adata, score = cnb.datasets.simulate(80, 300, rng=3), scorer()
+    adata = cnb.datasets.simulate(80, 300, rng=3)
     states, options = integers(adata.X), {"n_cell_clusters": 5, "n_bin_clusters": 8, "refine": "quick", "rng": 4}
-    held_out = score.hold_out(states, 0)
+    held_out = scoring.hold_out(states, 0)
     blind = cnb.tl.cnsbm(as_anndata(np.where(held_out, -1, states)), copy=True, **options)
     cnb.tl.cnsbm(adata, **options)
     found = cnb.tl.evaluate(round_trip(adata, tmp_path, "h5ad"))
-    expected = score.held_out_scores(states, held_out, blind.obs["cnsbm"], blind.var["cnsbm_bins"])
+    expected = scoring.held_out_scores(states, held_out, blind.obs["cnsbm"], blind.var["cnsbm_bins"])
     assert (found["held_out_log_likelihood"], found["held_out_accuracy"]) == pytest.approx(expected)
     assert found["icl"] == pytest.approx(adata.uns["cnsbm"]["icl"])
 

@@ -10,6 +10,8 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import CensoredData, logrank
 
 import cnblocks as cnb
+from cnblocks._model.cox import Outcome
+from cnblocks._model.log_rank import log_rank_p
 
 OUTCOME = {"duration": "days", "event": "died", "n_repeats": 1}
 
@@ -154,3 +156,15 @@ def test_outcomes_in_words(cohort, tmp_path, event, censored):
         cnb.pl.kaplan_meier(each, show=False).lines[0] for each in (round_trip(cohort, tmp_path, "h5ad"), expected)
     )
     np.testing.assert_array_equal(*(curve.get_ydata() for curve in curves))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_plots_log_rank_test_equals_lifelines(seed):
+    from lifelines.statistics import multivariate_logrank_test
+
+    rng = np.random.default_rng(seed)
+    group = np.arange(60) % (2 + seed)
+    outcome = Outcome(rng.integers(1, 8, 60) + group % 2, rng.random(60) < 0.6)
+    expected = multivariate_logrank_test(outcome.duration, group, outcome.event).p_value
+    assert log_rank_p([outcome.take(group == each) for each in range(2 + seed)]) == pytest.approx(expected)
+    assert np.isnan(log_rank_p([Outcome(np.ones(3), np.zeros(3, dtype=bool))] * 2))

@@ -41,15 +41,16 @@ def heatmaps(subject: Subject, bars: list[str]) -> Iterator[Block]:
         obs_annotations=bars,
         genes=subject.few_genes,
     )
+    height = min(3.4 + 0.1 * adata.n_obs, 6.5)
     caption = f"A row is a {subject.unit}, and a column a bin."
     if tree is not None:
         caption += " On the left is the phylogeny, with lengths in events; a dotted trunk is cut short."
     elif grouping.clones is not None and len(grouping.labels.categories) > 1:
         caption += " The tree on the left shows similarity, and is no phylogeny."
     caption += " Shades of a clone's colour mark its subclones." * has_subclones
-    yield drawn(plot, caption + " Of a large matrix, evenly spaced rows are drawn." * (adata.n_obs > 1000), 6.5)
+    yield drawn(plot, caption + " Of a large matrix, evenly spaced rows are drawn." * (adata.n_obs > 1000), height)
     if subject.fit is not None and find_alleles(adata, grouping, None) is not None:
-        yield drawn(partial(plot, alleles=True), f"The same {subject.unit}s, with the copies of each allele.", 6.5)
+        yield drawn(partial(plot, alleles=True), f"The same {subject.unit}s, with the copies of each allele.", height)
 
 
 def phylogenies(subject: Subject) -> Iterator[Block]:
@@ -87,17 +88,14 @@ def prevalence(subject: Subject, by: str | None, split: str | None) -> Iterator[
     if is_ordered and in_tree and table["sample"].nunique() > 1:
         caption = "The same, nested by the phylogeny. Ancestors are grey, and the curves only guide the eye."
         yield drawn(partial(plot, kind="muller"), caption, 3.8, width)
-    table["text"] = [
-        f"{percent(row.share)} ({_in_percent(row.lower)}-{_in_percent(row.upper)})" if row.n_cells else "0"
-        for row in table.itertuples()
-    ]
-    table["n_total"] = table["n_total"].map("{:,}".format)
+    table["text"] = [f"{percent(row.share)} ({_interval(row.lower, row.upper)})" for row in table.itertuples()]
     keys = [*["split"] * (split is not None), "sample", "n_total"]
-    wide = table.pivot(index=keys, columns="group", values="text").rename(columns=lambda name: f"{subject.noun} {name}")
-    named = wide.index.to_frame(index=False).set_axis([*filter(None, [split]), by, f"{subject.unit}s"], axis=1)
-    frame = pd.concat([named, wide.reset_index(drop=True)], axis=1)
+    wide = table.pivot(index=keys, columns="group", values="text")
+    wide.index = [f"{' '.join(names)} (n={n:,})" for *names, n in wide.index]
+    wide = wide.rename_axis(by).rename(columns=lambda name: f"{subject.noun} {name}").rename_axis(columns="")
+    frame = (wide if wide.shape[0] >= wide.shape[1] else wide.T).reset_index(allow_duplicates=True)
     caption = f"Shares with their 95% intervals, which cover only the chance of drawing these {subject.unit}s."
-    yield Table(frame, caption, list(frame.columns[len(keys) - 1 :]))
+    yield Table(frame, caption, list(frame.columns[1:]))
 
 
 def differences(subject: Subject) -> Iterator[Block]:
@@ -162,6 +160,7 @@ def variation(subject: Subject) -> Iterator[Block]:
     clusters = f"{counted(len(fit.cell_clusters), 'cluster')} of {unit}s and {len(fit.bin_clusters)} of bins"
     text = f"The block model has {clusters}."
     text += " They are strata of like noise as much as lineages, and not the clones." * (subject.noun == "clone")
+    text += f" So few {unit}s give it little to tell primary from residual variation by." * (adata.n_obs < 10)
     primary, residual = fit.slots["primary"], fit.slots["residual"]
     if not {primary, residual} <= set(layer_names(adata)):
         yield f"{text} `tl.decompose` parts the copy numbers into primary and residual variation."
@@ -198,8 +197,8 @@ def survival(subject: Subject) -> Iterator[Block]:
         yield drawn(partial(pl.hazard_ratios, subject.adata, key=key), caption, height, 9)
 
 
-def _in_percent(share: float) -> str:
-    return f"{100 * share:.{int(share < 0.02)}f}"
+def _interval(*limits: float) -> str:
+    return "\N{NON-BREAKING HYPHEN}".join(f"{100 * share:.{int(0 < share < 0.02)}f}" for share in limits)
 
 
 def _first_names(names: list[str]) -> str:

@@ -61,7 +61,8 @@ def simulate(
     boundary_noise
         Standard deviation, in bins, of each cell's error in placing a breakpoint.
     missing
-        Expected share of entries lost, in short stretches.
+        Expected share of entries lost, in short stretches. They are NaN, which scanpy does not take: fill them with
+        :func:`cnblocks.tl.impute`, or pass 0.
     genome_doubling
         Whether the second clone (or the only one) doubles its genome before its own events.
     alleles

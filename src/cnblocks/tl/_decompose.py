@@ -39,6 +39,8 @@ def decompose(adata: AnnData, *, key: str = DEFAULT_KEY, copy: bool = False) -> 
 def impute(adata: AnnData, *, key: str = DEFAULT_KEY, copy: bool = False) -> AnnData | None:
     """Fill each gap with the most probable state of its block.
 
+    Tools that take no gaps can then read the new layer, as in `scanpy.pp.pca(adata, layer="cnsbm_imputed")`.
+
     Parameters
     ----------
     adata
