@@ -60,8 +60,13 @@ TREES = {
     "rough": "-E1 0.04 -E2 0.1",
     "doubled": "-E1 0.02 -E2 0.05 -w -v",
 }
-# CNAsim has no flag for a seed.
-_SEEDED = "import random, numpy, CNAsim.main as m; random.seed({0}); numpy.random.seed({0}); m.main()"
+# CNAsim has no flag for a seed, and on some draws fails at its log of events, which is not needed.
+_SEEDED = """
+import random, numpy, CNAsim.main as m
+random.seed({0}), numpy.random.seed({0})
+m.record_events = lambda *_: None
+m.main()
+"""
 
 
 def dlp() -> None:

@@ -23,6 +23,18 @@ def test_arguments_are_keyword_only_and_documented(name):
 
 
 def test_importing_loads_no_heavy_library():
-    heavy = {"jax", "scanpy", "sklearn", "matplotlib", "dask", "lifelines", "anndata", "pooch", "skbio", "bioframe"}
+    heavy = {
+        "jax",
+        "scanpy",
+        "sklearn",
+        "matplotlib",
+        "dask",
+        "lifelines",
+        "anndata",
+        "pooch",
+        "skbio",
+        "bioframe",
+        "jinja2",
+    }
     script = f"import sys, cnblocks; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"

@@ -1,4 +1,5 @@
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -23,3 +24,9 @@ def test_the_api_page_lists_every_public_name():
     listed = set(re.findall(r"^   (\w+\.\w+)$", (ROOT / "docs/api.md").read_text(), re.MULTILINE))
     modules = [name for name in cnb.__all__ if name != "__version__"]
     assert listed == {f"{module}.{name}" for module in modules for name in getattr(cnb, module).__all__}
+
+
+def test_the_version_is_the_same_everywhere():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()
+    assert re.search(r"^## (\d.*)", (ROOT / "CHANGELOG.md").read_text(), re.MULTILINE)[1] == version

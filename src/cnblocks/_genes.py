@@ -107,6 +107,7 @@ def _from_file(path: Path, chromosomes: set[str], build: str | None) -> pd.DataF
         rows = pd.read_csv(io.BytesIO(text), sep=delimiter, header=None, dtype=object, keep_default_na=False)
     except ValueError as error:
         raise ValueError(f"{path} is not a table ({str(error).strip()}). {_FORMATS}") from None
+    rows = rows[(rows != "").any(axis=1)] if (rows != "").any(axis=None) else rows  # spreadsheets save empty rows
     if not rows.iloc[0].str.strip().str.isdigit().any():
         table = _by_header(rows[1:].set_axis(rows.iloc[0], axis=1), str(path))
         return table.assign(zero_based=".bed" in map(str.lower, path.suffixes) or table["zero_based"])

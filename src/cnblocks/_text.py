@@ -69,7 +69,8 @@ def _utf8_blocks(stream: IO[bytes], path: Path, encoding: str | None, size: int)
             except UnicodeError:
                 # A file with some valid UTF-8 in it mixes encodings, and any one of them would garble names.
                 if not (guessed and encoding == "utf-8" and only_ascii and block.decode(errors="ignore").isascii()):
-                    raise ValueError(f"{path}: the text is not all {encoding}. Pass its `encoding`.") from None
+                    remedy = "Save it as UTF-8, or for calls pass its `encoding`."
+                    raise ValueError(f"{path}: the text is not all {encoding}. {remedy}") from None
                 encoding, decoder = _FALLBACK, codecs.getincrementaldecoder(_FALLBACK)()
                 if size == _CHUNK_BYTES:
                     _log.warning(

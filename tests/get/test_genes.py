@@ -6,6 +6,7 @@ import pytest
 from helpers import as_anndata
 
 import cnblocks as cnb
+from cnblocks._genes import read_genes
 
 # EDGE is the last base of the first bin, NEXT the first of the second, and WIDE lies mostly in the third.
 GENES = [("EDGE", "1", 1000, 1000), ("NEXT", "1", 1001, 1001), ("WIDE", "1", 1901, 2500), ("NA", "X", 5, 9)]
@@ -104,3 +105,9 @@ def test_plots_mark_genes_where_they_lie(adata, tmp_path):
         drawn = [cnb.pl.heatmap(adata, **options), cnb.pl.profiles(adata, **options)["A"]]
     for ax in drawn:
         assert {text.get_text(): text.xy[0] for text in ax.texts} == pytest.approx({"WIDE": 2.2, "NA": 6.0}, abs=0.01)
+
+
+def test_empty_rows_of_a_spreadsheet_are_passed_over(tmp_path):
+    (tmp_path / "genes.csv").write_text(",,,\ngene,chrom,start,end\nA,1,5,9\n,,,\nB,2,3,4\n")
+    found = read_genes(tmp_path / "genes.csv", None, ["1", "2"], None)
+    assert found.to_numpy().tolist() == [["A", "1", 5, 9], ["B", "2", 3, 4]]
