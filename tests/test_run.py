@@ -20,6 +20,7 @@ def cells(tmp_path, monkeypatch):
         90, 460, n_clones=3, alleles=True, n_allelic_clones=1, cell_events=0.3, boundary_noise=0
     )
     adata.obs["site"] = ["=liver", "lung", "lung"] * 30
+    adata.obs["clone"] = "mine"
     adata.write_h5ad("cells.h5ad")
     return adata
 
@@ -96,6 +97,7 @@ def test_it_uses_what_the_input_allows(cells, fault):
     [
         ("absent.csv -o new/out", "no such file"),
         ("cells.h5ad -o out --by absent", "no column 'absent'"),
+        ("cells.h5ad -o out --by clone", "will hold a result"),
         ("cells.h5ad -o out --split site", "`--split` needs another column as `--by`"),
         ("cells.h5ad -o out --genes absent.gtf", "no such file"),
         ("cells.h5ad -o out --gene-names MYC", "`--gene-names` needs `--genes`"),

@@ -174,7 +174,9 @@ def test_fewer_results_give_a_shorter_report(report):
 
 def test_it_follows_subsets_and_regrouped_clones(tumour, report):
     part = tumour[20:100]
-    assert [row[:2] for row in report(part).rows[""][1:3]] == [["0", "60"], ["1", "20"]]
+    page = report(part)
+    assert [row[:2] for row in page.rows[""][1:3]] == [["0", "60"], ["1", "20"]]
+    assert "That fit was of 120 cells" in page.text["methods"]
     assert part.is_view
     tumour.obs["clone"] = tumour.obs["clone"].map({"0": "tumour", "1": "tumour", "2": "normal"}).astype("category")
     page = report(tumour)
@@ -243,3 +245,8 @@ def test_a_mistake_changes_nothing(tumour, tmp_path, name, options, message):
         cnb.io.write_report(tumour, tmp_path / name, **options)
     assert snapshot(tumour) == before
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_many_outliers_are_part_of_the_answer(tumour, report):
+    tumour.obs["clone_outlier"] = np.arange(120) < 60
+    assert "50% of the cells fit none of these clones" in report(tumour).text[""]

@@ -14,6 +14,7 @@ from cnblocks._adata.annotations import genes_of, has_coordinates, named_regions
 from cnblocks._adata.reading.matrix import ALLELE_LAYERS, layer_names
 from cnblocks._adata.reading.source import Encoded
 from cnblocks._adata.store.origin import outputs_beside, put_origin
+from cnblocks._adata.store.slots import Slots
 from cnblocks._cli import steps
 from cnblocks._cli.parser import RUN_FIT_FLAGS
 from cnblocks._files import staged_folder
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 _RESULT, _REPORT = "result.h5ad", "report.html"
+_WRITTEN = [*Slots("cnsbm").of("cnsbm")["obs"], *Slots("clone").of("clones")["obs"], "cnsbm_residual"]
 
 
 def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
@@ -38,6 +40,8 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
         put_origin(adata, files=[path.resolve().name for path in args.input])
         # A mistake in these must show before the work.
         check_samples(adata, args.by, args.split)
+        if taken := [name for name in (args.by, args.split) if name in _WRITTEN]:
+            raise ValueError(f"The column {taken[0]!r} will hold a result. Give yours another name.")
         genes = genes_of(adata, args.genes, args.gene_names)
         _analyse(adata, args)
         tables = _tables(adata, args, genes)

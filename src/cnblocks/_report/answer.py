@@ -102,6 +102,11 @@ def _lede(subject: Subject, rows: list[Row]) -> Iterator[str]:
         yield f"Without a {subject.noun}: {counted(n_without, subject.unit)}."
     if subject.noun == "cluster" and subject.fit is not None and len(rows) == subject.fit.params["n_cell_clusters"]:
         yield "The number of clusters is the most that the fit was allowed, and no finding."
+    if (outlier := subject.of_cells("outlier")) is not None and outlier.mean() > 1 / 3:
+        yield (
+            f"But {percent(outlier.mean())} of the cells fit none of these clones. "
+            "If they are separate tumours, run with `--bulk`."
+        )
     if subject.noun == "clone" and subject.adata.n_obs < 20:
         yield "A clone with one event needs about ten cells to be found, so there may well be more."
 

@@ -31,7 +31,7 @@ def source(subject: Subject, notes: Sequence[str]) -> Iterator[Block]:
         facts.insert(
             0, f"The input is {in_words(files if len(files) < 6 else [*files[:3], f'{len(files) - 3:,} more'])}."
         )
-    facts += origin_of(adata, "assumed") or ["It came as an AnnData, so the reader had nothing to assume."]
+    facts += origin_of(adata, "assumed") or ["It came as an AnnData, and its values are taken as they stand."]
     if subject.fit is not None and (layer := subject.fit.source.layer) is not None:
         facts.append(f"The copy numbers are those of its layer {layer!r}.")
     if has_coordinates(adata):
@@ -89,6 +89,9 @@ def _steps(subject: Subject) -> Iterator[str]:
             f"{'allele-specific' if fit.alleles else 'total'} copy numbers, capped at {params['max_state']}, by "
             f"{inference} variational inference with seed {params['rng']}, and gave {_clusters(subject, fit)}."
         )
+        n_fitted = round(float(np.sum(np.asarray(fit.record["cell_concentration"]) - params["cell_prior"])))
+        if abs(n_fitted - np.sum(fit.cell_codes >= 0)) > 0.01 * n_fitted + 1:
+            yield f"That fit was of {counted(n_fitted, subject.unit)}; these are some of those, or were assigned later."
         if not fit.record["converged"]:
             yield f"The fit had not converged after {params['max_iter']} steps."
     if subject.second_stage is not None:

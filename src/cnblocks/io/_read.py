@@ -12,7 +12,7 @@ import pandas as pd
 
 from cnblocks import _log
 from cnblocks._adata.reading.matrix import is_dask
-from cnblocks._adata.store.origin import put_origin
+from cnblocks._adata.store.origin import origin_of, put_origin
 from cnblocks._checks import check_choice, check_count
 from cnblocks._genome import ASSEMBLY_NAMES
 from cnblocks.io._folders import files_in
@@ -105,6 +105,7 @@ def read(
             adata = read_stored(Path(given[0]), str(stored[0]), lazy=lazy)
             if round:
                 adata.X = _rounded(adata.X)
+                put_origin(adata, assumed=[*origin_of(adata, "assumed"), "The values in `X` were rounded."])
             _log.info(f"read {adata.n_obs:,} cells x {adata.n_vars:,} bins: format {stored[0]!r}")
         elif lazy:
             raise ValueError("Only an h5ad or zarr store can be read lazily. Read the table once and save it as one.")
