@@ -20,7 +20,6 @@ def cells(tmp_path, monkeypatch):
         90, 460, n_clones=3, alleles=True, n_allelic_clones=1, cell_events=0.3, boundary_noise=0
     )
     adata.obs["site"] = ["=liver", "lung", "lung"] * 30
-    adata.obs["clone"] = "mine"
     adata.write_h5ad("cells.h5ad")
     return adata
 
@@ -107,6 +106,8 @@ def test_it_uses_what_the_input_allows(cells, fault):
     ],
 )
 def test_a_mistake_shows_before_the_fit_and_writes_nothing(cells, capsys, monkeypatch, arguments, message):
+    cells.obs["clone"] = "mine"
+    cells.write_h5ad("cells.h5ad")
     monkeypatch.setattr("cnblocks._cli.steps.fit_blocks", lambda *_, **__: pytest.fail("the fit began"))
     before = contents(".")
     assert run(*arguments.split()) == 1

@@ -300,9 +300,9 @@ def test_the_remedy_that_a_message_names_works(name, tmp_path, capsys):
 
 
 def test_no_message_of_the_reader_names_python_in_the_command():
-    arguments = vars(parser().parse_args(["fit", "x", "-o", "y"]))
     left = set()
     for path in Path(cnb.io.__file__).parent.glob("_*.py"):
+        arguments = vars(parser().parse_args(["run" if path.name == "_report.py" else "fit", "x", "-o", "y"]))
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Raise) and path.name != "_write.py":
                 texts = [each.value for each in ast.walk(node) if isinstance(each, ast.Constant)]

@@ -10,6 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import cnblocks as cnb
 from cnblocks._model.clones import find, tree
+from cnblocks._newick import linkage_as_newick
 
 pytestmark = pytest.mark.filterwarnings("ignore:With 1 bin clusters")
 
@@ -104,7 +105,7 @@ def test_the_tree_is_wards_on_clones_of_equal_size():
 
 
 def test_newick_spells_the_linkage(analysed):
-    assert tree.newick(np.array([[0, 2, 1, 2], [1, 3, 2.5, 3]]), "abc") == "(b:2.5,(a:1,c:1):1.5);"
+    assert linkage_as_newick(np.array([[0, 2, 1, 2], [1, 3, 2.5, 3]]), "abc") == "(b:2.5,(a:1,c:1):1.5);"
     assert hierarchy.is_valid_linkage(analysed.uns["clone"]["linkage"])
     assert sorted(re.findall(r"[(,](\d+):", analysed.uns["clone"]["newick"])) == ["0", "1", "2", "3"]
 
