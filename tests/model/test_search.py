@@ -148,3 +148,14 @@ def test_rare_states_are_searched_as_one_and_still_fitted_apart(monkeypatch):
     adata = cnb.tl.cnsbm(as_anndata(states), copy=True)
     assert adjusted_rand_score(cells, adata.obs["cnsbm"]) == 1
     assert (adata.uns["cnsbm"]["block_concentration"] - 1).sum(axis=(0, 1))[[9, 11]] == pytest.approx([3, 1])
+
+
+@pytest.mark.parametrize("n_slots", [6, 150])
+def test_items_choose_between_their_clusters_halves_by_their_logits(n_slots):
+    states, cells, bins = planted(20, 40, noise=0.5, gaps=0.1)
+    partition, rng = partition_of(states, cells, bins, (5, n_slots)), np.random.default_rng(0)
+    counts, sizes = 9 * rng.random((2 * n_slots, 5, 7)), rng.integers(1, 9, 2 * n_slots).astype(float)
+    sizes[[0, n_slots + 1]] = 0
+    logits, labels = partition.logits(1, counts, sizes), partition.labels[1]
+    expected = [row[label + n_slots] > row[label] for row, label in zip(logits, labels, strict=True)]
+    assert partition.prefers_second_half(1, counts, sizes).tolist() == expected

@@ -34,14 +34,16 @@ def _best_split(partition: Partition, alphabet: Alphabet, min_size: float) -> tu
     best = 0.0, np.zeros(len(labels), dtype=bool)
     for cluster in np.flatnonzero(partition.sizes(0)):
         members = np.flatnonzero(labels == cluster)
-        table = partition.tables[0][:, :-1, members]
-        rivals = paired & (alphabet.total == alphabet.total[usual[cluster], None])
-        lead = np.maximum(table - table[np.arange(len(table)), usual[cluster], None], 0) * rivals[:, :, None]
-        n_leaving = np.count_nonzero(lead, axis=2)
-        gains = lead.sum(axis=2) * (np.minimum(n_leaving, len(members) - n_leaving) >= max(min_size, 2))
-        if gains.max() > best[0]:
-            leaving = members[lead[np.unravel_index(gains.argmax(), gains.shape)] > 0]
-            best = float(gains.max()), np.isin(np.arange(len(labels)), leaving)
+        block, rival = np.nonzero(paired & (alphabet.total == alphabet.total[usual[cluster], None]))
+        own, other = (
+            partition.tables[0][block[:, None], category[:, None], members]
+            for category in (usual[cluster, block], rival)
+        )
+        lead = np.maximum(other - own, 0)
+        n_leaving = np.count_nonzero(lead, axis=1)
+        gains = lead.sum(axis=1) * (np.minimum(n_leaving, len(members) - n_leaving) >= max(min_size, 2))
+        if gains.max(initial=0) > best[0]:
+            best = float(gains.max()), np.isin(np.arange(len(labels)), members[lead[gains.argmax()] > 0])
     return best
 
 

@@ -7,9 +7,10 @@ from scipy.special import entr
 
 from cnblocks._model.arrays import Array
 from cnblocks._model.criteria import dirichlet_mean
+from cnblocks._model.runs.pool import Threads
 from cnblocks._model.search.partition import Partition
 
-_COUNTS_PER_CHUNK = 2**20
+_COUNTS_PER_CHUNK = 2**17
 
 
 def split_by_state(
@@ -32,8 +33,7 @@ def split_by_state(
         counts = np.concatenate([np.maximum(blocks - leaving, 0), leaving])
         half_sizes = np.concatenate([sizes - n_leaving, n_leaving])
         if step < 2:
-            logits = partition.logits(axis, counts, half_sizes)
-            leaves = logits[items, labels + n_slots] > logits[items, labels]
+            leaves = partition.prefers_second_half(axis, counts, half_sizes)
     occupied = partition.sizes(1 - axis) > 0
     halves = partition.criterion.clusters(axis, counts[:, occupied], half_sizes).reshape(2, -1)
     gain = halves.sum(axis=0) - partition.criterion.clusters(axis, blocks[:, occupied], sizes)
@@ -94,7 +94,9 @@ def merge_down(partition: Partition, axis: int, limit: int, spare: int | None = 
 
     first, second = np.triu_indices(len(slots), 1)
     chunks = np.array_split(np.arange(len(first)), 1 + len(first) * counts[0].size // _COUNTS_PER_CHUNK)
-    gain = np.concatenate([gains(first[pairs], second[pairs]) for pairs in chunks])
+    pool = Threads()
+    parts = [pool.submit(gains, first[pairs], second[pairs]) for pairs in chunks]
+    gain = np.concatenate(list(map(pool.result, parts)))
     if spare is not None:
         gain[(slots[first] == spare) | (slots[second] == spare)] = -1e300
     for n_left in range(len(slots), 1, -1):

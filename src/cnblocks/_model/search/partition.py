@@ -16,6 +16,7 @@ from cnblocks._model.runs.encoding import GAP
 from cnblocks._model.search.sample import Sample
 
 _ENTRIES_PER_UPDATE = 2**16
+_FEW_SLOTS = 100  # up to which one product with all clusters is as quick as picking each item's own
 
 
 def _digamma(x: Array) -> Array:
@@ -78,12 +79,18 @@ class Partition:
 
     def logits(self, axis: int, counts: Array, sizes: Array) -> Array:
         """Expected log joint probability of each item with each of the clusters given: (items, clusters)."""
-        table, prior = self.tables[axis], self.criterion.prior
-        log_prob = np.zeros((len(counts), *table.shape[:2]), dtype=np.float32)
-        log_prob[..., :-1] = prior.expected_log(prior.to_nodes(counts) + prior.block, _digamma)
-        log_share = np.where(sizes > 0, expected_log(sizes + (prior.cell, prior.bin)[axis]), -np.inf)
-        logits = log_prob.reshape(len(counts), -1) @ table.reshape(-1, table.shape[2])
-        return np.add(logits.T, log_share.astype(np.float32), order="C")
+        log_prob, log_share = self._log_weights(axis, counts, sizes)
+        return np.add((log_prob @ self._flat_table(axis)).T, log_share, order="C")
+
+    def prefers_second_half(self, axis: int, counts: Array, sizes: Array) -> Array:
+        """For each item, given all clusters' first halves and then their second ones."""
+        labels, n_slots = self.labels[axis], self.n_slots[axis]
+        if n_slots <= _FEW_SLOTS:
+            logits, items = self.logits(axis, counts, sizes), np.arange(len(labels))
+            return logits[items, labels + n_slots] > logits[items, labels]
+        log_prob, log_share = self._log_weights(axis, counts, sizes)
+        lead = np.einsum("ik,ki->i", (log_prob[n_slots:] - log_prob[:n_slots])[labels], self._flat_table(axis))
+        return lead + log_share[labels + n_slots] > log_share[labels]
 
     def relabel(self, axis: int, labels: Array) -> int:
         """Take new labels, and return how many items moved."""
@@ -113,6 +120,16 @@ class Partition:
         for array in (self.tables[1 - axis], self.blocks(axis)):
             array[kept] += array[absorbed]
             array[absorbed] = 0
+
+    def _log_weights(self, axis: int, counts: Array, sizes: Array) -> tuple[Array, Array]:
+        prior = self.criterion.prior
+        log_prob = np.zeros((len(counts), *self.tables[axis].shape[:2]), dtype=np.float32)
+        log_prob[..., :-1] = prior.expected_log(prior.to_nodes(counts) + prior.block, _digamma)
+        log_share = np.where(sizes > 0, expected_log(sizes + (prior.cell, prior.bin)[axis]), -np.inf)
+        return log_prob.reshape(len(counts), -1), log_share.astype(np.float32)
+
+    def _flat_table(self, axis: int) -> Array:
+        return self.tables[axis].reshape(-1, self.tables[axis].shape[2])
 
     def _sum(self, axis: int, items: Array | slice, membership: Array) -> Array:
         table = self.tables[axis][:, :, items]
