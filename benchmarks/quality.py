@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -95,6 +96,7 @@ def main() -> None:
     parser.add_argument("--held-out", action=argparse.BooleanOptionalAction, default=True)
     parser.add_argument("--authors", metavar="PYTHON", help="an interpreter with cnsbm==1.0.1; very slow")
     args = parser.parse_args()
+    warnings.filterwarnings("ignore", "With .* bin clusters")
     if args.authors:
         METHODS["authors"] = partial(authors, args.authors)
     methods = list(dict.fromkeys(["k-means", *args.methods, *["authors"] * bool(args.authors)]))

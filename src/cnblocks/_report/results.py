@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -78,9 +79,9 @@ def phylogenies(subject: Subject) -> Iterator[Block]:
 def prevalence(subject: Subject, by: str | None, split: str | None) -> Iterator[Block]:
     if by is None or subject.grouping is None:
         return
-    columns = {"by": by, "split": split, "groupby": subject.grouping.name}
-    table, values = get.prevalence(subject.adata, **columns), column(subject.adata, "obs", by)  # type: ignore[arg-type]
-    plot, n_samples = partial(pl.prevalence, subject.adata, **columns), len(table) // table["group"].nunique()  # type: ignore[arg-type]
+    columns: dict[str, Any] = {"by": by, "split": split, "groupby": subject.grouping.name}
+    table, values = get.prevalence(subject.adata, **columns), column(subject.adata, "obs", by)
+    plot, n_samples = partial(pl.prevalence, subject.adata, **columns), len(table) // table["group"].nunique()
     width = float(np.clip(3 + 0.8 * n_samples, 5, 11))
     yield drawn(partial(plot, kind="bars"), f"Each {subject.noun}'s share of the {subject.unit}s.", 3.8, width)
     is_ordered = values.dtype.kind in "iufM" or getattr(values.dtype, "ordered", False)

@@ -39,7 +39,7 @@ class Subject:
             self.grouping = find_groups(adata, groupby, key, copy_numbers=True)
             if not len(self.grouping.labels.categories):
                 raise ValueError(f"No cell has a label in `obs[{groupby!r}]`. Pass another `groupby`.")
-        self.fit: StoredFit | None = self.grouping and self.grouping.fit  # type: ignore[assignment]
+        self.fit: StoredFit | None = None if self.grouping is None else self.grouping.fit
         self.key = DEFAULT_KEY if self.fit is None else self.fit.slots.key
         self.tree = next((tree for tree in self.trees if groupby is not None and tree.groupby == groupby), None)
         is_cluster = self.fit is not None and groupby == self.key
