@@ -5,7 +5,8 @@ from importlib.metadata import version as installed_version
 from pathlib import Path
 
 HERE = Path(__file__).parent
-shutil.copytree(HERE.parent / "tutorials", HERE / "tutorials", dirs_exist_ok=True)
+shutil.rmtree(HERE / "tutorials", ignore_errors=True)  # an earlier copy may hold notebooks since renamed
+shutil.copytree(HERE.parent / "tutorials", HERE / "tutorials")
 
 project = "cnblocks"
 author = "The cnblocks developers"
