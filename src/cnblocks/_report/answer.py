@@ -93,7 +93,7 @@ def _lede(subject: Subject, rows: list[Row]) -> Iterator[str]:
         largest = max(others, key=lambda row: row.size)
         yield f"The largest {'other ' * bool(normal)}{subject.noun} is {largest.name}, with {percent(largest.share)}."
     if subject.tree is not None and (events := subject.tree.events)["change"].eq(0).any():
-        doubled = {name for node in events["node"][events["change"] == 0] for name in _below(subject.tree)[node]}
+        doubled = {name for node in events["node"][events["change"] == 0] for name in subject.tree.groups_below[node]}
         names = [row.name for row in rows if row.name in doubled]
         yield f"The genome has doubled in {'all' if len(names) == len(rows) > 1 else _named(subject, names)}."
     if (subclones := subject.of_cells("sub")) is not None and subclones.nunique() > len(rows):
@@ -115,15 +115,10 @@ def _named(subject: Subject, names: list[str]) -> str:
     return f"{subject.noun}{'s' * (len(names) > 1)} {in_words(names)}"
 
 
-def _below(stored: StoredPhylogeny) -> list[list[str]]:
-    names = np.array(stored.leaf_names, dtype=object)
-    return [list(names[has > 0]) for has in stored.tree.clade_sums(np.eye(len(names)))]
-
-
 def _by_tree(subject: Subject, stored: StoredPhylogeny) -> tuple[dict[str, list[Line]], list[Line], str]:
     """Each group's own branch and the one before it. The first branch of a lineage gets a line for all its groups."""
     events = get.branches(subject.adata, key=stored.slots.key, genes=subject.few_genes)
-    nodes, below, is_leaf = stored.named()["nodes"], _below(stored), stored.tree.is_leaf
+    nodes, below, is_leaf = stored.named()["nodes"], stored.groups_below, stored.tree.is_leaf
     labels, n_events = branch_labels(subject.adata, events, len(events)), events["branch"].value_counts()
 
     def line(lead: str, node: int, most: int) -> Line:

@@ -20,6 +20,7 @@ from cnblocks._report.answer import copies
 from cnblocks._report.page import Block, Table, counted, drawn, percent
 from cnblocks._report.subject import N_DIFFERENCES, Subject
 from cnblocks.pl._figure import line_height
+from cnblocks.pl._prevalence import suits_muller
 from cnblocks.pl._tree import lines_for
 
 _N_LOCI, _N_GENE_NAMES = 15, 3
@@ -84,9 +85,7 @@ def prevalence(subject: Subject, by: str | None, split: str | None) -> Iterator[
     plot, n_samples = partial(pl.prevalence, subject.adata, **columns), len(table) // table["group"].nunique()
     width = float(np.clip(3 + 0.8 * n_samples, 5, 11))
     yield drawn(partial(plot, kind="bars"), f"Each {subject.noun}'s share of the {subject.unit}s.", 3.8, width)
-    is_ordered = values.dtype.kind in "iufM" or getattr(values.dtype, "ordered", False)
-    in_tree = subject.tree is not None and set(table["group"]) <= set(subject.tree.leaf_names)
-    if is_ordered and in_tree and table["sample"].nunique() > 1:
+    if suits_muller(values, table, subject.tree):
         caption = "The same, nested by the phylogeny. Ancestors are grey, and the curves only guide the eye."
         yield drawn(partial(plot, kind="muller"), caption, 3.8, width)
     table["text"] = [f"{percent(row.share)} ({_interval(row.lower, row.upper)})" for row in table.itertuples()]

@@ -54,8 +54,7 @@ def branches(
     names = np.full(len(events), "WGD", dtype=object)
     regions = np.array(named_regions(adata, events[placed], genome), dtype=object)
     names[placed] = np.where(events["change"][placed] > 0, "+", "-").astype(object) + regions
-    leaf_names = np.array(stored.leaf_names, dtype=object)
-    below = np.array([", ".join(leaf_names[has > 0]) for has in tree.clade_sums(np.eye(len(leaf_names)))], dtype=object)
+    below = np.array([", ".join(groups) for groups in stored.groups_below], dtype=object)
     numbers = events[["start", "end", "length", "n_bins", "change"]].astype("Int64").where(placed, axis=0)
     alleles = np.array(["a", "b", None] if "alleles" in stored.params else [None, None], dtype=object)
     table = pd.DataFrame(

@@ -78,12 +78,11 @@ def prevalence(
     table = get.prevalence(adata, by=by, split=split, groupby=groupby, mask_obs=mask_obs)
     stored = _phylogeny(adata, groupby, key, needed=kind == "muller")
     values = column(adata, "obs", by)
-    is_ordered = values.dtype.kind in "iufM" or getattr(values.dtype, "ordered", False)
     present = list(table["group"].cat.categories)
     in_tree = [] if stored is None else [stored.leaf_names[leaf] for leaf in stored.tree.leaves]
     absent = [name for name in present if name not in in_tree]
     if kind is None:
-        kind = "muller" if is_ordered and not absent and table["sample"].nunique() > 1 else "bars"
+        kind = "muller" if suits_muller(values, table, stored) else "bars"
     check_choice("kind", kind, get_args(Kind))
     if kind == "muller" and absent:
         raise ValueError(
@@ -130,6 +129,13 @@ def prevalence(
     text = [f"{sample} ({size})" if is_crowded else f"{sample}\n{size}" for sample, size in names]
     drawn.set_xticks(ticks, text, rotation=90 * is_crowded, size=small_font())
     return finish(drawn, show, ax)
+
+
+def suits_muller(samples: pd.Series, table: pd.DataFrame, stored: StoredPhylogeny | None) -> bool:
+    """Whether a table of prevalence has several samples with an order, and all its groups are in the tree."""
+    is_ordered = samples.dtype.kind in "iufM" or getattr(samples.dtype, "ordered", False)
+    in_tree = stored is not None and set(table["group"]) <= set(stored.leaf_names)
+    return is_ordered and in_tree and table["sample"].nunique() > 1
 
 
 def _phylogeny(adata: AnnData, groupby: str, key: str | None, *, needed: bool) -> StoredPhylogeny | None:

@@ -53,6 +53,12 @@ class StoredPhylogeny:
             )
         return self.current_names
 
+    @cached_property
+    def groups_below(self) -> list[list[str]]:
+        """For each node of a tree of groups, the names of its leaves."""
+        names = np.array(self.leaf_names, dtype=object)
+        return [list(names[has > 0]) for has in self.tree.clade_sums(np.eye(len(names)))]
+
     @property
     def sizes(self) -> Array:
         """The cells that each leaf has now."""

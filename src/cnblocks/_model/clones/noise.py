@@ -163,8 +163,8 @@ def _sum_matches(
     """Each cell's credit and saved errors, side by side. A profile's breakpoint explains only one of a close pair."""
     is_used = np.zeros(breakpoints.shape[1], dtype=bool)
     is_used[matches.slot] = True
-    row_of = np.cumsum(is_used) * is_used
-    table = np.zeros((is_used.sum() + 1, 2, n_profiles), dtype=np.float32)
+    row_of = np.cumsum(is_used) - 1
+    table = np.zeros((is_used.sum(), 2, n_profiles), dtype=np.float32)
     source = np.zeros((len(table), n_profiles), dtype=np.int16)
     row = row_of[matches.slot]
     table[row, 0, matches.profile], table[row, 1, matches.profile] = matches.credit, -matches.n_errors
@@ -174,7 +174,7 @@ def _sum_matches(
     first, second = row_of[first[is_live]], row_of[second[is_live]]
     worse = np.where(table[first, :1] < table[second, :1], table[first], table[second])
     worse *= (source[first] == source[second])[:, None]
-    sums = breakpoints[:, np.flatnonzero(is_used)] @ table[1:].reshape(-1, 2 * n_profiles)
+    sums = breakpoints[:, np.flatnonzero(is_used)] @ table.reshape(-1, 2 * n_profiles)
     return sums - pairs[:, np.flatnonzero(is_live)] @ worse.reshape(-1, 2 * n_profiles)
 
 
