@@ -1,5 +1,8 @@
+import io
 import subprocess
 import sys
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import anndata as ad
 import h5py
@@ -54,6 +57,8 @@ def test_flags_reach_the_fit_and_a_store_is_replaced(folder):
     ("arguments", "message"),
     [
         ("fit absent.csv -o out.h5ad", "no such file"),
+        ("fit s3://bucket/calls.csv -o out.h5ad", "s3://bucket/calls.csv: only local files"),
+        ("run calls.csv -o gs://bucket/out", "gcloud storage cp"),
         ("fit ratios.csv -o out.h5ad", "line 2"),
         ("fit calls.csv -o out.h5ad --layer copy", "no layer 'copy'"),
         ("fit calls.csv -o out.h5ad --n-cell-clusters 0", "at least 1"),
@@ -87,3 +92,20 @@ def test_a_failed_write_leaves_neither_output(folder, monkeypatch):
     monkeypatch.setattr(ad.AnnData, "write_h5ad", fail)
     assert main(["fit", "calls.csv", "-o", "out.h5ad", "--plot", "out.png", "--refine", "off"]) == 1
     assert sorted(folder.iterdir()) == before
+
+
+def test_a_console_that_lacks_a_letter_does_not_fail_a_finished_run(folder, monkeypatch):
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    monkeypatch.setattr(sys, "stdout", console)
+    assert main(["fit", "calls.csv", "-o", "\u0141ukasz.h5ad", "--refine", "off"]) == 0
+    assert b"wrote \\u0141ukasz.h5ad" in console.buffer.getvalue()
+
+
+def test_a_failed_solver_and_dead_workers_are_one_line(folder, capsys, monkeypatch):
+    from distributed import KilledWorker
+
+    worker = SimpleNamespace(address="tcp://127.0.0.1:1")
+    for error in (RuntimeError("No ancestors\nwere found."), KilledWorker("read", worker, 3)):
+        monkeypatch.setattr(cnb.io, "read", Mock(side_effect=error))
+        assert main(["run", "calls.csv", "-o", "out"]) == 1
+        assert capsys.readouterr().err.count("\n") == 1

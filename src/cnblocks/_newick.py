@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from cnblocks import _text
+from cnblocks._files import local_path
 from cnblocks._model.arrays import Array
 from cnblocks._model.phylogeny.tree import Tree
 
@@ -37,7 +37,7 @@ def read_newick(source: str | PathLike[str]) -> Any:
     from skbio.io import NewickFormatError
 
     is_text = isinstance(source, str) and source.lstrip().startswith(("(", "["))
-    text = str(source) if is_text else b"".join(_text.chunks(Path(source).expanduser())).decode()
+    text = str(source) if is_text else b"".join(_text.chunks(local_path(source))).decode()
     # Its parser loses quotes at the start of a name, so quoted names go through it as numbers.
     quoted: list[str] = []
 

@@ -96,6 +96,16 @@ def test_the_guard_goes_with_the_last_lazy_object(whole, tmp_path, kind, monkeyp
         pickle.loads(sent).compute()
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_worker_that_cannot_see_the_source_says_so(whole, tmp_path, kind):
+    path = save(whole, tmp_path / f"cells.{kind}")
+    sent = pickle.dumps(cnb.io.read(path, lazy=True).X)
+    gc.collect()
+    path.rename(tmp_path / "elsewhere")
+    with pytest.raises(FileNotFoundError, match="workers must see it under that same path"):
+        pickle.loads(sent).compute()
+
+
 def test_another_process_may_rewrite_the_file(whole, tmp_path):
     path = save(whole, tmp_path / "cells.h5ad")
     lazy = cnb.io.read(path, lazy=True)

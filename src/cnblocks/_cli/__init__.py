@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import gc
+import signal
 import sys
+import threading
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from functools import partial
 
 from cnblocks import _log
@@ -15,11 +19,22 @@ from cnblocks._cli.parser import parser
 from cnblocks._cli.steps import summary
 from cnblocks._cli.wording import with_flags
 
-_USER_ERRORS = (ValueError, KeyError, TypeError, OSError, MemoryError, ImportError)
+# RuntimeError is that of a solver that fails, or of workers that die.
+_REPORTED_ERRORS = (ValueError, KeyError, TypeError, OSError, MemoryError, ImportError, RuntimeError)
+_STOP_SIGNALS = ("SIGTERM", "SIGHUP")  # as at a job's time limit, and when the terminal closes
+_SIGNAL_STATUS = 128  # shells report this plus the number of the signal that ended a program
+
+
+class _Stopped(KeyboardInterrupt):
+    """A signal to stop, raised so that the temporary files are removed as after Ctrl-C."""
+
+    def __init__(self, number: int):
+        self.number = number
 
 
 def program() -> int:
-    """For a process of its own, where searching the libraries' objects for garbage would take a second or two."""
+    """Run the command in a process of its own, and return its exit status."""
+    # Searching the libraries' objects for garbage would take a second or two.
     gc.set_threshold(200_000)
     status = main()
     gc.freeze()
@@ -29,19 +44,53 @@ def program() -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     args = parser().parse_args(argv)
     wording = _log.wording.set(partial(with_flags, arguments=vars(args)))
+    began = time.perf_counter()
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _stopping_by_exception():
             warnings.showwarning = lambda message, *_, **__: _log.warning(str(message))
-            began = time.perf_counter()
             adata, outputs = (run if args.command == "run" else fit).command(args)
-            print(f"{summary(adata)}\nwrote {' and '.join(map(str, outputs))} in {time.perf_counter() - began:.1f} s")
-    except _USER_ERRORS as error:
+    except (*_REPORTED_ERRORS, *_errors_of_dask()) as error:
         message = error.args[0] if isinstance(error, KeyError) else error
         print(f"cnblocks: error: {_log.wording.get()(' '.join(str(message).split()))}", file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
         print("cnblocks: interrupted, and nothing was written", file=sys.stderr)
-        return 130
+        return _SIGNAL_STATUS + (interrupt.number if isinstance(interrupt, _Stopped) else signal.SIGINT)
     finally:
         _log.wording.reset(wording)
+    _say(f"{summary(adata)}\nwrote {' and '.join(map(str, outputs))} in {time.perf_counter() - began:.1f} s")
     return 0
+
+
+@contextmanager
+def _stopping_by_exception() -> Iterator[None]:
+    """Turn the signals that would end the process at once into `_Stopped`. Those that are ignored stay so."""
+    numbers = [getattr(signal, name) for name in _STOP_SIGNALS if hasattr(signal, name)]
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    handled = [number for number in numbers if on_main_thread and signal.getsignal(number) == signal.SIG_DFL]
+
+    def stop(number: int, _frame: object) -> None:
+        for each in handled:
+            signal.signal(each, signal.SIG_IGN)  # a second signal must not cut the cleaning short
+        raise _Stopped(number)
+
+    for number in handled:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number in handled:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def _errors_of_dask() -> tuple[type[BaseException], ...]:
+    """What Dask raises when its workers or its scheduler are gone."""
+    distributed = sys.modules.get("distributed")
+    return () if distributed is None else (distributed.KilledWorker, CancelledError)
+
+
+def _say(text: str) -> None:
+    """Print to any console. The results are written by now, so a letter that it lacks or a closed pipe is no error."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    with suppress(BrokenPipeError):
+        print(text.encode(encoding, "backslashreplace").decode(encoding))

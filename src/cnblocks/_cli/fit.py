@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import argparse
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import cnblocks as cnb
 from cnblocks._cli import steps
 from cnblocks._cli.parser import FIT_FLAGS
-from cnblocks._files import staged
+from cnblocks._files import local_path, staged
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -26,7 +26,7 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
         raise ValueError(f"The output {args.output} must end in .h5ad or .zarr.")
     if args.plot is not None and args.plot.suffix.lower() not in _PICTURES:
         raise ValueError(f"The picture {args.plot} must end in one of {', '.join(_PICTURES)}.")
-    outputs = [path for path in (args.output, args.plot) if path is not None]
+    outputs = [local_path(path) for path in (args.output, args.plot) if path is not None]
     # Staging comes first, so that an output that cannot be written is known before the work.
     with staged(outputs) as paths:
         adata = steps.read(args) if args.command == "fit" else cnb.datasets.simulate()
@@ -34,12 +34,13 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
             cnb.pp.filter_bins(adata, layer=args.layer, max_missing=args.max_missing)
         options = {name: getattr(args, name) for name in FIT_FLAGS} | {"rng": args.seed}
         steps.fit_with_clones(adata, options, args.n_clones, two_stage=args.two_stage)
-        figure = None if args.plot is None else _heatmap(adata)
-        with ThreadPoolExecutor(1) as thread:
-            saved = thread.submit(steps.save, adata, paths[0])
-            if figure is not None:
-                figure.savefig(paths[1], dpi=150)
-            saved.result()
+        if args.plot is None:
+            cnb.io.write(adata, paths[0])
+        else:
+            # The long save stays on the main thread, which alone can be interrupted.
+            with steps.in_background(partial(_heatmap(adata).savefig, paths[1], dpi=150)) as picture:
+                cnb.io.write(adata, paths[0])
+                picture.result()
     return adata, outputs
 
 

@@ -17,7 +17,7 @@ from cnblocks._adata.store.origin import outputs_beside, put_origin
 from cnblocks._adata.store.slots import Slots
 from cnblocks._cli import steps
 from cnblocks._cli.parser import RUN_FIT_FLAGS
-from cnblocks._files import staged_folder
+from cnblocks._files import local_path, staged_folder
 from cnblocks._model.runs.counts import state_frequencies
 from cnblocks.io._report import check_samples
 from cnblocks.io._write import as_text, table_of_cells, tables_of_regions, tables_of_trees, write_text
@@ -33,6 +33,7 @@ _WRITTEN = [*Slots("cnsbm").of("cnsbm")["obs"], *Slots("clone").of("clones")["ob
 def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
     if args.bulk and (args.n_clones is not None or args.sex is not None):
         raise ValueError("`--n-clones` and `--sex` are for clones and their tree. Leave them or `--bulk` out.")
+    args.output = local_path(args.output)
     used = {path.resolve() for path in (*args.input, args.obs, args.genes) if path is not None}
     outdated = [name for name in outputs_beside(args.output / _RESULT) if (args.output / name).resolve() not in used]
     with staged_folder(args.output, outdated) as folder, _log.listening() as notes:
@@ -58,7 +59,7 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
             groupby="cnsbm" if args.bulk else "clone",
         )
         put_origin(adata, outputs=[_RESULT, _REPORT, *tables])
-        steps.save(adata, folder / _RESULT)
+        cnb.io.write(adata, folder / _RESULT)
     return adata, [args.output / _REPORT, args.output / _RESULT]
 
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import argparse
 import importlib
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -18,6 +19,8 @@ from cnblocks.tl._cnsbm import resolve
 if TYPE_CHECKING:
     from anndata import AnnData
 
+T = TypeVar("T")
+
 _CELLS_HELD_TWICE = 50_000
 
 
@@ -27,6 +30,16 @@ def read(args: argparse.Namespace) -> AnnData:
     names = ("bin_size", "genome", "format", "zero_based", "round", "encoding", "obs", "lazy")
     options = {name: getattr(args, name) for name in names}
     return cnb.io.read(args.input, columns=dict(pair.split("=", 1) for pair in args.column), **options)
+
+
+@contextmanager
+def in_background(function: Callable[[], T]) -> Iterator[Future[T]]:
+    """Run a function on a second thread. A failure of the block does not wait for it, so cleaning up starts at once."""
+    thread = ThreadPoolExecutor(1)
+    try:
+        yield thread.submit(function)
+    finally:
+        thread.shutdown(wait=False)
 
 
 def fit_blocks(adata: AnnData, options: dict[str, Any], *, two_stage: bool) -> None:
@@ -51,18 +64,9 @@ def fit_with_clones(adata: AnnData, options: dict[str, Any], n_clones: int | Non
     # Two threads that import libraries at once can see each other's half loaded.
     importlib.import_module("cnblocks._model.fit")
     # Both set this limit, and the first to end would lift it for the other.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(1) as thread:
-        found = thread.submit(search.find)
+    with threadpool_limits(1, "blas"), in_background(search.find) as found:
         fit_blocks(adata, options, two_stage=two_stage)
         search.store(adata, *found.result(), "cnsbm", "clone")
-
-
-def save(adata: AnnData, path: Path) -> None:
-    if path.suffix == ".zarr":
-        adata.write_zarr(path)
-    else:
-        # Every reader of HDF5 has gzip, and its lowest level takes nearly all the air out of copy numbers.
-        adata.write_h5ad(path, compression="gzip", compression_opts=1)
 
 
 def summary(adata: AnnData) -> str:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 import shutil
+import socket
 import sys
 import tempfile
 import uuid
@@ -15,13 +16,19 @@ import weakref
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from cnblocks import _log
+from cnblocks._files import earlier_copy_in, hidden_folder, remove_hidden_folder
+from cnblocks.io._integrity import damage_of_zarr, file_stamp, how_to_restore, open_zarr
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 _ANNOTATIONS = ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")
-_ZARR_METADATA = ("zarr.json", ".zgroup", ".zattrs")
+_ZARR_METADATA = ("zarr.json", ".zarray", ".zattrs")
+_SPARSE_PARTS = ("data", "indices", "indptr")
+_Stamps: TypeAlias = list[tuple[int, int] | None]
 _OPEN_FILES: weakref.WeakSet[_Hdf5Source] = weakref.WeakSet()
 
 
@@ -46,7 +53,7 @@ def read_lazily(path: Path, format_name: str) -> AnnData:
 def close_outdated() -> None:
     """HDF5 would answer a new reader of a rewritten file from what it remembers of the old one."""
     for source in list(_OPEN_FILES):
-        if source.file and _stamp(source.path) != source.stamp and _is_same_file(source.file, source.path):
+        if source.file and file_stamp(source.path) != source.stamp and _is_same_file(source.file, source.path):
             source.file.close()
 
 
@@ -56,7 +63,7 @@ class _Hdf5Source:
     def __init__(self, path: Path):
         import h5py
 
-        self.path, self.stamp, self.file = path, _stamp(path), h5py.File(path, "r")
+        self.path, self.stamp, self.file = path, file_stamp(path), h5py.File(path, "r")
         _OPEN_FILES.add(self)
         if sys.platform != "win32" and self.file.driver == "sec2":
             import fcntl
@@ -78,44 +85,74 @@ class _Hdf5Source:
         import h5py
 
         # A file that was replaced or removed is still whole for those who have it open.
-        if self.file and (_stamp(self.path) == self.stamp or not _is_same_file(self.file, self.path)):
+        if self.file and (file_stamp(self.path) == self.stamp or not _is_same_file(self.file, self.path)):
             return _slice(self.file[name], region)
-        if _stamp(self.path) != self.stamp:
-            raise _changed(self.path)
+        if file_stamp(self.path) != self.stamp:
+            raise _no_longer_readable(self.path)
         with h5py.File(self.path, "r") as file:
             return _slice(file[name], region)
 
 
 class _ZarrSource:
-    """A folder cannot be held open, so its files get hard links elsewhere, which outlast a save over it."""
+    """A folder cannot be held open, so its files get hard links elsewhere: a spare that outlasts a save over it."""
 
     def __init__(self, path: Path):
-        self.path, self.stamp, self.spare = path, _store_stamp(path), None
-        if os.access(path, os.W_OK):
-            on_one_disk = Path(tempfile.gettempdir()).stat().st_dev == path.stat().st_dev
-            beside = not on_one_disk and os.access(path.parent, os.W_OK)
-            folder = Path(tempfile.mkdtemp(prefix=".cnblocks-", dir=path.parent if beside else None))
-            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-            self.spare = shutil.copytree(path, folder / "store", copy_function=_link_or_copy)
+        self.path, self.spare = path, _make_spare(path)
+        self.stamps: dict[str, _Stamps] = {}
+        if self.spare is not None:
+            weakref.finalize(self, _release_spare, self.spare, path, os.getpid())
 
     def __deepcopy__(self, _memo: object) -> _ZarrSource:
         return self
 
     def root(self) -> Any:
-        import zarr
+        return open_zarr(self.path)
 
-        return zarr.open_group(self.path, mode="r")
+    def remember(self, name: str) -> None:
+        """Note the state of a matrix, by which `read` knows it again."""
+        self.stamps[name] = _matrix_stamps(self.path / name)
 
     def read(self, name: str, region: tuple[slice, ...]) -> Any:
         import zarr
 
-        for path in (self.path, self.spare):
-            # zarr takes an absent chunk for zeros, so the store must be the same before and after.
-            if path is not None and _store_stamp(path) == self.stamp:
-                values = _slice(zarr.open(path / name, mode="r"), region)
-                if _store_stamp(path) == self.stamp:
+        # A worker on another machine may see the store and not the spare.
+        for store in (self.spare, self.path):
+            # zarr takes an absent chunk for zeros, so the matrix must be the same before and after.
+            if store is not None and _matrix_stamps(store / name) == self.stamps[name]:
+                values = _slice(zarr.open(store / name, mode="r"), region)
+                if _matrix_stamps(store / name) == self.stamps[name]:
                     return values
-        raise _changed(self.path)
+        raise _no_longer_readable(self.path)
+
+
+def _make_spare(path: Path) -> Path | None:
+    """None for a store that this user cannot save over."""
+    if not os.access(path, os.W_OK):
+        return None
+    # Hard links cannot cross disks. The temporary folder is preferred, as the system clears what a crash leaves there.
+    temporary = Path(tempfile.gettempdir())
+    must_be_beside = temporary.stat().st_dev != path.stat().st_dev and os.access(path.parent, os.W_OK)
+    folder = hidden_folder(path, path.parent if must_be_beside else temporary)
+    try:
+        # It gets its name only when it is complete, as others may take it for the store's whole earlier content.
+        shutil.copytree(path, folder / "partial", copy_function=_link_or_copy)
+        return (folder / "partial").rename(earlier_copy_in(folder))
+    except BaseException:
+        remove_hidden_folder(folder)
+        raise
+
+
+def _release_spare(spare: Path, path: Path, owner: int) -> None:
+    """Remove the spare, unless the store was left half written. Then keep it beside the store, and say so."""
+    if os.getpid() != owner or not spare.exists():
+        return
+    damage = damage_of_zarr(path, spare) if path.exists() else None
+    if damage is None or not damage.is_certain:
+        remove_hidden_folder(spare.parent)
+        return
+    with suppress(OSError):
+        spare = earlier_copy_in(spare.parent.rename(path.parent / spare.parent.name))
+    _log.warning(f"{path} was left half written: {damage.finding}. {how_to_restore(spare, path)}")
 
 
 def _dask_array(source: _Hdf5Source | _ZarrSource, element: Any, name: str) -> Any:
@@ -123,6 +160,8 @@ def _dask_array(source: _Hdf5Source | _ZarrSource, element: Any, name: str) -> A
     from anndata.experimental import read_elem_lazy
     from dask.array.utils import meta_from_array
 
+    if isinstance(source, _ZarrSource):
+        source.remember(name)
     like = read_elem_lazy(element)
     return da.map_blocks(
         partial(_read_block, source, name),
@@ -147,16 +186,9 @@ def _holds(root: Any, name: str) -> bool:
     return name in root and root[name].attrs.get("encoding-type") != "null"
 
 
-def _stamp(path: Path) -> tuple[int, int] | None:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_size, status.st_mtime_ns
-
-
-def _store_stamp(path: Path) -> list[tuple[int, int] | None]:
-    return [_stamp(path / name) for name in _ZARR_METADATA]
+def _matrix_stamps(folder: Path) -> _Stamps:
+    """The stamps of a matrix's metadata files, which change whenever anndata writes it again."""
+    return [file_stamp(folder / part / name) for part in ("", *_SPARSE_PARTS) for name in _ZARR_METADATA]
 
 
 def _is_same_file(file: Any, path: Path) -> bool:
@@ -172,5 +204,10 @@ def _link_or_copy(source: str, target: str) -> None:
         shutil.copy2(source, target)
 
 
-def _changed(path: Path) -> OSError:
-    return OSError(f"{path} has changed since it was opened lazily. Read it again.")
+def _no_longer_readable(path: Path) -> OSError:
+    if path.exists():
+        return OSError(f"{path} has changed since it was opened lazily. Read it again.")
+    return FileNotFoundError(
+        f"{path} cannot be found on the machine {socket.gethostname()}. It must stay in place while it is read "
+        "lazily, and Dask's workers must see it under that same path, as on a shared disk."
+    )

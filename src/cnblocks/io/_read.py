@@ -14,9 +14,11 @@ from cnblocks import _log
 from cnblocks._adata.reading.matrix import is_dask
 from cnblocks._adata.store.origin import origin_of, put_origin
 from cnblocks._checks import check_choice, check_count
+from cnblocks._files import earlier_copies, local_path
 from cnblocks._genome import ASSEMBLY_NAMES
 from cnblocks.io._folders import files_in
 from cnblocks.io._formats import FORMAT_NAMES, ROLES
+from cnblocks.io._integrity import how_to_restore
 from cnblocks.io._stored import read_stored, stored_format
 
 if TYPE_CHECKING:
@@ -68,7 +70,7 @@ def read(
         A table of annotations to join onto `obs`, by whichever column names the cells.
     lazy
         Leave the matrices of an h5ad or zarr store on disk, as Dask arrays. Needs the `dask` extra.
-        While any of them is in use, saving over the h5ad is refused; the zarr store can be saved over.
+        Save such an AnnData with :func:`write`, which can also replace its source.
 
     Returns
     -------
@@ -132,9 +134,11 @@ def _existing(source: Source) -> Path | pd.DataFrame:
         return source
     if not isinstance(source, str | PathLike):
         raise TypeError(f"Expected a path or a DataFrame, not a {type(source).__name__}.")
-    path = Path(source).expanduser()
+    path = local_path(source)
     if not path.exists():
-        raise FileNotFoundError(f"{path}: there is no such file or folder. Check the path.")
+        copies = earlier_copies(path)
+        remedy = how_to_restore(copies[0], path) if copies else "Check the path."
+        raise FileNotFoundError(f"{path}: there is no such file or folder. {remedy}")
     return path
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import nullcontext
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cnblocks import _log
@@ -15,7 +14,7 @@ from cnblocks._adata.store import slots
 from cnblocks._adata.store.lookup import DEFAULT_KEY
 from cnblocks._adata.store.origin import origin_of
 from cnblocks._checks import as_names
-from cnblocks._files import staged
+from cnblocks._files import local_path, staged
 from cnblocks._genes import Genes
 
 if TYPE_CHECKING:
@@ -77,7 +76,7 @@ def write_report(
     from cnblocks._report.subject import Subject
 
     check_anndata(adata)
-    path = Path(path).expanduser()
+    path = local_path(path)
     if path.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"The report {path} must end in .html.")
     check_samples(adata, by, split)

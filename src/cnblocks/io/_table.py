@@ -141,7 +141,7 @@ class FileTable:
             if len(fields) < len(self.names) - (self.names[-1] == "") or any(fields[len(self.names) :]):
                 raise ValueError(
                     f"{self.place(number)}: found {len(fields)} fields where the header has {len(self.names)}. "
-                    "Check whether the file was cut short, or a field holds an unquoted delimiter."
+                    "Check whether the file was cut short, or a field holds a line break or an unquoted delimiter."
                 )
             rows.append("\x1f".join([*fields, ""][: len(self.names)]))
         data = self._parse("\n".join([*rows, ""]).encode(), wanted, "\x1f", quoted=False)
@@ -169,13 +169,20 @@ class FileTable:
         # A dictionary for each of thousands of columns costs more than one for them all, made later.
         kind = pa.string() if many else pa.dictionary(pa.int32(), pa.string())
         return csv.read_csv(
-            pa.py_buffer(body),
+            _owned_by_arrow(body),
             csv.ReadOptions(
                 column_names=[str(i) for i in range(n_columns or len(self.names))], block_size=2**25 if many else 2**22
             ),
             csv.ParseOptions(delimiter=delimiter, quote_char='"' if quoted else False),
             csv.ConvertOptions(include_columns=names, column_types=dict.fromkeys(names, kind), check_utf8=False),
         )
+
+
+def _owned_by_arrow(body: bytes) -> Any:
+    """A copy in Arrow's memory. Its threads abort the process if they release Python's while the interpreter exits."""
+    buffer = pa.allocate_buffer(len(body))
+    memoryview(buffer).cast("B")[:] = body
+    return buffer
 
 
 class FrameTable:

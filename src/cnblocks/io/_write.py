@@ -18,7 +18,7 @@ from cnblocks._adata.store.lookup import DEFAULT_KEY, Grouping, clone_keys, find
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._adata.summaries import group_counts, regions
 from cnblocks._checks import listing
-from cnblocks._files import staged
+from cnblocks._files import local_path, staged
 from cnblocks._genes import Genes
 from cnblocks.get import branches
 
@@ -57,7 +57,7 @@ def write_tables(adata: AnnData, folder: str | PathLike[str], *, key: str = DEFA
     files = tables_of_trees(adata)
     if slots.results(adata, "cnsbm") or key is not DEFAULT_KEY or not files:
         files |= table_of_cells(adata, key) | tables_of_regions(adata, key, capped=capped)
-    folder = Path(folder).expanduser()
+    folder = local_path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     with staged([folder / name for name in files]) as paths:
         for path, text in zip(paths, files.values(), strict=True):

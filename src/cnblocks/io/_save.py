@@ -1,0 +1,86 @@
+"""Save an AnnData whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from cnblocks._adata.reading.matrix import check_anndata, layer_names
+from cnblocks._files import local_path, staged
+from cnblocks.io._storable import with_plain_text
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def write(adata: AnnData, path: str | PathLike[str]) -> None:
+    """Save an AnnData as h5ad or zarr, whole or not at all.
+
+    The data is written beside `path`, and takes its place only when it is complete. So a save that fails or is
+    interrupted leaves what was there, and a lazily read AnnData can be saved over its own source.
+    The disk needs room for the old and the new data meanwhile.
+
+    Parameters
+    ----------
+    adata
+        Any AnnData: in memory, a view, backed, or with lazy matrices. It is not changed.
+    path
+        Ends in `.h5ad` or `.zarr`. A file or store of that name is replaced, and a symbolic link is followed.
+
+    Returns
+    -------
+    None. Both formats are compressed.
+    """
+    check_anndata(adata)
+    given = local_path(path)
+    suffix = given.suffix.lower()
+    if suffix not in (".h5ad", ".zarr"):
+        raise ValueError(f"The output {given} must end in .h5ad or .zarr.")
+    target = given.resolve() if given.is_symlink() else given
+    if target.exists() and not os.access(target, os.W_OK):
+        raise PermissionError(f"{given} is write-protected. Allow writing to it, or choose another output.")
+    with staged([target]) as (temporary,):
+        _write_to(temporary, suffix, with_plain_text(_with_own_annotations(adata)))
+        if target.exists() and target.is_dir() == temporary.is_dir():
+            shutil.copymode(target, temporary)  # data that only its owner may read must stay so
+
+
+def _write_to(path: Path, suffix: str, adata: AnnData) -> None:
+    if suffix == ".zarr":
+        adata.write_zarr(path)
+    else:
+        # Every reader of HDF5 has gzip, and its lowest level takes nearly all the air out of copy numbers.
+        adata.write_h5ad(path, compression="gzip", compression_opts=1)
+
+
+def _with_own_annotations(adata: AnnData) -> AnnData:
+    """An AnnData that shares the matrices.
+
+    anndata's writers turn text columns into categories in place, and point a backed object to the new file.
+    """
+    from anndata import AnnData
+
+    raw = adata.raw
+    return AnnData(
+        adata.X,
+        layers={name: adata.layers[name] for name in layer_names(adata)},
+        raw=None if raw is None else {"X": raw.X, "var": _copied(raw.var), "varm": _copied(raw.varm)},
+        **{name: _copied(getattr(adata, name)) for name in ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")},
+    )
+
+
+def _copied(value: Any) -> Any:
+    """Tables and mappings anew, with the same arrays in them."""
+    if isinstance(value, pd.DataFrame):
+        return value.copy()
+    if hasattr(value, "columns") and hasattr(value, "to_memory"):  # a table of `anndata.experimental.read_lazy`
+        return value.to_memory()
+    if isinstance(value, Mapping):
+        return {name: _copied(each) for name, each in value.items()}
+    return value
