@@ -29,7 +29,7 @@ from folders import DATA
 
 import cnblocks as cnb
 from cnblocks._files import staged
-from cnblocks._genome import ASSEMBLIES
+from cnblocks._genome.assemblies import chromosome_lengths
 
 GITHUB = "https://raw.githubusercontent.com/"
 SEGMENTS = (
@@ -110,10 +110,13 @@ def ov2295() -> None:
         # An archive from a Mac also holds a hidden file.
         states = np.loadtxt(archive.open(max(archive.infolist(), key=lambda file: file.file_size)), delimiter=",")
     labels = download(OV2295_LABELS).read_text().split()[1:]  # the first has no row
-    check(pd.DataFrame(states.astype(np.int64)).assign(label=labels), "OV2295")
-    bins = [(name, start) for name, length in ASSEMBLIES["hg19"].items() for start in range(1, length, 500_000)]
+    bins = [(name, start) for name, length in chromosome_lengths("hg19").items() for start in range(1, length, 500_000)]
     var = pd.DataFrame(bins, columns=["chr", "start"]).eval("end = start + 499999")
     var.index = [f"{name}:{start}-{end}" for name, start, end in var.itertuples(index=False)]
+    # The source has its chromosomes in the order of text: 1, 10, 11 and so on.
+    bin_of_column = np.argsort(var["chr"].to_numpy(dtype=str), kind="stable")
+    states = states[:, np.argsort(bin_of_column)]
+    check(pd.DataFrame(states.astype(np.int64)).assign(label=labels), "OV2295")
     obs = pd.DataFrame({"true_clone": labels}, index=[f"row{i + 1}" for i in range(len(labels))])
     lines = {"SA1090": "ABCD", "SA922": "EF", "SA921": "GHI"}
     obs["sample"] = obs["true_clone"].map({clone: line for line, clones in lines.items() for clone in clones})

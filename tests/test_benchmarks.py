@@ -15,6 +15,8 @@ import pytest
 import scoring
 from helpers import planted, shared
 
+from cnblocks._genome.assemblies import chromosome_lengths
+
 
 def test_the_scores_of_a_tiny_case_by_hand():
     states, labels = np.array([[2, 2, 3], [2, 1, -1]]), (["a", "a"], [0, 0, 7])
@@ -105,11 +107,27 @@ def test_the_hashes_and_samples_are_those_of_the_real_tcga_tables(cohort):
     assert fetch.digest(clinical[["sample", "survival_days", "died"]]) == fetch.SHA256[f"{cohort} outcomes"]
 
 
+def serve_ov2295(served, states, chromosome, labels):
+    """With the chromosomes in the order of the source."""
+    order = [1, *range(10, 20), 2, 20, 21, 22, *range(3, 10), "X", "Y"]
+    with zipfile.ZipFile(served(fetch.OV2295_STATES), "w") as archive, archive.open("states.csv", "w") as file:
+        np.savetxt(file, np.hstack([states[:, chromosome == str(name)] for name in order]), "%.1e", ",")
+    served(fetch.OV2295_LABELS).write_text("\n".join(["E", *labels, ""]))
+
+
+def test_ov2295_is_put_in_genome_order_before_it_is_checked(served, monkeypatch):
+    lengths = chromosome_lengths("hg19")
+    n_bins = [-(-length // 500_000) for length in lengths.values()]
+    states = np.repeat([np.arange(24)] * 2, n_bins, axis=1)
+    serve_ov2295(served, states, np.repeat(list(lengths), n_bins), ["A", "A"])
+    monkeypatch.setitem(fetch.SHA256, "OV2295", fetch.digest(pd.DataFrame(states).assign(label="A")))
+    assert fetch.main(["ov2295"]) == 0
+    assert set(ad.read_h5ad(fetch.DATA / "cohorts/OV2295.h5ad")[:, "10:1-500000"].X.ravel()) == {9}
+
+
 def test_ov2295_is_rebuilt_from_files_in_its_sources_layout(served, tmp_path):
     real = ad.read_h5ad(shared("data/cohorts/OV2295.h5ad"))
-    with zipfile.ZipFile(served(fetch.OV2295_STATES), "w") as archive, archive.open("states.csv", "w") as file:
-        np.savetxt(file, real.X, "%.1e", ",")
-    served(fetch.OV2295_LABELS).write_text("\n".join(["E", *real.obs["true_clone"], ""]))
+    serve_ov2295(served, real.X, real.var["chr"].to_numpy(), real.obs["true_clone"])
     assert fetch.main(["ov2295"]) == 0
     made = ad.read_h5ad(fetch.DATA / "cohorts/OV2295.h5ad")
     assert (made.obs.to_csv(), made.var.to_csv()) == (real.obs.to_csv(), real.var.to_csv())

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
-from cnblocks import _text
+from cnblocks import _log, _text
+from cnblocks._checks import listing
 from cnblocks._files import local_path
 from cnblocks._model.arrays import Array
 from cnblocks._model.phylogeny.tree import Tree
+
+_QUOTED_NAME = r"'(?:[^']|'')*'"
+NEEDS_QUOTES = re.compile(r"""[\s()\[\]:;,'"]""")
 
 
 def as_newick(tree: Tree, names: Sequence[str]) -> str:
@@ -29,6 +34,22 @@ def linkage_as_newick(linkage: Array, names: Sequence[str]) -> str:
         texts.append("(" + ",".join(f"{texts[i]}:{height - heights[i]:.6g}" for i in (int(a), int(b))) + ")")
         heights.append(height)
     return texts[-1] + ";" if len(linkage) else f"({texts[0]}:0);"
+
+
+def without_quotes(newick: str) -> str:
+    """A tree of ours with every name bare. Underscores stay, and take the place of what cannot stand unquoted."""
+    written = re.findall(rf"[(,)]({_QUOTED_NAME}|[^(),:;']+)", newick)
+    names = {text: text[1:-1].replace("''", "'") if text.startswith("'") else text for text in written}
+    plain = {text: NEEDS_QUOTES.sub("_", name) for text, name in names.items()}
+    n_uses = Counter(plain.values())
+    if clashing := [names[text] for text in names if n_uses[plain[text]] > 1]:
+        raise ValueError(f"{listing(clashing, 4)} would get the same name. Rename them, or leave `plain_names` out.")
+    if changed := [text for text in names if plain[text] != names[text]]:
+        _log.caution(
+            f"{len(changed):,} names cannot stand in Newick without quotes, and get underscores there: "
+            f"{names[changed[0]]!r} becomes {plain[changed[0]]!r}."
+        )
+    return re.sub(_QUOTED_NAME, lambda match: plain[match[0]], newick)
 
 
 def read_newick(source: str | PathLike[str]) -> Any:

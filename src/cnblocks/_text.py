@@ -22,6 +22,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_ZIP_MARK, _OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _FALLBACK = "cp1252"
 
 
@@ -43,10 +44,16 @@ def chunks(path: Path, encoding: str | None = None, size: int = _CHUNK_BYTES) ->
         raise ValueError(f"{path}: the compressed file is truncated or damaged ({error}). Copy it again.") from None
 
 
+def is_zip(path: Path) -> bool:
+    """Whether a file is a zip archive, as an xlsx workbook is."""
+    with path.open("rb") as raw:
+        return raw.read(len(_ZIP_MARK)) == _ZIP_MARK
+
+
 def _open(path: Path) -> IO[bytes]:
     with path.open("rb") as raw:
         magic = raw.read(8)
-    if magic.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if magic.startswith((_ZIP_MARK, _OLD_EXCEL_MARK)):
         raise ValueError(f"{path}: this is a workbook or a zip archive. Save or unpack the table as CSV or TSV.")
     return next((opener for mark, opener in _OPENERS.items() if magic.startswith(mark)), open)(path, "rb")
 

@@ -22,6 +22,25 @@ FILES = {
     "bed.txt": ("#chrom\tchromStart\tchromEnd\tname\n", "chr{c}\t{z}\t{e}\t{g}\n"),
     "order.txt": ("", "{g}\t{c}\t{s}\t{e}\r\n"),
     "spaces": ("", "{g}  chr{c} {s} {e}\n"),
+    "refFlat.txt": (
+        "",
+        "{g}\tNM_1\tchr{c}\t+\t{z}\t{e}\t0\t0\t1\t{z},\t{e},\n{g}\tNM_1\tchr{c}_x_alt\t+\t0\t5\t0\t0\t1\t0,\t5,\n",
+    ),
+    "refGene.txt": ("", "585\tNM_1\tchr{c}\t-\t{z}\t{e}\t0\t0\t1\t{z},\t{e},\t0\t{g}\tcmpl\tcmpl\t0,\n"),
+    "genePred": ("", "{g}\tchr{c}\t-\t{z}\t{e}\t0\t0\t1\t{z},\t{e},\n"),
+    "browser.txt": ("#bin\tname\tchrom\tstrand\ttxStart\ttxEnd\tname2\n", "585\tNM_1\tchr{c}\t+\t{z}\t{e}\t{g}\n"),
+    "joined.txt": (
+        "#filter: none\n#"
+        + "\t".join(f"hg19.knownGene.{name}" for name in ("name", "chrom", "txStart", "txEnd"))
+        + "\thg19.kgXref.geneSymbol\n",
+        "uc1.2\tchr{c}\t{z}\t{e}\t{g}\n",
+    ),
+    "numbered_by_r.txt": ('"gene" "chrom" "start" "end"\n', '"{s}" "{g}" "{c}" {s} {e}\n'),
+    "named_by_r.txt": ("chr\tstart\tstop\n", "{g}\t{c}\t{s}\t{e}\n"),
+    "named_by_r.csv": ('"","seqnames","start","end"\n', '"{g}","{c}",{s},{e}\n'),
+    "strand.bed": ("", "chr{c}\t{z}\t{e}\t-\t0\t{g}\n"),
+    "twelve.bed": ("browser position chr1:1-9\n", "{c} {z} {e}\t{g} 0 + {z} {e} 255,0,0 1 1, 0,\n"),
+    "titled.csv": ("Our genes;;;\n\ngene;chrom;start;end\n", "{g};{c};{s:,};{e:,}\n"),
     "mart.csv": ("\ufeffGene start (bp),Gene end (bp),Gene name,Chromosome/scaffold name\n", '{s},{e},"{g}",{c}\n'),
 }
 
@@ -79,7 +98,8 @@ def test_differences_pool_lists_of_groups_and_have_a_least_length(analysed):
     ("text", "options", "message"),
     [
         ("chr1\t0\t5\n", {}, "3 columns"),
-        ("G\tNC_000001.10\t1\t5\n", {}, "names its chromosomes alike"),
+        ("G\tcontig_a\t1\t5\n", {}, "names its chromosomes alike"),
+        ("G\tNC_000001.11\t1\t5\n", {}, "is of hg38, and the bins are of hg19"),
         ("G\t1\t9\t5\n", {}, "no stretch of bases"),
         ("gene,position\nG,x\n", {}, "no column for 'chrom', 'start', 'end'"),
         ("", {}, "not a table"),
@@ -111,3 +131,57 @@ def test_empty_rows_of_a_spreadsheet_are_passed_over(tmp_path):
     (tmp_path / "genes.csv").write_text(",,,\ngene,chrom,start,end\nA,1,5,9\n,,,\nB,2,3,4\n")
     found = read_genes(tmp_path / "genes.csv", None, ["1", "2"], None)
     assert found.to_numpy().tolist() == [["A", "1", 5, 9], ["B", "2", 3, 4]]
+
+
+@pytest.mark.parametrize(
+    ("accession", "build"), [("NC_000008.11", "hg38"), ("NC_000008.10", None), ("NC_006590.4", None)]
+)
+def test_ncbis_accessions_are_chromosomes_and_its_scaffolds_are_not(tmp_path, accession, build):
+    rows = "{0}\tx\tregion\t1\t99\t.\t+\t.\tID=r;chromosome=8\n{0}\tx\tgene\t{1}\t9\t.\t+\t.\tID=gene-G;gene=G\n"
+    (tmp_path / "genes.gff").write_text(rows.format(accession, 5) + rows.format("NT_187567.1", 2))
+    assert read_genes(tmp_path / "genes.gff", None, ["chr8"], build).to_numpy().tolist() == [["G", "chr8", 5, 9]]
+
+
+def test_a_bed_needs_no_names_and_its_features_no_length(tmp_path):
+    (tmp_path / "regions.bed").write_text("chr1\t0\t5\nchr1\t9\t9\n")
+    found = read_genes(tmp_path / "regions.bed", None, ["1"], None)
+    assert (found["gene"][0], found[["start", "end"]].to_numpy().tolist()) == ("chr1:1-5", [[1, 5], [9, 9]])
+
+
+@pytest.mark.parametrize("theirs", ["ENSG01", "ENSG01.7", "ENSG01.7_2"])
+@pytest.mark.parametrize("asked", ["ENSG01", "ENSG01.12"])
+def test_an_identifier_is_found_in_any_version(theirs, asked):
+    genes = pd.DataFrame({"gene": [theirs, "AC1.1", "AC1.2"], "chrom": "1", "start": [1, 2, 3], "end": 9})
+    assert list(read_genes(genes, [asked, "AC1.2"], ["1"], None)["gene"]) == [theirs, "AC1.2"]
+
+
+GENE_ROW = '{}\tx\tgene\t{}\t999999999\t.\t+\t.\tgene_id "{}";\n'
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            "##description: human genome (GRCh38), mapped to GRCh37 with backmap\n" + GENE_ROW.format(1, 1, "G"),
+            "of hg19",
+        ),
+        ("#!genome-build GRCm39\n" + GENE_ROW.format(1, 1, "G"), "is of mm39"),
+        (GENE_ROW.format(1, 1, "ENSMUSG01"), "identifiers of mouse genes"),
+        (GENE_ROW.format(1, 249_000_000, "G") + GENE_ROW.format(2, 243_000_000, "H"), "beyond the end"),
+    ],
+)
+def test_an_annotation_of_another_build_is_refused(tmp_path, text, message):
+    (tmp_path / "genes.gtf").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        read_genes(tmp_path / "genes.gtf", None, ["1", "2"], "hg38")
+
+
+def test_the_name_of_a_file_and_the_places_of_the_bins_also_tell_the_build(tmp_path):
+    (tmp_path / "order_hg19.txt").write_text("G\t1\t1\t5\n")
+    with pytest.warns(UserWarning, match="By its name.*is of hg19"):
+        read_genes(tmp_path / "order_hg19.txt", None, ["1"], "hg38")
+    (tmp_path / "genes.gtf").write_text("#!genome-build GRCm39\n" + GENE_ROW.format(1, 1, "G"))
+    adata = cnb.datasets.simulate(5, 100, n_clones=1)
+    del adata.uns["genome"]
+    with pytest.raises(ValueError, match="is of mm39, and the bins are not"):
+        cnb.get.genes(adata, genes=tmp_path / "genes.gtf", groupby="true_clone")

@@ -84,7 +84,7 @@ def test_segments(name, separator, columns, state):
 
 @pytest.mark.parametrize(
     ("cohort", "known"),
-    [("LGG", (490, 6087, 95_842, 7_122_207, 5869)), ("BRCA", (998, 6087, 224_748, 16_719_624, 5812))],
+    [("LGG", (490, 6087, 95_842, 7_122_148, 5869)), ("BRCA", (998, 6087, 224_748, 16_719_288, 5812))],
 )
 def test_tcga_gives_the_known_values(cohort, known):
     adata = cnb.io.read(shared(f"data/tcga/{cohort}_segments.tsv.gz"), bin_size=500_000, genome="hg19")

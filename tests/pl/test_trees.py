@@ -1,9 +1,12 @@
+import re
+
 import numpy as np
 import pytest
 from helpers import as_anndata
 from matplotlib.colors import to_hex
 
 import cnblocks as cnb
+from cnblocks.pl._rows import row_tree
 
 
 @pytest.fixture
@@ -87,3 +90,26 @@ def test_a_broken_axis_still_counts_events():
     assert (
         int(ax.get_xticklabels()[-1].get_text()) + deepest - ax.get_xticks()[-1] == events.str.contains("clone1").sum()
     )
+
+
+def test_plain_names_have_no_quotes_and_the_tree_still_matches_the_cells(tmp_path):
+    adata = cnb.datasets.simulate(4, 230, n_clones=2)
+    adata.obs_names = ["s1_AAC-1", "a b", "it's(1)", "c"]
+    cnb.tl.phylogeny(adata, cells=True, sex="female")
+    cnb.io.write_tables(adata, tmp_path)
+    assert "'s1_AAC-1'" in (tmp_path / "phylogeny.nwk").read_text()
+    with pytest.warns(UserWarning, match="2 names cannot stand in Newick"):
+        cnb.io.write_tables(adata, tmp_path, plain_names=True)
+    tips = re.findall(r"[(,]([^(),:]+):", (tmp_path / "phylogeny.nwk").read_text())
+    assert sorted(tips) == ["a_b", "c", "it_s_1_", "s1_AAC-1"]
+    assert len(row_tree(adata, tmp_path / "phylogeny.nwk", None).tree.leaves) == 4
+    adata.obs_names = ["a_b", "a b", "c", "d"]
+    with pytest.raises(ValueError, match="would get the same name"):
+        cnb.io.write_tables(adata, tmp_path, plain_names=True)
+
+
+def test_sitkas_tips_are_cells_and_its_loci_are_not():
+    adata = cnb.datasets.simulate(3, 230, n_clones=1)
+    adata.obs_names = ["a", "b", "c"]
+    found = row_tree(adata, "((cell_c,locus_1_5_9)locus_2_1_4,(cell_a,cell_b))ROOT;", None)
+    assert list(found.tree.leaves) == [2, 0, 1]

@@ -206,7 +206,7 @@ def test_normal_cells_alone_give_a_tree_without_events(tmp_path, n_cells, option
 
 def test_a_part_of_a_clone_has_its_own_consensus(analysed):
     cell = int(np.argmax(analysed.obs["clone_mismatch"]))
-    cnb.tl.phylogeny(analysed, mask_obs=np.arange(200) == cell)
+    cnb.tl.phylogeny(analysed, mask_obs=np.arange(200) == cell, sex="female")
     np.testing.assert_array_equal(analysed.varm["phylogeny_profiles"][:, -1], integers(analysed.X[cell]))
     with pytest.raises(ValueError, match="The phylogeny lacks"):
         cnb.pl.prevalence(analysed, by="died", kind="muller")

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from cnblocks import _log
-from cnblocks._bands import fits_build, region_names
 from cnblocks._checks import listing
-from cnblocks._genes import Genes, read_genes
-from cnblocks._genome import ASSEMBLY_NAMES, NUMBERED_SEX, bare_name, natural_key, natural_order
+from cnblocks._genome.names import natural_order
 from cnblocks._model.arrays import Array
+from cnblocks._ordering import naturally_sorted
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -34,14 +31,23 @@ def column(adata: AnnData, axis: Axis, name: str) -> pd.Series:
     return (frame if isinstance(frame, pd.DataFrame) else frame[[name]].to_memory())[name]
 
 
-def groups(adata: AnnData, axis: Axis, name: str, *, keep_unused: bool = False) -> pd.Categorical:
-    """A column as categories named by strings."""
+def groups(adata: AnnData, axis: Axis, name: str, *, as_stored: bool = False) -> pd.Categorical:
+    """A column as categories named by strings, in the user's order or else in natural order.
+
+    `as_stored` keeps the order of a categorical column and its unused categories, which scanpy's colours follow.
+    """
     given = column(adata, axis, name)
     values = pd.Categorical(given)
-    if not isinstance(given.dtype, pd.CategoricalDtype) and values.categories.dtype.kind == "O":
-        values = values.reorder_categories(sorted(values.categories, key=lambda label: natural_key(str(label))))
+    is_text = values.categories.dtype.kind == "O"
     values = values.rename_categories(values.categories.astype(str))
-    return values if keep_unused else values.remove_unused_categories()
+    if isinstance(given.dtype, pd.CategoricalDtype):
+        # pandas and R put categories in alphabetical order unless they are told otherwise.
+        has_no_order = not as_stored and not values.ordered and values.categories.is_monotonic_increasing
+    else:
+        has_no_order = True
+    if is_text and has_no_order:
+        values = values.reorder_categories(naturally_sorted(values.categories))
+    return values if as_stored else values.remove_unused_categories()
 
 
 def mask(adata: AnnData, axis: Axis, given: Any) -> Array:
@@ -70,28 +76,6 @@ def chromosomes(adata: AnnData) -> pd.Categorical | None:
     return values.reorder_categories(natural_order(values.categories))
 
 
-def on_chromosomes(adata: AnnData, names: list[str]) -> Array:
-    """Mark the bins on the named chromosomes, however either side spells them."""
-    known = chromosomes(adata)
-    if known is None:
-        return np.zeros(adata.n_vars, dtype=bool)
-    return np.isin(known.categories.map(bare_name), [bare_name(name) for name in names])[known.codes]
-
-
-def autosomes_and_x(adata: AnnData) -> tuple[Array, Array]:
-    """Marks for the bins. Without chromosomes in `var`, all count as autosomes."""
-    return ~on_chromosomes(adata, ["X", "Y", "W", "Z", "M", "MT", *_numbered_sex(adata)]), on_chromosomes(
-        adata, ["X", "Z", *_numbered_sex(adata)[:1]]
-    )
-
-
-def _numbered_sex(adata: AnnData) -> list[str]:
-    """23 and 24, if the genome has no X and no higher number."""
-    known = chromosomes(adata)
-    names = set() if known is None else set(known.categories.map(bare_name))
-    return [] if names & {"X", "25"} else list(NUMBERED_SEX)
-
-
 def has_coordinates(adata: AnnData) -> bool:
     return not set(_CHROMOSOME_COLUMNS).isdisjoint(adata.var.columns) and {"start", "end"} <= set(adata.var.columns)
 
@@ -114,36 +98,6 @@ def coordinates(adata: AnnData) -> pd.DataFrame:
         )
     bins = pd.DataFrame({"chrom": chromosomes(adata), **{name: _positions(adata, name) for name in ("start", "end")}})
     return bins.iloc[np.lexsort((bins["start"], bins["chrom"].cat.codes))]
-
-
-def build_of(adata: AnnData, genome: str | None = None) -> str | None:
-    """`"hg19"` or `"hg38"`, if the caller or `uns["genome"]` says that it is one of these."""
-    named = adata.uns.get("genome") if genome is None else genome
-    build = ASSEMBLY_NAMES.get(named.lower().partition(".")[0]) if isinstance(named, str) else None
-    if build is None and genome is not None:
-        _log.warning(f"there are bands for hg19 and hg38 only, so regions of {genome!r} are named by position")
-    return build
-
-
-def named_regions(adata: AnnData, regions: pd.DataFrame, genome: str | None = None) -> list[str]:
-    """By their bands if the build is known and fits the bins, and else by position."""
-    build = build_of(adata, genome)
-    return region_names(regions, build if build is not None and fits_build(coordinates(adata), build) else None)
-
-
-def genes_of(
-    adata: AnnData, genes: Genes | None, names: str | Sequence[str] | None, genome: str | None = None
-) -> pd.DataFrame | None:
-    """What the arguments `genes` and `gene_names` stand for, with the bins' chromosomes first and in their order."""
-    if genes is None:
-        if names is not None:
-            raise ValueError("`gene_names` needs `genes`, the annotation that says where they are.")
-        return None
-    known = coordinates(adata)["chrom"].cat.categories
-    table = read_genes(genes, names, list(known), build_of(adata, genome))
-    return table.iloc[np.argsort(known.get_indexer(table["chrom"]) % (len(known) + 1), kind="stable")].reset_index(
-        drop=True
-    )
 
 
 def _positions(adata: AnnData, name: str) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cnblocks import _log
-from cnblocks._genome import natural_order
+from cnblocks._genome.names import natural_order
 from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:

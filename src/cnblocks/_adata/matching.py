@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import coordinates, has_coordinates
-from cnblocks._genome import bare_name
+from cnblocks._genome.names import bare_name
 from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:

@@ -20,7 +20,7 @@ from cnblocks._cli.steps import summary
 from cnblocks._cli.wording import with_flags
 
 # RuntimeError is that of a solver that fails, or of workers that die.
-_REPORTED_ERRORS = (ValueError, KeyError, TypeError, OSError, MemoryError, ImportError, RuntimeError)
+_USER_ERRORS = (ValueError, KeyError, TypeError, OSError, MemoryError, ImportError, RuntimeError)
 _STOP_SIGNALS = ("SIGTERM", "SIGHUP")  # as at a job's time limit, and when the terminal closes
 _SIGNAL_STATUS = 128  # shells report this plus the number of the signal that ended a program
 
@@ -49,7 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), _stopping_by_exception():
             warnings.showwarning = lambda message, *_, **__: _log.warning(str(message))
             adata, outputs = (run if args.command == "run" else fit).command(args)
-    except (*_REPORTED_ERRORS, *_errors_of_dask()) as error:
+    except _reported_errors() as error:
         message = error.args[0] if isinstance(error, KeyError) else error
         print(f"cnblocks: error: {_log.wording.get()(' '.join(str(message).split()))}", file=sys.stderr)
         return 1
@@ -83,10 +83,10 @@ def _stopping_by_exception() -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL)
 
 
-def _errors_of_dask() -> tuple[type[BaseException], ...]:
-    """What Dask raises when its workers or its scheduler are gone."""
+def _reported_errors() -> tuple[type[Exception], ...]:
+    """The errors that are told in one line. Once Dask is loaded, also those for lost workers or a lost scheduler."""
     distributed = sys.modules.get("distributed")
-    return () if distributed is None else (distributed.KilledWorker, CancelledError)
+    return _USER_ERRORS if distributed is None else (*_USER_ERRORS, distributed.KilledWorker, CancelledError)
 
 
 def _say(text: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import csv
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn, get_args
@@ -47,9 +48,11 @@ def parser() -> _Parser:
     run.add_argument("-o", "--output", type=Path, required=True, metavar="FOLDER", help="made if need be")
     run.add_argument("--bulk", action="store_true", help="rows are tumours: give clusters and two stages, not clones")
     run.add_argument("--by", metavar="COLUMN", help="add the prevalence in the samples that this column names")
+    run.add_argument("--order", type=_names, metavar="A,B", help="the samples of --by, from first to last in time")
     run.add_argument("--split", metavar="COLUMN", help="a second column for --by, such as the treatment")
     run.add_argument("--genes", type=Path, metavar="FILE", help="add genes: GTF, GFF3, BED or inferCNV's gene order")
     run.add_argument("--gene-names", type=_names, metavar="A,B", help="only these genes, also marked in the figures")
+    run.add_argument("--plain-names", action="store_true", help="write Newick without quotes, for ape, ggtree and ete3")
     fitting = _add_fitting(run, RUN_FIT_FLAGS)
     fitting.add_argument("--alleles", action=argparse.BooleanOptionalAction, help="(default: if there are any)")
     fitting.add_argument("--sex", choices=("female", "male"), help="of the tree's root (default: from the data)")
@@ -76,7 +79,7 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     reading.add_argument("--round", action="store_true", help="round fractional copy numbers")
     reading.add_argument("--encoding", help="of the text, if it is not recognised")
     reading.add_argument("--bin-size", type=int, metavar="BASES", help="for segments (default: 500000)")
-    reading.add_argument("--genome", help="hg19, hg38 or a file of chromosome sizes")
+    reading.add_argument("--genome", help="the build, such as hg38, T2T or mm10, or a file of chromosome sizes")
     reading.add_argument("--obs", type=Path, metavar="TABLE", help="annotations to join onto the cells")
     reading.add_argument("--lazy", action="store_true", help="leave an h5ad or zarr matrix on disk")
 
@@ -94,4 +97,6 @@ def _add_fitting(command: argparse.ArgumentParser, names: Iterable[str]) -> argp
 
 
 def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]
+    """The names in a list with commas. One that holds a comma stands in double quotes."""
+    names = next(csv.reader([text], skipinitialspace=True), [])
+    return [name.strip() for name in names if name.strip()]

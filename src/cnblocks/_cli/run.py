@@ -10,17 +10,26 @@ import pandas as pd
 
 import cnblocks as cnb
 from cnblocks import _log
-from cnblocks._adata.annotations import genes_of, has_coordinates, named_regions, on_chromosomes
+from cnblocks._adata.annotations import groups, has_coordinates
+from cnblocks._adata.genome import genes_of, named_regions, on_chromosomes
 from cnblocks._adata.reading.matrix import ALLELE_LAYERS, layer_names
 from cnblocks._adata.reading.source import Encoded
 from cnblocks._adata.store.origin import outputs_beside, put_origin
-from cnblocks._adata.store.slots import Slots
+from cnblocks._adata.store.slots import Slots, colours_by_label, put_colours
+from cnblocks._checks import listing
 from cnblocks._cli import steps
 from cnblocks._cli.parser import RUN_FIT_FLAGS
 from cnblocks._files import local_path, staged_folder
 from cnblocks._model.runs.counts import state_frequencies
 from cnblocks.io._report import check_samples
-from cnblocks.io._write import as_text, table_of_cells, tables_of_regions, tables_of_trees, write_text
+from cnblocks.io._write import (
+    as_text,
+    table_of_cells,
+    tables_of_regions,
+    tables_of_trees,
+    with_plain_newick,
+    write_text,
+)
 from cnblocks.tl._cnsbm import resolve
 
 if TYPE_CHECKING:
@@ -33,6 +42,8 @@ _WRITTEN = [*Slots("cnsbm").of("cnsbm")["obs"], *Slots("clone").of("clones")["ob
 def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
     if args.bulk and (args.n_clones is not None or args.sex is not None):
         raise ValueError("`--n-clones` and `--sex` are for clones and their tree. Leave them or `--bulk` out.")
+    if args.order is not None and args.by is None:
+        raise ValueError("`--order` needs `--by`, the column whose values it puts in order.")
     args.output = local_path(args.output)
     used = {path.resolve() for path in (*args.input, args.obs, args.genes) if path is not None}
     outdated = [name for name in outputs_beside(args.output / _RESULT) if (args.output / name).resolve() not in used]
@@ -43,9 +54,13 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
         check_samples(adata, args.by, args.split)
         if taken := [name for name in (args.by, args.split) if name in _WRITTEN]:
             raise ValueError(f"The column {taken[0]!r} will hold a result. Give yours another name.")
+        if args.order is not None:
+            _order_samples(adata, args.by, args.order)
         genes = genes_of(adata, args.genes, args.gene_names)
         _analyse(adata, args)
         tables = _tables(adata, args, genes)
+        if args.plain_names:
+            tables = with_plain_newick(tables)
         for name, text in tables.items():
             write_text(folder / name, text)
         cnb.io.write_report(
@@ -61,6 +76,19 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
         put_origin(adata, outputs=[_RESULT, _REPORT, *tables])
         cnb.io.write(adata, folder / _RESULT)
     return adata, [args.output / _REPORT, args.output / _RESULT]
+
+
+def _order_samples(adata: AnnData, by: str, order: list[str]) -> None:
+    """Give the column of samples ordered categories, whose colours follow them."""
+    samples = groups(adata, "obs", by)
+    if sorted(order) != sorted(samples.categories):
+        raise ValueError(
+            f"`--order` must name each value of {by!r} once: {listing(samples.categories, len(samples.categories))}. "
+            f"It names {listing(order, len(order))}."
+        )
+    colours = colours_by_label(adata, "obs", by)
+    adata.obs[by] = samples.reorder_categories(order, ordered=True)
+    put_colours(adata, "obs", by, colours)
 
 
 def _analyse(adata: AnnData, args: argparse.Namespace) -> None:

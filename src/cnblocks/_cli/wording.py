@@ -10,6 +10,7 @@ _PHRASES = {
     "Name two of them as `alleles`, read": "Read",
     "`zero_based=True`": "`--zero-based`",
     "`zero_based=False`": "`--no-zero-based`",
+    "give the column ordered categories": "pass `--order`",
     "`columns`": "`--column`",
     "with `io.read(path, lazy=True)`": "with `--lazy`",
     "`pp.filter_bins` and `pp.filter_cells`": "`--max-missing`",

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from cnblocks import get
-from cnblocks._adata.annotations import autosomes_and_x, coordinates, genome_order, has_coordinates, named_regions
+from cnblocks._adata.annotations import coordinates, genome_order, has_coordinates
+from cnblocks._adata.genome import named_regions, normal_genome_of
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._adata.summaries import group_counts, regions
 from cnblocks._model.arrays import Array
 from cnblocks._report.page import counted, in_words, percent
 from cnblocks._report.subject import Subject
 from cnblocks.pl._colours import category_colours
-from cnblocks.pl._event_labels import branch_labels, short_names
+from cnblocks.pl._event_labels import FIRM_SUPPORT, branch_labels, is_doubtful_doubling, short_names
 
 _N_EVENTS, _N_SHARED_EVENTS = 6, 4
 _MOST_GROUPS = 100
@@ -54,7 +55,7 @@ def answer(subject: Subject) -> Answer:
     if len(names) > _MOST_GROUPS:
         raise ValueError(f"A report has room for {_MOST_GROUPS} groups, not {len(names):,}. Pass another `groupby`.")
     states = group_counts(adata, grouping.source, labels.codes, len(names)).consensus()[0]
-    is_autosome = autosomes_and_x(adata)[0][genome_order(adata)]
+    is_autosome = normal_genome_of(adata).is_autosome[genome_order(adata)]
     autosomes = pd.DataFrame(states[:, is_autosome] if is_autosome.any() else states)
 
     common: list[Line] = []
@@ -92,10 +93,8 @@ def _lede(subject: Subject, rows: list[Row]) -> Iterator[str]:
     if len(others) > 1:
         largest = max(others, key=lambda row: row.size)
         yield f"The largest {'other ' * bool(normal)}{subject.noun} is {largest.name}, with {percent(largest.share)}."
-    if subject.tree is not None and (events := subject.tree.events)["change"].eq(0).any():
-        doubled = {name for node in events["node"][events["change"] == 0] for name in subject.tree.groups_below[node]}
-        names = [row.name for row in rows if row.name in doubled]
-        yield f"The genome has doubled in {'all' if len(names) == len(rows) > 1 else _named(subject, names)}."
+    if subject.tree is not None:
+        yield from _doublings(subject, subject.tree, [row.name for row in rows])
     if (subclones := subject.of_cells("sub")) is not None and subclones.nunique() > len(rows):
         yield f"Finer events part the clones into {subclones.nunique()} subclones."
     if n_without := subject.adata.n_obs - sum(row.size for row in rows):
@@ -109,6 +108,25 @@ def _lede(subject: Subject, rows: list[Row]) -> Iterator[str]:
         )
     if subject.noun == "clone" and subject.adata.n_obs < 20:
         yield "A clone with one event needs about ten cells to be found, so there may well be more."
+
+
+def _doublings(subject: Subject, tree: StoredPhylogeny, names: list[str]) -> Iterator[str]:
+    """A sentence for each doubling in the tree, as firm as its support."""
+    doublings = tree.events[tree.events["change"] == 0]
+    if len(doublings) > 1:
+        yield f"The tree has {len(doublings)} separate genome doublings."
+    for node, support in zip(doublings["node"], doublings["support"], strict=True):
+        doubled = [name for name in names if name in tree.groups_below[node]]
+        if len(doubled) == 1:
+            place = _named(subject, doubled)
+        else:
+            place = f"the ancestor of {f'all {subject.noun}s' if doubled == names else _named(subject, doubled)}"
+        if support >= FIRM_SUPPORT:
+            yield f"The genome has doubled in {place} (bootstrap support {percent(support)})."
+        elif np.isnan(support):
+            yield f"The genome may have doubled in {place}; its support was not estimated."
+        else:
+            yield f"The genome may have doubled in {place}, but the bootstrap support is only {percent(support)}."
 
 
 def _named(subject: Subject, names: list[str]) -> str:
@@ -141,6 +159,8 @@ def _by_tree(subject: Subject, stored: StoredPhylogeny) -> tuple[dict[str, list[
             who = f"all {subject.noun}s" if below[node] == below[0] else _named(subject, below[node])
             common.append(line(f"Common to {who}:", node, 2 * _N_EVENTS))
     caption = "The longest events on the tree's branches: + is a gain, - a loss, and WGD a genome doubling."
+    if is_doubtful_doubling(events).any():
+        caption += f" WGD? is one with a bootstrap support below {percent(FIRM_SUPPORT)}."
     return lines, common, caption + " A and B are the alleles." * ("alleles" in stored.params)
 
 
@@ -160,7 +180,8 @@ def _by_differences(subject: Subject, table: pd.DataFrame) -> tuple[dict[str, li
 def _by_ploidy(subject: Subject, state: Array, usual: float) -> list[Line]:
     if np.isnan(usual):
         return []
-    sign = np.sign(state - usual)[seen := ~np.isnan(state)]
+    seen = ~np.isnan(state) & normal_genome_of(subject.adata).is_chromosomal[genome_order(subject.adata)]
+    sign = np.sign(state - usual)[seen]
     found = regions(coordinates(subject.adata)[seen], sign != 0, {"sign": sign}, {}).nlargest(_N_EVENTS, "length")
     names = short_names(subject.adata, found, named_regions(subject.adata, found))
     events = [("+" if up else "-") + name for up, name in zip(found["sign"] > 0, names, strict=True)]

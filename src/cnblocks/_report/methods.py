@@ -5,17 +5,21 @@ from __future__ import annotations
 import platform
 from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import build_of, coordinates, has_coordinates
+from cnblocks._adata.annotations import coordinates, has_coordinates
+from cnblocks._adata.genome import build_of, misfit_of_bins
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.origin import origin_of
 from cnblocks._report.page import Block, Items, Table, counted, in_words
 from cnblocks._report.subject import Subject
+
+if TYPE_CHECKING:
+    from anndata import AnnData
 
 _CITATION = (
     "Lam, Daniels, Douglas, Lai, Aparicio, Bloem-Reddy and Park (2025). CN-SBM: Categorical Block Modelling For "
@@ -35,14 +39,18 @@ def source(subject: Subject, notes: Sequence[str]) -> Iterator[Block]:
     if subject.fit is not None and (layer := subject.fit.source.layer) is not None:
         facts.append(f"The copy numbers are those of its layer {layer!r}.")
     if has_coordinates(adata):
-        facts.append(
-            f"The genome is {build}, as given."
-            if (build := build_of(adata))
-            else "Regions are named by position. For bands, name the build: `--genome hg19` or `hg38`, or `genome=`."
-        )
+        facts.append(_about_the_build(adata))
     yield Items(facts + [str(text) for text in [adata.uns.get("credit")] if isinstance(text, str)])
     if notes:
         yield Items(notes, are_warnings=True)
+
+
+def _about_the_build(adata: AnnData) -> str:
+    if (build := build_of(adata)) is None:
+        return "Regions are named by position. For bands, name the build, as in `--genome hg38` or `genome='hg38'`."
+    if (reason := misfit_of_bins(adata, build)) is not None:
+        return f"The genome was given as {build}, but the bins do not fit it: {reason}."
+    return f"The genome is {build}, as given."
 
 
 def methods(subject: Subject) -> Iterator[Block]:
@@ -76,7 +84,8 @@ def _of_data(subject: Subject) -> str:
         bins = coordinates(adata)
         size = float(np.median(bins["end"] - bins["start"] + 1))
         text += f" (median {f'{size / 1e6:.3g} Mb' if size >= 999_500 else f'{size / 1e3:.3g} kb'}"
-        text += f", {build})" if (build := build_of(adata)) else ")"
+        build = build_of(adata)
+        text += f", {build})" if build is not None and misfit_of_bins(adata, build) is None else ")"
     return text
 
 

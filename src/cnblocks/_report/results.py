@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from cnblocks import get, pl
-from cnblocks._adata.annotations import column, has_coordinates, named_regions
+from cnblocks._adata.annotations import column, has_coordinates
+from cnblocks._adata.genome import named_regions
 from cnblocks._adata.reading.matrix import layer_names
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.lookup import find_alleles, source_of

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from cnblocks import get
-from cnblocks._adata.annotations import column, has_coordinates, named_regions
+from cnblocks._adata.annotations import column, has_coordinates
+from cnblocks._adata.genome import named_regions
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
 from cnblocks._adata.store.fit import StoredFit

@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from cnblocks._ordering import natural_categories
 from cnblocks.io import read
 
 if TYPE_CHECKING:
@@ -93,7 +94,7 @@ def _load(name: str, cache_dir: str | PathLike[str] | None, *, passages: bool = 
     adata.obs["published_clone"] = pd.Categorical(clones.reindex(adata.obs_names))
     if passages:
         cells = pd.read_csv(folder / files[2], index_col="cell_id", dtype=str).reindex(adata.obs_names)
-        adata.obs["passage"] = pd.Categorical(cells["timepoint"], ordered=True)
+        adata.obs["passage"] = natural_categories(cells["timepoint"]).cat.as_ordered()
         # A letter a passage: U for untreated, and T for treated.
         ever, last = cells["treatmentSt"].str.contains("T").eq(True), cells["treatmentSt"].str[-1]
         arm = last.map({"T": "treated", "U": "untreated"}).mask(ever & (last == "U"), "drug holiday")

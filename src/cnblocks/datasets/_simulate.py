@@ -10,7 +10,7 @@ import pandas as pd
 from cnblocks._adata.build import build_anndata
 from cnblocks._adata.reading.matrix import ALLELE_LAYERS
 from cnblocks._checks import check_count, check_share
-from cnblocks._genome import ASSEMBLIES
+from cnblocks._genome.assemblies import chromosome_lengths
 from cnblocks._model.arrays import Array
 from cnblocks._model.phylogeny.ancestors import stretches_of
 
@@ -99,7 +99,7 @@ def simulate(
     if shares.shape != (n_clones,) or not (shares > 0).all():
         raise ValueError(f"`clone_shares` must hold one positive number for each of the {n_clones} clones.")
 
-    names, lengths = zip(*list(ASSEMBLIES["hg19"].items())[:23], strict=True)
+    names, lengths = zip(*list(chromosome_lengths("hg19").items())[:23], strict=True)
     bin_size = sum(lengths) // n_bins
     chromosome = np.searchsorted(np.cumsum(lengths), np.arange(n_bins) * bin_size, side="right")
     first = np.searchsorted(chromosome, chromosome)

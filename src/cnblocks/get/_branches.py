@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import genes_of, named_regions
+from cnblocks._adata.genome import genes_of, named_regions
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._genes import Genes, with_genes
 
@@ -36,7 +36,7 @@ def branches(
     key
         The name of that result.
     genome
-        The build; by default `uns["genome"]`. Events in `"hg19"` and `"hg38"` are named by bands, others by position.
+        The build; by default `uns["genome"]`. Events in a human build are named by bands, others by position.
     genes, gene_names
         As for :func:`genes`.
 
@@ -46,7 +46,7 @@ def branches(
     from it and their `n_cells`, and the `event`, such as `+8q`, `-17p13.1` or `WGD`. Then `chrom`, `start`, `end`,
     `length`, `n_bins` and the `change` of 1 or -1, which a doubling lacks, and the `allele`, `a` or `b` where known.
     `support` is the share of resamples that have the branch, or for a `WGD` that doubling on it.
-    With `genes`, also `n_genes` and their names in `genes`.
+    `region` is the event's name without its sign. With `genes`, also `n_genes` and their names in `genes`.
     """
     stored = StoredPhylogeny(adata, key)
     events, tree, nodes = stored.events, stored.tree, stored.named()["nodes"]
@@ -68,6 +68,7 @@ def branches(
             **numbers,
             "allele": pd.Categorical(alleles[events["track"]], ["a", "b"]),
             "support": np.where(placed, np.asarray(stored.record["support"])[node], events["support"]),
+            "region": pd.Series(regions, events.index[placed], dtype=object),
         }
     )
     annotation = genes_of(adata, genes, gene_names, genome)

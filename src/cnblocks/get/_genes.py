@@ -8,13 +8,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import coordinates, genes_of
-from cnblocks._adata.store.lookup import DEFAULT_KEY
+from cnblocks import _log
+from cnblocks._adata.annotations import coordinates
+from cnblocks._adata.genome import genes_of
+from cnblocks._adata.store.lookup import DEFAULT_KEY, find_groups
+from cnblocks._adata.store.origin import hidden_segments
+from cnblocks._checks import listing
 from cnblocks._genes import Genes, overlaps
 from cnblocks.get._profiles import profiles
 
 if TYPE_CHECKING:
     from anndata import AnnData
+
+_NOTABLE_SHARE = 0.1  # of a group's cells; noise gives fewer a short segment at the same gene
 
 
 def genes(
@@ -34,8 +40,8 @@ def genes(
     adata
         Cells x bins, with coordinates in `var`.
     genes
-        An annotation of the same build: a GTF, GFF3 or BED file, inferCNV's gene order, or a table or DataFrame with
-        `gene`, `chrom`, `start` and `end` (1-based and closed). Files may be compressed.
+        An annotation of the same build: a GTF, GFF3 or BED file, a table from UCSC, inferCNV's gene order, or a table
+        or DataFrame with `gene`, `chrom`, `start` and `end` (1-based and closed). Files may be compressed.
     gene_names
         Use only these of its genes, by name or identifier.
     groupby, layer, key, alleles
@@ -45,7 +51,8 @@ def genes(
     -------
     A row for each group and gene: `gene`, `chrom`, `start`, `end` and `group`, then the `state` that covers most of the
     gene, its `probability` and any alleles as in :func:`profiles`, and the `lowest` and `highest` state along the gene.
-    These are missing where no observed bin overlaps it.
+    These are missing where no observed bin overlaps it. A warning names the genes for which the file had short
+    segments of another copy number than their bins.
     """
     bins, annotation = coordinates(adata), genes_of(adata, genes, gene_names)
     if annotation is None:
@@ -59,4 +66,31 @@ def genes(
         main = found.sort_values(["covered", "bases"], ascending=False).drop_duplicates("gene").set_index("gene")
         extremes = found.groupby("gene")["state"].agg(lowest="min", highest="max")
         tables.append(annotation.assign(group=np.full(len(annotation), label)).join([main[shown], extremes]))
+    _caution_if_within_bins(adata, annotation, find_groups(adata, groupby, key, layer).labels)
     return pd.concat(tables, ignore_index=True).astype({"group": by_bin["group"].dtype})
+
+
+def _caution_if_within_bins(adata: AnnData, annotation: pd.DataFrame, labels: pd.Categorical) -> None:
+    """Warn of genes that lie in segments which were too short to decide their bins."""
+    if (segments := hidden_segments(adata)) is None:
+        return
+    group_of_cell = pd.Series(labels.rename_categories("group {}".format), adata.obs_names)
+    group_of_cell = group_of_cell[~adata.obs_names.duplicated()]
+    if not segments["cell"].cat.categories.isin(adata.obs_names).any():
+        # The cells were renamed since they were read.
+        group_of_cell = pd.Series("the file's cells", segments["cell"].cat.categories, dtype="category")
+    pairs = overlaps(segments, annotation)
+    found = segments.iloc[pairs["region"]].assign(gene=annotation["gene"].to_numpy()[pairs["gene"]])
+    found = found.assign(group=group_of_cell.reindex(found["cell"].astype(object)).array).dropna(subset="group")
+    n_cells = found.groupby(["gene", "group"], observed=True)["cell"].nunique()
+    shares = n_cells / group_of_cell.value_counts()[n_cells.index.get_level_values("group")].to_numpy()
+    notable = shares[shares >= _NOTABLE_SHARE].sort_values(ascending=False, kind="stable")
+    if notable.empty:
+        return
+    (gene, group), share = notable.index[0], notable.iloc[0]
+    copies = found.loc[(found["gene"] == gene) & (found["group"] == group), "state"].mode().iloc[0]
+    _log.caution(
+        f"The file had segments too short for the bins at {listing(notable.index.unique('gene'), 5)}, and the table "
+        f"gives the bins' copy numbers there. For example {gene} had {copies} copies in {share:.0%} of {group}. "
+        "Read the calls with a smaller `bin_size` to see such events."
+    )

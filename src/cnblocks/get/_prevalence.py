@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import groups, mask
+from cnblocks import _log
+from cnblocks._adata.annotations import column, groups, mask
 from cnblocks._adata.store.lookup import default_groupby
-from cnblocks._checks import check_share
+from cnblocks._checks import check_share, listing
 from cnblocks._model.arrays import Array
+from cnblocks._ordering import date_orders
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -32,7 +34,8 @@ def prevalence(
     adata
         Cells x bins.
     by
-        The column of `obs` that names the samples. They come in the order of its categories or numbers.
+        The column of `obs` that names the samples. They come in the order of its categories if you chose one, and
+        else in natural order: X4 before X10, and dates by the calendar.
     split
         A second column, such as the treatment, whose values are counted apart.
     groupby
@@ -55,6 +58,7 @@ def prevalence(
     labels = labels[mask(adata, "obs", mask_obs)].dropna()
     if labels.empty:
         raise ValueError(f"No cell has both a {by!r} and a {columns['group']!r} label. Choose other columns.")
+    _caution_if_ambiguous_dates(column(adata, "obs", by), list(labels["sample"].cat.categories))
     labels = labels.apply(lambda each: each.cat.remove_unused_categories())
     table = labels.groupby(list(labels.columns), observed=False).size().rename("n_cells").reset_index()
     table["n_total"] = table.groupby(list(labels.columns[:-1]), observed=True)["n_cells"].transform("sum")
@@ -65,3 +69,12 @@ def prevalence(
         lower=np.where(own > 0, betaincinv(np.maximum(own, 1), others + 1, tail), 0),
         upper=np.where(others > 0, betaincinv(own + 1, np.maximum(others, 1), 1 - tail), 1),
     )
+
+
+def _caution_if_ambiguous_dates(samples: pd.Series, labels: list[str]) -> None:
+    orders = date_orders(labels)
+    if len(orders) > 1 and labels == orders[0] and not getattr(samples.dtype, "ordered", False):
+        _log.caution(
+            f"The dates in {samples.name!r}, such as {listing(labels, 2)}, are sorted with the day first, and may have "
+            "the month first. Write them as 2024-01-31, or give the column ordered categories."
+        )

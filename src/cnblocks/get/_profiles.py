@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from cnblocks import _log
-from cnblocks._adata.annotations import coordinates, genes_of, genome_order, has_coordinates
+from cnblocks._adata.annotations import coordinates, genome_order, has_coordinates
+from cnblocks._adata.genome import genes_of
 from cnblocks._adata.store.lookup import DEFAULT_KEY, find_alleles, find_groups
 from cnblocks._adata.summaries import GroupCounts, PairCounts, group_counts, pair_counts, ratio, regions
 from cnblocks._checks import check_choice, check_share

@@ -14,18 +14,23 @@ import pandas as pd
 
 from cnblocks import _log
 from cnblocks._adata.build import build_anndata
-from cnblocks._adata.store.origin import put_origin
+from cnblocks._adata.store.origin import put_hidden_segments, put_origin
 from cnblocks._checks import listing
-from cnblocks._genome import ASSEMBLY_NAMES, natural_key
+from cnblocks._genome.names import bare_name
+from cnblocks._genome.normal import normal_genome
 from cnblocks._model.arrays import Array
-from cnblocks.io import _intervals
+from cnblocks._ordering import natural_categories, natural_key
+from cnblocks.io import _from_rna, _intervals
 from cnblocks.io._calls import Calls, combine
-from cnblocks.io._codes import caution_if_coded
+from cnblocks.io._codes import caution_if_coded, caution_if_ratios
 from cnblocks.io._folders import telling_folders
-from cnblocks.io._grid import DEFAULT_BIN_SIZE, chromosome_sizes, on_grid, on_own_bins
+from cnblocks.io._grid import DEFAULT_BIN_SIZE, on_grid, on_own_bins
 from cnblocks.io._long import read_long
-from cnblocks.io._plan import Plan, plan_for
-from cnblocks.io._table import Table, open_table
+from cnblocks.io._not_cells import tree_nodes
+from cnblocks.io._plan import Plan, plans_for
+from cnblocks.io._reference import Reference
+from cnblocks.io._table import FileTable, FrameTable, Table
+from cnblocks.io._vcf import is_vcf, read_vcf
 from cnblocks.io._wide import lacks_coordinates, read_bare_matrix, read_wide
 
 if TYPE_CHECKING:
@@ -44,9 +49,16 @@ class TableOptions:
     encoding: str | None
     rounds: bool
 
-    def open(self, source: Path | pd.DataFrame, *, alone: bool) -> tuple[Table, Plan]:
-        table = open_table(source, self.encoding)
-        return table, plan_for(table, self.format_name, self.columns, rounds=self.rounds, alone=alone)
+    def open(self, source: Path | pd.DataFrame) -> Table:
+        if isinstance(source, pd.DataFrame):
+            table: Table = FrameTable(source)
+        elif is_vcf(source, self.encoding):
+            table = read_vcf(source, self.encoding)
+        else:
+            if self.format_name is None:
+                _from_rna.refuse_other_infercnv_file(source)
+            table = FileTable(source, self.encoding)
+        return _from_rna.regions_of_genes(table) if _from_rna.lists_genes(table) else table
 
 
 class _Part(NamedTuple):
@@ -63,23 +75,22 @@ class _Part(NamedTuple):
 
 
 def read_tables(
-    sources: Sequence[Path | pd.DataFrame], options: TableOptions, *, bin_size: int | None, genome: str | None
+    sources: Sequence[Path | pd.DataFrame], options: TableOptions, *, bin_size: int | None, reference: Reference
 ) -> AnnData:
-    sizes = None if genome is None else chromosome_sizes(genome)
     parts = []
+    alone = len(sources) == 1
     for source in _log.progress("reading", iterable=sources, unit=" files"):
         try:
-            table, plan = options.open(source, alone=len(sources) == 1)
-            if len(sources) == 1 and bin_size is None and lacks_coordinates(table, plan):
-                summary = f"format {plan.format.name!r}, without coordinates"
-                assumed = [f"It was read as {summary}.", "The bins follow each other along the genome as they stand."]
-                return _as_anndata(*read_bare_matrix(table, plan), summary, assumed)
-            parts.append(_read_part(table, plan, options.zero_based))
+            table = options.open(source)
+            plans = plans_for(table, options.format_name, options.columns, rounds=options.rounds, alone=alone)
+            if alone and bin_size is None and lacks_coordinates(table, plans[0]):
+                return _without_coordinates(table, plans[0])
+            parts += [_read_part(table, plan, options.zero_based, reference) for plan in plans]
         except ValueError as error:
-            if len(sources) == 1:
+            if alone:
                 raise
             raise ValueError(f"{error} If this file holds no calls, list only the files that do.") from None
-    parts = _with_distinct_cells(parts)
+    parts = _with_distinct_cells(_with_named_sex(parts, reference))
     summary = "; ".join(dict.fromkeys(part.summary for part in parts))
     assumed = list(dict.fromkeys(each for part in parts for each in part.assumed))
     plans, keeps_order = [part.plan for part in parts], all(part.cells_are_columns for part in parts)
@@ -87,30 +98,102 @@ def read_tables(
     del parts
     if not keeps_order:
         calls = _with_sorted_cells(calls)
-    _caution_if_misspelled(calls.cells.index)
-    if _intervals.mixes_23_and_x(calls):
-        _log.caution("Some samples have chromosomes 23 or 24 and the others X or Y, so 23 is read as X and 24 as Y.")
-        calls = _intervals.with_named_sex(calls)
+    calls = _with_agreeing_names(calls, reference)
+    if options.format_name is None:
+        calls = _without_tree_nodes(calls, plans[0].format.name)
     for caution in dict.fromkeys(plan.format.caution for plan in plans if plan.format.caution):
         _log.caution(f"{caution}.")
+    if len(unlisted := {plan.format.unlisted for plan in plans}) == 1 and (neutral := unlisted.pop()) is not None:
+        calls = _from_rna.with_neutral_regions(calls, neutral, _neutral_chromosomes(calls, reference))
+        assumed.append(f"Regions that it does not list have {neutral} copies.")
 
+    hidden = None
     if bin_size is not None or _are_segments(calls, plans):
-        bins, matrices = on_grid(calls, bin_size or DEFAULT_BIN_SIZE, sizes)
-        summary += f", on bins of {bin_size or DEFAULT_BIN_SIZE:,} bases"
-        assumed.append(f"Each bin of {bin_size or DEFAULT_BIN_SIZE:,} bases takes the call that overlaps it most.")
+        bin_size = bin_size or DEFAULT_BIN_SIZE
+        bins, matrices, hidden = on_grid(calls, bin_size, reference)
+        summary += f", on bins of {bin_size:,} bases"
+        assumed.append(f"Each bin of {bin_size:,} bases takes the copy number that covers most of it.")
     else:
         bins, matrices = on_own_bins(calls)
         assumed.append("Its intervals are taken as bins, which all weigh the same.")
-        if genome is not None and genome.lower() not in ASSEMBLY_NAMES:
+        if reference.lengths is not None and reference.build is None:
             _log.warning("the calls have bins of their own, so `genome` is used only together with `bin_size`")
-    if len(unlisted := {plan.format.unlisted for plan in plans}) == 1 and (neutral := unlisted.pop()) is not None:
-        matrices["state"][matrices["state"] < 0] = neutral
-        assumed.append(f"Regions that it does not list have {neutral} copies.")
-    if any(plan.format.name == "table" or plan.format.layout == "wide" or plan.rounds for plan in plans):
+    are_ratios = options.rounds and caution_if_ratios(matrices["state"])
+    if not are_ratios and any(
+        plan.format.name == "table" or plan.format.layout == "wide" or plan.rounds for plan in plans
+    ):
         caution_if_coded(calls.values["state"])
-    cells = calls.cells.astype("category")
+    cells = calls.cells.assign(**{name: natural_categories(calls.cells[name]) for name in calls.cells.columns})
     del calls
+    adata = _as_anndata(cells, bins, matrices, summary, assumed)
+    if hidden is not None:
+        put_hidden_segments(adata, hidden)
+    return adata
+
+
+def _without_coordinates(table: Table, plan: Plan) -> AnnData:
+    cells, bins, matrices = read_bare_matrix(table, plan)
+    if not (plan.rounds and caution_if_ratios(matrices["state"])):
+        caution_if_coded(matrices["state"])
+    summary = f"format {plan.format.name!r}, without coordinates"
+    assumed = [f"It was read as {summary}.", "The bins follow each other along the genome as they stand."]
     return _as_anndata(cells, bins, matrices, summary, assumed)
+
+
+def _with_named_sex(parts: list[_Part], reference: Reference) -> list[_Part]:
+    """The parts with X and Y by name, in the formats that number them. All files together show which numbers."""
+    numbered = [part.calls.intervals for part in parts if part.plan.format.numbered_sex]
+    if not numbered:
+        return parts
+    standard = reference.standard_names(pd.concat(numbered, ignore_index=True), numbers_x=True)
+    assumed = [
+        f"Chromosome {bare_name(name)} is {letter}."
+        for name, letter in standard.items()
+        if letter in ("X", "Y") and letter != bare_name(name)
+    ]
+    return [
+        part._replace(calls=_intervals.with_named_sex(part.calls, standard), assumed=[*part.assumed, *assumed])
+        if part.plan.format.numbered_sex
+        else part
+        for part in parts
+    ]
+
+
+def _with_agreeing_names(calls: Calls, reference: Reference) -> Calls:
+    """The calls with one name for each sex chromosome. Cells that are spelled nearly alike get a warning."""
+    _caution_if_misspelled(calls.cells.index)
+    if letters := _intervals.numbered_beside_named(calls, reference):
+        readings = " and ".join(f"{bare_name(name)} is read as {letter}" for name, letter in letters.items())
+        _log.caution(f"Some samples number their sex chromosomes and the others name them, so {readings}.")
+        return _intervals.with_named_sex(calls, letters)
+    return calls
+
+
+def _without_tree_nodes(calls: Calls, format_name: str) -> Calls:
+    """MEDICC2's nodes keep their names in a table that was reshaped or had its columns renamed."""
+    is_node = tree_nodes(calls.cells.index)
+    if not is_node.any():
+        return calls
+    _log.caution(
+        f"{listing(calls.cells.index[is_node], 3)} are named like the nodes of MEDICC2's tree, and are left out. "
+        f"Pass `format={format_name!r}` if they are cells."
+    )
+    return calls.keep_cells(~is_node)
+
+
+def _neutral_chromosomes(calls: Calls, reference: Reference) -> dict[str, int]:
+    """The lengths, by bare name, of the chromosomes that a list of changes speaks of or passes over as neutral."""
+    extents = calls.intervals.groupby("chr")["end"].max().to_dict() | reference.lengths_of(calls.intervals)
+    listed = {bare_name(name): length for name, length in extents.items()}
+    if reference.lengths is None:
+        _log.caution("Chromosomes without any change are not listed in this format. Pass `genome` to get them too.")
+        return listed
+    # inferCNV leaves the sex chromosomes out unless it is told otherwise, so their absence says nothing.
+    whole = pd.DataFrame(
+        {"chrom": pd.Categorical(list(reference.lengths)), "start": 1, "end": reference.lengths.values()}
+    )
+    autosomes = whole["chrom"][normal_genome(whole, reference.build).is_autosome]
+    return {name: reference.lengths[name] for name in autosomes} | listed
 
 
 def _as_anndata(
@@ -122,7 +205,7 @@ def _as_anndata(
     return adata
 
 
-def _read_part(table: Table, plan: Plan, zero_based: bool | None) -> _Part:
+def _read_part(table: Table, plan: Plan, zero_based: bool | None, reference: Reference) -> _Part:
     if plan.format.layout == "wide":
         calls, cells_are_columns = read_wide(table, plan)
         taken = "bins x cells" if cells_are_columns else "cells x bins"
@@ -130,6 +213,8 @@ def _read_part(table: Table, plan: Plan, zero_based: bool | None) -> _Part:
         calls, cells_are_columns = read_long(table, plan), False
         roles = next(roles for roles in (["state"], ["pair"], ["allele_a", "allele_b"]) if roles[0] in plan.roles)
         taken = "copy numbers from " + " + ".join(repr(table.names[plan.roles[role]]) for role in roles)
+        taken = "copy numbers of the commonest tumour clone" if len(plan.clones) > 1 else taken
+        taken = "copy numbers from the records' CN" if plan.format.name == "vcf" else taken
         taken += f" minus {-plan.format.offset}" if plan.format.offset else ""
         taken += f", cells from {table.names[plan.roles['cell']]!r}" if "cell" in plan.roles else ""
     has_ends, why = "end" in plan.roles or not {"chr", "start"} <= set(plan.roles), "as asked"
@@ -140,9 +225,9 @@ def _read_part(table: Table, plan: Plan, zero_based: bool | None) -> _Part:
     if has_ends:
         calls = _intervals.to_one_based(calls, zero_based)
     else:
-        calls = _intervals.with_ends(calls, zero_based, table.source)
-    if plan.format.numbered_sex:
-        calls = _intervals.with_named_sex(calls)
+        calls = _intervals.with_ends(calls, zero_based, table.source, reference)
+    if plan.format.from_rna:
+        calls = _from_rna.without_nested_genes(calls)
     if plan.format.name == "wide" and plan.guessed and _might_be_one_sample(calls):
         _log.caution(
             f"{table.source}: the columns {listing(calls.cells.index)} are taken for samples that share their "

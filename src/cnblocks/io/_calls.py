@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from cnblocks._genome import bare_name, natural_order
+from cnblocks._genome.names import bare_name, natural_order
 from cnblocks._model.arrays import Array
 from cnblocks.io import _fields
 from cnblocks.io._table import Batch

@@ -1,4 +1,4 @@
-"""Tell state codes from copy numbers."""
+"""Tell state codes and ratios from copy numbers."""
 
 from __future__ import annotations
 
@@ -8,19 +8,20 @@ from cnblocks import _log
 from cnblocks._model.arrays import Array
 
 _FEW_CALLS = 20
+_AMPLIFIED_SHARE = 0.05  # of the calls; few genomes have more above twice their ploidy
+_VALUES_TO_JUDGE = 1_000_000
 
 
 def caution_if_coded(states: Array) -> None:
     """Haploid and triploid genomes look like codes too, so this warns and does not refuse."""
-    highest = int(states.max())
-    if not 0 <= highest <= 6:
-        return
     lost, zero, one, two, three = (np.count_nonzero(states == state) for state in range(-1, 4))
-    if highest <= 2 and zero > max(one, two) and (lost or one):
+    # Rounded ratios exceed 2 in an amplicon.
+    are_low = states.size - (lost + zero + one + two) <= _AMPLIFIED_SHARE * states.size
+    if are_low and zero > max(one, two) and (lost or one):
         scale = "-1, 0 and 1 for loss, neutral and gain, and -1 was read as missing"
-    elif highest <= 2 and one > max(zero, two) and (zero or two):
+    elif are_low and one > max(zero, two) and (zero or two):
         scale = "0, 1 and 2 for loss, neutral and gain, or rounded ratios"
-    elif states.size >= _FEW_CALLS and not zero and three > 0.75 * (states.size - lost):
+    elif states.size >= _FEW_CALLS and not zero and three > 0.75 * (states.size - lost) and states.max() <= 6:
         scale = "1 to 6 with 3 for neutral, as from HMMcopy and inferCNV"
     else:
         return
@@ -28,6 +29,20 @@ def caution_if_coded(states: Array) -> None:
         f"The values look like state codes and not copy numbers: {scale}. "
         "If they are, use the caller's copy numbers, or recode them so that neutral is 2."
     )
+
+
+def caution_if_ratios(rounded: Array) -> bool:
+    """Whether rounded values of bins are mostly 0 or 1, as log ratios and ratios are. A warning then says so."""
+    sample = rounded[:: 1 + rounded.size // _VALUES_TO_JUDGE]
+    values, counts = np.unique(sample[sample >= 0], return_counts=True)
+    if not len(values) or (commonest := values[counts.argmax()]) > 1:
+        return False
+    _log.caution(
+        f"The commonest value after rounding is {commonest:.0f}, so these look like "
+        f"{'ratios' if commonest else 'log ratios'} or state codes and not copy numbers. Unless the genome is haploid, "
+        "use the caller's integer copy numbers, and leave `round` out."
+    )
+    return True
 
 
 def check_six_states(codes: Array, source: str) -> None:

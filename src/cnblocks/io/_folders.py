@@ -12,10 +12,15 @@ from cnblocks.io._formats import TENX_CALLS, TENX_METRICS
 
 _NOT_DATA = re.compile(
     r"(\.|~\$|readme|(gdc_)?manifest|gdc_sample_sheet|md5sum).*|annotations\.txt|thumbs\.db|desktop\.ini|logs|__macosx"
-    r"|.*\.(pdf|png|jpe?g|svg|html|log|parcel|md5|tbi|rds|rdata|json)",
+    r"|.*\.(pdf|png|jpe?g|svg|html|log|parcel|md5|tbi|csi|idx|rds|rdata|json)",
     re.IGNORECASE,
 )
 _SUFFIXES = re.compile(r"(\.(segments|segs?|call|cns|cnr|dat|csv|tsv|txt|bed|gz|bz2|xz))+$", re.IGNORECASE)
+# inferCNV writes its regions twice, before and after its Bayesian filter. The first pattern that fits is taken.
+_MAIN_FILES = [
+    re.compile(pattern)
+    for pattern in (r".*Pnorm.*pred_cnv_regions\.dat.*", r".*pred_cnv_regions\.dat.*", r"cn_all_corrected\.tsv.*")
+]
 _CHROMOSOME_FOLDER = re.compile(r"chr(om(osome)?)?[_-]?(\d+|[XY])", re.IGNORECASE)
 
 
@@ -30,6 +35,7 @@ def files_in(folder: Path) -> list[Path]:
     runs = {file.parent for file in files if TENX_CALLS in file.name}
     files = [file for file in files if TENX_CALLS in file.name or not (runs & set(file.parents))]
     files = [file for file in files if TENX_METRICS not in file.name]
+    files = _without_repeats_of_calls(files)
     if not files:
         raise ValueError(f"{folder}: the folder holds no files of calls. Give the folder of per-sample tables.")
     depth = {file: len(file.relative_to(folder).parts) for file in files}
@@ -37,6 +43,14 @@ def files_in(folder: Path) -> list[Path]:
     if deeper := [file.relative_to(folder) for file in files if depth[file] > deepest]:
         _log.caution(f"{folder}: files in deeper folders were not read: {listing(deeper, 3)}. List them to read them.")
     return [file for file in files if depth[file] <= deepest]
+
+
+def _without_repeats_of_calls(files: list[Path]) -> list[Path]:
+    """Of the output folder of inferCNV or SPRINTER, only the file with the final calls."""
+    for pattern in _MAIN_FILES:
+        folders = {file.parent for file in files if pattern.fullmatch(file.name)}
+        files = [file for file in files if pattern.fullmatch(file.name) or not (folders & set(file.parents))]
+    return files
 
 
 def sample_name(path: Path | None, suffix: str | None) -> str:

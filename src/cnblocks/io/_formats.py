@@ -56,7 +56,8 @@ class Format:
     evidence: Literal["log ratios", "pairs"] | None = None  # what the first rows must show too
     offset: int = 0  # added to a state code to give its copy number
     fractional: bool = False
-    numbered_sex: bool = False  # 23 is X, and 24 is Y
+    numbered_sex: bool = False  # X and Y are numbered after the autosomes
+    from_rna: bool = False  # regions are bounded by genes, and so may overlap
     unlisted: int | None = None  # the copy number of regions without a row
     not_cells: str | None = None  # a pattern for tree nodes
     suffix: str | None = None  # a pattern for what the caller adds to a sample's name to name its file
@@ -67,8 +68,9 @@ class Format:
 
 
 _TOTALS = "integer_copy_number state copy_number total_cn cn_total total_copy_number cn tcn"
-_ALLELES = "major+minor major_cn+minor_cn allele_a+allele_b"
-_MEDICC2_NODES = r"diploid|internal_?\d+|Inner\d+"
+_ALLELES = "major+minor major_cn+minor_cn allele_a+allele_b haplotype_1+haplotype_2 hap1+hap2"
+MEDICC2_ANCESTORS = r"internal_?\d+|Inner\d+"
+MEDICC2_NODES = f"diploid|{MEDICC2_ANCESTORS}"
 _ONLY_CHANGES = "a list of changes says nothing of the other regions, so those are missing"
 # In the order in which they are tried. A name may have several entries, of which `format=` takes the first that fits.
 RECOGNISED = (
@@ -150,12 +152,41 @@ RECOGNISED = (
         zero_based=False,
         offset=-1,
         unlisted=2,
+        from_rna=True,
         caution="inferCNV's state codes 1 to 6 are read as 0 to 5 copies and unlisted regions as 2. "
-        "They are relative to the reference cells, and 5 stands for any more",
+        "They are relative to the reference cells, and 5 stands for any more. "
+        "In its subcluster mode a row is a group of cells",
     ),
+    Format(
+        "scevan",
+        "segments",
+        "Pos+segm.mean",
+        totals="CN",
+        zero_based=False,
+        from_rna=True,
+        suffix=r"(_Clonal)?_CN",
+        caution="SCEVAN infers 0 to 4 copies from expression, relative to the normal cells, and 4 stands for any more",
+    ),
+    Format("vcf", "segments", totals="vcf_cn", minors="vcf_minor", zero_based=False),
+    Format("hatchet", "segments", "cn_normal+u_normal", pairs="cn_clone1", zero_based=True),
+    Format(
+        "purecn",
+        "segments",
+        "seg.mean M+arm",
+        totals="C",
+        minors="M",
+        cell="Sampleid",
+        zero_based=False,
+        fractional=True,
+        numbered_sex=True,
+        suffix="_(loh|dnacopy)",
+    ),
+    Format("cnrein", "segments", "cell_barcode", alleles="Haplotype_1+Haplotype_2"),
+    Format("sprinter", "either", "CELL", totals="CN_TOT"),
+    Format("sprinter", "either", "CLONE", totals="CN_CLONE", cell="CLONE"),
     Format("aneufinder", "segments", totals="somy", zero_based=True),
-    Format("medicc2", "either", alleles="cn_a+cn_b", zero_based=True, not_cells=_MEDICC2_NODES),
-    Format("medicc2", "either", "is_normal+is_clonal", totals=_TOTALS, zero_based=True, not_cells=_MEDICC2_NODES),
+    Format("medicc2", "either", alleles="cn_a+cn_b", zero_based=True, not_cells=MEDICC2_NODES),
+    Format("medicc2", "either", "is_normal+is_clonal", totals=_TOTALS, zero_based=True, not_cells=MEDICC2_NODES),
     Format("chisel", "long", pairs="hap_cn cn_state", marks="cell", zero_based=True),
     Format(
         "chisel",
@@ -189,7 +220,10 @@ FORMATS = (
     *(replace(_HMMCOPY, name=name) for name in ("dlp", "mondrian")),
     replace(TABLE, name="long", layout="long"),
     replace(TABLE, name="segments", layout="segments"),
-    *(replace(WIDE, name=name) for name in ("wide", "ginkgo", "sitka", "bins_by_cells", "cells_by_bins")),
+    *(
+        replace(WIDE, name=name)
+        for name in ("wide", "wide_alleles", "ginkgo", "sitka", "bins_by_cells", "cells_by_bins")
+    ),
 )
 FORMAT_NAMES = tuple(dict.fromkeys(each.name for each in FORMATS))
 

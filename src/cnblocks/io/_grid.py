@@ -1,42 +1,33 @@
-"""From calls to matrices: on their own bins, or on a regular grid by largest overlap."""
+"""From calls to matrices: on their own bins, or on a regular grid by the copy number that covers most of each bin."""
 
 from __future__ import annotations
 
 from itertools import pairwise
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cnblocks import _text
 from cnblocks._adata.build import MAX_ENTRIES_WITH_NAN
 from cnblocks._checks import listing
-from cnblocks._genome import ASSEMBLIES, ASSEMBLY_NAMES, NUMBERED_SEX, bare_name
+from cnblocks._genome.names import bare_name, is_reference_extra
 from cnblocks._memory import require_memory
 from cnblocks._model.arrays import Array
+from cnblocks.io import _majority
 from cnblocks.io._calls import Calls
+from cnblocks.io._reference import Reference
 
 DEFAULT_BIN_SIZE = 500_000
 _BYTES_PER_BIN = 400  # its name and coordinates, while they are built
-_ROUND_BIN = 1_000_000
+_ROUND_POSITION = 10_000  # bases; an end at a multiple of this is the edge of a bin
+_WIDEST_WINDOW = 1_000_000  # bases
 _SMALL_OVERLAP = 0.05  # of a bin
 
 
-def chromosome_sizes(genome: str | Path) -> dict[str, int]:
-    if str(genome).lower() in ASSEMBLY_NAMES:
-        sizes = ASSEMBLIES[ASSEMBLY_NAMES[str(genome).lower()]]
-        return sizes | {number: sizes[name] for number, name in NUMBERED_SEX.items()}
-    path = Path(genome).expanduser()
-    if not path.is_file():
-        raise ValueError(f"`genome` must be 'hg19', 'hg38' or a file of chromosome sizes, not {str(genome)!r}.")
-    sizes = {}
-    for number, line in enumerate(b"".join(_text.chunks(path)).decode().split("\n"), start=1):
-        fields = line.replace(",", " ").replace(";", " ").replace('"', " ").split()
-        if len(fields) > 1 and fields[1].isdigit():
-            sizes[bare_name(fields[0])] = int(fields[1])
-        elif fields and not line.startswith("#") and (sizes or number > 1):
-            raise ValueError(f"{path}, line {number}: expected a chromosome and its length in bases.")
-    return sizes
+class Gridded(NamedTuple):
+    bins: pd.DataFrame
+    matrices: dict[str, Array]
+    hidden: pd.DataFrame  # `cell`, `chrom`, `start`, `end` and `state` of short segments that lost their bins
 
 
 def first_overlap(intervals: pd.DataFrame) -> int | None:
@@ -89,10 +80,10 @@ def _margins_of_a_matrix(calls: Calls) -> tuple[Array, Array] | None:
     )
 
 
-def on_grid(calls: Calls, bin_size: int, sizes: dict[str, int] | None) -> tuple[pd.DataFrame, dict[str, Array]]:
-    """Each bin takes the segment that overlaps it most, and the leftmost of those that tie."""
+def on_grid(calls: Calls, bin_size: int, reference: Reference) -> Gridded:
+    """Each bin takes the copy number that covers most of it, and the leftmost of those that tie."""
     chromosome, names = pd.factorize(calls.intervals["chr"])
-    length = _lengths(calls, chromosome, list(names), bin_size, sizes)
+    length = _lengths(calls, chromosome, list(names), bin_size, reference)
     n_bins = -(-length // bin_size)
     values = {name: column for name, column in calls.values.items() if column.dtype.kind == "i"}
     matrices = _allocate(values, len(calls.cells), int(n_bins.sum()), f"Pass a `bin_size` larger than {bin_size:,}.")
@@ -105,34 +96,35 @@ def on_grid(calls: Calls, bin_size: int, sizes: dict[str, int] | None) -> tuple[
     )
     order = _checked_order(calls, chromosome, values, bin_size)
     order = order[(end > start)[calls.interval[order]]]
+    hidden = [np.zeros((5, 0), dtype=np.int64)]
     for cell, (low, high) in enumerate(pairwise(np.searchsorted(calls.cell[order], np.arange(len(calls.cells) + 1)))):
+        if low == high:
+            continue
         rows = order[low:high]
-        bins, segment = _largest_overlaps(start[calls.interval[rows]], end[calls.interval[rows]], bin_size)
-        for name, column in values.items():
-            matrices[name][cell, bins] = column[rows][segment]
+        own = {name: column[rows] for name, column in values.items()}
+        pieces = _majority.cut_at_bins(start[calls.interval[rows]], end[calls.interval[rows]], bin_size)
+        wins = _majority.winners(pieces, own["state"], own.get("allele_a"))
+        for name, column in own.items():
+            matrices[name][cell, pieces.bin[wins]] = column[pieces.segment[wins]]
+        if not wins.all():
+            lost = _majority.hidden_by_bins(pieces, wins, own["state"], bin_size)
+            hidden.append(
+                np.stack([np.full(len(lost.bin), cell), lost.bin, lost.start, lost.end, own["state"][lost.segment]])
+            )
 
     of_bin = np.repeat(np.arange(len(names)), n_bins)
     left = (np.arange(n_bins.sum()) - first_bin[of_bin]) * bin_size
     grid = pd.DataFrame({"chr": names[of_bin], "start": left + 1, "end": np.minimum(left + bin_size, length[of_bin])})
-    return grid, matrices
-
-
-def _largest_overlaps(start: Array, end: Array, bin_size: int) -> tuple[Array, Array]:
-    """The bins that sorted segments touch, and the segment that each takes."""
-    first = start // bin_size
-    n_touched = (end - 1) // bin_size - first + 1
-    segment = np.repeat(np.arange(len(start)), n_touched)
-    bins = np.arange(len(segment)) + np.repeat(first - np.cumsum(n_touched) + n_touched, n_touched)
-    order = np.argsort(bins, kind="stable")
-    bins, segment = bins[order], segment[order]
-    same = bins[1:] == bins[:-1]
-    shared = np.flatnonzero(np.append(same, False) | np.append(False, same)) if len(bins) else bins
-    left = bins[shared] * bin_size
-    overlap = np.minimum(end[segment[shared]], left + bin_size) - np.maximum(start[segment[shared]], left)
-    ranked = shared[np.lexsort((shared, -overlap, left))]
-    keep = np.ones(len(bins), dtype=bool)
-    keep[ranked[1:][bins[ranked[1:]] == bins[ranked[:-1]]]] = False
-    return bins[keep], segment[keep]
+    cells, bins, starts, ends, states = np.hstack(hidden)
+    origin = first_bin[of_bin[bins]] * bin_size
+    short_segments = {
+        "cell": pd.Categorical.from_codes(cells, calls.cells.index),
+        "chrom": pd.Categorical.from_codes(of_bin[bins], names),
+        "start": starts - origin + 1,
+        "end": ends - origin,
+        "state": states,
+    }
+    return Gridded(grid, matrices, pd.DataFrame(short_segments))
 
 
 def _checked_order(calls: Calls, chromosome: Array, values: dict[str, Array], bin_size: int) -> Array:
@@ -163,20 +155,27 @@ def _checked_order(calls: Calls, chromosome: Array, values: dict[str, Array], bi
     return order[np.append(True, ~repeat)]
 
 
-def _lengths(calls: Calls, chromosome: Array, names: list[str], bin_size: int, sizes: dict[str, int] | None) -> Array:
-    end = calls.intervals["end"].to_numpy()
-    if sizes is None:
-        return np.asarray(pd.Series(end).groupby(chromosome).max())
-    unknown = [name for name in names if bare_name(name) not in sizes]
+def _lengths(calls: Calls, chromosome: Array, names: list[str], bin_size: int, reference: Reference) -> Array:
+    """Each chromosome's length in the genome. Without one, and for a scaffold that it lacks, that of the data."""
+    start, end = calls.intervals["start"].to_numpy(), calls.intervals["end"].to_numpy()
+    extent = np.asarray(pd.Series(end).groupby(chromosome).max())
+    if reference.lengths is None:
+        return extent
+    known = reference.lengths_of(calls.intervals)
+    unknown = [name for name in names if name not in known and not is_reference_extra(bare_name(name))]
     if unknown:
         call = int(np.argmax(chromosome[calls.interval] == names.index(unknown[0])))
         raise ValueError(
             f"{calls.place(call)}: the genome has no chromosome {listing(unknown, 3)}. "
             "Pass a file of chromosome sizes as `genome`, or leave it out for the extent of the data."
         )
-    length = np.array([sizes[bare_name(name)] for name in names])
-    # Callers let a chromosome's last bin run on to a round number.
-    beyond = end - length[chromosome] >= np.where(end % 10_000 == 0, max(bin_size, _ROUND_BIN), 1)
+    length = np.array([known.get(name, own) for name, own in zip(names, extent, strict=True)])
+    # Callers let a chromosome's last bin run on to a round number, or to the width of the window that they chose.
+    window = np.gcd.reduce(np.append(start - 1, end))
+    allowed = np.where(
+        end % _ROUND_POSITION == 0, max(bin_size, _WIDEST_WINDOW), window if window <= _WIDEST_WINDOW else 1
+    )
+    beyond = end - length[chromosome] >= allowed
     if beyond.any():
         call = int(np.argmax(beyond[calls.interval]))
         raise ValueError(

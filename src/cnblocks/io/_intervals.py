@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from cnblocks import _log
-from cnblocks._genome import NUMBERED_SEX, bare_name
+from cnblocks._genome.names import bare_name
 from cnblocks._model.arrays import Array
 from cnblocks.io._calls import Calls, combine
 from cnblocks.io._grid import DEFAULT_BIN_SIZE, first_overlap
+from cnblocks.io._reference import Reference
 
 _LONGEST_BIN = 40_000_000  # a variable bin across a centromere
 
@@ -31,8 +33,8 @@ def to_one_based(calls: Calls, zero_based: bool) -> Calls:
     return replace(calls, intervals=intervals.assign(start=start))
 
 
-def with_ends(calls: Calls, zero_based: bool, source: str) -> Calls:
-    """For bins given by their start alone: 1-based bins that end where the next begins."""
+def with_ends(calls: Calls, zero_based: bool, source: str, reference: Reference) -> Calls:
+    """For bins given by their start alone: 1-based bins that end where the next begins, or with their chromosome."""
     start = calls.intervals["start"]
     step = -start.groupby(calls.intervals["chr"]).diff(-1)
     if step.isna().all() or 2 * len(calls.cell) <= len(calls.cells) * len(start):
@@ -49,28 +51,35 @@ def with_ends(calls: Calls, zero_based: bool, source: str) -> Calls:
         "If it has one, name it with `columns={'end': ...}`."
     )
     intervals = calls.intervals.assign(end=start + width - int(not zero_based))
+    length = intervals["chr"].map(reference.lengths_of(intervals)).astype(float)
+    runs_over = (intervals["end"] > length) & (start < length)
+    intervals["end"] = intervals["end"].mask(runs_over, length).astype(np.int64)
     return to_one_based(replace(calls, intervals=intervals), zero_based)
 
 
-def with_named_sex(calls: Calls) -> Calls:
-    """Chromosomes 23 and 24 as X and Y."""
+def with_named_sex(calls: Calls, standard: Mapping[str, str]) -> Calls:
+    """The calls with letters for the chromosomes whose `standard` names are X and Y."""
     names = calls.intervals["chr"]
     renamed = {
-        name: name.removesuffix(bare) + NUMBERED_SEX[bare]
+        name: name.removesuffix(bare_name(name)) + standard[name]
         for name in names.unique()
-        if (bare := bare_name(name)) in NUMBERED_SEX
+        if bare_name(name).isdecimal() and standard.get(name) in ("X", "Y")
     }
     return combine([replace(calls, intervals=calls.intervals.assign(chr=names.replace(renamed)))]) if renamed else calls
 
 
-def mixes_23_and_x(calls: Calls) -> bool:
-    """Whether some samples number their sex chromosomes and others name them, with no number above 24."""
+def numbered_beside_named(calls: Calls, reference: Reference) -> dict[str, str]:
+    """The letters of numbered sex chromosomes, where some samples number theirs and the others name them."""
     code, names = pd.factorize(calls.intervals["chr"])
-    bare = names.map(bare_name)
-    numbered, named = bare.isin(NUMBERED_SEX), bare.isin(NUMBERED_SEX.values())
-    if not (numbered.any() and named.any()) or any(name.isdecimal() and int(name) > 24 for name in bare):
-        return False
-    return not np.intersect1d(*(calls.cell[kind[code][calls.interval]] for kind in (numbered, named))).size
+    is_named = np.asarray(names.map(bare_name).isin(["X", "Y"]))
+    if not is_named.any():
+        return {}
+    standard = reference.standard_names(calls.intervals[~is_named[code]])
+    letters = {name: letter for name, letter in standard.items() if letter in ("X", "Y")}
+    if not letters:
+        return {}
+    cells_of_each_kind = (calls.cell[marks[code][calls.interval]] for marks in (names.isin(list(letters)), is_named))
+    return {} if np.intersect1d(*cells_of_each_kind).size else letters
 
 
 def are_own_segments(calls: Calls) -> bool:

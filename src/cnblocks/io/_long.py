@@ -20,9 +20,10 @@ from cnblocks.io._codes import check_six_states
 from cnblocks.io._folders import sample_name
 from cnblocks.io._formats import KEPT, PER_BIN, PER_ENTRY, TENX_METRICS, normal
 from cnblocks.io._intervals import tile_the_genome
-from cnblocks.io._obs import read_annotations
 from cnblocks.io._plan import RIVALS, Plan
-from cnblocks.io._table import Batch, Table, head_of
+from cnblocks.io._table import Batch, FileTable, Table, head_of, whole_column
+
+_TENX_COLUMNS = ("barcode", "cellid")
 
 
 def read_long(table: Table, plan: Plan) -> Calls:
@@ -31,7 +32,8 @@ def read_long(table: Table, plan: Plan) -> Calls:
         for position, name in enumerate(map(normal, table.names))
         if name in KEPT and position not in plan.roles.values()
     }
-    parts = [_read_batch(batch, plan, extras) for batch in table.batches([0, *plan.roles.values(), *extras.values()])]
+    wanted = [0, *plan.roles.values(), *extras.values(), *(position for clone in plan.clones for position in clone)]
+    parts = [_read_batch(batch, plan, extras) for batch in table.batches(wanted)]
     if not parts:
         raise ValueError(
             f"{table.source}: there are no rows of data below the header. Check that the file is complete."
@@ -39,8 +41,11 @@ def read_long(table: Table, plan: Plan) -> Calls:
     calls = combine(parts)
     if plan.format.offset:
         calls = _decoded(calls, table, plan)
-    if plan.format.fractional:
-        _log.caution(f"The copy numbers of format {plan.format.name!r} are fractional, and were rounded.")
+    if len(plan.clones) > 1:
+        _log.caution(
+            f"{table.source}: each sample has {len(plan.clones)} tumour clones, and gets the copy numbers of its "
+            f"commonest. To read one clone, pass `columns={{'state': {table.names[plan.clones[0][0]]!r}}}`."
+        )
     if "cell" not in plan.roles and plan.guessed and not tile_the_genome(calls.intervals):
         _check_one_sample(table, plan)
     if plan.format.name == "10x":
@@ -93,12 +98,15 @@ def _read_values(batch: Batch, plan: Plan) -> dict[str, Array]:
     whole = partial(_fields.copy_numbers, rounds=plan.rounds, clips=plan.format.fractional)
     parser = _fields.somies if plan.format.name == "aneufinder" else whole
     values = {role: read(role, parser) for role in plan.roles if role in ("state", "allele_a", "allele_b")}
+    if plan.format.fractional and "state" in plan.roles and np.any(read("state", _fields.numbers) % 1 > 0):
+        _log.caution(f"The copy numbers of format {plan.format.name!r} are fractional, and were rounded.")
     if RIVALS[0] in plan.roles:
         commoner = read("rival_share", _fields.numbers) > read("share", _fields.numbers)
         for own, rival in (("allele_a", "rival_a"), ("allele_b", "rival_b")):
             values[own] = np.where(commoner, read(rival, parser), values[own])
     if "pair" in plan.roles:
-        total, a, b = read("pair", partial(_fields.allele_pairs, rounds=plan.rounds))
+        pairs = partial(_fields.allele_pairs, rounds=plan.rounds)
+        total, a, b = _of_commonest_clone(batch, plan, pairs) if plan.clones else read("pair", pairs)
         values.setdefault("state", total)
         if max(a.max(), b.max()) >= 0:
             values |= {"allele_a": a, "allele_b": b}
@@ -111,6 +119,17 @@ def _read_values(batch: Batch, plan: Plan) -> dict[str, Array]:
         minor = np.minimum(minor, total // 2 if "minor" in plan.roles else total)
         values |= {"allele_a": np.where(known, total - minor, -1), "allele_b": np.where(known, minor, -1)}
     return values
+
+
+def _of_commonest_clone(batch: Batch, plan: Plan, pairs: Callable[[Any], Array]) -> Array:
+    """The total and both alleles (3, rows) of the clone that has the largest share in each row."""
+    copies, shares = [], []
+    for copies_at, share_at in plan.clones:
+        parsed, codes = _fields.parse(batch, [copies_at], pairs)
+        copies.append(parsed[:, codes])
+        parsed, codes = _fields.parse(batch, [share_at], _fields.numbers)
+        shares.append(np.nan_to_num(parsed[codes]))
+    return np.take_along_axis(np.stack(copies), np.argmax(shares, axis=0)[None, None], axis=0)[0]
 
 
 def _decoded(calls: Calls, table: Table, plan: Plan) -> Calls:
@@ -134,12 +153,8 @@ def _check_one_sample(table: Table, plan: Plan) -> None:
         and not _evidence.annotates_rows(name)
         and _evidence.is_text(head_of(table, position))
     ]
-    columns: dict[int, list[str]] = {position: [] for position in unknown}
-    for batch in table.batches(unknown) if unknown else ():
-        for position, texts in columns.items():
-            column = batch.column(position)
-            texts += column.texts.take(column.codes).to_pylist()
-    for position, texts in columns.items():
+    for position in unknown:
+        texts = whole_column(table, position)
         distinct = [text for text in dict.fromkeys(texts) if text.lower() not in _fields.MISSING_TEXTS]
         if len(distinct) < 2 or _evidence.are_calls(distinct):
             continue
@@ -163,11 +178,12 @@ def _name_10x_cells(calls: Calls, table: Table) -> Calls:
             f"{table.source}: cells cannot be told from tree nodes without {TENX_METRICS}. Put that file "
             "beside it, or pass `format='segments'` and `zero_based=True` to read every id as a cell."
         )
-    metrics = read_annotations(path, None).rename(columns=normal)
+    file = FileTable(path, None)
+    metrics = {name: whole_column(file, i) for i, name in enumerate(map(normal, file.names)) if name in _TENX_COLUMNS}
     if "barcode" not in metrics:
         raise ValueError(f"{path}: there is no column 'barcode'. Use the file as Cell Ranger DNA wrote it.")
-    ids = metrics["cellid"] if "cellid" in metrics else range(len(metrics))
-    barcode = pd.Series(metrics["barcode"].to_numpy(), index=pd.to_numeric(pd.Index(ids), errors="coerce"))
+    ids = metrics["cellid"] if "cellid" in metrics else range(len(metrics["barcode"]))
+    barcode = pd.Series(metrics["barcode"], index=pd.to_numeric(pd.Index(ids), errors="coerce"))
     names = barcode.reindex(pd.to_numeric(calls.cells.index, errors="coerce"))
     if names.isna().all():
         raise ValueError(f"{table.source}: none of its ids is a cell of {path}. Use both files from the same run.")

@@ -1,81 +1,87 @@
-"""Annotations of cells, from a second table."""
+"""Annotations of cells, joined from a second table."""
 
 from __future__ import annotations
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from cnblocks import _log
 from cnblocks._checks import listing
-from cnblocks.io import _fields
-from cnblocks.io._formats import ALIASES, normal
+from cnblocks._sheets import Sheet, readings
+from cnblocks.io._obs_header import as_frame
+from cnblocks.io._obs_keys import Match, match_cells
+from cnblocks.io._obs_types import typed_columns
 from cnblocks.io._storable import storable
-from cnblocks.io._table import FileTable
 
 
-def read_annotations(path: Path, encoding: str | None) -> pd.DataFrame:
-    """Every column as text."""
-    table = FileTable(path, encoding)
-    positions = [i for i, name in enumerate(table.names) if name or i == 0]
-    columns: list[list[str]] = [[] for _ in positions]
-    for batch in table.batches(positions):
-        for values, position in zip(columns, positions, strict=True):
-            column = batch.column(position)
-            values += column.texts.take(column.codes).to_pylist()
-    return pd.DataFrame(dict(enumerate(columns)), dtype=object).set_axis([table.names[i] for i in positions], axis=1)
-
-
-def joined(obs: pd.DataFrame, source: Path | pd.DataFrame, encoding: str | None) -> pd.DataFrame:
-    """`obs` with the columns of a table, matched on whichever of its columns names most cells."""
+def with_annotations(obs: pd.DataFrame, source: Path | pd.DataFrame, encoding: str | None) -> pd.DataFrame:
+    """`obs` with the columns of a table that has a row for each cell, or for each sample."""
+    sheet = None
     if isinstance(source, pd.DataFrame):
         label, table = "the `obs` DataFrame", source.rename(columns=str)
         if not isinstance(table.index, pd.RangeIndex):
             table = table.reset_index(names=[""] * table.index.nlevels, allow_duplicates=True)
     else:
-        label, table = str(source), read_annotations(source, encoding)
+        sheet, table = _read_sheet(obs, source, encoding)
+        label = sheet.label
     if table.columns.has_duplicates:
-        raise ValueError(
-            f"{label}: more than one column is named {listing(table.columns[table.columns.duplicated()])}."
-        )
-    texts = {name: table[name].astype(str).str.strip() for name in table.columns}
-    key = max(texts, key=lambda name: (obs.index.isin(texts[name]).sum(), normal(name) in ALIASES["cell"]))
-    matched = obs.index.isin(texts[key])
-    if not matched.any():
-        raise ValueError(
-            f"{label}: no column holds the names of the cells ({listing(obs.index, 2)}). Add one, spelled the same way."
-        )
-    table = table.assign(**{key: texts[key]})[texts[key].isin(obs.index)].drop(
-        columns=[""] * (key != "" and "" in texts)
-    )
-    table = table.drop_duplicates().set_index(key)
-    if table.index.has_duplicates:
-        repeated = listing(table.index[table.index.duplicated()], 3)
-        raise ValueError(f"{label}: conflicting duplicates for {repeated} in column {key!r}. Keep one row a cell.")
-    if not matched.all():
-        _log.warning(
-            f"{(~matched).sum():,} of {len(obs):,} cells found no match in {label}: {listing(obs.index[~matched], 3)}"
-        )
+        repeated = listing(table.columns[table.columns.duplicated()])
+        raise ValueError(f"{label}: more than one column is named {repeated}. Rename or remove one.")
+    if (match := match_cells(obs, table)) is None:
+        raise _no_match(obs, label)
+    table = _row_of_each_cell(table, match, label)
     if replaced := [name for name in table.columns if name in obs.columns]:
         _log.warning(f"{label} replaces the columns {listing(replaced)}")
-    table = table.reindex(obs.index).set_axis(obs.index)
-    typed = storable if isinstance(source, pd.DataFrame) else _typed
+    columns = {name: storable(table[name]) for name in table.columns} if sheet is None else typed_columns(table, sheet)
     # h5ad reads a slash as a path.
-    return obs.assign(**{name.replace("/", "_"): typed(table[name]) for name in table.columns})
+    return obs.assign(**{name.replace("/", "_"): values for name, values in columns.items()})
 
 
-def _typed(texts: pd.Series) -> pd.Series:
-    """Numbers or booleans if every value is one, and otherwise categories. `007` stays text."""
-    array = pa.array(texts.where(texts.notna(), ""), pa.string())
-    missing, numbers = _fields.is_missing(array), _fields.numbers(array)
-    present = texts[~missing].astype(str)
-    if np.isfinite(numbers[~missing]).all() and not present.str.match(r"0\d").any():
-        whole = not missing.any() and (numbers == np.rint(numbers)).all() and np.abs(numbers).max() < 2**53
-        return pd.Series(numbers.astype(np.int64) if whole else numbers, texts.index)
-    if present.str.lower().isin(["true", "false"]).all():
-        flags = (present.str.lower() == "true").astype("boolean").reindex(texts.index)
-        return flags if missing.any() else flags.astype(bool)
-    # "None" is a fair name for a treatment.
-    return texts.where(~missing | (texts.str.lower() == "none")).astype("category")
+def _read_sheet(obs: pd.DataFrame, path: Path, encoding: str | None) -> tuple[Sheet, pd.DataFrame]:
+    """The reading of the file that names most cells, and its table of text."""
+    found = []
+    for sheet in readings(path, encoding):
+        if match := match_cells(obs, pd.DataFrame([row.fields for row in sheet.rows], dtype=object).fillna("")):
+            found.append((sheet, match))
+            if sheet.delimiter is not None:
+                break  # a later delimiter would only cut the same fields further
+    if not found:
+        raise _no_match(obs, str(path))
+    sheet, match = max(found, key=lambda each: each[1].strength)
+    if len(found) > 1:
+        _log.caution(
+            f"{len(found)} sheets of {path} name cells, and only {sheet.label} is read. Join them to read all."
+        )
+    return sheet, as_frame(sheet, int(match.column), set(match.keys.dropna()))
+
+
+def _row_of_each_cell(table: pd.DataFrame, match: Match, label: str) -> pd.DataFrame:
+    """The table's other columns in the order of the cells, with missing values for a cell that has no row."""
+    keys = table[match.column].astype(str).str.strip()
+    # An unnamed first column holds row numbers.
+    unwanted = {""} if match.by == "prefix" else {"", match.column}
+    table = table.drop(columns=list(unwanted & set(table.columns)))
+    is_used = keys.isin(match.keys).to_numpy()
+    table, keys = table[is_used], keys[is_used]
+    is_repeat = table.assign(**{"": keys.to_numpy()}).duplicated().to_numpy()
+    table = table[~is_repeat].set_axis(pd.Index(keys[~is_repeat], dtype=object))
+    if table.index.has_duplicates:
+        repeated = listing(table.index[table.index.duplicated()], 3)
+        raise ValueError(
+            f"{label}: conflicting duplicates for {repeated} in column {match.column!r}. Keep one row for each."
+        )
+    cells = match.keys.index
+    if match.by == "prefix":
+        _log.warning(f"{label} names no cell, so each cell gets the row whose {match.column!r} its name begins with")
+    if (unmatched := match.keys.isna()).any():
+        examples = listing(cells[unmatched], 3)
+        _log.warning(f"{unmatched.sum():,} of {len(cells):,} cells found no match in {label}: {examples}")
+    return table.reindex(match.keys.to_numpy()).set_axis(cells)
+
+
+def _no_match(obs: pd.DataFrame, label: str) -> ValueError:
+    return ValueError(
+        f"{label}: no column holds the names of the cells ({listing(obs.index, 2)}) or of their samples. "
+        "Add one, spelled the same way."
+    )

@@ -28,6 +28,10 @@ RIVALS = ("share", "rival_a", "rival_b", "rival_share")
 _VALUE_ROLES = {"totals": ("state",), "alleles": ("allele_a", "allele_b"), "minors": ("minor",), "pairs": ("pair",)}
 _ICHORCNA_COLUMN = re.compile(r"(.+)\.(?:Corrected_Copy_Number|copy\.number)")
 _GINKGO_HEADER = ["CHR", "START", "END"]
+_STATE_ADVICE = (
+    " That is the total copy number; name a column for each allele with `columns={'allele_a': ..., 'allele_b': ...}`. "
+    "It takes copy numbers, not ratios or log ratios: those need a calling step first, such as CNVkit's call."
+)
 _PAIR = re.compile(r"\d\d?[,|](0|[1-9]\d?)")
 
 
@@ -40,15 +44,27 @@ class Plan:
     guessed: bool = False  # whether only the content speaks for the format
     sample: str | None = None  # where the header names the one sample
     rounds: bool = False
+    clones: tuple[tuple[int, int], ...] = ()  # columns of pairs with their shares, of which the commonest is taken
 
     @property
     def has_values(self) -> bool:
         return bool({"state", "allele_a", "pair"} & set(self.roles))
 
 
-def plan_for(table: Table, format_name: str | None, columns: Mapping[str, str], *, rounds: bool, alone: bool) -> Plan:
-    """`alone` says that no other table is read with it."""
-    names, sample = _column_names(table)
+def plans_for(
+    table: Table, format_name: str | None, columns: Mapping[str, str], *, rounds: bool, alone: bool
+) -> list[Plan]:
+    """The table's plan, or one for each sample that has columns of its own. `alone` says that it is the only table."""
+    samples: list[str | None] = list(_ichorcna_samples(table))
+    if named := [sample for sample in samples if any(name.startswith(f"{sample}.") for name in columns.values())]:
+        samples = [max(named, key=lambda sample: len(str(sample)))]
+    return [_plan_for(table, sample, format_name, columns, rounds=rounds, alone=alone) for sample in samples or [None]]
+
+
+def _plan_for(
+    table: Table, sample: str | None, format_name: str | None, columns: Mapping[str, str], *, rounds: bool, alone: bool
+) -> Plan:
+    names = [normal(name if sample is None else name.removeprefix(f"{sample}.")) for name in table.names]
     chosen = {role: _position(table, name) for role, name in columns.items()}
     if not table.has_header and not columns:
         raise ValueError(
@@ -64,6 +80,9 @@ def plan_for(table: Table, format_name: str | None, columns: Mapping[str, str], 
     if plan.format.layout == "wide":
         return plan
     plan = replace(plan, roles=_with_cell(table, names, plan), guessed=plan.guessed and not columns)
+    plan = _with_pairs(table, plan)
+    if plan.format.name == "hatchet" and not columns.keys() & {"state", "allele_a"}:
+        plan = replace(plan, clones=_clone_columns(names))
     _check_long(table, plan)
     if plan.guessed and plan.format.name == "table":
         if "cell" in plan.roles:
@@ -80,14 +99,33 @@ def _position(table: Table, name: str) -> int:
     raise ValueError(f"{table.source}: there is no column {name!r}. Its columns: {listing(table.names)}.")
 
 
-def _column_names(table: Table) -> tuple[list[str], str | None]:
-    """ichorCNA's table of bins has the sample's name before that of each column."""
-    samples = {match[1] for name in table.names if (match := _ICHORCNA_COLUMN.fullmatch(name))}
-    samples = {sample for sample in samples if f"{sample}.event" in table.names or f"{sample}.logR" in table.names}
-    if len(samples) != 1:
-        return [normal(name) for name in table.names], None
-    sample = samples.pop()
-    return [normal(name.removeprefix(f"{sample}.")) for name in table.names], sample
+def _ichorcna_samples(table: Table) -> list[str]:
+    """ichorCNA's table of bins has a sample's name before that of each column."""
+    samples = dict.fromkeys(match[1] for name in table.names if (match := _ICHORCNA_COLUMN.fullmatch(name)))
+    return [sample for sample in samples if f"{sample}.event" in table.names or f"{sample}.logR" in table.names]
+
+
+def _with_pairs(table: Table, plan: Plan) -> Plan:
+    """The plan with its column of totals as one of pairs, if that holds `a|b`."""
+    if "state" not in plan.roles or not any("|" in text for text in head_of(table, plan.roles["state"])):
+        return plan
+    roles = {role: position for role, position in plan.roles.items() if role != "state"}
+    return replace(plan, roles=roles | {"pair": plan.roles["state"]})
+
+
+def _clone_columns(names: list[str]) -> tuple[tuple[int, int], ...]:
+    """The places of the copy numbers and of the share of each of HATCHet's tumour clones."""
+    clones = [name.removeprefix("cn") for name in names if re.fullmatch(r"cnclone\d+", name)]
+    return tuple((names.index(f"cn{clone}"), names.index(f"u{clone}")) for clone in clones if f"u{clone}" in names)
+
+
+def _holds_pairs(table: Table, position: int) -> bool:
+    """Whether a column holds `a,b`. `2,0` alone could be a number with a decimal comma, so later rows must tell."""
+    texts = set(head_of(table, position)) - {"", "NA"}
+    if all(text.endswith(",0") for text in texts):
+        texts = {text for batch in table.batches([position]) for text in batch.column(position).texts.to_pylist()}
+        texts -= {"", "NA"}
+    return all(map(_PAIR.fullmatch, texts)) and not all(text.endswith(",0") for text in texts)
 
 
 def _guess(table: Table, names: list[str], chosen: dict[str, int]) -> Plan:
@@ -104,9 +142,7 @@ def _recognises(format_: Format, table: Table, names: list[str]) -> bool:
     if not _is_marked(format_, names) or not (plan := _plan(format_, names, {})).has_values:
         return False
     if format_.evidence == "pairs":
-        texts = [text for text in head_of(table, plan.roles["pair"]) if text not in ("", "NA")]
-        # `2,0` alone could be a number with a decimal comma.
-        return all(map(_PAIR.fullmatch, texts)) and not all(text.endswith(",0") for text in texts)
+        return _holds_pairs(table, plan.roles["pair"])
     if format_.evidence == "log ratios":
         # In DLP+ tables this column is near the state. The log ratio of state 3, which is two copies, is 0.
         ratio = names.index(format_.columns("marks")[0][0])
@@ -131,7 +167,7 @@ def _plan(format_: Format, names: list[str], chosen: dict[str, int]) -> Plan:
     for role, aliases in ALIASES.items():
         roles |= first(tuple((alias,) for alias in aliases), (role,))
     roles |= first(format_.columns("cell"), ("cell",))
-    if not (roles | chosen).keys() & {"start", "end"}:
+    if "start" not in roles | chosen:
         roles |= first(tuple((alias,) for alias in START_ALONE), ("start",))
     if not chosen.keys() & {"state", "allele_a"}:
         for field, its_roles in {**_VALUE_ROLES, "rivals": RIVALS}.items():
@@ -182,8 +218,7 @@ def _check_long(table: Table, plan: Plan) -> None:
     if lacking:
         raise ValueError(
             f"{table.source}: found no column for {listing(lacking)} among {listing(table.names)}. "
-            f"Name it with `columns={{{lacking[0]!r}: ...}}`. It takes copy numbers, not ratios or log ratios: "
-            "those need the caller's calling step first, such as CNVkit's call."
+            f"Name it with `columns={{{lacking[0]!r}: ...}}`.{_STATE_ADVICE if lacking[0] == 'state' else ''}"
         )
     for position in plan.roles.values():
         if sum(name.lower() == table.names[position].lower() for name in table.names) > 1:

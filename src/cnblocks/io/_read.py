@@ -11,14 +11,20 @@ import numpy as np
 import pandas as pd
 
 from cnblocks import _log
-from cnblocks._adata.reading.matrix import is_dask
+from cnblocks._adata.annotations import has_coordinates
+from cnblocks._adata.genome import check_build
+from cnblocks._adata.reading.matrix import dense, is_dask
 from cnblocks._adata.store.origin import origin_of, put_origin
+from cnblocks._adata.store.slots import results
 from cnblocks._checks import check_choice, check_count
 from cnblocks._files import earlier_copies, local_path
-from cnblocks._genome import ASSEMBLY_NAMES
+from cnblocks._genome.assemblies import ASSEMBLIES, build_named
+from cnblocks.io._codes import caution_if_ratios
 from cnblocks.io._folders import files_in
 from cnblocks.io._formats import FORMAT_NAMES, ROLES
 from cnblocks.io._integrity import how_to_restore
+from cnblocks.io._not_cells import without_tree_nodes
+from cnblocks.io._reference import reference_of
 from cnblocks.io._stored import read_stored, stored_format
 
 if TYPE_CHECKING:
@@ -27,6 +33,7 @@ if TYPE_CHECKING:
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 _STORED = ("h5ad", "zarr")
+_ROWS_TO_JUDGE = 200
 
 
 def read(
@@ -48,12 +55,12 @@ def read(
     ----------
     path
         A file (plain or compressed), a DataFrame, a list of these, a folder of per-sample files,
-        an h5ad or a zarr store. The last two are returned as they were stored.
+        an h5ad or a zarr store. The last two are returned as they were stored, but for the nodes of a caller's tree.
     bin_size
-        Put the calls on bins of this many bases, by largest overlap. Segments get 500 kb
-        unless it is given, and bins stay as they are.
+        Put the calls on bins of this many bases, each with the copy number that covers most of it.
+        Segments get 500 kb unless it is given, and bins stay as they are.
     genome
-        `"hg19"`, `"hg38"` or a file of chromosome sizes, for where the last bins end.
+        A build such as `"hg38"`, `"T2T"` or `"mm10"`, or a file of chromosome sizes, for where the last bins end.
         None takes the extent of the data. A build is kept in `uns["genome"]`, so that events are named by its bands.
     format
         Overrides the guess; :doc:`/inputs` lists the names.
@@ -67,7 +74,7 @@ def read(
     encoding
         For text that is none of UTF-8, UTF-16 and Windows-1252.
     obs
-        A table of annotations to join onto `obs`, by whichever column names the cells.
+        A table of annotations to join onto `obs`: text, xlsx or a DataFrame, with a row for each cell or sample.
     lazy
         Leave the matrices of an h5ad or zarr store on disk, as Dask arrays. Needs the `dask` extra.
         Save such an AnnData with :func:`write`, which can also replace its source.
@@ -105,9 +112,15 @@ def read(
                     "Join several in Python, with `anndata.concat(parts, merge='same')`."
                 )
             adata = read_stored(Path(given[0]), str(stored[0]), lazy=lazy)
+            if format_name is None:
+                adata = without_tree_nodes(adata, str(given[0]), str(stored[0]), has_results=bool(results(adata)))
             if round:
-                adata.X = _rounded(adata.X)
-                put_origin(adata, assumed=[*origin_of(adata, "assumed"), "The values in `X` were rounded."])
+                _round_in_place(adata)
+            if genome is not None and build_named(genome) is None:
+                _log.caution(
+                    f"An AnnData has bins of its own, so `genome` can only name their build. {str(genome)!r} is none "
+                    f"of {', '.join(ASSEMBLIES)}, and is not used."
+                )
             _log.info(f"read {adata.n_obs:,} cells x {adata.n_vars:,} bins: format {stored[0]!r}")
         elif lazy:
             raise ValueError("Only an h5ad or zarr store can be read lazily. Read the table once and save it as one.")
@@ -115,15 +128,15 @@ def read(
             from cnblocks.io._assemble import TableOptions, read_tables
 
             options = TableOptions(format_name, named, zero_based, encoding, round)
-            adata = read_tables(
-                _tables_in(given), options, bin_size=bin_size, genome=None if genome is None else str(genome)
-            )
+            adata = read_tables(_tables_in(given), options, bin_size=bin_size, reference=reference_of(genome))
         if annotations is not None:
-            from cnblocks.io._obs import joined
+            from cnblocks.io._obs import with_annotations
 
-            adata.obs = joined(adata.obs, annotations, encoding)
-    if (build := ASSEMBLY_NAMES.get(str(genome).lower())) is not None:
-        adata.uns["genome"] = build
+            adata.obs = with_annotations(adata.obs, annotations, encoding)
+        if (build := build_named(genome)) is not None:
+            adata.uns["genome"] = build
+            if has_coordinates(adata):
+                check_build(adata, build)
     if not any(stored):
         put_origin(adata, doubts=doubts)
     return adata
@@ -150,6 +163,13 @@ def _tables_in(given: Sequence[Path | pd.DataFrame]) -> list[Path | pd.DataFrame
     return list(
         {source.absolute() if isinstance(source, Path) else i: source for i, source in enumerate(sources)}.values()
     )
+
+
+def _round_in_place(adata: AnnData) -> None:
+    adata.X = _rounded(adata.X)
+    put_origin(adata, assumed=[*origin_of(adata, "assumed"), "The values in `X` were rounded."])
+    if adata.X is not None:
+        caution_if_ratios(dense(adata.X[:_ROWS_TO_JUDGE]))
 
 
 def _rounded(matrix: Any) -> Any:

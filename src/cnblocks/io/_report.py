@@ -8,7 +8,8 @@ from os import PathLike
 from typing import TYPE_CHECKING
 
 from cnblocks import _log
-from cnblocks._adata.annotations import genes_of, groups
+from cnblocks._adata.annotations import groups
+from cnblocks._adata.genome import genes_of
 from cnblocks._adata.reading.matrix import check_anndata
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.lookup import DEFAULT_KEY

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from cnblocks._ordering import natural_categories
+
 if TYPE_CHECKING:
     from anndata import AnnData
 
@@ -27,7 +29,7 @@ def storable(values: pd.Series) -> pd.Series:
         return objects.astype("boolean" if kind == "boolean" else "Int64")
     if kind in ("floating", "mixed-integer-float") or values.dtype.kind == "f":
         return objects.astype(np.float64)
-    return storable(objects.map(str, na_action="ignore").astype("category"))
+    return natural_categories(objects.map(str, na_action="ignore"))
 
 
 def with_plain_text(adata: AnnData) -> AnnData:

@@ -186,11 +186,12 @@ def _owned_by_arrow(body: bytes) -> Any:
 
 
 class FrameTable:
-    source = "the DataFrame"
-    path: Path | None = None
+    """The user's DataFrame, or one made from the file at `path`, with the line of that file for each row."""
+
     has_header = True
 
-    def __init__(self, frame: pd.DataFrame):
+    def __init__(self, frame: pd.DataFrame, path: Path | None = None, lines: Array | None = None):
+        self.path, self.source, self._lines = path, "the DataFrame" if path is None else str(path), lines
         if frame.empty:
             raise ValueError("The DataFrame is empty. Pass one with rows of copy numbers.")
         if isinstance(frame.columns, pd.MultiIndex):
@@ -204,7 +205,7 @@ class FrameTable:
         self.head = np.where(pd.isna(top), "", top).astype(str).tolist()
 
     def place(self, line: int) -> str:
-        return f"{self.source}, row {line}"
+        return f"{self.source}, row {line}" if self._lines is None else f"{self.source}, line {self._lines[line]}"
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         columns = {}
@@ -217,8 +218,10 @@ class FrameTable:
         yield Batch(pa.table(columns), range(len(self._frame)), self)
 
 
-def open_table(source: Path | pd.DataFrame, encoding: str | None) -> Table:
-    return FrameTable(source) if isinstance(source, pd.DataFrame) else FileTable(source, encoding)
+def whole_column(table: Table, position: int) -> list[str]:
+    """All the values of a column."""
+    columns = (batch.column(position) for batch in table.batches([position]))
+    return [text for column in columns for text in column.texts.take(column.codes).to_pylist()]
 
 
 def head_of(table: Table, position: int) -> list[str]:

@@ -17,8 +17,10 @@ from cnblocks import _log
 from cnblocks._checks import listing
 from cnblocks._model.arrays import Array
 from cnblocks.io import _evidence, _fields
+from cnblocks.io._allele_columns import allele_names, with_alleles_joined
 from cnblocks.io._calls import INTERVAL, Calls, combine, read_intervals
 from cnblocks.io._formats import ALIASES, NOT_CELLS_IN_A_MATRIX, PER_BIN, normal
+from cnblocks.io._not_cells import flag_columns
 from cnblocks.io._plan import Plan
 from cnblocks.io._table import Batch, Table, head_of
 
@@ -63,14 +65,20 @@ def read_wide(table: Table, plan: Plan) -> tuple[Calls, bool]:
             f"{table.source}: there are no rows of data below the header. Check that the file is complete."
         )
     values = {
-        name: np.hstack(
-            [block.get(name, np.broadcast_to(np.int8(-1), block["state"].shape)) for block in blocks]
-        ).ravel()
+        name: np.hstack([block.get(name, np.broadcast_to(np.int8(-1), block["state"].shape)) for block in blocks])
         for name in max(blocks, key=len)
     }
+    may_have_flags = plan.guessed and cells_are_columns and not allele_names(heads)
+    if may_have_flags and (is_flag := flag_columns(heads, values["state"], table.source)).any():
+        top, body = top[~is_flag], np.array(body)[~is_flag].tolist()
+        values = {name: matrix[~is_flag] for name, matrix in values.items()}
+    values = {name: matrix.ravel() for name, matrix in values.items()}
     place = partial(_place, table, np.concatenate(lines), body)
     side = pd.concat(sides, ignore_index=cells_are_columns)
-    return _as_calls(top, side, np.concatenate(side_codes), values, place, cells_are_columns), cells_are_columns
+    calls = _as_calls(top, side, np.concatenate(side_codes), values, place, cells_are_columns)
+    if plan.guessed or plan.format.name == "wide_alleles":
+        calls = with_alleles_joined(calls, table.source, is_certain=not plan.guessed)
+    return calls, cells_are_columns
 
 
 def _one_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
@@ -154,11 +162,13 @@ def _cells_among(table: Table, plan: Plan, columns: list[int], last_label: int) 
     text = [i for i in columns if is_text(frozenset(heads[i]))]
     if len(text) == len(columns):
         return columns
+    of_alleles = {name for pair in allele_names(table.names).values() for name in pair}
     doubtful = [
         i
         for i in columns
         if plan.guessed
         and i not in text
+        and table.names[i] not in of_alleles
         and (
             _evidence.describes_rows(normal(table.names[i]))
             or _evidence.counts_rows(heads[i], 2 if i < last_label else _evidence.FEW_ROWS)

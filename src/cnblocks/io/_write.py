@@ -20,6 +20,7 @@ from cnblocks._adata.summaries import group_counts, regions
 from cnblocks._checks import listing
 from cnblocks._files import local_path, staged
 from cnblocks._genes import Genes
+from cnblocks._newick import without_quotes
 from cnblocks.get import branches
 
 if TYPE_CHECKING:
@@ -28,7 +29,14 @@ if TYPE_CHECKING:
 _FORMULA_STARTS = r"^(?=[=+\-@\t\r])"
 
 
-def write_tables(adata: AnnData, folder: str | PathLike[str], *, key: str = DEFAULT_KEY, capped: bool = True) -> None:
+def write_tables(
+    adata: AnnData,
+    folder: str | PathLike[str],
+    *,
+    key: str = DEFAULT_KEY,
+    capped: bool = True,
+    plain_names: bool = False,
+) -> None:
     """Export a fit, any clones found from it and any phylogenies, for spreadsheets, IGV and tree viewers.
 
     A name that begins with `=`, `+`, `-` or `@` gets an apostrophe before it, so spreadsheets keep it as text.
@@ -43,6 +51,9 @@ def write_tables(adata: AnnData, folder: str | PathLike[str], *, key: str = DEFA
         The name of the fit.
     capped
         As for :func:`cnblocks.get.profiles`. A warning says where the cap has lowered a segment.
+    plain_names
+        Write the names in Newick files without quotes, which ape, ggtree and ete3 would keep as part of a name.
+        A character that Newick allows only within quotes, such as a space or a colon, becomes an underscore.
 
     Returns
     -------
@@ -57,11 +68,18 @@ def write_tables(adata: AnnData, folder: str | PathLike[str], *, key: str = DEFA
     files = tables_of_trees(adata)
     if slots.results(adata, "cnsbm") or key is not DEFAULT_KEY or not files:
         files |= table_of_cells(adata, key) | tables_of_regions(adata, key, capped=capped)
+    if plain_names:
+        files = with_plain_newick(files)
     folder = local_path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     with staged([folder / name for name in files]) as paths:
         for path, text in zip(paths, files.values(), strict=True):
             write_text(path, text)
+
+
+def with_plain_newick(files: dict[str, str]) -> dict[str, str]:
+    """The texts of files by name, with no quotes in the trees among them."""
+    return {name: without_quotes(text) if name.endswith(".nwk") else text for name, text in files.items()}
 
 
 def write_text(path: Path, text: str) -> None:

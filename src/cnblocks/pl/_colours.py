@@ -83,7 +83,7 @@ def category_colours(adata: AnnData, axis: Axis, name: str, taken: Collection[st
     from matplotlib.colors import to_hex
 
     colours, taken = slots.colours_by_label(adata, axis, name), [to_hex(colour) for colour in taken]
-    labels = groups(adata, axis, name, keep_unused=True).categories
+    labels = groups(adata, axis, name, as_stored=True).categories
     stored = [to_hex(colour) for colour in colours.values()]
     if colours and not (set(stored) & set(taken) and _are_defaults(stored)):
         return colours

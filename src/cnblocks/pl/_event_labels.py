@@ -15,6 +15,12 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 _NEARLY_ALL, _SHORT_ARM = 0.95, 0.4  # of a chromosome; callers leave out the short arms of some
+FIRM_SUPPORT = 0.7  # of the bootstrap resamples; the customary threshold for a well supported branch
+
+
+def is_doubtful_doubling(events: pd.DataFrame) -> pd.Series:
+    """Mark the rows of `get.branches` that are doublings with little support."""
+    return (events["event"] == "WGD") & (events["support"] < FIRM_SUPPORT)
 
 
 def branch_labels(adata: AnnData, events: pd.DataFrame, n_events: int) -> dict[str, list[str]]:
@@ -22,6 +28,7 @@ def branch_labels(adata: AnnData, events: pd.DataFrame, n_events: int) -> dict[s
     events = events.assign(genes=events.get("genes", ""))
     text = pd.Series(short_names(adata, events, events["event"]), events.index, dtype=object)
     text += events["allele"].astype(object).map(lambda allele: "" if pd.isna(allele) else f" {allele.upper()}")
+    text = text.mask(is_doubtful_doubling(events), "WGD?")
     rank = events["length"].astype(float).fillna(np.inf)
     events = events.assign(text=text, rank=rank, first=(events["genes"] != "") | np.isinf(rank))
     found = {}

@@ -11,10 +11,11 @@ import pandas as pd
 
 from cnblocks import _log
 from cnblocks._adata.annotations import chromosomes as chromosomes_of
-from cnblocks._adata.annotations import coordinates, genes_of, genome_order, has_coordinates, on_chromosomes
+from cnblocks._adata.annotations import coordinates, genome_order, has_coordinates
+from cnblocks._adata.genome import genes_of, on_chromosomes
 from cnblocks._checks import as_names, listing
 from cnblocks._genes import Genes, overlaps
-from cnblocks._genome import bare_name
+from cnblocks._genome.names import bare_name
 from cnblocks._model.arrays import Array
 from cnblocks.pl._figure import dodge, inches, ink, line_height, small_font
 

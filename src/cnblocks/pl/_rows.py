@@ -20,7 +20,7 @@ from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._checks import listing
 from cnblocks._model.arrays import Array
 from cnblocks._model.phylogeny.tree import Tree, from_nodes
-from cnblocks._newick import read_newick
+from cnblocks._newick import NEEDS_QUOTES, read_newick
 from cnblocks.get._residuals import KINDS, residual_clusters
 from cnblocks.pl._genome_axis import Spans
 
@@ -117,8 +117,10 @@ def _from_newick(adata: AnnData, source: str | PathLike[str], groupby: str | Non
     options = []
     for column in dict.fromkeys([groupby, None]):
         names = _names(adata, column)
-        # Newick may write a space as an underscore.
-        items = {name.replace(" ", "_"): i for i, name in enumerate(names)} | {name: i for i, name in enumerate(names)}
+        # sitka writes `cell_` before each name, and an unquoted name has underscores for its spaces. Exact names win.
+        items: dict[str, int] = {}
+        for spelled in ("cell_" + names, names.str.replace(NEEDS_QUOTES, "_", regex=True), names):
+            items |= {name: i for i, name in enumerate(spelled)}
         options.append((tips.isin(list(items)).sum(), column, items))
     n_known, column, items = max(options, key=lambda option: option[0])
     if n_known == 0:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from cnblocks import _log
-from cnblocks._adata.annotations import autosomes_and_x
+from cnblocks._adata.genome import normal_genome_of
 from cnblocks._adata.reading.matrix import allele_layers
 from cnblocks._adata.reading.source import Encoded, read_runs
 from cnblocks._adata.store import slots
@@ -134,7 +134,7 @@ class CloneSearch(NamedTuple):
 def cell_columns(adata: AnnData, encoded: Encoded, consensus: Array, model: CloneModel, cells: Cells) -> CellColumns:
     """`encoded.bins` are bins of `adata`, and `consensus` is (clones, those bins)."""
     totals, labels = encoded.totals(), model.parent[cells.subclone]
-    is_autosome, is_x = (marks[encoded.bins] for marks in autosomes_and_x(adata))
-    normal = are_normal(totals, is_autosome, is_x, labels, consensus)
+    genome = normal_genome_of(adata).at(encoded.bins)
+    normal = are_normal(totals, genome.is_autosome, genome.is_x, labels, consensus)
     mismatch = totals.stack(mismatch_of, labels, cells.scale, shared=[consensus])
     return CellColumns(encoded.cells, cells.subclone, cells.probability, cells.scale, mismatch, normal)

@@ -9,14 +9,8 @@ import numpy as np
 import pandas as pd
 
 from cnblocks import _log
-from cnblocks._adata.annotations import (
-    autosomes_and_x,
-    chromosomes,
-    coordinates,
-    genome_order,
-    mask,
-    on_chromosomes,
-)
+from cnblocks._adata.annotations import chromosomes, coordinates, genome_order, mask
+from cnblocks._adata.genome import normal_genome_of, on_chromosomes
 from cnblocks._adata.reading.matrix import ALLELE_LAYERS, layer_names
 from cnblocks._adata.reading.source import Source, read_runs
 from cnblocks._adata.store import slots
@@ -34,13 +28,15 @@ from cnblocks._adata.store.lookup import (
 from cnblocks._adata.store.phylogeny import write_phylogeny, write_profiles
 from cnblocks._adata.summaries import group_counts, pair_counts
 from cnblocks._checks import check_choice, check_count
+from cnblocks._genome.normal import NormalGenome
+from cnblocks._genome.sex import infer_sex, median_copies
 from cnblocks._memory import require_memory
 from cnblocks._model.alleles import likeliest_pair
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.cells import first_of_each, on_positions, place_bins
 from cnblocks._model.phylogeny.cells import cell_tree
 from cnblocks._model.phylogeny.groups import Event, infer_history
-from cnblocks._model.phylogeny.profiles import Genome, has_one_x
+from cnblocks._model.phylogeny.profiles import Genome
 from cnblocks._model.runs.encoding import GAP
 from cnblocks.tl._options import seed_of
 
@@ -95,7 +91,7 @@ def phylogeny(
     alleles
         As for :func:`cnsbm`; by default they are used if there are any.
     sex
-        Of the root; by default as the sex chromosomes tell.
+        Of the root; by default it is inferred from the sex chromosomes, with a warning if they leave a doubt.
     mask_obs
         Use only these cells: booleans, or the name of a boolean column of `obs`.
     layer, key
@@ -213,26 +209,37 @@ def _groups(adata: AnnData, grouping: Grouping, layers: tuple[str, str] | None, 
 
 
 def _rooted(adata: AnnData, leaves: _Leaves, sex: Any) -> tuple[_Leaves, Genome, Any]:
-    """Without the bins that the normal genome lacks."""
-    is_autosome, is_x = (marks[leaves.bins] for marks in autosomes_and_x(adata))
-    is_y = ~(is_autosome | is_x | on_chromosomes(adata, ["M", "MT"])[leaves.bins])
-    with_one, with_two = ("female", "male") if on_chromosomes(adata, ["Z", "W"]).any() else ("male", "female")
+    """The leaves on the bins that a normal genome has, that genome, and its sex."""
+    normal = normal_genome_of(adata).at(leaves.bins)
+    sampled = leaves.totals[:: 1 + len(leaves.names) // _LEAVES_FOR_SEX]
     if sex is None:
-        has_one, is_sure = has_one_x(
-            leaves.totals[:: 1 + len(leaves.names) // _LEAVES_FOR_SEX], is_autosome, is_x, is_y
-        )
-        sex = with_one if has_one else with_two
-        if not is_sure:
+        has_y, doubt = infer_sex(sampled, normal)
+        sex = normal.sex_with_y if has_y else normal.sex_without_y
+        if doubt is not None:
             _log.caution(
-                f"X has half the autosomes' copies and there is no Y, so the sex is unclear. The root is taken as "
-                f"{sex}, which decides whether the tree shows a loss of X or of Y. Pass `sex` if you know it."
+                f"{doubt}, so the sex is unclear. The root is taken as {sex}, which decides the events that the tree "
+                "shows on the sex chromosomes. Pass `sex` if you know it."
             )
-    keep = is_autosome | is_x | (is_y & (sex == with_one))
+    if normal.possible_x is not None:
+        _caution_if_x(sampled, normal, on_chromosomes(adata, [normal.possible_x])[leaves.bins])
+    copies = normal.copies(sex)
+    keep = copies > 0
     if not keep.any():
         raise ValueError(f"A normal {sex} genome has none of these bins. Pass another `sex`, or keep more bins.")
     known = chromosomes(adata)
     codes = np.zeros(len(keep), dtype=int) if known is None else known.codes[leaves.bins]
-    return leaves.at(keep), Genome(codes[keep], ((is_x | is_y) & (sex == with_one))[keep]), sex
+    return leaves.at(keep), Genome(codes[keep], copies[keep] == 1), sex
+
+
+def _caution_if_x(totals: Array, normal: NormalGenome, is_on_last: Array) -> None:
+    """Warn if the last-numbered chromosome has half the ploidy in most leaves, as a male's X would."""
+    last = median_copies(totals[:, is_on_last])
+    ploidy = median_copies(totals[:, normal.is_autosome & ~is_on_last])
+    if np.mean((last > 0) & (2 * last <= ploidy)) > 0.5:
+        _log.caution(
+            f"No chromosome is named X, and the last one, {normal.possible_x}, has half the copies of the others. "
+            "It is taken for an autosome that was lost. If it is a male's X, rename it, or pass the `genome`."
+        )
 
 
 def _in_bases(events: list[Event], bins: pd.DataFrame) -> dict[str, Array]:

@@ -7,7 +7,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from cnblocks import _log
-from cnblocks._adata.annotations import chromosomes, on_chromosomes
+from cnblocks._adata.annotations import chromosomes
+from cnblocks._adata.genome import on_chromosomes
 from cnblocks._adata.store import slots
 from cnblocks._checks import as_names, check_count
 from cnblocks.tl._cnsbm import check_fit_arguments, cnsbm, resolve

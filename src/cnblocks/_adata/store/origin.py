@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -24,6 +25,18 @@ def put_origin(adata: AnnData, **entries: Sequence[str]) -> None:
 def origin_of(adata: AnnData, name: str) -> list[str]:
     record = adata.uns.get(_KEY)
     return [str(text) for text in record.get(name, ())] if isinstance(record, Mapping) else []
+
+
+def put_hidden_segments(adata: AnnData, segments: pd.DataFrame) -> None:
+    """Keep the short segments whose bins took another copy number, as a table of `cell`, place and `state`."""
+    if len(segments):
+        adata.uns[_KEY] = {**adata.uns.get(_KEY, {}), "hidden_segments": segments}
+
+
+def hidden_segments(adata: AnnData) -> pd.DataFrame | None:
+    record = adata.uns.get(_KEY)
+    segments = record.get("hidden_segments") if isinstance(record, Mapping) else None
+    return segments if isinstance(segments, pd.DataFrame) else None
 
 
 def outputs_beside(result: Path) -> list[str]:

@@ -253,13 +253,13 @@ def label_codes(adata: AnnData, axis: Axis, name: str, labels: Array) -> Array:
 
 def colours_by_label(adata: AnnData, axis: Axis, name: str) -> dict[str, str]:
     """The colours that scanpy keeps for a column, if it has one for every category."""
-    labels = groups(adata, axis, name, keep_unused=True).categories
+    labels = groups(adata, axis, name, as_stored=True).categories
     colours = list(adata.uns.get(f"{name}_colors", ()))
     return dict(zip(labels, map(str, colours), strict=False)) if len(colours) >= len(labels) else {}
 
 
 def put_colours(adata: AnnData, axis: Axis, name: str, colours: Mapping[str, str]) -> None:
-    labels = groups(adata, axis, name, keep_unused=True).categories
+    labels = groups(adata, axis, name, as_stored=True).categories
     if all(label in colours for label in labels):
         adata.uns[f"{name}_colors"] = np.array([colours[label] for label in labels], dtype=object)
 

@@ -10,9 +10,6 @@ import numpy as np
 from cnblocks._model.arrays import Array, Flags, Integers
 from cnblocks._model.runs.encoding import GAP
 
-_NORMAL_SHARE = 0.95  # of the autosomes, at two copies
-_SHARE_WITH_Y = 0.05  # of the profiles; reads of X map to Y in a few noisy cells
-
 
 class Chromosome(NamedTuple):
     """Segments within which no leaf changes. A track is the total, or one allele. GAP is an unknown value."""
@@ -69,25 +66,3 @@ class Genome(NamedTuple):
                 Chromosome(np.append(first, part.stop), root[:, part.start], leaves[..., first], totals[:, first])
             )
         return found
-
-
-def has_one_x(totals: Array, is_autosome: Array, is_x: Array, is_y: Array) -> tuple[bool, bool]:
-    """Whether the normal genome behind these profiles has one X, and whether they can tell."""
-    x, y, ploidy = (_medians(totals[:, marks]) for marks in (is_x, is_y, is_autosome))
-    if np.mean(y > 0) >= _SHARE_WITH_Y:
-        return True, True
-    autosomes = totals[:, is_autosome]
-    normal = ((autosomes == 2).sum(axis=1) > _NORMAL_SHARE * (autosomes != GAP).sum(axis=1)) & (x > 0)
-    if normal.any():
-        return bool(np.median(x[normal]) < 1.5), True
-    # One X in a tumour may as well be a woman's that has lost the other.
-    halved = (x > 0).any() and np.mean(2 * x[x > 0] <= ploidy[x > 0]) > 1 - _SHARE_WITH_Y
-    return bool(halved and (y == GAP).all()), not halved
-
-
-def _medians(values: Array) -> Array:
-    """Of each row's known values, or GAP."""
-    ordered, n_known = np.sort(values, axis=1), (values != GAP).sum(axis=1)
-    if not ordered.size:
-        return np.full(len(values), GAP)
-    return ordered[np.arange(len(values)), np.maximum(values.shape[1] - 1 - n_known // 2, 0)]

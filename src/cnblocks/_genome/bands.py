@@ -5,37 +5,34 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from cnblocks import _log
-from cnblocks._genome import ASSEMBLIES, NUMBERED_SEX, bare_name
+from cnblocks._genome.assemblies import chromosome_lengths
+from cnblocks._genome.names import bare_name
 
-_NEARLY_ALL = 0.9
+_NEARLY_ALL = 0.9  # of an arm or a chromosome, for a region to be named after it
 _WITHOUT_BINS = ("acen", "gvar", "stalk")  # stains of the repeats that callers leave out
 _LEAST_ARM = 5_000_000  # bases outside those. The short arms of acrocentric chromosomes have fewer.
 
 
 def region_names(regions: pd.DataFrame, build: str | None) -> list[str]:
-    """`8`, `8q`, `17p13.1` or `8q22.1-q24.3` where the build has bands, and else `8:100.0-128.5Mb`."""
+    """`8`, `8q`, `17p13.1` or `8q22.1-q24.3` where the build has bands, and else `8:100.0-128.5Mb`.
+
+    A build without bands still names whole chromosomes.
+    """
     rows = [(bare_name(chrom), start, end) for chrom, start, end in regions[["chrom", "start", "end"]].to_numpy()]
-    if build not in ASSEMBLIES:
+    if build is None:
         return [_by_position(*row) for row in rows]
     import bioframe
 
-    rows = [(NUMBERED_SEX.get(chrom, chrom), start, end) for chrom, start, end in rows]
-    table = bioframe.assembly_info(build).cytobands
-    bands = {bare_name(chrom): each for chrom, each in table.groupby("chrom")}
-    return [_by_bands(bands[row[0]], *row) if row[0] in ASSEMBLIES[build] else _by_position(*row) for row in rows]
+    lengths, table = chromosome_lengths(build), bioframe.assembly_info(build).cytobands
+    bands = {} if table is None else {bare_name(chrom): each for chrom, each in table.groupby("chrom")}
 
+    def name_of(chrom: str, start: int, end: int) -> str:
+        if chrom in lengths and chrom in bands:
+            return _by_bands(bands[chrom], chrom, start, end)
+        is_whole = chrom in lengths and end - start >= _NEARLY_ALL * lengths[chrom]
+        return chrom if is_whole else _by_position(chrom, start, end)
 
-def fits_build(bins: pd.DataFrame, build: str) -> bool:
-    """Says so if a bin begins beyond its chromosome's end."""
-    for chrom, start in bins.groupby("chrom", observed=True)["start"].max().items():
-        if start > (length := ASSEMBLIES[build].get(bare_name(chrom), np.inf)):
-            _log.caution(
-                f"A bin begins at {chrom}:{start:,}, and in {build} that chromosome ends at {length:,}, so regions are "
-                "named by position. Pass the `genome` that the calls were made on."
-            )
-            return False
-    return True
+    return [name_of(*row) for row in rows]
 
 
 def _by_position(chrom: str, start: int, end: int) -> str:

@@ -1,0 +1,1 @@
+"""What is known of genomes: chromosome names, assemblies, bands, and what a normal genome is."""
