@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -91,6 +92,7 @@ def genes_of(
 def _bins(adata: AnnData) -> pd.DataFrame | None:
     """`chrom` in the order of `var`, with `start` and `end` if there are any. None without chromosomes."""
     if has_coordinates(adata):
-        return coordinates(adata).sort_index()
+        with suppress(ValueError):  # the chromosomes alone still say much
+            return coordinates(adata).sort_index()
     known = chromosomes(adata)
     return None if known is None else pd.DataFrame({"chrom": known})

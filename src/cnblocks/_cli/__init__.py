@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import cache, partial
 
 from cnblocks import _log
 from cnblocks._cli import fit, run
@@ -47,7 +47,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     began = time.perf_counter()
     try:
         with warnings.catch_warnings(), _stopping_by_exception():
-            warnings.showwarning = lambda message, *_, **__: _log.warning(str(message))
+            warn_once = cache(_log.warning)  # several tables and figures may raise the same doubt
+            warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
             adata, outputs = (run if args.command == "run" else fit).command(args)
     except _reported_errors() as error:
         message = error.args[0] if isinstance(error, KeyError) else error

@@ -82,6 +82,8 @@ def _checked(table: pd.DataFrame, label: str) -> pd.DataFrame:
     start = np.minimum(start + table.get("zero_based", 0), np.maximum(end, 1))
     end = np.maximum(end, start)
     is_unnamed = names["gene"].isin(["", "."]) | (names["chrom"] == "")
+    if is_unnamed.all() and len(table):
+        raise ValueError(f"{label}: no row has both a name and a chromosome. {FORMATS}")
     if is_unnamed.any():
         _log.caution(f"{label}: {is_unnamed.sum():,} rows have no name or no chromosome, and are left out.")
     return names.astype(object).assign(start=start.astype(np.int64), end=end.astype(np.int64))[~is_unnamed]

@@ -102,15 +102,17 @@ def on_grid(calls: Calls, bin_size: int, reference: Reference) -> Gridded:
             continue
         rows = order[low:high]
         own = {name: column[rows] for name, column in values.items()}
-        pieces = _majority.cut_at_bins(start[calls.interval[rows]], end[calls.interval[rows]], bin_size)
+        own_start, own_end = start[calls.interval[rows]], end[calls.interval[rows]]
+        pieces = _majority.end_pieces(own_start, own_end, bin_size)
         wins = _majority.winners(pieces, own["state"], own.get("allele_a"))
-        for name, column in own.items():
-            matrices[name][cell, pieces.bin[wins]] = column[pieces.segment[wins]]
-        if not wins.all():
-            lost = _majority.hidden_by_bins(pieces, wins, own["state"], bin_size)
-            hidden.append(
-                np.stack([np.full(len(lost.bin), cell), lost.bin, lost.start, lost.end, own["state"][lost.segment]])
-            )
+        # Whole bins come last, as a neighbour may reach a little way into one.
+        for bins, segment in (pieces.at(wins)[:2], _majority.whole_bins(own_start, own_end, bin_size)):
+            for name, column in own.items():
+                matrices[name][cell, bins] = column[segment]
+        is_short = _majority.in_short_runs(own_start, own_end, own["state"], bin_size)
+        lost = _majority.hidden_by_bins(pieces, wins, own["state"], is_short)
+        of_cell = np.full(len(lost.bin), cell)
+        hidden.append(np.stack([of_cell, lost.bin, lost.start, lost.end, own["state"][lost.segment]]))
 
     of_bin = np.repeat(np.arange(len(names)), n_bins)
     left = (np.arange(n_bins.sum()) - first_bin[of_bin]) * bin_size

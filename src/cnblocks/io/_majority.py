@@ -23,14 +23,21 @@ class Pieces(NamedTuple):
         return Pieces(*(column[index] for column in self))
 
 
-def cut_at_bins(start: Array, end: Array, bin_size: int) -> Pieces:
-    """The pieces of segments that are sorted by their starts."""
-    first_bin = start // bin_size
-    n_pieces = (end - 1) // bin_size - first_bin + 1
-    segment = np.repeat(np.arange(len(start)), n_pieces)
-    place_in_segment = np.arange(len(segment)) - (np.cumsum(n_pieces) - n_pieces)[segment]
-    bins = first_bin[segment] + place_in_segment
-    order = np.argsort(bins, kind="stable")
+def whole_bins(start: Array, end: Array, bin_size: int) -> tuple[Array, Array]:
+    """The bins between each segment's first and last, which it has to itself, and the segment of each."""
+    first, last = start // bin_size, (end - 1) // bin_size
+    n_between = np.maximum(last - first - 1, 0)
+    segment = np.repeat(np.arange(len(start)), n_between)
+    n_before = np.cumsum(n_between) - n_between
+    return np.arange(len(segment)) + np.repeat(first + 1 - n_before, n_between), segment
+
+
+def end_pieces(start: Array, end: Array, bin_size: int) -> Pieces:
+    """The pieces of segments in their first and last bins. The segments are sorted by their starts."""
+    first, last = start // bin_size, (end - 1) // bin_size
+    has_two = np.flatnonzero(last > first)
+    bins, segment = np.append(first, last[has_two]), np.append(np.arange(len(start)), has_two)
+    order = np.lexsort((segment, bins))
     bins, segment = bins[order], segment[order]
     left = bins * bin_size
     return Pieces(bins, segment, np.maximum(start[segment], left), np.minimum(end[segment], left + bin_size))
@@ -41,34 +48,39 @@ def winners(pieces: Pieces, total: Array, allele: Array | None) -> Array:
 
     The total that covers most of the bin wins, and of its segments the alleles that cover most. Ties go to the left.
     """
-    same_bin = pieces.bin[1:] == pieces.bin[:-1]
-    has_rival = np.append(same_bin, False) | np.append(False, same_bin)
-    wins = ~has_rival
-    contested = np.flatnonzero(has_rival)
-    rivals = pieces.at(contested)
-
     # The bin, then its total, then that total's alleles part the pieces into ever finer groups.
-    group, ranks = rivals.bin, [rivals.bin]
+    group, ranks = pieces.bin, [pieces.bin]
     for copies in (total, allele) if allele is not None else (total,):
-        with_copies = group * (int(copies.max()) + 2) + copies[rivals.segment] + 1
+        with_copies = group * (int(copies.max()) + 2) + copies[pieces.segment] + 1
         _, leftmost, group = np.unique(with_copies, return_index=True, return_inverse=True)
-        covered = np.bincount(group, rivals.end - rivals.start)
+        covered = np.bincount(group, pieces.end - pieces.start)
         ranks += [-covered[group], leftmost[group]]
     ranked = np.lexsort(ranks[::-1])
-    is_first_of_bin = np.diff(rivals.bin[ranked], prepend=-1) != 0
-    wins[contested[ranked[is_first_of_bin]]] = True
+    wins = np.zeros(len(ranked), dtype=bool)
+    wins[ranked[_begins_a_value(pieces.bin)]] = True
     return wins
 
 
-def hidden_by_bins(pieces: Pieces, wins: Array, total: Array, bin_size: int) -> Pieces:
-    """The pieces of short segments whose bins took another copy number. Touching pieces of one total are joined."""
-    state = total[pieces.segment]
-    state_of_bin = state[wins][np.cumsum(np.diff(pieces.bin, prepend=-1) != 0) - 1]
-    # Fine bins, and segments that differ in their alleles only, are one segment of totals.
-    begins_run = np.append(True, (state[1:] != state[:-1]) | (pieces.start[1:] - pieces.end[:-1] >= bin_size))
-    run = np.cumsum(begins_run) - 1
-    is_short = np.bincount(run, pieces.end - pieces.start)[run] < _SHORT_SEGMENT * bin_size
-    lost = np.flatnonzero(is_short & (state != state_of_bin) & (state >= 0))
-    continues = (np.diff(run[lost], prepend=-1) == 0) & (np.diff(pieces.bin[lost], prepend=-1) == 0)
-    is_last = np.append(~continues[1:], True)[: len(lost)]
-    return pieces.at(lost[~continues])._replace(end=pieces.end[lost[is_last]])
+def in_short_runs(start: Array, end: Array, total: Array, bin_size: int) -> Array:
+    """Mark the segments that are short even together with their neighbours of the same total."""
+    follows_a_gap = np.append(False, start[1:] - end[:-1] >= bin_size)
+    run = np.cumsum(_begins_a_value(total) | follows_a_gap) - 1
+    return np.bincount(run, end - start)[run] < _SHORT_SEGMENT * bin_size
+
+
+def hidden_by_bins(pieces: Pieces, wins: Array, total: Array, is_short: Array) -> Pieces:
+    """The pieces of short segments whose bins took another copy number. Neighbours of one total are joined."""
+    state, begins_bin = total[pieces.segment], _begins_a_value(pieces.bin)
+    state_of_bin = state[wins][np.cumsum(begins_bin) - 1]
+    stretch = np.cumsum(begins_bin | _begins_a_value(state))
+    lost = np.flatnonzero(is_short[pieces.segment] & (state != state_of_bin) & (state >= 0))
+    is_first = _begins_a_value(stretch[lost])
+    is_last = np.roll(is_first, -1)
+    return pieces.at(lost[is_first])._replace(end=pieces.end[lost[is_last]])
+
+
+def _begins_a_value(values: Array) -> Array:
+    """Mark the first entry, and each that differs from the one before."""
+    begins = np.ones(len(values), dtype=bool)
+    begins[1:] = values[1:] != values[:-1]
+    return begins

@@ -43,7 +43,10 @@ def _present(texts: pd.Series) -> pd.Series:
 def _possible_marks(texts: pd.Series) -> list[DecimalMark]:
     """The decimal marks with which all the texts are numbers. Labels have none."""
     marks = [mark for mark in _MARKS if all(map(_number_pattern(mark).fullmatch, texts))]
-    if not marks or _are_numbered_labels(texts):
+    if not marks:
+        return []
+    if _are_numbered_labels(texts):
+        _log.warning(f"the column {texts.name!r} is kept as text, as a last zero matters in labels like 1.1 and 1.10")
         return []
     numbers = np.abs([_value(text, marks[0]) for text in texts])
     are_identifiers = any(text.isdecimal() and int(text) > _LARGEST_EXACT for text in texts)
@@ -58,8 +61,8 @@ def _number_pattern(mark: DecimalMark) -> re.Pattern[str]:
 
 def _are_numbered_labels(texts: pd.Series) -> bool:
     """Whether these are like `1.1`, `1.2` and `1.10`: programs write numbers with equal decimals or no last zero."""
-    parts = [match for text in texts if (match := re.fullmatch(r"([1-9]\d*)\.([1-9]\d?)", text))]
-    if len({float(match[0]) for match in parts}) < len(parts):
+    parts = [match for text in texts if (match := re.fullmatch(r"([1-9]\d*)[.,]([1-9]\d?)", text))]
+    if len({(match[1], match[2].rstrip("0")) for match in parts}) < len(parts):
         return True
     n_decimals = {len(match[2]) for match in parts}
     return len(parts) == len(texts) and len(n_decimals) > 1 and any(match[2].endswith("0") for match in parts)
