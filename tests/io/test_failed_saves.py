@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 
 import anndata as ad
@@ -281,7 +282,8 @@ def test_a_store_that_was_built_by_hand_is_read_with_a_warning(tmp_path):
 
 @pytest.mark.parametrize("version", [2, 3])
 def test_one_element_can_be_written_over_its_lazy_source(tmp_path, version):
-    with ad.settings.override(zarr_write_format=version):
+    can_choose = hasattr(ad.settings, "zarr_write_format")  # the newest anndata writes version 3 only
+    with ad.settings.override(zarr_write_format=version) if can_choose else nullcontext():
         ad.AnnData(OLD, layers={"state": OLD, "sparse": sparse.csr_matrix(OLD)}).write_zarr(tmp_path / "cells.zarr")
         lazy = cnb.io.read(tmp_path / "cells.zarr", lazy=True)
         group = zarr.open_group(tmp_path / "cells.zarr", mode="r+", use_consolidated=False)

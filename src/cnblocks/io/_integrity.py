@@ -1,7 +1,7 @@
 """Tell a half-written h5ad or zarr store from a whole one.
 
 zarr reads an absent chunk as zeros, so a store whose saving was cut short can open without an error. But anndata
-gives each element its `encoding-type` only once the element is complete, and writes the elements in a fixed order.
+gives each element its `encoding-type` only once the element is complete, and a zarr store's root last of all.
 """
 
 from __future__ import annotations
@@ -96,14 +96,16 @@ def _damage(attributes: _Attributes) -> Damage | None:
         return None  # anndata before 0.8 did not mark all its elements
     complete = {name for name, own in attributes.items() if "encoding-type" in own}
     begun = [name for name in attributes if name not in complete]
+    # Who builds a store by hand may leave a group or a matrix unmarked, but does not write all the other parts.
+    is_anndatas = not complete.isdisjoint({"obsm", "uns"})
     for name in _GROUPS:
         if name in begun:
-            # Who builds a store by hand may leave a group unmarked, but writes no empty `obsm`.
-            return Damage(f"`{name}` was not completed", is_certain=name == "var" or "obsm" in complete)
+            return Damage(f"`{name}` was not completed", is_certain=is_anndatas or name in ("var", "uns"))
     for name in begun:
         if name == "X" or name.startswith("layers/"):
-            return Damage(f"`{name}` lacks the mark that anndata gives a complete matrix", is_certain=False)
-    if not {"uns", _ROOT} <= complete:
+            finding = f"`{name}` lacks the mark that anndata gives a complete matrix"
+            return Damage(finding, is_certain=is_anndatas and _ROOT in begun)
+    if not {"uns", "layers", _ROOT} <= complete:
         return Damage("it lacks the parts that anndata writes last", is_certain=False)
     return None
 
