@@ -28,7 +28,7 @@ import pooch
 from folders import DATA
 
 import cnblocks as cnb
-from cnblocks._files import staged
+from cnblocks._common.files import staged
 from cnblocks._genome.assemblies import chromosome_lengths
 
 GITHUB = "https://raw.githubusercontent.com/"

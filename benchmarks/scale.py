@@ -41,7 +41,7 @@ print(json.dumps({{
 """
 CLUSTER = """
 import distributed, psutil, time
-from cnblocks._model.engine import sharded
+from cnblocks._model.cnsbm.engine import sharded
 client, on_workers = distributed.Client(n_workers=2, threads_per_worker=1, dashboard_address=None), {}
 visit = sharded._visit
 def measured(shards, tables):

@@ -7,15 +7,15 @@ import sys
 import jax
 import pytest
 
-from cnblocks import _memory
-from cnblocks._model.engine import devices
+from cnblocks._common import memory
+from cnblocks._model.cnsbm.engine import devices
 
 
 def test_the_default_device_is_the_one_used():
     script = """
 import jax, cnblocks as cnb
-from cnblocks._model.engine import cavi
-from cnblocks._model.engine import svi
+from cnblocks._model.cnsbm.engine import cavi
+from cnblocks._model.cnsbm.engine import svi
 used = []
 for module in (cavi, svi):
     def watched(*args, lay_out=module.lay_out):
@@ -61,7 +61,7 @@ def test_the_limit_of_an_enclosing_control_group_holds(own, folder, name, unlimi
     (job / "step_0" / name).write_text(unlimited)
     (tmp_path / "own").write_text(own)
     monkeypatch.delenv("CNBLOCKS_MEMORY_GB", raising=False)
-    monkeypatch.setattr(_memory, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(_memory, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
     with pytest.raises(MemoryError, match=r"limit is 0\.80 GB"):
-        _memory.require_memory(0.9e9, "This", "")
+        memory.require_memory(0.9e9, "This", "")

@@ -5,7 +5,8 @@ import pytest
 
 import cnblocks as cnb
 from cnblocks._cli import main
-from cnblocks._ordering import naturally_sorted
+from cnblocks._common.ordering import naturally_sorted
+from cnblocks._drawing.colours import category_colours
 
 TIMES = ["X4", "X7", "X10"]
 
@@ -53,7 +54,7 @@ def test_the_users_order_wins_and_the_alphabets_does_not():
 def test_colours_stay_with_their_labels():
     adata = with_times(pd.Categorical(TIMES))
     adata.uns["time_colors"] = ["#ff0000", "#00ff00", "#0000ff"]
-    assert cnb.pl._colours.category_colours(adata, "obs", "time")["X10"] == "#ff0000"
+    assert category_colours(adata, "obs", "time")["X10"] == "#ff0000"
 
 
 def test_the_reader_stores_categories_in_natural_order(tmp_path):

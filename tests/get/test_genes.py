@@ -6,7 +6,7 @@ import pytest
 from helpers import as_anndata
 
 import cnblocks as cnb
-from cnblocks._genes import read_genes
+from cnblocks._parse.genes import read_genes
 
 # EDGE is the last base of the first bin, NEXT the first of the second, and WIDE lies mostly in the third.
 GENES = [("EDGE", "1", 1000, 1000), ("NEXT", "1", 1001, 1001), ("WIDE", "1", 1901, 2500), ("NA", "X", 5, 9)]

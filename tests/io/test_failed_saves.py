@@ -19,8 +19,8 @@ from helpers import snapshot
 from scipy import sparse
 
 import cnblocks as cnb
-from cnblocks import _files
 from cnblocks._cli import main
+from cnblocks._common import files
 
 KINDS = ["h5ad", "zarr"]
 OLD = np.random.default_rng(0).integers(1, 5, (60, 20)).astype(np.int8)
@@ -32,11 +32,11 @@ KILLED_AT_EVERY_STEP = """
 import os, shutil, signal, sys
 import anndata, dask.array, h5py, zarr
 import cnblocks as cnb
-from cnblocks import _files
+from cnblocks._common import files
 
 source, folder, can_exchange = sys.argv[1:]
 if can_exchange == "False":
-    _files._exchange = lambda *_: False
+    files._exchange = lambda *_: False
 dask.config.set(scheduler="synchronous")
 
 def save(path, steps_left):
@@ -56,9 +56,9 @@ def save(path, steps_left):
     adata.X = adata.X.rechunk((30, -1)).map_blocks(doubled, meta=adata.X._meta)
     adata.obs["is_new"] = True
     os.rename, os.replace, os.link = map(counted, (os.rename, os.replace, os.link))
-    _files._exchange = counted(_files._exchange)
-    remove = _files.remove_hidden_folder
-    _files.remove_hidden_folder = lambda folder: (step(), remove(folder))
+    files._exchange = counted(files._exchange)
+    remove = files.remove_hidden_folder
+    files.remove_hidden_folder = lambda folder: (step(), remove(folder))
     cnb.io.write(adata, path)
 
 for n_steps in range(20):
@@ -121,7 +121,7 @@ def test_a_killed_save_over_its_lazy_source_leaves_the_old_or_the_new_data(tmp_p
 def test_an_interrupt_at_any_rename_puts_everything_back(tmp_path, monkeypatch, nth, after):
     store, note = stored(tmp_path, "zarr"), tmp_path / "note.txt"
     note.write_text("old")
-    monkeypatch.setattr(_files, "_exchange", lambda *_: False)
+    monkeypatch.setattr(files, "_exchange", lambda *_: False)
     calls = iter(range(99))
 
     def interrupted(rename):
@@ -135,7 +135,7 @@ def test_an_interrupt_at_any_rename_puts_everything_back(tmp_path, monkeypatch, 
         return call
 
     def replace_both():
-        with _files.staged([store, note]) as paths:
+        with files.staged([store, note]) as paths:
             ad.AnnData(OLD[:2]).write_zarr(paths[0])
             paths[1].write_text("new")
             for name in ("rename", "replace"):
@@ -149,7 +149,7 @@ def test_an_interrupt_at_any_rename_puts_everything_back(tmp_path, monkeypatch, 
 
 def test_a_store_that_was_swapped_in_is_taken_back_if_the_next_output_fails(tmp_path):
     store = stored(tmp_path, "zarr")
-    with pytest.raises(FileNotFoundError), _files.staged([store, tmp_path / "never written"]) as paths:
+    with pytest.raises(FileNotFoundError), files.staged([store, tmp_path / "never written"]) as paths:
         ad.AnnData(OLD[:2]).write_zarr(paths[0])
     np.testing.assert_array_equal(cnb.io.read(store).X, OLD)
 
@@ -162,7 +162,7 @@ def test_an_original_that_cannot_be_put_back_is_kept_and_named(tmp_path, monkeyp
             raise OSError("Stale file handle")
         return rename(source, target)
 
-    monkeypatch.setattr(_files, "_exchange", lambda *_: False)
+    monkeypatch.setattr(files, "_exchange", lambda *_: False)
     monkeypatch.setattr(Path, "rename", never_to_the_store)
     with pytest.raises(OSError, match="is kept in") as error:
         cnb.io.write(ad.AnnData(OLD[:2]), store)

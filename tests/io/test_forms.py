@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import cnblocks as cnb
-from cnblocks import _text
+from cnblocks._parse import text
 
 CELLS = ["001", "NA", "Zoë"]
 BINS = [("2", 1, 1_000_000), ("2", 1_000_001, 2_000_000), ("10", 1, 1_000_000), ("X", 1, 1_000_000)]
@@ -112,8 +112,10 @@ def test_every_form_gives_the_same_anndata(layout, form, tmp_path):
 @pytest.mark.parametrize("form", ["utf-16", "windows", "crlf", "blank lines", "comments", "clean"])
 @pytest.mark.parametrize("layout", ["long", "bins by cells"])
 def test_chunk_borders_change_nothing(layout, form, tmp_path, monkeypatch):
-    chunks = _text.chunks
-    monkeypatch.setattr(_text, "chunks", lambda path, encoding, size=None: chunks(path, encoding, 23))
+    chunks = text.text_chunks
+    monkeypatch.setattr(
+        "cnblocks._parse.tables.table.text_chunks", lambda path, encoding, size=None: chunks(path, encoding, 23)
+    )
     assert_holds(read(tmp_path, FORMS[form](rows_of(layout))))
 
 

@@ -6,8 +6,8 @@ import pytest
 from helpers import integers
 
 import cnblocks as cnb
-from cnblocks import _text
-from cnblocks.io import _table
+from cnblocks._parse import text
+from cnblocks._parse.tables import table
 
 FIELDS = {"0": 0, "2": 2, "11": 11, "-1": -1, "NA": -1, "": -1, " 3": 3}
 
@@ -26,9 +26,9 @@ def written(path, delimiter, labels, fields=FIELDS):
 @pytest.mark.parametrize("delimiter", ",\t;")
 @pytest.mark.parametrize("labels", ["bins", "columns", "cells"])
 def test_short_fields_are_read_as_written(tmp_path, monkeypatch, delimiter, labels):
-    expected, parts, cut, chunks = written(tmp_path / "a", delimiter, labels), [], _table.cut, _text.chunks
-    monkeypatch.setattr(_table, "cut", lambda *given: parts.append(cut(*given)) or parts[-1])
-    monkeypatch.setattr(_text, "chunks", lambda path, encoding, size=3000: chunks(path, encoding, size))
+    expected, parts, cut, chunks = written(tmp_path / "a", delimiter, labels), [], table.cut, text.text_chunks
+    monkeypatch.setattr(table, "cut", lambda *given: parts.append(cut(*given)) or parts[-1])
+    monkeypatch.setattr(table, "text_chunks", lambda path, encoding, size=3000: chunks(path, encoding, size))
     np.testing.assert_array_equal(integers(cnb.io.read(tmp_path / "a").X), expected)
     assert len(parts) > 1
     assert all(parts)

@@ -8,14 +8,14 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
 import cnblocks as cnb
-from cnblocks._model import fit
-from cnblocks._model.criteria import Criterion, Prior
+from cnblocks._model.cnsbm import fit
+from cnblocks._model.cnsbm.criteria import Criterion, Prior
+from cnblocks._model.cnsbm.search import moves, refine
+from cnblocks._model.cnsbm.search.categories import Data, with_rare_states_as_one
+from cnblocks._model.cnsbm.search.kmeans import kmeans
+from cnblocks._model.cnsbm.search.partition import Partition
+from cnblocks._model.cnsbm.search.sample import draw_sample
 from cnblocks._model.runs.encoding import join_columns
-from cnblocks._model.search import moves, refine
-from cnblocks._model.search.categories import Data, with_rare_states_as_one
-from cnblocks._model.search.kmeans import kmeans
-from cnblocks._model.search.partition import Partition
-from cnblocks._model.search.sample import draw_sample
 
 ALPHAS = (np.full(7, 0.5), 2.0, 1.5)
 

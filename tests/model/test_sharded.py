@@ -5,7 +5,7 @@ import pytest
 
 import cnblocks as cnb
 from cnblocks._adata.reading import matrix, source
-from cnblocks._model.engine import sharded
+from cnblocks._model.cnsbm.engine import sharded
 
 START = {"n_cell_clusters": 6, "n_bin_clusters": 8, "refine": "off", "init": "random", "copy": True}
 

@@ -6,7 +6,7 @@ from helpers import as_anndata
 from matplotlib.colors import to_hex
 
 import cnblocks as cnb
-from cnblocks.pl._rows import row_tree
+from cnblocks._drawing.rows import row_tree
 
 
 @pytest.fixture

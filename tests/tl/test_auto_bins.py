@@ -8,7 +8,7 @@ from helpers import as_anndata, round_trip
 from sklearn.metrics import adjusted_rand_score
 
 import cnblocks as cnb
-from cnblocks._model import fit
+from cnblocks._model.cnsbm import fit
 
 # With twelve states, ICL rightly merges planted clusters this small that differ in one block.
 AUTO = {"n_cell_clusters": 6, "n_bin_clusters": "auto", "refine": "quick", "max_state": 4}

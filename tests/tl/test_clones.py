@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import cnblocks as cnb
 from cnblocks._model.clones import find, tree
-from cnblocks._newick import linkage_as_newick
+from cnblocks._parse.newick import linkage_as_newick
 
 pytestmark = pytest.mark.filterwarnings("ignore:With 1 bin clusters")
 

@@ -13,7 +13,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import cnblocks as cnb
 from cnblocks._adata.store import slots
-from cnblocks._model.search.refine import Search
+from cnblocks._model.cnsbm.search.refine import Search
 
 STARTS = ["kmeans", "random", "spectral", "bicluster_log", "bicluster_bistochastic"]
 

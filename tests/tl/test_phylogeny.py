@@ -6,7 +6,7 @@ from helpers import as_anndata, integers, round_trip, shared, snapshot
 from skbio import TreeNode
 
 import cnblocks as cnb
-from cnblocks._newick import read_newick
+from cnblocks._parse.newick import read_newick
 from cnblocks.tl import _phylogeny
 
 ODD_NAMES = {"0": "a b_c", "1": "'it's' (x)", "2": "root", "3": '[é]:;,"'}

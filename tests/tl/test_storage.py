@@ -18,11 +18,11 @@ from scipy import sparse
 import cnblocks as cnb
 from cnblocks._adata.reading import matrix
 from cnblocks._adata.reading.encoder import Encoder
-from cnblocks._model import fit
 from cnblocks._model.clones import find
-from cnblocks._model.engine import sharded
+from cnblocks._model.cnsbm import fit
+from cnblocks._model.cnsbm.engine import sharded
+from cnblocks._model.cnsbm.search import categories
 from cnblocks._model.runs import breakpoints, shards
-from cnblocks._model.search import categories
 
 OPTIONS = {"n_cell_clusters": 5, "n_bin_clusters": 8, "refine": "quick"}
 
@@ -181,7 +181,7 @@ def test_bad_values_on_dask_get_the_same_error(plain):
 def test_several_devices_give_one_devices_result(plain, expected, tmp_path):
     script = f"""
 import sys, jax, cnblocks as cnb
-from cnblocks._model.engine import cavi
+from cnblocks._model.cnsbm.engine import cavi
 sweep, shards = cavi.sweep, set()
 def watched(layout, *args):
     shards.add(len(layout.blocks.by_cell.source.addressable_shards))

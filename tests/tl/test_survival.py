@@ -10,8 +10,8 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import CensoredData, logrank
 
 import cnblocks as cnb
-from cnblocks._model.cox import Outcome
-from cnblocks._model.log_rank import log_rank_p
+from cnblocks._model.survival.cox import Outcome
+from cnblocks._model.survival.log_rank import log_rank_p
 
 OUTCOME = {"duration": "days", "event": "died", "n_repeats": 1}
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from cnblocks._checks import listing
+from cnblocks._common.checks import listing
+from cnblocks._common.ordering import naturally_sorted
 from cnblocks._genome.names import natural_order
 from cnblocks._model.arrays import Array
-from cnblocks._ordering import naturally_sorted
 
 if TYPE_CHECKING:
     from anndata import AnnData

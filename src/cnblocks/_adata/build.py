@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks import _log
+from cnblocks._common import log
+from cnblocks._common.memory import MAX_ENTRIES_WITH_NAN
 from cnblocks._genome.names import natural_order
 from cnblocks._model.arrays import Array
 
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 STATE_LAYER = "state"
-MAX_ENTRIES_WITH_NAN = 100_000_000
 
 
 def build_anndata(
@@ -30,7 +30,7 @@ def build_anndata(
         bins = bins.assign(chr=pd.Categorical(names, natural_order(names)))
         bins.index = pd.Index((names + ":" + bins["start"].astype(str) + "-" + bins["end"].astype(str)).to_numpy())
     if states.size > MAX_ENTRIES_WITH_NAN and states.min() < 0:
-        _log.info("the matrix is large, so it stays integer, with -1 where a call is missing")
+        log.info("the matrix is large, so it stays integer, with -1 where a call is missing")
     layers = {name: _with_nan(matrix) for name, matrix in {STATE_LAYER: states, **(layers or {})}.items()}
     return AnnData(layers[STATE_LAYER].copy(), obs=cells, var=bins, layers=layers)
 

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks import _log
 from cnblocks._adata.annotations import chromosomes, coordinates, has_coordinates
-from cnblocks._genes import Genes, read_genes
+from cnblocks._common import log
 from cnblocks._genome.assemblies import ASSEMBLIES, build_named, misfit
 from cnblocks._genome.bands import region_names
 from cnblocks._genome.names import bare_name
 from cnblocks._genome.normal import NormalGenome, extents_of, normal_genome, standard_names
 from cnblocks._model.arrays import Array
+from cnblocks._parse.genes import Genes, read_genes
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -26,7 +26,7 @@ def build_of(adata: AnnData, genome: str | None = None) -> str | None:
     """UCSC's name of the build that `genome`, or else `uns["genome"]`, names. None if that is no known build."""
     build = build_named(adata.uns.get("genome") if genome is None else genome)
     if build is None and genome is not None:
-        _log.warning(f"{genome!r} is none of the builds {', '.join(ASSEMBLIES)}, so regions are named by position")
+        log.warning(f"{genome!r} is none of the builds {', '.join(ASSEMBLIES)}, so regions are named by position")
     return build
 
 
@@ -41,7 +41,7 @@ def misfit_of_bins(adata: AnnData, build: str) -> str | None:
 def check_build(adata: AnnData, build: str) -> bool:
     """Whether the bins fit the build. A warning says so if they do not."""
     if (reason := misfit_of_bins(adata, build)) is not None:
-        _log.caution(
+        log.caution(
             f"The bins are not of {build}: {reason}. So regions are named by position. "
             "Pass the `genome` that the calls were made on."
         )

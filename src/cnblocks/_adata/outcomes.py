@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks import _log
 from cnblocks._adata.annotations import column
-from cnblocks._checks import listing
+from cnblocks._common import log
+from cnblocks._common.checks import listing
 from cnblocks._model.arrays import Array
-from cnblocks._model.cox import Outcome
+from cnblocks._model.survival.cox import Outcome
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -61,7 +61,7 @@ def _known_values(adata: AnnData, name: str) -> pd.Series:
     values = column(adata, "obs", name).astype(object)
     gaps = values.map(_is_gap).astype(bool)
     if gaps.any():
-        _log.caution(f"`obs[{name!r}]` holds {listing(values[gaps].unique(), 3)}, which is taken as missing.")
+        log.caution(f"`obs[{name!r}]` holds {listing(values[gaps].unique(), 3)}, which is taken as missing.")
     return values.where(~gaps & values.notna(), np.nan)
 
 
@@ -89,7 +89,7 @@ def _events(values: pd.Series, event_value: str | float | None) -> Array:
     elif len(others := [value for value in seen if _spelling(value) != _spelling(event_value)]) > 1:
         if len(others) == len(seen):
             raise ValueError(f"`obs[{values.name!r}]` holds {listing(seen)}. Pass one of them as `event_value`.")
-        _log.caution(f"In `obs[{values.name!r}]`, all of {listing(others)} count as censored.")
+        log.caution(f"In `obs[{values.name!r}]`, all of {listing(others)} count as censored.")
     return np.where(values.isna(), np.nan, spelled == _spelling(event_value))
 
 

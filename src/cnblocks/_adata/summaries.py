@@ -11,7 +11,7 @@ from cnblocks._adata.annotations import genome_order
 from cnblocks._adata.reading.coding import Coding
 from cnblocks._adata.reading.source import Encoded, Source, read_runs
 from cnblocks._adata.store.slots import spread
-from cnblocks._memory import require_memory
+from cnblocks._common.memory import require_memory
 from cnblocks._model.alleles import UNKNOWN, Alphabet, likeliest_pair
 from cnblocks._model.arrays import Array
 from cnblocks._model.runs.counts import column_counts, state_frequencies

@@ -13,11 +13,11 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import cache, partial
 
-from cnblocks import _log
 from cnblocks._cli import fit, run
 from cnblocks._cli.parser import parser
 from cnblocks._cli.steps import summary
 from cnblocks._cli.wording import with_flags
+from cnblocks._common import log
 
 # RuntimeError is that of a solver that fails, or of workers that die.
 _USER_ERRORS = (ValueError, KeyError, TypeError, OSError, MemoryError, ImportError, RuntimeError)
@@ -43,22 +43,22 @@ def program() -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = parser().parse_args(argv)
-    wording = _log.wording.set(partial(with_flags, arguments=vars(args)))
+    wording = log.wording.set(partial(with_flags, arguments=vars(args)))
     began = time.perf_counter()
     try:
         with warnings.catch_warnings(), _stopping_by_exception():
-            warn_once = cache(_log.warning)  # several tables and figures may raise the same doubt
+            warn_once = cache(log.warning)  # several tables and figures may raise the same doubt
             warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
             adata, outputs = (run if args.command == "run" else fit).command(args)
     except _reported_errors() as error:
         message = error.args[0] if isinstance(error, KeyError) else error
-        print(f"cnblocks: error: {_log.wording.get()(' '.join(str(message).split()))}", file=sys.stderr)
+        print(f"cnblocks: error: {log.wording.get()(' '.join(str(message).split()))}", file=sys.stderr)
         return 1
     except KeyboardInterrupt as interrupt:
         print("cnblocks: interrupted, and nothing was written", file=sys.stderr)
         return _SIGNAL_STATUS + (interrupt.number if isinstance(interrupt, _Stopped) else signal.SIGINT)
     finally:
-        _log.wording.reset(wording)
+        log.wording.reset(wording)
     _say(f"{summary(adata)}\nwrote {' and '.join(map(str, outputs))} in {time.perf_counter() - began:.1f} s")
     return 0
 

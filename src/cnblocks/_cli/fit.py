@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import cnblocks as cnb
 from cnblocks._cli import steps
 from cnblocks._cli.parser import FIT_FLAGS
-from cnblocks._files import local_path, staged
+from cnblocks._common.files import local_path, staged
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn, get_args
 
 import cnblocks as cnb
-from cnblocks._model.search.starts import StartName
+from cnblocks._model.cnsbm.search.starts import StartName
 from cnblocks.tl._options import EFFORTS, MISSING_MODELS
 
 FIT_FLAGS: dict[str, dict[str, Any]] = {

@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 import cnblocks as cnb
-from cnblocks import _log
 from cnblocks._adata.annotations import groups, has_coordinates
 from cnblocks._adata.genome import genes_of, named_regions, on_chromosomes
 from cnblocks._adata.reading.matrix import ALLELE_LAYERS, layer_names
 from cnblocks._adata.reading.source import Encoded
 from cnblocks._adata.store.origin import outputs_beside, put_origin
 from cnblocks._adata.store.slots import Slots, colours_by_label, put_colours
-from cnblocks._checks import listing
 from cnblocks._cli import steps
 from cnblocks._cli.parser import RUN_FIT_FLAGS
-from cnblocks._files import local_path, staged_folder
+from cnblocks._common import log
+from cnblocks._common.checks import listing
+from cnblocks._common.files import local_path, staged_folder
 from cnblocks._model.runs.counts import state_frequencies
 from cnblocks.io._report import check_samples
-from cnblocks.io._write import (
+from cnblocks.io._tables import (
     as_text,
     table_of_cells,
     tables_of_regions,
@@ -47,7 +47,7 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
     args.output = local_path(args.output)
     used = {path.resolve() for path in (*args.input, args.obs, args.genes) if path is not None}
     outdated = [name for name in outputs_beside(args.output / _RESULT) if (args.output / name).resolve() not in used]
-    with staged_folder(args.output, outdated) as folder, _log.listening() as notes:
+    with staged_folder(args.output, outdated) as folder, log.listening() as notes:
         adata = steps.read(args)
         put_origin(adata, files=[path.resolve().name for path in args.input])
         # A mistake in these must show before the work.
@@ -104,7 +104,7 @@ def _analyse(adata: AnnData, args: argparse.Namespace) -> None:
         return
     steps.fit_with_clones(adata, options, args.n_clones, two_stage=False)
     if not has_coordinates(adata):
-        _log.caution("The bins have no coordinates, so there is no phylogeny, and no table of regions.")
+        log.caution("The bins have no coordinates, so there is no phylogeny, and no table of regions.")
         return
     cnb.tl.phylogeny(adata, alleles=options["alleles"], sex=args.sex, rng=args.seed)
 
@@ -117,7 +117,7 @@ def _best_layer(adata: AnnData, options: dict[str, Any]) -> str | None:
         _read(adata, options)
     except ValueError:
         _read(adata, options | {"layer": "state"})
-        _log.caution("`X` holds no copy numbers, so those of the layer 'state' are used.")
+        log.caution("`X` holds no copy numbers, so those of the layer 'state' are used.")
         return "state"
     return None
 
@@ -129,7 +129,7 @@ def _has_usable_alleles(adata: AnnData, options: dict[str, Any]) -> bool:
         encoded = _read(adata, options | {"alleles": True})
     except ValueError as error:
         _read(adata, options)  # the fault may be the totals'
-        _log.caution(f"The alleles are left out. {error}")
+        log.caution(f"The alleles are left out. {error}")
         return False
     assert encoded.alphabet is not None
     has_alleles = (encoded.alphabet.allele_b >= 0) & (encoded.alphabet.total > 0)

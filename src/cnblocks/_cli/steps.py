@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from threadpoolctl import threadpool_limits
 
 import cnblocks as cnb
-from cnblocks._checks import check_count
+from cnblocks._common.checks import check_count
 from cnblocks.tl._clones import CloneSearch
 from cnblocks.tl._cnsbm import resolve
 
@@ -62,7 +62,7 @@ def fit_with_clones(adata: AnnData, options: dict[str, Any], n_clones: int | Non
     params = {name: (cnb.tl.clones.__kwdefaults__ or {})[name] for name in ("min_difference", "min_cells")}
     search = CloneSearch(settings.read(adata, cells, bins), {"n_clones": n_clones, **params}, settings.rng)
     # Two threads that import libraries at once can see each other's half loaded.
-    importlib.import_module("cnblocks._model.fit")
+    importlib.import_module("cnblocks._model.cnsbm.fit")
     # Both set this limit, and the first to end would lift it for the other.
     with threadpool_limits(1, "blas"), in_background(search.find) as found:
         fit_blocks(adata, options, two_stage=two_stage)

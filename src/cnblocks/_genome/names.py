@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterable
 
-from cnblocks._ordering import natural_key
+from cnblocks._common.ordering import natural_key
 
 MITOCHONDRIA = ("M", "MT")
 _AFTER_NUMBERS = ("X", "Y", "W", "Z", *MITOCHONDRIA)

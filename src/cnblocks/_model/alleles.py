@@ -12,7 +12,7 @@ from typing import Annotated
 import numpy as np
 
 from cnblocks._model.arrays import Array, Floats, Integers
-from cnblocks._model.criteria import Prior, Tree
+from cnblocks._model.cnsbm.criteria import Prior, Tree
 from cnblocks._model.runs.encoding import GAP, Runs
 
 UNKNOWN = -1

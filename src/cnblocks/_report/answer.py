@@ -13,11 +13,11 @@ from cnblocks._adata.annotations import coordinates, genome_order, has_coordinat
 from cnblocks._adata.genome import named_regions, normal_genome_of
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._adata.summaries import group_counts, regions
+from cnblocks._drawing.colours import category_colours
+from cnblocks._drawing.event_labels import FIRM_SUPPORT, branch_labels, is_doubtful_doubling, short_names
 from cnblocks._model.arrays import Array
 from cnblocks._report.page import counted, in_words, percent
 from cnblocks._report.subject import Subject
-from cnblocks.pl._colours import category_colours
-from cnblocks.pl._event_labels import FIRM_SUPPORT, branch_labels, is_doubtful_doubling, short_names
 
 _N_EVENTS, _N_SHARED_EVENTS = 6, 4
 _MOST_GROUPS = 100

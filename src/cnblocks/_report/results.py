@@ -12,17 +12,17 @@ import pandas as pd
 from cnblocks import get, pl
 from cnblocks._adata.annotations import column, has_coordinates
 from cnblocks._adata.genome import named_regions
+from cnblocks._adata.lookup import find_alleles, source_of
 from cnblocks._adata.reading.matrix import layer_names
 from cnblocks._adata.store import slots
-from cnblocks._adata.store.lookup import find_alleles, source_of
 from cnblocks._adata.summaries import group_counts
-from cnblocks._checks import listing
+from cnblocks._common.checks import listing
+from cnblocks._drawing.figure import line_height
+from cnblocks._drawing.muller import suits_muller
+from cnblocks._drawing.tree_lines import lines_for
 from cnblocks._report.answer import copies
 from cnblocks._report.page import Block, Table, counted, drawn, percent
 from cnblocks._report.subject import N_DIFFERENCES, Subject
-from cnblocks.pl._figure import line_height
-from cnblocks.pl._prevalence import suits_muller
-from cnblocks.pl._tree import lines_for
 
 _N_LOCI, _N_GENE_NAMES = 15, 3
 _MOST_TREES = 4  # keeps the file small

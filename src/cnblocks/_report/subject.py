@@ -11,12 +11,12 @@ import pandas as pd
 from cnblocks import get
 from cnblocks._adata.annotations import column, has_coordinates
 from cnblocks._adata.genome import named_regions
+from cnblocks._adata.lookup import DEFAULT_KEY, Grouping, clone_keys, find_fit, find_groups
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
 from cnblocks._adata.store.fit import StoredFit
-from cnblocks._adata.store.lookup import DEFAULT_KEY, Grouping, clone_keys, find_fit, find_groups
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
-from cnblocks.pl._genome_axis import MOST_GENES
+from cnblocks._drawing.genome_axis import MOST_GENES
 
 if TYPE_CHECKING:
     from anndata import AnnData

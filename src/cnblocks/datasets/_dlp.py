@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cnblocks._ordering import natural_categories
+from cnblocks._common.ordering import natural_categories
 from cnblocks.io import read
 
 if TYPE_CHECKING:

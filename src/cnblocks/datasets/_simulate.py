@@ -9,7 +9,7 @@ import pandas as pd
 
 from cnblocks._adata.build import build_anndata
 from cnblocks._adata.reading.matrix import ALLELE_LAYERS
-from cnblocks._checks import check_count, check_share
+from cnblocks._common.checks import check_count, check_share
 from cnblocks._genome.assemblies import chromosome_lengths
 from cnblocks._model.arrays import Array
 from cnblocks._model.phylogeny.ancestors import stretches_of

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from cnblocks._adata.annotations import coordinates
-from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit
+from cnblocks._adata.lookup import DEFAULT_KEY, find_fit
 from cnblocks._adata.summaries import group_counts, regions
-from cnblocks._checks import check_share
+from cnblocks._common.checks import check_share
 from cnblocks.get import _allele_events as named
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cnblocks._adata.genome import genes_of, named_regions
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
-from cnblocks._genes import Genes, with_genes
+from cnblocks._parse.genes import Genes, with_genes
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks import _log
 from cnblocks._adata.annotations import coordinates
 from cnblocks._adata.genome import genes_of
-from cnblocks._adata.store.lookup import DEFAULT_KEY, find_groups
+from cnblocks._adata.lookup import DEFAULT_KEY, find_groups
 from cnblocks._adata.store.origin import hidden_segments
-from cnblocks._checks import listing
-from cnblocks._genes import Genes, overlaps
+from cnblocks._common import log
+from cnblocks._common.checks import listing
+from cnblocks._parse.genes import Genes, overlaps
 from cnblocks.get._profiles import profiles
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ def _caution_if_within_bins(adata: AnnData, annotation: pd.DataFrame, labels: pd
         return
     (gene, group), share = notable.index[0], notable.iloc[0]
     copies = found.loc[(found["gene"] == gene) & (found["group"] == group), "state"].mode().iloc[0]
-    _log.caution(
+    log.caution(
         f"The file had segments too short for the bins at {listing(notable.index.unique('gene'), 5)}, and the table "
         f"gives the bins' copy numbers there. For example {gene} had {copies} copies in {share:.0%} of {group}. "
         "Read the calls with a smaller `bin_size` to see such events."

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks import _log
 from cnblocks._adata.annotations import column, groups, mask
-from cnblocks._adata.store.lookup import default_groupby
-from cnblocks._checks import check_share, listing
+from cnblocks._adata.lookup import default_groupby
+from cnblocks._common import log
+from cnblocks._common.checks import check_share, listing
+from cnblocks._common.ordering import date_orders
 from cnblocks._model.arrays import Array
-from cnblocks._ordering import date_orders
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -74,7 +74,7 @@ def prevalence(
 def _caution_if_ambiguous_dates(samples: pd.Series, labels: list[str]) -> None:
     orders = date_orders(labels)
     if len(orders) > 1 and labels == orders[0] and not getattr(samples.dtype, "ordered", False):
-        _log.caution(
+        log.caution(
             f"The dates in {samples.name!r}, such as {listing(labels, 2)}, are sorted with the day first, and may have "
             "the month first. Write them as 2024-01-31, or give the column ordered categories."
         )

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks import _log
 from cnblocks._adata.annotations import coordinates, genome_order, has_coordinates
 from cnblocks._adata.genome import genes_of
-from cnblocks._adata.store.lookup import DEFAULT_KEY, find_alleles, find_groups
+from cnblocks._adata.lookup import DEFAULT_KEY, find_alleles, find_groups
 from cnblocks._adata.summaries import GroupCounts, PairCounts, group_counts, pair_counts, ratio, regions
-from cnblocks._checks import check_choice, check_share
-from cnblocks._genes import Genes, with_genes
+from cnblocks._common import log
+from cnblocks._common.checks import check_choice, check_share
 from cnblocks._model.arrays import Array
+from cnblocks._parse.genes import Genes, with_genes
 from cnblocks.get import _allele_events as named
 
 if TYPE_CHECKING:
@@ -159,7 +159,7 @@ def differences(
         table.insert(5, "group", " + ".join(members))
         tables.append(table.sort_values("score", ascending=False, kind="stable"))
     if hidden.any():
-        _log.caution(
+        log.caution(
             f"In {hidden.sum():,} bins, from {'{}:{}'.format(*bins[hidden].iloc[0])} on, both sides reach the cap of "
             f"{counts.states[-1]} copies, which hides any difference. Pass `capped=False` to compare their levels."
         )

@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import coordinates
+from cnblocks._adata.lookup import DEFAULT_KEY, second_stage_key
 from cnblocks._adata.store.fit import StoredFit
-from cnblocks._adata.store.lookup import DEFAULT_KEY, second_stage_key
 from cnblocks._adata.summaries import group_counts, ratio, regions
-from cnblocks._checks import check_count
+from cnblocks._common.checks import check_count
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-KINDS = ("gains", "losses", "mixed", "sparse")
 _SPARSE_SHARE, _SPARSE_REGIONS = 0.1, 0.01
 
 

@@ -3,6 +3,6 @@
 from cnblocks.io._read import read
 from cnblocks.io._report import write_report
 from cnblocks.io._save import write
-from cnblocks.io._write import write_tables
+from cnblocks.io._tables import write_tables
 
 __all__ = ["read", "write", "write_report", "write_tables"]

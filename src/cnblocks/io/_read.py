@@ -10,25 +10,27 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from cnblocks import _log
 from cnblocks._adata.annotations import has_coordinates
+from cnblocks._adata.build import build_anndata
+from cnblocks._adata.disk.integrity import how_to_restore
+from cnblocks._adata.disk.stored import read_stored, stored_format, without_tree_nodes
 from cnblocks._adata.genome import check_build
 from cnblocks._adata.reading.matrix import dense, is_dask
-from cnblocks._adata.store.origin import origin_of, put_origin
+from cnblocks._adata.store.origin import origin_of, put_hidden_segments, put_origin
 from cnblocks._adata.store.slots import results
-from cnblocks._checks import check_choice, check_count
-from cnblocks._files import earlier_copies, local_path
+from cnblocks._common import log
+from cnblocks._common.checks import check_choice, check_count
+from cnblocks._common.files import earlier_copies, local_path
 from cnblocks._genome.assemblies import ASSEMBLIES, build_named
-from cnblocks.io._codes import caution_if_ratios
-from cnblocks.io._folders import files_in
-from cnblocks.io._formats import FORMAT_NAMES, ROLES
-from cnblocks.io._integrity import how_to_restore
-from cnblocks.io._not_cells import without_tree_nodes
-from cnblocks.io._reference import reference_of
-from cnblocks.io._stored import read_stored, stored_format
+from cnblocks._parse.calls.codes import caution_if_ratios
+from cnblocks._parse.calls.folders import files_in
+from cnblocks._parse.calls.formats import FORMAT_NAMES, ROLES
+from cnblocks._parse.calls.reference import reference_of
 
 if TYPE_CHECKING:
     from anndata import AnnData
+
+    from cnblocks._parse.calls.assemble import Matrices
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
@@ -87,58 +89,86 @@ def read(
     """
     named = {role: str(name) for role, name in (columns or {}).items()}
     format_name = format.lower() if isinstance(format, str) else format
-    if format_name is not None:
-        check_choice("format", format_name, [*FORMAT_NAMES, *_STORED])
-    if bin_size is not None:
-        bin_size = int(bin_size) if isinstance(bin_size, float) and bin_size % 1 == 0 else bin_size
-        check_count("bin_size", bin_size)
-    for role in named:
-        check_choice("columns", role, ROLES)
-    if ("allele_a" in named) != ("allele_b" in named):
-        raise ValueError("`columns` must name both 'allele_a' and 'allele_b', or neither.")
-    given = [_existing(each) for each in ([path] if isinstance(path, str | PathLike | pd.DataFrame) else path)]
-    if not given:
+    if isinstance(bin_size, float) and bin_size % 1 == 0:
+        bin_size = int(bin_size)  # as in 1e6
+    _check_arguments(format_name, bin_size, named)
+    sources = [_existing(each) for each in ([path] if isinstance(path, str | PathLike | pd.DataFrame) else path)]
+    if not sources:
         raise ValueError("The list of files is empty. Check the pattern that made it.")
-    annotations = None if obs is None else _existing(obs)
+    sheet = None if obs is None else _existing(obs)
+    stored_as = _stored_format(sources, format_name)
+    if stored_as is not None and (len(sources) > 1 or bin_size is not None or columns):
+        raise ValueError(
+            "An h5ad or zarr store is read alone and as it is, without `bin_size` or `columns`. "
+            "Join several in Python, with `anndata.concat(parts, merge='same')`."
+        )
+    if stored_as is None and lazy:
+        raise ValueError("Only an h5ad or zarr store can be read lazily. Read the table once and save it as one.")
 
-    stored = [
-        format_name if format_name in _STORED else stored_format(each) for each in given if isinstance(each, Path)
-    ]
-    with _log.listening() as doubts:
-        if any(stored):
-            if len(given) > 1 or bin_size is not None or columns:
-                raise ValueError(
-                    "An h5ad or zarr store is read alone and as it is, without `bin_size` or `columns`. "
-                    "Join several in Python, with `anndata.concat(parts, merge='same')`."
-                )
-            adata = read_stored(Path(given[0]), str(stored[0]), lazy=lazy)
-            if format_name is None:
-                adata = without_tree_nodes(adata, str(given[0]), str(stored[0]), has_results=bool(results(adata)))
-            if round:
-                _round_in_place(adata)
-            if genome is not None and build_named(genome) is None:
-                _log.caution(
-                    f"An AnnData has bins of its own, so `genome` can only name their build. {str(genome)!r} is none "
-                    f"of {', '.join(ASSEMBLIES)}, and is not used."
-                )
-            _log.info(f"read {adata.n_obs:,} cells x {adata.n_vars:,} bins: format {stored[0]!r}")
-        elif lazy:
-            raise ValueError("Only an h5ad or zarr store can be read lazily. Read the table once and save it as one.")
-        else:
-            from cnblocks.io._assemble import TableOptions, read_tables
+    with log.listening() as doubts:
+        if stored_as is None:
+            # The parser's libraries are not needed for a stored AnnData.
+            from cnblocks._parse.calls.assemble import TableOptions, read_tables
 
             options = TableOptions(format_name, named, zero_based, encoding, round)
-            adata = read_tables(_tables_in(given), options, bin_size=bin_size, reference=reference_of(genome))
-        if annotations is not None:
-            from cnblocks.io._obs import with_annotations
+            adata = _as_anndata(
+                read_tables(_tables_in(sources), options, bin_size=bin_size, reference=reference_of(genome))
+            )
+        else:
+            adata = _read_anndata(Path(sources[0]), stored_as, genome, is_guess=format_name is None, lazy=lazy)
+            if round:
+                _round_in_place(adata)
+        if sheet is not None:
+            from cnblocks._parse.obs.join import with_annotations
 
-            adata.obs = with_annotations(adata.obs, annotations, encoding)
+            adata.obs = with_annotations(adata.obs, sheet, encoding)
         if (build := build_named(genome)) is not None:
             adata.uns["genome"] = build
             if has_coordinates(adata):
                 check_build(adata, build)
-    if not any(stored):
+    if stored_as is None:
         put_origin(adata, doubts=doubts)
+    return adata
+
+
+def _check_arguments(format_name: str | None, bin_size: int | None, columns: Mapping[str, str]) -> None:
+    if format_name is not None:
+        check_choice("format", format_name, [*FORMAT_NAMES, *_STORED])
+    if bin_size is not None:
+        check_count("bin_size", bin_size)
+    for role in columns:
+        check_choice("columns", role, ROLES)
+    if ("allele_a" in columns) != ("allele_b" in columns):
+        raise ValueError("`columns` must name both 'allele_a' and 'allele_b', or neither.")
+
+
+def _stored_format(sources: Sequence[Path | pd.DataFrame], format_name: str | None) -> str | None:
+    """`"h5ad"` or `"zarr"` if any of the sources is a stored AnnData, and else None."""
+    paths = [source for source in sources if isinstance(source, Path)]
+    if paths and format_name in _STORED:
+        return format_name
+    return next(filter(None, map(stored_format, paths)), None)
+
+
+def _read_anndata(path: Path, stored_as: str, genome: object, *, is_guess: bool, lazy: bool) -> AnnData:
+    adata = read_stored(path, stored_as, lazy=lazy)
+    if is_guess:
+        adata = without_tree_nodes(adata, str(path), stored_as, has_results=bool(results(adata)))
+    if genome is not None and build_named(genome) is None:
+        log.caution(
+            f"An AnnData has bins of its own, so `genome` can only name their build. {str(genome)!r} is none "
+            f"of {', '.join(ASSEMBLIES)}, and is not used."
+        )
+    log.info(f"read {adata.n_obs:,} cells x {adata.n_vars:,} bins: format {stored_as!r}")
+    return adata
+
+
+def _as_anndata(found: Matrices) -> AnnData:
+    adata = build_anndata(found.layers.pop("state"), found.cells, found.bins, found.layers)
+    put_origin(adata, assumed=found.assumed)
+    if found.hidden_segments is not None:
+        put_hidden_segments(adata, found.hidden_segments)
+    log.info(f"read {adata.n_obs:,} cells x {adata.n_vars:,} bins: {found.summary}")
     return adata
 
 
@@ -156,13 +186,14 @@ def _existing(source: Source) -> Path | pd.DataFrame:
 
 
 def _tables_in(given: Sequence[Path | pd.DataFrame]) -> list[Path | pd.DataFrame]:
-    """Each file once, however often it is listed."""
-    sources = [
-        table for each in given for table in (files_in(each) if isinstance(each, Path) and each.is_dir() else [each])
-    ]
-    return list(
-        {source.absolute() if isinstance(source, Path) else i: source for i, source in enumerate(sources)}.values()
-    )
+    """The tables, with the files of any folders. Each file comes once, however often it is listed."""
+    tables: dict[Path | int, Path | pd.DataFrame] = {}
+    for position, source in enumerate(given):
+        if isinstance(source, pd.DataFrame):
+            tables[position] = source
+        else:
+            tables |= {file.absolute(): file for file in (files_in(source) if source.is_dir() else [source])}
+    return list(tables.values())
 
 
 def _round_in_place(adata: AnnData) -> None:

@@ -7,16 +7,16 @@ from contextlib import nullcontext
 from os import PathLike
 from typing import TYPE_CHECKING
 
-from cnblocks import _log
 from cnblocks._adata.annotations import groups
 from cnblocks._adata.genome import genes_of
+from cnblocks._adata.lookup import DEFAULT_KEY
 from cnblocks._adata.reading.matrix import check_anndata
 from cnblocks._adata.store import slots
-from cnblocks._adata.store.lookup import DEFAULT_KEY
 from cnblocks._adata.store.origin import origin_of
-from cnblocks._checks import as_names
-from cnblocks._files import local_path, staged
-from cnblocks._genes import Genes
+from cnblocks._common import log
+from cnblocks._common.checks import as_names
+from cnblocks._common.files import local_path, staged
+from cnblocks._parse.genes import Genes
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -84,7 +84,7 @@ def write_report(
     # Colours are not stored in a view, and a transaction would copy it.
     undone_on_failure = nullcontext() if adata.is_view else slots.transaction(adata)
     with undone_on_failure, staged([path]) as (target,), style.context(["default", {"font.size": 11}]):
-        with _log.listening() as doubts:
+        with log.listening() as doubts:
             subject = Subject(adata, groupby, key, genes_of(adata, genes, gene_names), bulk=bulk)
             top, nouns = answer(subject), f"{subject.noun}s"
             parts = {

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from cnblocks._adata.disk.plain_text import with_plain_text
 from cnblocks._adata.reading.matrix import check_anndata, layer_names
-from cnblocks._files import local_path, staged
-from cnblocks.io._storable import with_plain_text
+from cnblocks._common.files import local_path, staged
 
 if TYPE_CHECKING:
     from anndata import AnnData

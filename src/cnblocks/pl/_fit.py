@@ -8,12 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit
-from cnblocks._checks import check_choice
-from cnblocks._model.arrays import Array
-from cnblocks._model.criteria import dirichlet_mean
-from cnblocks.pl._colours import StatePalette
-from cnblocks.pl._figure import (
+from cnblocks._adata.lookup import DEFAULT_KEY, find_fit
+from cnblocks._common.checks import check_choice
+from cnblocks._drawing.colours import StatePalette
+from cnblocks._drawing.figure import (
     Size,
     add_legends,
     finish,
@@ -24,6 +22,8 @@ from cnblocks.pl._figure import (
     small_font,
     stacked,
 )
+from cnblocks._model.arrays import Array
+from cnblocks._model.cnsbm.criteria import dirichlet_mean
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -8,12 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cnblocks._adata.annotations import genome_order, groups
-from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit, find_groups, second_stage_key
+from cnblocks._adata.lookup import DEFAULT_KEY, find_fit, find_groups, second_stage_key
 from cnblocks._adata.summaries import group_counts
-from cnblocks._genes import Genes
-from cnblocks._model.arrays import Array
-from cnblocks.pl._colours import StatePalette, category_colours
-from cnblocks.pl._figure import (
+from cnblocks._drawing.colours import StatePalette, category_colours
+from cnblocks._drawing.figure import (
     Size,
     add_legends,
     dodge,
@@ -26,7 +24,9 @@ from cnblocks.pl._figure import (
     small_font,
     stacked,
 )
-from cnblocks.pl._genome_axis import Spans, choose_bins, gene_places, mark_genes, mark_genome
+from cnblocks._drawing.genome_axis import Spans, choose_bins, gene_places, mark_genes, mark_genome
+from cnblocks._model.arrays import Array
+from cnblocks._parse.genes import Genes
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -9,18 +9,19 @@ from typing import TYPE_CHECKING, Literal, get_args
 import numpy as np
 
 from cnblocks._adata.annotations import groups
+from cnblocks._adata.lookup import DEFAULT_KEY, find_alleles, find_fit, find_groups, find_values, source_of
+from cnblocks._adata.regrouping import current_clones
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
-from cnblocks._adata.store.lookup import DEFAULT_KEY, find_alleles, find_fit, find_groups, find_values, source_of
-from cnblocks._checks import as_names, check_choice
-from cnblocks._genes import Genes
+from cnblocks._common.checks import as_names, check_choice
+from cnblocks._drawing.colours import bar_colours
+from cnblocks._drawing.figure import Size, add_legends, finish, line_height, new_figure, panel, settle_layout
+from cnblocks._drawing.genome_axis import Spans, choose_bins, gene_places, mark_genes, mark_genome, mark_spans
+from cnblocks._drawing.margins import Margins
+from cnblocks._drawing.pictures import AlleleColours, Picture, picture_of, picture_of_alleles
+from cnblocks._drawing.rows import Rows, row_tree, rows_along, rows_by_group, rows_by_kind, similarity_order
 from cnblocks._model.arrays import Array
-from cnblocks.pl._colours import bar_colours
-from cnblocks.pl._figure import Size, add_legends, finish, line_height, new_figure, panel, settle_layout
-from cnblocks.pl._genome_axis import Spans, choose_bins, gene_places, mark_genes, mark_genome, mark_spans
-from cnblocks.pl._margins import Margins
-from cnblocks.pl._pictures import AlleleColours, Picture, picture_of, picture_of_alleles
-from cnblocks.pl._rows import Rows, row_tree, rows_along, rows_by_group, rows_by_kind, similarity_order
+from cnblocks._parse.genes import Genes
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -112,7 +113,7 @@ def heatmap(
         fit = fit or find_fit(adata, key)
     if (dendrogram and phylogeny is None) or subclones:
         clones = clones or StoredClones(adata, groupby or DEFAULT_CLONE_KEY)
-    similar = None if clones is None or dendrogram is False or phylogeny is not None else clones.current()
+    similar = None if clones is None or dendrogram is False or phylogeny is not None else current_clones(clones)
     finer = groups(adata, "obs", clones.slots["sub"]).codes if clones is not None and subclones else None
     if phylogeny is None:
         rows = rows_by_group(adata, groupby, fit, similar and similarity_order(similar), finer)

@@ -10,12 +10,11 @@ import pandas as pd
 
 from cnblocks import get
 from cnblocks._adata.annotations import column
-from cnblocks._adata.store.lookup import default_groupby
+from cnblocks._adata.lookup import default_groupby
 from cnblocks._adata.store.phylogeny import StoredPhylogeny, phylogeny_keys
-from cnblocks._checks import check_choice, listing
-from cnblocks._model.arrays import Array
-from cnblocks.pl._colours import category_colours
-from cnblocks.pl._figure import (
+from cnblocks._common.checks import check_choice, listing
+from cnblocks._drawing.colours import category_colours
+from cnblocks._drawing.figure import (
     Size,
     add_legends,
     finish,
@@ -26,6 +25,8 @@ from cnblocks.pl._figure import (
     settle_layout,
     small_font,
 )
+from cnblocks._drawing.muller import suits_muller
+from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -129,13 +130,6 @@ def prevalence(
     text = [f"{sample} ({size})" if is_crowded else f"{sample}\n{size}" for sample, size in names]
     drawn.set_xticks(ticks, text, rotation=90 * is_crowded, size=small_font())
     return finish(drawn, show, ax)
-
-
-def suits_muller(samples: pd.Series, table: pd.DataFrame, stored: StoredPhylogeny | None) -> bool:
-    """Whether a table of prevalence has several samples with an order, and all its groups are in the tree."""
-    is_ordered = samples.dtype.kind in "iufM" or getattr(samples.dtype, "ordered", False)
-    in_tree = stored is not None and set(table["group"]) <= set(stored.leaf_names)
-    return is_ordered and in_tree and table["sample"].nunique() > 1
 
 
 def _phylogeny(adata: AnnData, groupby: str, key: str | None, *, needed: bool) -> StoredPhylogeny | None:

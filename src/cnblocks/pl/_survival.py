@@ -11,10 +11,20 @@ from cnblocks._adata.annotations import groups
 from cnblocks._adata.outcomes import read_outcome
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.survival import with_current_names
-from cnblocks._model import log_rank
-from cnblocks._model.cox import Outcome
-from cnblocks.pl._colours import category_colours
-from cnblocks.pl._figure import Size, add_legends, finish, inches, ink, line_height, panel, settle_layout, small_font
+from cnblocks._drawing.colours import category_colours
+from cnblocks._drawing.figure import (
+    Size,
+    add_legends,
+    finish,
+    inches,
+    ink,
+    line_height,
+    panel,
+    settle_layout,
+    small_font,
+)
+from cnblocks._model.survival import log_rank
+from cnblocks._model.survival.cox import Outcome
 
 if TYPE_CHECKING:
     from anndata import AnnData

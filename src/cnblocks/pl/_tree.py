@@ -9,16 +9,26 @@ import numpy as np
 
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
-from cnblocks._checks import as_names, check_count
-from cnblocks._genes import Genes
+from cnblocks._common.checks import as_names, check_count
+from cnblocks._drawing.colours import bar_colours, category_colours
+from cnblocks._drawing.event_labels import branch_labels
+from cnblocks._drawing.figure import (
+    Size,
+    add_legends,
+    finish,
+    inches,
+    ink,
+    line_height,
+    panel,
+    settle_layout,
+    small_font,
+)
+from cnblocks._drawing.genome_axis import few_genes
+from cnblocks._drawing.tree_lines import draw_tree, lines_for
 from cnblocks._model.arrays import Array
 from cnblocks._model.phylogeny.tree import Tree
-from cnblocks.get._branches import branches
-from cnblocks.pl._colours import bar_colours, category_colours
-from cnblocks.pl._event_labels import branch_labels
-from cnblocks.pl._figure import Size, add_legends, finish, inches, ink, line_height, panel, settle_layout, small_font
-from cnblocks.pl._genome_axis import few_genes
-from cnblocks.pl._tree_lines import draw_tree
+from cnblocks._parse.genes import Genes
+from cnblocks.get import branches
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -93,11 +103,6 @@ def tree(
     drawn.set(yticks=[], xlabel="Events since the normal genome")
     drawn.spines[["left", "right", "top"]].set_visible(False)
     return finish(drawn, show, ax)
-
-
-def lines_for(n_groups: int) -> float:
-    """The height that a tree needs."""
-    return 8 + n_groups * float(np.clip(48 / n_groups, 2.3, 5))
 
 
 def _shortened(whole: Tree) -> tuple[Tree, _Cut]:

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cnblocks import _log
+from cnblocks._adata.lookup import source_of
 from cnblocks._adata.reading.matrix import get_matrix, row_chunks
-from cnblocks._adata.store.lookup import source_of
-from cnblocks._checks import check_share
+from cnblocks._common import log
+from cnblocks._common.checks import check_share
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -78,7 +78,7 @@ def _filter(adata: AnnData, what: str, layer: str | None, max_missing: float, *,
         raise ValueError(
             f"No {what} would be left: the most complete is {share.min():.0%} missing. Raise `max_missing`."
         )
-    _log.info(f"filtered out {(~keep).sum():,} {what} with more than {max_missing:.0%} missing")
+    log.info(f"filtered out {(~keep).sum():,} {what} with more than {max_missing:.0%} missing")
     if copy:
         return (adata[keep] if what == "cells" else adata[:, keep]).copy()
     # anndata has no public way to subset in place; scanpy's filters use these too.

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cnblocks import _log
 from cnblocks._adata.genome import normal_genome_of
+from cnblocks._adata.lookup import DEFAULT_KEY, find_fit
 from cnblocks._adata.reading.matrix import allele_layers
 from cnblocks._adata.reading.source import Encoded, read_runs
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import CellColumns, CloneSet, subclone_names, write_clones
-from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit
-from cnblocks._checks import check_count, check_share
+from cnblocks._common import log
+from cnblocks._common.checks import check_count, check_share
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.cells import place_bins
 from cnblocks._model.clones.describe import describe, mismatch_of
@@ -128,7 +128,7 @@ class CloneSearch(NamedTuple):
             write_clones(
                 adata, key_added, found, columns, model, positions, {"key": key, **self.params, "rng": self.seed}
             )
-        _log.info(f"added {key_added!r}: {len(names)} clones with {len(found.subclones)} subclones")
+        log.info(f"added {key_added!r}: {len(names)} clones with {len(found.subclones)} subclones")
 
 
 def cell_columns(adata: AnnData, encoded: Encoded, consensus: Array, model: CloneModel, cells: Cells) -> CellColumns:

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cnblocks import _log
 from cnblocks._adata.annotations import mask
+from cnblocks._adata.lookup import source_of
 from cnblocks._adata.reading.matrix import allele_layers, check_anndata
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.fit import write_fit
-from cnblocks._adata.store.lookup import source_of
+from cnblocks._common import log
 from cnblocks._model.arrays import Array
-from cnblocks._model.search.starts import StartName
+from cnblocks._model.cnsbm.search.starts import StartName
 from cnblocks.tl._options import FitOptions, seed_of
 
 if TYPE_CHECKING:
@@ -158,17 +158,17 @@ def cnsbm(
             f"The layer comes from the fit {key_added!r}, which this would replace. Pass another `key_added`."
         )
     encoded = options.read(adata, cell_mask, bin_mask)
-    _log.info(f"fitting CN-SBM to {len(encoded.cells):,} cells x {len(encoded.bins):,} bins")
+    log.info(f"fitting CN-SBM to {len(encoded.cells):,} cells x {len(encoded.bins):,} bins")
     fit = options.fit(adata, encoded)
     with slots.transaction(adata):
         write_fit(adata, key_added, encoded, fit, options.source.coding, options.as_params())
         if fit.off_mode > _NOTABLE_SHARE and fit.bin_prob.shape[1] == options.n_bin_clusters and not options.signed:
-            _log.caution(
+            log.caution(
                 f"With {options.n_bin_clusters} bin clusters, the primary state is not the commonest one of its cell "
                 f"cluster in {fit.off_mode:.1%} of the entries, which the residuals will show as variation. "
                 "Pass `n_bin_clusters='auto'` for a rearranged genome."
             )
-    _log.info(f"    added {key_added!r}: {fit.cell_prob.shape[1]} cell clusters, {fit.bin_prob.shape[1]} bin clusters")
+    log.info(f"    added {key_added!r}: {fit.cell_prob.shape[1]} cell clusters, {fit.bin_prob.shape[1]} bin clusters")
     return adata if copy else None
 
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from cnblocks._adata.store import derived, slots
+from cnblocks._adata import derived
+from cnblocks._adata.lookup import DEFAULT_KEY, find_fit
+from cnblocks._adata.store import slots
 from cnblocks._adata.store.fit import StoredFit
-from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cnblocks import _log
 from cnblocks._adata.annotations import groups
+from cnblocks._adata.lookup import DEFAULT_KEY, find_fit
 from cnblocks._adata.reading.coding import Coding
 from cnblocks._adata.reading.encoder import HoldOut
 from cnblocks._adata.reading.source import Encoded, read_runs
-from cnblocks._adata.store.lookup import DEFAULT_KEY, find_fit
 from cnblocks._adata.store.slots import spread
-from cnblocks._checks import check_share
-from cnblocks._model import criteria
+from cnblocks._common import log
+from cnblocks._common.checks import check_share
 from cnblocks._model.arrays import Array
+from cnblocks._model.cnsbm import criteria
 from cnblocks._model.runs.counts import block_counts, one_hot
 from cnblocks._model.runs.encoding import Runs, column_means
 from cnblocks.tl._cnsbm import check_fit_arguments, resolve
@@ -89,7 +89,7 @@ def evaluate(
         options = options if layer is None else replace(options, layer=layer)
         options = options if max_state == Coding().max_state else replace(options, max_state=max_state)
         if not isinstance(options.init, str):
-            _log.warning("this fit starts from labels, which may have seen the withheld entries")
+            log.warning("this fit starts from labels, which may have seen the withheld entries")
     else:
         if isinstance(labels, str) or len(labels) != 2:
             raise ValueError("`labels` must be the names of an `obs` column and a `var` column.")
@@ -137,7 +137,7 @@ def select(
         raise ValueError("Give at least one value for each of `n_cell_clusters` and `n_bin_clusters`.")
     split = _split(adata, base, cell_mask, bin_mask, held_out, base.rng)
     rows = []
-    for point in _log.progress("selecting", iterable=grid, unit=" fits"):
+    for point in log.progress("selecting", iterable=grid, unit=" fits"):
         scores = _scores(split, _fit_labels(adata, point, split.whole), _fit_labels(adata, point, split.training))
         rows.append({"n_cell_clusters": point.n_cell_clusters, "n_bin_clusters": point.n_bin_clusters, **scores})
     return pd.DataFrame(rows)

@@ -8,21 +8,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cnblocks import _log
 from cnblocks._adata.annotations import column, genome_order
+from cnblocks._adata.lookup import DEFAULT_KEY, clone_keys, find_fit
 from cnblocks._adata.matching import match_bins
 from cnblocks._adata.reading.matrix import layer_names
 from cnblocks._adata.reading.source import Encoded, Source, read_runs
+from cnblocks._adata.regrouping import current_clones
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import CellColumns, CloneSet, StoredClones, subclone_names, write_clones
 from cnblocks._adata.store.fit import StoredFit, write_assignments
-from cnblocks._adata.store.lookup import DEFAULT_KEY, clone_keys, find_fit
-from cnblocks._checks import check_share, listing
+from cnblocks._common import log
+from cnblocks._common.checks import check_share, listing
 from cnblocks._model.alleles import Alphabet
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.cells import first_of_each, place_bins
 from cnblocks._model.clones.find import CloneModel, assign, model_from_consensus
-from cnblocks._model.predict import cell_probabilities, mean_log_likelihood
+from cnblocks._model.cnsbm.predict import cell_probabilities, mean_log_likelihood
 from cnblocks._model.runs.counts import observed_per_cell
 from cnblocks._model.runs.encoding import column_means, split_columns
 from cnblocks.tl._clones import cell_columns
@@ -89,7 +90,7 @@ def ingest(
         )
     has_alleles = set(reference.alleles or ()) <= set(layer_names(adata))
     if not has_alleles:
-        _log.caution(f"The new cells lack the layers {listing(reference.alleles or ())}, so they go by totals alone.")
+        log.caution(f"The new cells lack the layers {listing(reference.alleles or ())}, so they go by totals alone.")
     alleles = reference.alleles if has_alleles else None
     read = partial(read_runs, adata, Source(layer, reference.source.coding), alleles=alleles)
     # From here on the cells are on the reference's bins.
@@ -118,7 +119,7 @@ def ingest(
         for name, colour in colours.items():
             slots.put_colours(adata, "obs", names[name], colour)
         if unlike > _TOO_MANY:
-            _log.caution(
+            log.caution(
                 f"{unlike:.0%} of the new cells are unlike those of the reference, so their labels are only the "
                 "nearest ones. If they are from another tumour, fit them on their own with `tl.cnsbm`."
             )
@@ -135,7 +136,7 @@ def _observed_cells(encoded: Encoded) -> Encoded:
 def _place_in_clones(
     stored: StoredClones, encoded: Encoded, source_of_bin: Array, read: Callable[..., Encoded]
 ) -> tuple[CloneSet, CellColumns, CloneModel, Array]:
-    clones, reference = stored.current(), stored.adata
+    clones, reference = current_clones(stored), stored.adata
     consensus = clones.consensus[encoded.bins].T
     if stored.has_model:
         model, positions = stored.model(clones.parent), stored.positions

@@ -10,24 +10,24 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
-from cnblocks import _log
 from cnblocks._adata.annotations import groups
 from cnblocks._adata.reading.coding import Coding
 from cnblocks._adata.reading.encoder import HoldOut
 from cnblocks._adata.reading.source import BYTES_PER_LAID_OUT_RUN, Encoded, Source, read_runs
-from cnblocks._checks import check_choice, check_count, check_share
-from cnblocks._memory import require_memory
+from cnblocks._common import log
+from cnblocks._common.checks import check_choice, check_count, check_share
+from cnblocks._common.memory import require_memory
 from cnblocks._model.arrays import Array
-from cnblocks._model.criteria import Prior
+from cnblocks._model.cnsbm.criteria import Prior
+from cnblocks._model.cnsbm.search.growth import MOST_BIN_CLUSTERS
+from cnblocks._model.cnsbm.search.starts import StartName
 from cnblocks._model.runs.shards import Shards
 from cnblocks._model.runs.weights import with_propensity_weights
-from cnblocks._model.search.growth import MOST_BIN_CLUSTERS
-from cnblocks._model.search.starts import StartName
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-    from cnblocks._model.summary import Fit
+    from cnblocks._model.cnsbm.summary import Fit
 
 EFFORTS = {"off": 0, "quick": 1, "standard": 20, "thorough": 200}
 MISSING_MODELS = ("ignore", "frequency", "logistic")
@@ -137,8 +137,8 @@ class FitOptions:
         )
 
     def fit(self, adata: AnnData, encoded: Encoded) -> Fit:
-        from cnblocks._model.engine.svi import Schedule
-        from cnblocks._model.fit import Settings, fit
+        from cnblocks._model.cnsbm.engine.svi import Schedule
+        from cnblocks._model.cnsbm.fit import Settings, fit
 
         shards = self._weighted(encoded.shards)
         self._check_memory(shards)
@@ -158,7 +158,7 @@ class FitOptions:
             schedule=schedule if self.method == "svi" else None,
             alleles=self.alleles is not None,
         )
-        with _log.progress("fitting", unit=" steps") as bar:
+        with log.progress("fitting", unit=" steps") as bar:
 
             def tick(stage: str) -> None:
                 bar.set_description(stage, refresh=False)

@@ -8,14 +8,9 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cnblocks import _log
 from cnblocks._adata.annotations import chromosomes, coordinates, genome_order, mask
 from cnblocks._adata.genome import normal_genome_of, on_chromosomes
-from cnblocks._adata.reading.matrix import ALLELE_LAYERS, layer_names
-from cnblocks._adata.reading.source import Source, read_runs
-from cnblocks._adata.store import slots
-from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
-from cnblocks._adata.store.lookup import (
+from cnblocks._adata.lookup import (
     DEFAULT_KEY,
     Grouping,
     find_alleles,
@@ -25,12 +20,18 @@ from cnblocks._adata.store.lookup import (
     is_phased,
     scale_of,
 )
+from cnblocks._adata.reading.matrix import ALLELE_LAYERS, layer_names
+from cnblocks._adata.reading.source import Source, read_runs
+from cnblocks._adata.regrouping import current_clones
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
 from cnblocks._adata.store.phylogeny import write_phylogeny, write_profiles
 from cnblocks._adata.summaries import group_counts, pair_counts
-from cnblocks._checks import check_choice, check_count
+from cnblocks._common import log
+from cnblocks._common.checks import check_choice, check_count
+from cnblocks._common.memory import require_memory
 from cnblocks._genome.normal import NormalGenome
 from cnblocks._genome.sex import infer_sex, median_copies
-from cnblocks._memory import require_memory
 from cnblocks._model.alleles import likeliest_pair
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.cells import first_of_each, on_positions, place_bins
@@ -147,9 +148,7 @@ def phylogeny(
         with slots.transaction(adata):
             write_phylogeny(adata, key_added, tree, leaves.names, leaves.of_cell, params, **content)
             write_profiles(adata, key_added, states, leaves.bins)
-    _log.info(
-        f"added {key_added!r}: {len(leaves.names):,} leaves and {tree.length.sum():,.0f} events from a {sex} root"
-    )
+    log.info(f"added {key_added!r}: {len(leaves.names):,} leaves and {tree.length.sum():,.0f} events from a {sex} root")
     return adata if copy else None
 
 
@@ -197,7 +196,7 @@ def _groups(adata: AnnData, grouping: Grouping, layers: tuple[str, str] | None, 
         not np.isin(grouping.labels.codes[~wanted], grouping.labels.codes[codes >= 0]).any(),
     )
     if clones is not None and are_whole and grouping.source == find_fit(adata, clones.params["key"]).source:
-        stored = clones.current()
+        stored = current_clones(clones)
         totals = stored.consensus[np.ix_(genome_order(adata), pd.Index(stored.names).get_indexer(names))].T
     else:
         totals = np.nan_to_num(group_counts(adata, grouping.source, typical, len(names)).consensus()[0], nan=GAP)
@@ -216,7 +215,7 @@ def _rooted(adata: AnnData, leaves: _Leaves, sex: Any) -> tuple[_Leaves, Genome,
         has_y, doubt = infer_sex(sampled, normal)
         sex = normal.sex_with_y if has_y else normal.sex_without_y
         if doubt is not None:
-            _log.caution(
+            log.caution(
                 f"{doubt}, so the sex is unclear. The root is taken as {sex}, which decides the events that the tree "
                 "shows on the sex chromosomes. Pass `sex` if you know it."
             )
@@ -236,7 +235,7 @@ def _caution_if_x(totals: Array, normal: NormalGenome, is_on_last: Array) -> Non
     last = median_copies(totals[:, is_on_last])
     ploidy = median_copies(totals[:, normal.is_autosome & ~is_on_last])
     if np.mean((last > 0) & (2 * last <= ploidy)) > 0.5:
-        _log.caution(
+        log.caution(
             f"No chromosome is named X, and the last one, {normal.possible_x}, has half the copies of the others. "
             "It is taken for an autosome that was lost. If it is a male's X, rename it, or pass the `genome`."
         )

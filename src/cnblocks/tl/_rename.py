@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cnblocks import _log
+from cnblocks._adata.regrouping import current_clones, regrouped
 from cnblocks._adata.store import slots, survival
 from cnblocks._adata.store.clones import StoredClones, put_clone_set, subclone_names
 from cnblocks._adata.store.phylogeny import StoredPhylogeny, phylogeny_keys
-from cnblocks._checks import listing
+from cnblocks._common import log
+from cnblocks._common.checks import listing
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -53,7 +54,7 @@ def rename_clones(
     dependents = [name for name in slots.dependents(adata, key, "clones") if name in slots.results(adata, "survival")]
     on_subclones = [name for name in dependents if stored.slots["sub"] in slots.columns_of(adata.uns[name])]
     if stored.names is not None and len(set(names)) == len(names):
-        clones, mismatch = stored.current()._replace(names=names), None
+        clones, mismatch = current_clones(stored)._replace(names=names), None
         renaming = dict(zip(stored.names, names, strict=True))
         models = {
             name: survival.renamed(survival.with_current_names(adata, name), key, renaming)
@@ -61,7 +62,7 @@ def rename_clones(
             if name not in on_subclones
         }
     else:
-        (clones, mismatch), models = stored.describe(labels), {}
+        (clones, mismatch), models = regrouped(stored, labels), {}
     # Subclones that were given names of their own keep them.
     own = set(clones.subclones) - set(
         subclone_names(stored.stored_names, np.asarray(stored.record.get("subclone_parents", [])))
@@ -89,11 +90,11 @@ def rename_clones(
         if mismatch is not None:
             adata.obs[stored.slots["mismatch"]] = mismatch
         if removed := [name for name in dependents if name not in models]:
-            _log.caution(f"Removed the survival models {listing(removed)}, as their groups have changed.")
+            log.caution(f"Removed the survival models {listing(removed)}, as their groups have changed.")
         for name in (*phylogeny_keys(adata, key), *phylogeny_keys(adata, stored.slots["sub"])):
             if (tree := StoredPhylogeny(adata, name)).current_names is None:
                 slots.discard(adata, name, "phylogeny")
-                _log.caution(f"Removed the phylogeny {name!r}, as its groups have changed.")
+                log.caution(f"Removed the phylogeny {name!r}, as its groups have changed.")
             else:
                 adata.uns[name] = {**tree.record, **tree.named()}
     return adata if copy else None

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from cnblocks import _log
 from cnblocks._adata.annotations import column, groups
 from cnblocks._adata.outcomes import as_quantity, read_outcome
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.survival import clone_names
-from cnblocks._checks import as_names, check_count, import_extra, listing
-from cnblocks._model import cox
+from cnblocks._common import log
+from cnblocks._common.checks import as_names, check_count, import_extra, listing
 from cnblocks._model.arrays import Array
+from cnblocks._model.survival import cox
 from cnblocks.tl._options import seed_of
 
 if TYPE_CHECKING:
@@ -110,7 +110,7 @@ def survival(
     if outcome.event.sum() < 2:
         raise ValueError(f"The {used.sum()} complete samples have fewer than two events. Check `obs[{event!r}]`.")
     if not used.all():
-        _log.warning(f"{(~used).sum()} samples lack a value and were left out of the survival model")
+        log.warning(f"{(~used).sum()} samples lack a value and were left out of the survival model")
 
     terms = {name: _covariate_terms(adata, name, quantities[name], used) for name in covariates}
     levels, pooled, references = {}, [], []
@@ -123,7 +123,7 @@ def survival(
             # With a term of its own, the reference is shrunk like the rest, and its choice does not change the fit.
             references.append(_Term(name, largest, largest, levels[name] == largest))
     if pooled:
-        _log.warning(f"clusters under {min_size} samples were pooled: {listing(f'{a}={b}' for a, b, _ in pooled)}")
+        log.warning(f"clusters under {min_size} samples were pooled: {listing(f'{a}={b}' for a, b, _ in pooled)}")
     every = [term for name in names for term in terms[name]]
     every += [term for a, b in interactions for term in _products(terms[a], terms[b], min_size)]
     if not every:

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
-from cnblocks import _log
 from cnblocks._adata.annotations import chromosomes
 from cnblocks._adata.genome import on_chromosomes
 from cnblocks._adata.store import slots
-from cnblocks._checks import as_names, check_count
+from cnblocks._common import log
+from cnblocks._common.checks import as_names, check_count
 from cnblocks.tl._cnsbm import check_fit_arguments, cnsbm, resolve
 from cnblocks.tl._decompose import decompose
 
@@ -71,7 +71,7 @@ def two_stage(
         block_prior=first.block_prior if isinstance(first.block_prior, int | float) else 1.0,
     )
     if exclude_chromosomes and chromosomes(adata) is None:
-        _log.warning("`var` names no chromosomes, so none is left out of the second stage")
+        log.warning("`var` names no chromosomes, so none is left out of the second stage")
     second_bins = bin_mask & ~on_chromosomes(adata, as_names(exclude_chromosomes))
     if not second_bins.any():
         raise ValueError("`exclude_chromosomes` leaves no bins for the second stage. Pass `exclude_chromosomes=()`.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cnblocks._checks import listing
+from cnblocks._common.checks import listing
 from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cnblocks import _log
 from cnblocks._adata.annotations import genome_order
 from cnblocks._adata.reading.coding import Coding, NotCopyNumbersError
 from cnblocks._adata.reading.encoder import Encoder, HoldOut, Layers, Piece, Tally, join_pieces
 from cnblocks._adata.reading.matrix import by_rows, describe, get_matrix, is_dask, layer_names, row_slices
 from cnblocks._adata.reading.workers import encode_on_dask, pool_for, size_of
-from cnblocks._checks import listing
-from cnblocks._memory import require_memory
+from cnblocks._common import log
+from cnblocks._common.checks import listing
+from cnblocks._common.memory import require_memory
 from cnblocks._model.alleles import Alphabet
 from cnblocks._model.arrays import Array
 from cnblocks._model.runs.counts import observed_per_cell, observed_per_column
@@ -101,7 +101,7 @@ def _encode(encoder: Encoder, layers: Layers, wanted: Array, *, to_fit: bool) ->
     pool, n_cells = pool_for(layers), int(wanted.sum())
     on_dask = pool.is_remote or any(map(is_dask, layers))
     parts, sizes = [], []
-    with _log.progress("reading", total=n_cells, unit=" cells") as bar:
+    with log.progress("reading", total=n_cells, unit=" cells") as bar:
         for piece in (
             encode_on_dask(encoder, layers, wanted, pool) if on_dask else _encode_here(encoder, layers, wanted)
         ):

@@ -10,18 +10,13 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import column, groups
-from cnblocks._adata.reading.source import read_runs
 from cnblocks._adata.store import slots
-from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.slots import Slots
 from cnblocks._model.arrays import Array
-from cnblocks._model.clones.describe import describe, mismatch_of
 from cnblocks._model.clones.find import CloneModel
 from cnblocks._model.clones.mixture import Mixture
 from cnblocks._model.clones.noise import Noise
-from cnblocks._model.clones.outliers import outlier_limits
-from cnblocks._model.runs.encoding import GAP
-from cnblocks._newick import linkage_as_newick
+from cnblocks._parse.newick import linkage_as_newick
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -117,39 +112,20 @@ class StoredClones:
             Mixture(stored["profiles"], stored["sizes"], stored["scale_share"], noise), parent, bool(stored["phased"])
         )
 
-    def current(self) -> CloneSet:
+    def under_current_names(self) -> CloneSet | None:
+        """The stored clones with the names that they have now. None if the cells were regrouped."""
         if self.names is None:
-            return self.describe(self.labels)[0]
+            return None
         consensus = np.asarray(self.adata.varm[self.slots["consensus"]])
         sizes, linkage = (np.asarray(self.record[name]) for name in ("sizes", "linkage"))
-        return CloneSet(self.names, sizes, consensus, linkage, self._limits(), *self._subclones())
+        return CloneSet(self.names, sizes, consensus, linkage, self.outlier_limits(), *self.subclones())
 
-    def describe(self, labels: pd.Categorical) -> tuple[CloneSet, Array]:
-        """Other groups of the same cells, from their copy numbers, and each cell's mismatch with its group."""
-        fit = StoredFit(self.adata, self.params["key"])
-        encoded = read_runs(self.adata, fit.source, cell_mask=labels.codes >= 0, bin_mask=fit.bin_codes >= 0)
-        labels, scale = labels[encoded.cells].remove_unused_categories(), self.scale[encoded.cells]
-        codes, outlier = labels.codes.astype(np.intp), column(self.adata, "obs", self.slots["outlier"]).to_numpy(bool)
-        sizes, consensus, linkage = describe(encoded.shards, codes, (scale == 1) & ~outlier[encoded.cells])
-        mismatch = encoded.shards.stack(mismatch_of, codes, scale, shared=[consensus])
-        subclones, parent = self._subclones()
-        if subclones:
-            # A subclone goes where most of its cells went, and one without cells where those of its clone did.
-            own = self.subclone_codes[encoded.cells]
-            votes = np.zeros((len(parent), len(sizes)))
-            np.add.at(votes, (own[own >= 0], codes[own >= 0]), 1)
-            parent = np.where(
-                votes.any(axis=1), votes.argmax(axis=1), ((parent[:, None] == parent) @ votes).argmax(axis=1)
-            )
-        consensus = slots.spread(consensus.T, encoded.bins, self.adata.n_vars, GAP)
-        limits = np.maximum(outlier_limits(mismatch, codes, len(sizes)), self._limits().min())
-        found = CloneSet(list(labels.categories), sizes, consensus, linkage, limits, subclones, parent)
-        return found, slots.spread(mismatch, encoded.cells, self.adata.n_obs)
-
-    def _limits(self) -> Array:
+    def outlier_limits(self) -> Array:
+        """The highest mismatch of a cell that is no outlier, by stored clone. Release 0.1 had one for all."""
         return np.zeros(len(self.stored_names)) + self.record.get("outlier_limits", self.record["outlier_mismatch"])
 
-    def _subclones(self) -> tuple[list[str], Array]:
+    def subclones(self) -> tuple[list[str], Array]:
+        """The subclones' present names, and the stored clone of each."""
         if not self.has_model:
             return [], np.zeros(0, dtype=np.intp)
         names = [str(name) for name in self.record["subclones"]]

@@ -13,13 +13,13 @@ from cnblocks._adata.reading.coding import Coding
 from cnblocks._adata.reading.source import Encoded, Source
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.slots import Slots
-from cnblocks._checks import listing
+from cnblocks._common.checks import listing
 from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-    from cnblocks._model.summary import Fit
+    from cnblocks._model.cnsbm.summary import Fit
 
 
 class StoredFit:

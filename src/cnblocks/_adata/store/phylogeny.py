@@ -16,7 +16,7 @@ from cnblocks._adata.store.slots import Slots
 from cnblocks._model.arrays import Array
 from cnblocks._model.phylogeny.tree import Tree
 from cnblocks._model.runs.encoding import GAP
-from cnblocks._newick import as_newick
+from cnblocks._parse.newick import as_newick
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast
 import numpy as np
 import pandas as pd
 
-from cnblocks import _log
 from cnblocks._adata.annotations import Axis, column, groups
 from cnblocks._adata.reading.matrix import check_anndata
-from cnblocks._checks import listing
+from cnblocks._common import log
+from cnblocks._common.checks import listing
 from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
@@ -180,7 +180,7 @@ def set_aside(adata: AnnData, names: Mapping[str, list[str]]) -> None:
                 adata.uns[f"{new}_colors"] = adata.uns[f"{name}_colors"]
             moves.append(f"`{attribute}[{name!r}]` as `{attribute}[{new!r}]`")
     if moves:
-        _log.caution(f"The result needs names that were in use, so this keeps your {', '.join(moves)}.")
+        log.caution(f"The result needs names that were in use, so this keeps your {', '.join(moves)}.")
 
 
 def discard(adata: AnnData, key: str, kind: Kind) -> None:

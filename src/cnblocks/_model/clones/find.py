@@ -16,9 +16,9 @@ from cnblocks._model.clones.lineages import join_subclones, without_repeats
 from cnblocks._model.clones.mixture import SCALES, Mixture, Placement, first_guess, place, profiles_of, relearn
 from cnblocks._model.clones.outliers import fits, medians
 from cnblocks._model.clones.subclones import find_subclones, is_a_copy
+from cnblocks._model.cnsbm.search.moves import smaller_half
 from cnblocks._model.runs.encoding import GAP, Runs
 from cnblocks._model.runs.shards import Shards
-from cnblocks._model.search.moves import smaller_half
 
 _SAMPLE_CELLS = 12_000
 _CELLS_PER_BATCH = 20_000

@@ -1,0 +1,1 @@
+"""AnnData as h5ad and zarr."""

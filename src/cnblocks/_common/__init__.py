@@ -1,0 +1,1 @@
+"""What every layer needs: messages, checks of arguments, safe writing, memory limits and ordering."""

@@ -1,0 +1,49 @@
+"""Refuse work that cannot fit in memory before it starts."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+MAX_ENTRIES_WITH_NAN = 100_000_000  # above this, floats for the sake of NaN take too much, and gaps stay -1
+_VARIABLE = "CNBLOCKS_MEMORY_GB"
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def require_memory(n_bytes: float, job: str, remedy: str) -> None:
+    limit = _memory_limit()
+    if n_bytes > limit:
+        raise MemoryError(
+            f"{job} needs about {n_bytes / 1e9:,.2f} GB of memory, and the limit is {limit / 1e9:,.2f} GB. "
+            f"{remedy} The environment variable {_VARIABLE} sets another limit."
+        )
+
+
+def _memory_limit() -> float:
+    """The user's limit, or else 80% of the memory of the machine or its container."""
+    import psutil
+
+    if _VARIABLE in os.environ:
+        try:
+            return float(os.environ[_VARIABLE]) * 1e9
+        except ValueError:
+            raise ValueError(f"{_VARIABLE} must be a number of gigabytes, not {os.environ[_VARIABLE]!r}.") from None
+    return 0.8 * min([psutil.virtual_memory().total, *_cgroup_limits()])
+
+
+def _cgroup_limits() -> list[int]:
+    """Those of this process's control groups and of all above them. Slurm sets a job's several levels down."""
+    groups = {("", "/"), ("memory", "/")}
+    with suppress(OSError):
+        groups |= {(line.split(":")[1], line.split(":", 2)[2]) for line in _OWN_CGROUPS.read_text().splitlines()}
+    limits = []
+    for controllers, group in groups:
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        path = Path(group.lstrip("/"))
+        for level in (path, *path.parents):
+            with suppress(OSError, ValueError):
+                limits.append(int((_CGROUPS / controllers / level / name).read_text()))
+    return limits

@@ -1,0 +1,1 @@
+"""The parts that plots and the report are made of."""

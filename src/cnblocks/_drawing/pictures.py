@@ -1,0 +1,132 @@
+"""What the body of a heatmap shows: states, allele-specific states, or fractions."""
+
+from __future__ import annotations
+
+from itertools import compress
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+
+from cnblocks._adata.reading.coding import Coding
+from cnblocks._adata.reading.matrix import get_matrix, layer_names, pick
+from cnblocks._adata.reading.source import Source, naming_the_layer
+from cnblocks._common.checks import check_count
+from cnblocks._drawing.colours import MISSING, StatePalette, paint
+from cnblocks._model.arrays import Array
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from matplotlib.axes import Axes
+
+AlleleColours = Literal["states", "phase"]
+
+_RESIDUAL_CAP = 4
+_WRITERS = {"_primary": "decompose", "_residual": "decompose", "_imputed": "impute"}
+# CHISEL's colours, which are for unordered pairs. Their mirror images are green and blue.
+_PAIRS = {
+    **{(0, 0): "darkblue", (1, 0): "lightblue", (0, 1): "#4FA3D1"},
+    **{(1, 1): "lightgray", (2, 0): "dimgray", (0, 2): "#1A1A1A"},
+    **{(2, 1): "#F5EEA0", (1, 2): "#B8E6A0", (3, 0): "gold", (0, 3): "#5DB848"},
+    **{(2, 2): "navajowhite", (3, 1): "orange", (1, 3): "#66CDB0", (4, 0): "#D96C00", (0, 4): "#12856B"},
+    **{(3, 2): "salmon", (2, 3): "#9DB84A", (4, 1): "red", (1, 4): "#5E7A12", (5, 0): "darkred", (0, 5): "#1F4212"},
+    **{(3, 3): "plum", (4, 2): "orchid", (2, 4): "#8F9FF0", (5, 1): "purple", (1, 5): "#4455E0"},
+    **{(6, 0): "indigo", (0, 6): "#0B5470"},
+}
+_HIGH_PAIRS = {"7+, A > B": "#C2185B", "7+, A = B": "#A1887F", "7+, A < B": "#00BCD4"}
+_PHASES = {"A-Hom": "#56941E", "A-Gained": "#94C773", "Balanced": "#D5D5D4", "B-Gained": "#7B52AE", "B-Hom": "#471871"}
+
+
+class ClassPalette(NamedTuple):
+    """Values are places in `classes`."""
+
+    title: str
+    classes: dict[str, str]
+
+    def legend(self, *, with_missing: bool) -> dict[str, str]:
+        return self.classes | ({"no alleles": MISSING} if with_missing else {})
+
+    def draw(self, ax: Axes, values: Array, extent: tuple[float, float, float, float]) -> None:
+        from matplotlib.colors import ListedColormap
+
+        colours = list(self.classes.values()) or [MISSING]
+        paint(ax, values, ListedColormap(colours), (-0.5, len(colours) - 0.5), extent)
+
+
+class RampPalette(NamedTuple):
+    title: str
+    ramp: Any  # a matplotlib colour map
+    limits: tuple[float, float]
+
+    def legend(self, *, with_missing: bool) -> dict[str, Any]:
+        steps = zip(np.linspace(*self.limits, 5), np.linspace(0, 1, 5), strict=True)
+        swatches = {f"{value:.3g}": self.ramp(place) for value, place in steps}
+        return swatches | ({"missing": MISSING} if with_missing else {})
+
+    def draw(self, ax: Axes, values: Array, extent: tuple[float, float, float, float]) -> None:
+        paint(ax, values, self.ramp, self.limits, extent)
+
+
+class Picture(NamedTuple):
+    values: Array
+    palette: StatePalette | ClassPalette | RampPalette
+
+
+def picture_of(adata: AnnData, source: Source, cells: Array, bins: Array, max_state: int | None) -> Picture:
+    values = _read(adata, source.layer, cells, bins)
+    if max_state is not None:
+        check_count("max_state", max_state)
+    if source.layer is not None and not source.fitted and (np.abs(values - np.rint(values)) > 0).any():
+        return _fractions(values, source.layer, max_state)
+    signed = source.coding.signed
+    coding = Coding(max_state or (_RESIDUAL_CAP if signed else source.coding.max_state), signed)
+    with naming_the_layer(adata, source):
+        return Picture(coding.capped(values), StatePalette(coding))
+
+
+def picture_of_alleles(
+    adata: AnnData, source: Source, layers: tuple[str, str], cells: Array, bins: Array, colours: AlleleColours
+) -> Picture:
+    total, a, b = (_read(adata, layer, cells, bins) for layer in (source.layer, *layers))
+    with naming_the_layer(adata, source):
+        source.coding.categories(total)
+    a, b = source.coding.alleles(total, a, b, beyond_cap=True)
+    known = ~np.isnan(a)
+    a, b = (allele[known].astype(np.intp) for allele in (a, b))
+    if colours == "phase":
+        title, classes = "Allelic imbalance", _PHASES
+        codes = 2 + np.sign(b - a) * (1 + (np.minimum(a, b) == 0))
+    else:
+        title, classes = "Copy number A|B", {f"{x}|{y}": colour for (x, y), colour in _PAIRS.items()} | _HIGH_PAIRS
+        place = np.zeros((7, 7), dtype=np.intp)
+        place[tuple(np.transpose(list(_PAIRS)))] = np.arange(len(_PAIRS))
+        codes = np.where(a + b < 7, place[np.minimum(a, 6), np.minimum(b, 6)], len(_PAIRS) + 1 + np.sign(b - a))
+    present = np.bincount(codes, minlength=len(classes)) > 0
+    values = np.full(total.shape, np.nan, dtype=np.float32)
+    values[known] = (np.cumsum(present) - 1)[codes]
+    return Picture(values, ClassPalette(title, dict(compress(classes.items(), present))))
+
+
+def _fractions(values: Array, layer: str, highest: int | None) -> Picture:
+    """Frequencies go from green to purple as in signals, and values of both signs from blue to red."""
+    from matplotlib import colormaps
+    from matplotlib.colors import LinearSegmentedColormap
+
+    values = np.where(np.isfinite(values), values, np.nan)
+    if not (values[values < 0] != -1).any():
+        values[values < 0] = np.nan
+    if np.nanmin(values) >= 0 and np.nanmax(values) <= 1:
+        return Picture(
+            values, RampPalette(layer, LinearSegmentedColormap.from_list("", list(_PHASES.values())), (0, 1))
+        )
+    # A few amplified bins must not wash out the rest.
+    top = highest or float(np.nanquantile(np.abs(values), 0.99)) or float(np.nanmax(np.abs(values)))
+    if np.nanmin(values) < 0:
+        return Picture(values, RampPalette(layer, colormaps["coolwarm"], (-top, top)))
+    return Picture(values, RampPalette(layer, colormaps["viridis"], (0, top)))
+
+
+def _read(adata: AnnData, layer: str | None, cells: Array, bins: Array) -> Array:
+    for suffix, writer in _WRITERS.items():
+        if layer is not None and layer.endswith(suffix) and layer not in layer_names(adata):
+            raise KeyError(f"There is no layer {layer!r}. Run `cnblocks.tl.{writer}` first.")
+    return pick(get_matrix(adata, layer), cells, bins)

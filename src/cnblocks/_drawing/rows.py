@@ -1,0 +1,138 @@
+"""The order of a heatmap's cells: by group, or along a tree."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cnblocks._adata.annotations import groups, has_coordinates
+from cnblocks._adata.lookup import default_groupby
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, CloneSet
+from cnblocks._adata.store.fit import StoredFit
+from cnblocks._adata.store.phylogeny import StoredPhylogeny
+from cnblocks._common import log
+from cnblocks._common.checks import listing
+from cnblocks._drawing.genome_axis import Spans
+from cnblocks._model.arrays import Array
+from cnblocks._model.phylogeny.tree import Tree, from_nodes
+from cnblocks._parse.newick import NEEDS_QUOTES, read_newick
+from cnblocks.get import residual_clusters
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_ORDER_OF_KINDS = ("gains", "losses", "mixed", "sparse")  # of residual clusters, from top to bottom
+
+
+class Rows(NamedTuple):
+    groupby: str
+    cells: Array  # in the order drawn
+    spans: Spans
+
+
+class RowTree(NamedTuple):
+    """Its items are the categories of `groupby`, or without one the cells."""
+
+    tree: Tree
+    groupby: str | None
+
+
+def rows_by_group(
+    adata: AnnData, groupby: str, fit: StoredFit | None, order: Sequence[str] | None, finer: Array | None = None
+) -> Rows:
+    """Groups in `order`, then the others and the cells without one. Within a group, by `finer` and by cluster."""
+    labels = groups(adata, "obs", groupby)
+    if order is not None:
+        order = list(dict.fromkeys([*order, *labels.categories]))
+        labels = pd.Categorical.from_codes(slots.label_codes(adata, "obs", groupby, np.array(order)), order)
+    within = np.zeros(adata.n_obs) if fit is None else fit.cell_codes
+    cells = np.lexsort(
+        (within, within if finer is None else finer, labels.codes.astype(int) % (len(labels.categories) + 1))
+    )
+    return Rows(groupby, cells, Spans.of(labels.codes[cells], list(labels.categories)))
+
+
+def rows_by_kind(adata: AnnData, key: str) -> Rows:
+    groupby = slots.Slots(key)["residual"]
+    if not has_coordinates(adata):
+        return rows_by_group(adata, groupby, None, None)
+    kind = residual_clusters(adata, key=key, n_regions=0)["kind"]
+    rows = rows_by_group(adata, groupby, None, sorted(kind.index, key=lambda label: _ORDER_OF_KINDS.index(kind[label])))
+    return rows._replace(
+        spans=rows.spans._replace(labels=[label and f"{kind[label]} {label}" for label in rows.spans.labels])
+    )
+
+
+def rows_along(tree: Tree, groupby: str, n_cells: int) -> Rows:
+    """The leaves, and then the cells that are none."""
+    cells = np.append(tree.leaves, np.setdiff1d(np.arange(n_cells), tree.leaves))
+    return Rows(groupby, cells, Spans.of(-1 - (np.arange(n_cells) >= len(tree.leaves)), []))
+
+
+def similarity_order(clones: CloneSet) -> list[str]:
+    from scipy.cluster.hierarchy import leaves_list
+
+    return [clones.names[leaf] for leaf in (leaves_list(clones.linkage) if len(clones.linkage) else [0])]
+
+
+def row_tree(adata: AnnData, given: bool | str | PathLike[str], groupby: str | None) -> RowTree:
+    """A stored phylogeny or the user's Newick, without the leaves that `adata` lacks."""
+    given = "phylogeny" if isinstance(given, bool) else given
+    if isinstance(given, str) and (given in slots.results(adata) or not _is_newick(given)):
+        stored = StoredPhylogeny(adata, given)
+        if stored.groupby is not None and groupby not in (None, stored.groupby):
+            raise ValueError(f"{given!r} is a tree of {stored.groupby!r}. Leave `groupby` out, or build one of those.")
+        place = _names(adata, stored.groupby).get_indexer_for(stored.leaf_names)
+        found = RowTree(stored.tree._replace(item=np.append(place, -1)[stored.tree.item]), stored.groupby)
+    else:
+        found = _from_newick(adata, given, groupby)
+    n_items = len(_names(adata, found.groupby))
+    if not len(found.tree.leaves):
+        raise ValueError("None of these cells is in the tree. Run `cnblocks.tl.phylogeny` on them.")
+    if n_absent := n_items - len(found.tree.leaves):
+        log.caution(f"{n_absent:,} {'groups' if found.groupby else 'cells'} are not in the tree, and come below it.")
+    return found._replace(tree=found.tree.take(found.tree.leading_to(np.ones(n_items))))
+
+
+def _is_newick(text: str) -> bool:
+    return text.lstrip().startswith(("(", "[")) or "." in text or "/" in text or Path(text).is_file()
+
+
+def _names(adata: AnnData, groupby: str | None) -> pd.Index:
+    if groupby is None and adata.obs_names.has_duplicates:
+        raise ValueError("The cells of a tree need distinct names. Call `adata.obs_names_make_unique()` first.")
+    return adata.obs_names if groupby is None else groups(adata, "obs", groupby).categories
+
+
+def _from_newick(adata: AnnData, source: str | PathLike[str], groupby: str | None) -> RowTree:
+    """Its leaves are taken for cells or for groups, whichever more of them name."""
+    root = read_newick(source)
+    tips = pd.Index([tip.name for tip in root.tips() if tip.name], dtype=object)
+    if groupby is None and (slots.results(adata, "cnsbm") or DEFAULT_CLONE_KEY in adata.obs.columns):
+        groupby = default_groupby(adata)
+    options = []
+    for column in dict.fromkeys([groupby, None]):
+        names = _names(adata, column)
+        # sitka writes `cell_` before each name, and an unquoted name has underscores for its spaces. Exact names win.
+        items: dict[str, int] = {}
+        for spelled in ("cell_" + names, names.str.replace(NEEDS_QUOTES, "_", regex=True), names):
+            items |= {name: i for i, name in enumerate(spelled)}
+        options.append((tips.isin(list(items)).sum(), column, items))
+    n_known, column, items = max(options, key=lambda option: option[0])
+    if n_known == 0:
+        raise ValueError(
+            f"The tree's leaves, such as {listing(tips[:3])}, are neither cells, such as "
+            f"{listing(adata.obs_names[:3])}, nor groups. Name them alike, or pass their `groupby`."
+        )
+    tree = from_nodes(root, items)
+    if len(set(tree.leaves)) < len(tree.leaves):
+        raise ValueError(f"The tree has {listing(tips[tips.duplicated()], 3)} twice. Give each leaf its own name.")
+    has_lengths = np.nansum(tree.length[1:]) > 0
+    length = np.maximum(np.nan_to_num(tree.length), 0) if has_lengths else np.ones(len(tree.length))
+    return RowTree(tree._replace(length=length), column)

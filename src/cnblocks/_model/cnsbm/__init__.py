@@ -1,0 +1,1 @@
+"""CN-SBM, the categorical block model."""

@@ -1,0 +1,124 @@
+"""Coordinate ascent (the paper's Algorithm 1), with the cells sharded over JAX's devices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Annotated, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from cnblocks._model.arrays import Array, DeviceFloats, Floats
+from cnblocks._model.cnsbm.criteria import Prior
+from cnblocks._model.cnsbm.engine import updates
+from cnblocks._model.cnsbm.engine.layout import CELL_AXIS, Bins, Blocks, Layout, cell_mesh, lay_out, replicate
+from cnblocks._model.cnsbm.engine.updates import CellSums, Gates, Globals
+from cnblocks._model.runs.encoding import Runs
+
+
+class State(NamedTuple):
+    """What a sweep starts from. The cells' assignments follow from it."""
+
+    globals: Globals
+    column_prob: Annotated[DeviceFloats, "j l"]
+
+
+class Sweep(NamedTuple):
+    state: State
+    cell_prob: Annotated[jax.Array, "blocks cells k"]
+    cells: CellSums
+    elbo: Annotated[jax.Array, ""]
+
+
+class Posterior(NamedTuple):
+    globals: Globals
+    cell_prob: Annotated[Floats, "cells k"]
+    column_prob: Annotated[Floats, "j l"]
+    elbo: Annotated[Floats, "sweeps"]
+    converged: bool
+
+
+@partial(jax.jit, static_argnames="mesh")
+def sweep(layout: Layout, state: State, prior: Prior, gates: Gates, mesh: Mesh) -> Sweep:
+    """Update the cells, then the bins, then the global parameters."""
+    logs = updates.log_weights(prior, state.globals, gates)
+    table = updates.slot_table(updates.bins_from(layout, state.column_prob), logs.block)
+    n_columns, n_states = len(layout.width), logs.block.shape[-1]
+
+    def on_device(blocks: Blocks, table: jax.Array, log_share: DeviceFloats) -> tuple[CellSums, jax.Array]:
+        def visit(block: Blocks) -> tuple[CellSums, jax.Array]:
+            cell_prob = updates.update_cells(block, table, log_share)
+            return updates.sum_cells(block, cell_prob, n_columns, n_states), cell_prob
+
+        def add(total: CellSums, block: Blocks) -> tuple[CellSums, jax.Array]:
+            sums, cell_prob = visit(block)
+            return jax.tree.map(jnp.add, total, sums), cell_prob
+
+        first = jax.tree.map(lambda array: array[0], blocks)
+        if len(blocks.present) == 1:
+            # The loop would clear and add a table of every slot for nothing.
+            total, cell_prob = visit(first)
+            cell_prob = cell_prob[None]
+        else:
+            total, cell_prob = jax.lax.scan(add, jax.tree.map(jnp.zeros_like, jax.eval_shape(visit, first)[0]), blocks)
+        return jax.lax.psum(total, CELL_AXIS), cell_prob
+
+    split, whole = PartitionSpec(CELL_AXIS), PartitionSpec()
+    cells, cell_prob = jax.shard_map(
+        on_device, mesh=mesh, in_specs=(split, whole, whole), out_specs=(whole, split), check_vma=False
+    )(layout.blocks, table, logs.cell)
+    state, bound = finish_sweep(layout, prior, logs, cells)
+    return Sweep(state, cell_prob, cells, bound)
+
+
+def finish_sweep(layout: Layout | Bins, prior: Prior, logs: Globals, cells: CellSums) -> tuple[State, jax.Array]:
+    """The bins, the global parameters and the bound, from the cells' sums."""
+    column_prob = updates.update_columns(layout, cells.steps, logs)
+    optimum = updates.update_globals(prior, cells, updates.bins_from(layout, column_prob), layout.width @ column_prob)
+    return State(optimum, column_prob), updates.elbo(prior, optimum, cells.entropy, layout, column_prob)
+
+
+def has_converged(trace: list[float], tol: float) -> bool:
+    return len(trace) > 1 and abs(trace[-1] - trace[-2]) <= tol * max(abs(trace[-1]), 1)
+
+
+def compile_sweep(layout: Layout, prior: Prior, n_clusters: tuple[int, int], mesh: Mesh) -> None:
+    """Fill JAX's cache ahead of the first sweep."""
+    k, m = n_clusters
+    state = State(Globals(np.ones((k, m, len(prior.block))), np.ones(k), np.ones(m)), np.ones((len(layout.width), m)))
+    with jax.enable_x64(True):
+        state, gates = replicate((state, Gates(np.ones(k, dtype=bool), np.ones(m, dtype=bool))), mesh)
+        sweep.lower(layout, state, prior, gates, mesh).compile()
+
+
+class Cavi:
+    """Holds the data on the devices, so that several runs share one layout and one compilation."""
+
+    def __init__(self, runs: Runs, prior: Prior, devices: Sequence[jax.Device], *, max_iter: int, tol: float):
+        self.n_cells, self.max_iter, self.tol = runs.n_cells, max_iter, tol
+        self.mesh = cell_mesh(devices)
+        with jax.enable_x64(True):
+            self.layout = lay_out(runs, self.mesh)
+            self.prior = replicate(jax.tree.map(np.float64, prior), self.mesh)
+
+    def run(self, state: State, gates: Gates, tick: Callable[[], object]) -> Posterior:
+        trace: list[float] = []
+        converged = False
+        with jax.enable_x64(True):
+            state, gates = replicate((state, gates), self.mesh)
+            while not converged and len(trace) < self.max_iter:
+                last = sweep(self.layout, state, self.prior, gates, self.mesh)
+                state = last.state
+                trace.append(float(last.elbo))
+                converged = has_converged(trace, self.tol)
+                tick()
+            return to_host(last, slice(self.n_cells), trace, converged=converged)
+
+
+def to_host(last: Sweep, cells: Array | slice, trace: list[float], *, converged: bool) -> Posterior:
+    state, cell_prob = jax.device_get((last.state, last.cell_prob))
+    cell_prob = cell_prob.reshape(-1, cell_prob.shape[-1])[cells]
+    return Posterior(state.globals, cell_prob, state.column_prob, np.array(trace), converged)

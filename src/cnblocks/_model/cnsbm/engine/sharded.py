@@ -1,0 +1,108 @@
+"""Coordinate ascent on a cohort that stays in parts. A sweep sends the tables out, and sums what comes back.
+
+Late sweeps move few cells. So between two full sweeps, the least certain cells are swept alone while the sums of the
+others stand. Every step still raises the bound, and only a full sweep can end the fit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from cnblocks._model.arrays import DeviceFloats
+from cnblocks._model.cnsbm.criteria import Prior
+from cnblocks._model.cnsbm.engine import updates
+from cnblocks._model.cnsbm.engine.cavi import Posterior, State, finish_sweep, has_converged
+from cnblocks._model.cnsbm.engine.layout import Bins
+from cnblocks._model.cnsbm.engine.updates import CellSums, Gates, Globals
+from cnblocks._model.runs import breakpoints
+from cnblocks._model.runs.breakpoints import Visit
+from cnblocks._model.runs.pool import Handle
+from cnblocks._model.runs.shards import Shards
+
+LARGE = 4_000_000  # runs
+_CELLS_TO_WARM_UP = 50_000
+_UNCERTAIN_SHARE, _MOST_PARTIAL_SWEEPS = 1 / 8, 24
+
+
+class ShardedCavi:
+    def __init__(self, shards: Shards, prior: Prior, device: jax.Device, *, max_iter: int, tol: float):
+        self.shards, self.all, self.max_iter, self.tol = shards, _prepared(shards), max_iter, tol
+        with jax.enable_x64(True):
+            bins = Bins(shards.head.width.astype(np.float64), shards.head.column_factor)
+            self.bins, self.prior = jax.device_put((bins, jax.tree.map(np.float64, prior)), device)
+
+    def run(self, state: State, gates: Gates, tick: Callable[[], object]) -> Posterior:
+        trace: list[float] = []
+        with jax.enable_x64(True):
+            for n_left in reversed(range(self.max_iter)):
+                logs, tables = self._tables(state, gates)
+                whole = _visit(self.all, tables)
+                state = self._finish(logs, whole, trace)
+                tick()
+                if (converged := has_converged(trace, self.tol)) or n_left == 0:
+                    break
+                if self.shards.n_runs > LARGE:
+                    state = self._sweep_the_uncertain(state, gates, whole, tables, trace)
+            state = jax.device_get(state)
+        cell_prob = self.all.stack(breakpoints.probabilities, shared=tables)
+        return Posterior(state.globals, cell_prob, np.asarray(state.column_prob), np.array(trace), converged)
+
+    def warm_up(self, state: State, gates: Gates, tick: Callable[[], object]) -> State:
+        """Sweeps over some of the cells, each standing for several, make the large moves at a part of the price."""
+        if (step := self.shards.n_cells // _CELLS_TO_WARM_UP) < 2:
+            return state
+        few, trace = _prepared(self.shards.where(np.arange(self.shards.n_cells) % step == 0)), [0.0]
+        with jax.enable_x64(True):
+            while len(trace) <= self.max_iter and not has_converged(trace, self.tol):
+                logs, tables = self._tables(state, gates)
+                steps, sizes, entropy, lead = _visit(few, tables)
+                state = self._finish(logs, Visit(step * steps, step * sizes, step * entropy, lead), trace)
+                tick()
+        return state
+
+    def _sweep_the_uncertain(
+        self, state: State, gates: Gates, whole: Visit, tables: list[Handle], trace: list[float]
+    ) -> State:
+        uncertain = np.zeros(len(whole.lead), dtype=bool)
+        uncertain[np.argpartition(whole.lead, n := int(_UNCERTAIN_SHARE * len(uncertain)))[: n + 1]] = True
+        few = _prepared(self.shards.where(uncertain))
+        old = _visit(few, tables)
+        others = Visit(whole.steps - old.steps, whole.sizes - old.sizes, whole.entropy - old.entropy, old.lead[:0])
+        opening = len(trace)
+        for _ in range(_MOST_PARTIAL_SWEEPS):
+            logs, tables = self._tables(state, gates)
+            state = self._finish(logs, breakpoints.together(others, _visit(few, tables)), trace)
+            # By then the cells that stand have more to gain.
+            if has_converged(trace, self.tol / 2) or trace[-1] - trace[-2] < (trace[opening] - trace[opening - 1]) / 8:
+                break
+        return state
+
+    def _tables(self, state: State, gates: Gates) -> tuple[Globals, list[Handle]]:
+        logs, suffix = jax.device_get(_begin_sweep(self.bins, state, self.prior, gates))
+        return logs, [self.shards.pool.submit(breakpoints.slot_table, suffix, logs.block), logs.cell]
+
+    def _finish(self, logs: Globals, cells: Visit, trace: list[float]) -> State:
+        steps = cells.steps.reshape(len(self.bins.width) + 1, logs.block.shape[-1], -1, len(cells.sizes))
+        state, bound = _finish_sweep(self.bins, self.prior, logs, CellSums(steps, cells.sizes, np.array(cells.entropy)))
+        trace.append(float(bound))
+        return state
+
+
+def _prepared(shards: Shards) -> Shards:
+    return replace(shards, parts=list(shards.submit(breakpoints.as_breakpoints)))
+
+
+def _visit(shards: Shards, tables: list[Handle]) -> Visit:
+    return shards.reduce(breakpoints.visit, breakpoints.together, shared=tables)
+
+
+@jax.jit
+def _begin_sweep(bins: Bins, state: State, prior: Prior, gates: Gates) -> tuple[Globals, DeviceFloats]:
+    return updates.log_weights(prior, state.globals, gates), updates.bins_from(bins, state.column_prob)
+
+
+_finish_sweep = jax.jit(finish_sweep)

@@ -1,0 +1,122 @@
+"""Stochastic variational inference (the paper's Algorithm 2), on one device.
+
+The sums over all cells are kept up to date batch by batch, so a sampled bin is updated against
+every cell, as the algorithm asks, without a pass over the data.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cnblocks._model.cnsbm.criteria import Prior
+from cnblocks._model.cnsbm.engine import updates
+from cnblocks._model.cnsbm.engine.cavi import Posterior, State, Sweep, sweep, to_host
+from cnblocks._model.cnsbm.engine.layout import Layout, cell_mesh, lay_out, replicate
+from cnblocks._model.cnsbm.engine.updates import Gates
+from cnblocks._model.runs.encoding import Runs
+
+_WINDOW = 10
+
+
+@dataclass(frozen=True)
+class Schedule:
+    cell_batch: int
+    bin_batch: int
+    delay: float
+    decay: float
+
+    def learning_rate(self, step: int) -> float:
+        """Steps count from 1."""
+        return float((step + self.delay) ** -self.decay)
+
+
+@jax.jit
+def step(
+    layout: Layout, last: Sweep, prior: Prior, gates: Gates, batch: int, sampled_bins: jax.Array, rate: float
+) -> Sweep:
+    """One step on block `batch` and on `sampled_bins[j]` bins of each column.
+
+    The bound returned is that of the new assignments with their best global parameters.
+    """
+    block = jax.tree.map(lambda array: array[batch], layout.blocks)
+    logs = updates.log_weights(prior, last.state.globals, gates)
+    table = updates.slot_table(updates.bins_from(layout, last.state.column_prob), logs.block)
+    cell_prob = updates.update_cells(block, table, logs.cell)
+    new, old = (
+        updates.sum_cells(block, prob, len(layout.width), logs.block.shape[-1])
+        for prob in (cell_prob, last.cell_prob[batch])
+    )
+    cells = jax.tree.map(lambda total, new, old: total + new - old, last.cells, new, old)
+    updated = updates.update_columns(layout, cells.steps, logs)
+    column_prob = jnp.where(sampled_bins[:, None] > 0, updated, last.state.column_prob)
+
+    scaled_cells = jax.tree.map(lambda sums: sums * layout.blocks.present.sum() / block.present.sum(), new)
+    scaled_bins = layout._replace(width=sampled_bins * layout.width.sum() / sampled_bins.sum())
+    estimate, optimum = (
+        updates.update_globals(prior, sums, updates.bins_from(bins, column_prob), bins.width @ column_prob)
+        for sums, bins in ((scaled_cells, scaled_bins), (cells, layout))
+    )
+    blended = jax.tree.map(lambda old, new: (1 - rate) * old + rate * new, last.state.globals, estimate)
+    bound = updates.elbo(prior, optimum, cells.entropy, layout, column_prob)
+    return Sweep(State(blended, column_prob), last.cell_prob.at[batch].set(cell_prob), cells, bound)
+
+
+class Svi:
+    """Cells are shuffled once into batches, which each epoch visits in a new order."""
+
+    def __init__(
+        self,
+        runs: Runs,
+        prior: Prior,
+        schedule: Schedule,
+        rng: np.random.Generator,
+        device: jax.Device,
+        *,
+        max_iter: int,
+        tol: float,
+    ):
+        self.schedule, self.rng, self.max_iter, self.tol = schedule, rng, max_iter, tol
+        self.width = runs.width
+        self.n_batches = -(-runs.n_cells // schedule.cell_batch)
+        self.mesh = cell_mesh([device])
+        order = rng.permutation(runs.n_cells)
+        self.place = np.argsort(order)
+        with jax.enable_x64(True):
+            self.layout = lay_out(runs.take_cells(order), self.mesh, -(-runs.n_cells // self.n_batches))
+            self.prior = replicate(jax.tree.map(np.float64, prior), self.mesh)
+
+    def run(self, state: State, gates: Gates, tick: Callable[[], object]) -> Posterior:
+        trace: list[float] = []
+        converged = False
+        with jax.enable_x64(True):
+            state, gates = replicate((state, gates), self.mesh)
+            last = sweep(self.layout, state, self.prior, gates, self.mesh)
+            for _ in range(self.max_iter):
+                for batch in self.rng.permutation(self.n_batches):
+                    rate = self.schedule.learning_rate(len(trace) + 1)
+                    bins = self.rng.multivariate_hypergeometric(
+                        self.width, min(self.schedule.bin_batch, self.width.sum())
+                    )
+                    last = step(self.layout, last, self.prior, gates, int(batch), bins.astype(np.float64), rate)
+                    trace.append(float(last.elbo))
+                    converged = self._has_levelled(trace)
+                    if converged:
+                        break
+                tick()
+                if converged:
+                    break
+            # Assignments that were not sampled lately are stale.
+            last = sweep(self.layout, last.state, self.prior, gates, self.mesh)
+            return to_host(last, self.place, [*trace, float(last.elbo)], converged=converged)
+
+    def _has_levelled(self, trace: list[float]) -> bool:
+        """Whether the moving average rises by less than `tol` a step."""
+        if len(trace) < 2 * _WINDOW:
+            return False
+        earlier, later = np.reshape(trace[-2 * _WINDOW :], (2, -1)).mean(axis=1)
+        return bool(later - earlier <= self.tol * _WINDOW * max(abs(later), 1))

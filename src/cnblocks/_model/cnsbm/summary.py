@@ -1,0 +1,95 @@
+"""From the engine's posterior to the result of a fit."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, NamedTuple
+
+import numpy as np
+
+from cnblocks._model.alleles import SPLIT_PRIOR, Alphabet, likeliest_pair
+from cnblocks._model.arrays import Array, Floats, Integers
+from cnblocks._model.cnsbm import criteria
+from cnblocks._model.cnsbm.criteria import Tree
+from cnblocks._model.cnsbm.predict import mean_log_likelihood
+from cnblocks._model.runs.counts import block_counts, column_counts, one_hot
+from cnblocks._model.runs.encoding import Runs
+from cnblocks._model.runs.shards import Shards
+
+if TYPE_CHECKING:
+    from cnblocks._model.cnsbm.engine.cavi import Posterior
+
+
+class Splits(NamedTuple):
+    """How the blocks divide their totals between the alleles."""
+
+    pairs: Annotated[Integers, "pairs 2"]
+    concentration: Annotated[Floats, "k l pairs"]  # a Dirichlet for the pairs of each total
+    block_alleles: Annotated[Integers, "k l 2"]  # of the block's likeliest total
+
+
+class Fit(NamedTuple):
+    """A posterior over the occupied clusters, in order of falling size. All but `splits` and `elbo` is of totals."""
+
+    block_concentration: Annotated[Floats, "k l s"]
+    cell_concentration: Annotated[Floats, "k"]
+    bin_concentration: Annotated[Floats, "l"]
+    cell_prob: Annotated[Floats, "cells k"]
+    bin_prob: Annotated[Floats, "bins l"]
+    cell_fit: Annotated[Floats, "cells"]
+    elbo: Annotated[Floats, "sweeps"]
+    icl: float
+    converged: bool
+    off_mode: float  # share of entries whose block state is not the commonest of their cell cluster in their bin
+    splits: Splits | None
+
+
+def summarise(shards: Shards, posterior: Posterior, alphabet: Alphabet | None) -> Fit:
+    runs = shards.head
+    cells, bins = (
+        np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)] for sizes in cluster_sizes(runs, posterior)
+    )
+    cell_prob, column_prob = (
+        criteria.dirichlet_mean(prob) for prob in (posterior.cell_prob[:, cells], posterior.column_prob[:, bins])
+    )
+    block, cell, bin_ = map(np.asarray, posterior.globals)
+    block, splits = block[np.ix_(cells, bins)], None
+    if alphabet is not None:
+        shards = shards.recode(alphabet.total, alphabet.n_totals)
+        block, of_pairs = np.split(block, [alphabet.n_totals], axis=2)
+        likeliest = likeliest_pair(block.argmax(axis=2), alphabet.pairs, of_pairs - SPLIT_PRIOR)
+        splits = Splits(alphabet.pairs, of_pairs, likeliest)
+    cell_labels, column_labels = cell_prob.argmax(axis=1), column_prob.argmax(axis=1)
+    counts = shards.apply(Runs.unweighted).sum(column_counts, cell_labels, shared=[len(cells)])
+    by_block = (counts @ (one_hot(column_labels, len(bins)) * runs.width[:, None])).transpose(0, 2, 1)
+    sizes = cluster_sizes(runs, posterior._replace(cell_prob=cell_prob, column_prob=column_prob))
+    at_primary = np.take_along_axis(counts, block.argmax(axis=2)[:, None, column_labels], axis=1)[:, 0]
+    off_mode = (counts.sum(axis=1) * (counts.max(axis=1) > at_primary + 0.5)).sum(axis=0) @ runs.width / by_block.sum()
+    return Fit(
+        block,
+        cell[cells],
+        bin_[bins],
+        cell_prob,
+        np.repeat(column_prob, runs.width, axis=0),
+        shards.stack(mean_log_likelihood, cell_labels, shared=[block, column_labels]),
+        posterior.elbo,
+        criteria.icl(by_block, *sizes),
+        posterior.converged,
+        float(off_mode),
+        splits,
+    )
+
+
+def cluster_sizes(runs: Runs, posterior: Posterior) -> tuple[Array, Array]:
+    cell_prob, column_prob = posterior.cell_prob, posterior.column_prob
+    return (
+        np.bincount(cell_prob.argmax(axis=1), minlength=cell_prob.shape[1]),
+        np.bincount(column_prob.argmax(axis=1), runs.width, column_prob.shape[1]),
+    )
+
+
+def icl_of(shards: Shards, posterior: Posterior, tree: Tree | None) -> float:
+    cell_sizes, bin_sizes = cluster_sizes(shards.head, posterior)
+    membership = one_hot(posterior.column_prob.argmax(axis=1), len(bin_sizes))
+    labels = posterior.cell_prob.argmax(axis=1)
+    counts = shards.apply(Runs.unweighted).sum(block_counts, labels, shared=[len(cell_sizes), membership])
+    return criteria.icl(counts, cell_sizes, bin_sizes, tree)

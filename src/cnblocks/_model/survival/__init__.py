@@ -1,0 +1,1 @@
+"""Cox models and the log-rank test."""

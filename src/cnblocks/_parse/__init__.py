@@ -1,0 +1,1 @@
+"""From text to tables and arrays. Nothing here knows AnnData or plots."""

@@ -1,0 +1,289 @@
+"""From tables to one set of matrices."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cnblocks._common import log
+from cnblocks._common.checks import listing
+from cnblocks._common.ordering import natural_categories, natural_key
+from cnblocks._genome.names import bare_name
+from cnblocks._genome.normal import normal_genome
+from cnblocks._model.arrays import Array
+from cnblocks._parse.calls import from_rna, intervals
+from cnblocks._parse.calls.calls import Calls, combine
+from cnblocks._parse.calls.codes import caution_if_coded, caution_if_ratios
+from cnblocks._parse.calls.folders import telling_folders
+from cnblocks._parse.calls.grid import DEFAULT_BIN_SIZE, on_grid, on_own_bins
+from cnblocks._parse.calls.long import read_long
+from cnblocks._parse.calls.not_cells import tree_nodes
+from cnblocks._parse.calls.plan import Plan, plans_for
+from cnblocks._parse.calls.reference import Reference
+from cnblocks._parse.calls.vcf import is_vcf, read_vcf
+from cnblocks._parse.calls.wide import lacks_coordinates, read_bare_matrix, read_wide
+from cnblocks._parse.tables.table import FileTable, FrameTable, Table
+
+_FEW_CELLS = 10
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """The arguments of `io.read` that apply to each table."""
+
+    format_name: str | None
+    columns: Mapping[str, str]
+    zero_based: bool | None
+    encoding: str | None
+    rounds: bool
+
+    def open(self, source: Path | pd.DataFrame) -> Table:
+        if isinstance(source, pd.DataFrame):
+            table: Table = FrameTable(source)
+        elif is_vcf(source, self.encoding):
+            table = read_vcf(source, self.encoding)
+        else:
+            if self.format_name is None:
+                from_rna.refuse_other_infercnv_file(source)
+            table = FileTable(source, self.encoding)
+        return from_rna.regions_of_genes(table) if from_rna.lists_genes(table) else table
+
+
+class Matrices(NamedTuple):
+    """What was read, and what was assumed in reading it."""
+
+    cells: pd.DataFrame
+    bins: pd.DataFrame
+    layers: dict[str, Array]  # each (cells, bins); `state` has the totals
+    hidden_segments: pd.DataFrame | None
+    summary: str
+    assumed: list[str]
+
+
+class _Part(NamedTuple):
+    calls: Calls
+    plan: Plan
+    path: Path | None
+    cells_are_columns: bool
+    summary: str
+    assumed: list[str]
+
+    @property
+    def named_by_file(self) -> bool:
+        return self.plan.format.layout != "wide" and "cell" not in self.plan.roles and self.plan.sample is None
+
+
+def read_tables(
+    sources: Sequence[Path | pd.DataFrame], options: TableOptions, *, bin_size: int | None, reference: Reference
+) -> Matrices:
+    parts = []
+    alone = len(sources) == 1
+    for source in log.progress("reading", iterable=sources, unit=" files"):
+        try:
+            table = options.open(source)
+            plans = plans_for(table, options.format_name, options.columns, rounds=options.rounds, alone=alone)
+            if alone and bin_size is None and lacks_coordinates(table, plans[0]):
+                return _without_coordinates(table, plans[0])
+            parts += [_read_part(table, plan, options.zero_based, reference) for plan in plans]
+        except ValueError as error:
+            if alone:
+                raise
+            raise ValueError(f"{error} If this file holds no calls, list only the files that do.") from None
+    parts = _with_distinct_cells(_with_named_sex(parts, reference))
+    summary = "; ".join(dict.fromkeys(part.summary for part in parts))
+    assumed = list(dict.fromkeys(each for part in parts for each in part.assumed))
+    plans, keeps_order = [part.plan for part in parts], all(part.cells_are_columns for part in parts)
+    calls = parts[0].calls if len(parts) == 1 else combine([part.calls for part in parts])
+    del parts
+    if not keeps_order:
+        calls = _with_sorted_cells(calls)
+    calls = _with_agreeing_names(calls, reference)
+    if options.format_name is None:
+        calls = _without_tree_nodes(calls, plans[0].format.name)
+    for caution in dict.fromkeys(plan.format.caution for plan in plans if plan.format.caution):
+        log.caution(f"{caution}.")
+    if len(unlisted := {plan.format.unlisted for plan in plans}) == 1 and (neutral := unlisted.pop()) is not None:
+        calls = from_rna.with_neutral_regions(calls, neutral, _neutral_chromosomes(calls, reference))
+        assumed.append(f"Regions that it does not list have {neutral} copies.")
+
+    hidden = None
+    if bin_size is not None or _are_segments(calls, plans):
+        bin_size = bin_size or DEFAULT_BIN_SIZE
+        bins, matrices, hidden = on_grid(calls, bin_size, reference)
+        summary += f", on bins of {bin_size:,} bases"
+        assumed.append(f"Each bin of {bin_size:,} bases takes the copy number that covers most of it.")
+    else:
+        bins, matrices = on_own_bins(calls)
+        assumed.append("Its intervals are taken as bins, which all weigh the same.")
+        if reference.lengths is not None and reference.build is None:
+            log.warning("the calls have bins of their own, so `genome` is used only together with `bin_size`")
+    are_ratios = options.rounds and caution_if_ratios(matrices["state"])
+    if not are_ratios and any(
+        plan.format.name == "table" or plan.format.layout == "wide" or plan.rounds for plan in plans
+    ):
+        caution_if_coded(calls.values["state"])
+    cells = calls.cells.assign(**{name: natural_categories(calls.cells[name]) for name in calls.cells.columns})
+    return Matrices(cells, bins, matrices, hidden, summary, assumed)
+
+
+def _without_coordinates(table: Table, plan: Plan) -> Matrices:
+    cells, bins, matrices = read_bare_matrix(table, plan)
+    if not (plan.rounds and caution_if_ratios(matrices["state"])):
+        caution_if_coded(matrices["state"])
+    summary = f"format {plan.format.name!r}, without coordinates"
+    assumed = [f"It was read as {summary}.", "The bins follow each other along the genome as they stand."]
+    return Matrices(cells, bins, matrices, None, summary, assumed)
+
+
+def _with_named_sex(parts: list[_Part], reference: Reference) -> list[_Part]:
+    """The parts with X and Y by name, in the formats that number them. All files together show which numbers."""
+    numbered = [part.calls.intervals for part in parts if part.plan.format.numbered_sex]
+    if not numbered:
+        return parts
+    standard = reference.standard_names(pd.concat(numbered, ignore_index=True), numbers_x=True)
+    assumed = [
+        f"Chromosome {bare_name(name)} is {letter}."
+        for name, letter in standard.items()
+        if letter in ("X", "Y") and letter != bare_name(name)
+    ]
+    return [
+        part._replace(calls=intervals.with_named_sex(part.calls, standard), assumed=[*part.assumed, *assumed])
+        if part.plan.format.numbered_sex
+        else part
+        for part in parts
+    ]
+
+
+def _with_agreeing_names(calls: Calls, reference: Reference) -> Calls:
+    """The calls with one name for each sex chromosome. Cells that are spelled nearly alike get a warning."""
+    _caution_if_misspelled(calls.cells.index)
+    if letters := intervals.numbered_beside_named(calls, reference):
+        readings = " and ".join(f"{bare_name(name)} is read as {letter}" for name, letter in letters.items())
+        log.caution(f"Some samples number their sex chromosomes and the others name them, so {readings}.")
+        return intervals.with_named_sex(calls, letters)
+    return calls
+
+
+def _without_tree_nodes(calls: Calls, format_name: str) -> Calls:
+    """MEDICC2's nodes keep their names in a table that was reshaped or had its columns renamed."""
+    is_node = tree_nodes(calls.cells.index)
+    if not is_node.any():
+        return calls
+    log.caution(
+        f"{listing(calls.cells.index[is_node], 3)} are named like the nodes of MEDICC2's tree, and are left out. "
+        f"Pass `format={format_name!r}` if they are cells."
+    )
+    return calls.keep_cells(~is_node)
+
+
+def _neutral_chromosomes(calls: Calls, reference: Reference) -> dict[str, int]:
+    """The lengths, by bare name, of the chromosomes that a list of changes speaks of or passes over as neutral."""
+    extents = calls.intervals.groupby("chr")["end"].max().to_dict() | reference.lengths_of(calls.intervals)
+    listed = {bare_name(name): length for name, length in extents.items()}
+    if reference.lengths is None:
+        log.caution("Chromosomes without any change are not listed in this format. Pass `genome` to get them too.")
+        return listed
+    # inferCNV leaves the sex chromosomes out unless it is told otherwise, so their absence says nothing.
+    whole = pd.DataFrame(
+        {"chrom": pd.Categorical(list(reference.lengths)), "start": 1, "end": reference.lengths.values()}
+    )
+    autosomes = whole["chrom"][normal_genome(whole, reference.build).is_autosome]
+    return {name: reference.lengths[name] for name in autosomes} | listed
+
+
+def _read_part(table: Table, plan: Plan, zero_based: bool | None, reference: Reference) -> _Part:
+    if plan.format.layout == "wide":
+        calls, cells_are_columns = read_wide(table, plan)
+        taken = "bins x cells" if cells_are_columns else "cells x bins"
+    else:
+        calls, cells_are_columns = read_long(table, plan), False
+        roles = next(roles for roles in (["state"], ["pair"], ["allele_a", "allele_b"]) if roles[0] in plan.roles)
+        taken = "copy numbers from " + " + ".join(repr(table.names[plan.roles[role]]) for role in roles)
+        taken = "copy numbers of the commonest tumour clone" if len(plan.clones) > 1 else taken
+        taken = "copy numbers from the records' CN" if plan.format.name == "vcf" else taken
+        taken += f" minus {-plan.format.offset}" if plan.format.offset else ""
+        taken += f", cells from {table.names[plan.roles['cell']]!r}" if "cell" in plan.roles else ""
+    has_ends, why = "end" in plan.roles or not {"chr", "start"} <= set(plan.roles), "as asked"
+    if zero_based is None:
+        zero_based, why = plan.format.zero_based, "as always in that format"
+    if zero_based is None:
+        zero_based, why = intervals.looks_zero_based(calls, has_ends=has_ends), "as the positions suggest"
+    if has_ends:
+        calls = intervals.to_one_based(calls, zero_based)
+    else:
+        calls = intervals.with_ends(calls, zero_based, table.source, reference)
+    if plan.format.from_rna:
+        calls = from_rna.without_nested_genes(calls)
+    if plan.format.name == "wide" and plan.guessed and _might_be_one_sample(calls):
+        log.caution(
+            f"{table.source}: the columns {listing(calls.cells.index)} are taken for samples that share their "
+            "segments. Pass `format='wide'` if they are, or name the copy numbers with `columns={'state': ...}`."
+        )
+    summary = f"format {plan.format.name!r}, {taken}" + ", rounded" * plan.rounds
+    assumed = [f"It was read as {summary}.", f"Its starts count from {int(not zero_based)}, {why}."]
+    if plan.format.layout != "wide" and "cell" not in plan.roles:
+        assumed.append("No column names the cells, so a file is one sample.")
+    if plan.format.not_cells is not None:
+        assumed.append("Any nodes of the caller's own tree are no cells, and are left out.")
+    return _Part(calls, plan, table.path, cells_are_columns, summary, assumed)
+
+
+def _might_be_one_sample(calls: Calls) -> bool:
+    return 1 < len(calls.cells) <= _FEW_CELLS and intervals.are_shared_segments(calls.intervals)
+
+
+def _are_segments(calls: Calls, plans: Sequence[Plan]) -> bool:
+    layouts = {plan.format.layout for plan in plans}
+    if "segments" in layouts or ("either" in layouts and intervals.are_own_segments(calls)):
+        return True
+    are_bins = all(plan.format.layout == "long" or plan.format.name == "ginkgo" for plan in plans)
+    return not are_bins and intervals.are_shared_segments(calls.intervals)
+
+
+def _with_distinct_cells(parts: list[_Part]) -> list[_Part]:
+    """Files of one name in several folders are several samples or runs, and so are two runs of 10x."""
+    namesakes = defaultdict(list)
+    for i, part in enumerate(parts):
+        if part.named_by_file:
+            namesakes["sample", part.calls.cells.index[0]].append(i)
+        elif part.path is not None:
+            namesakes["run", "" if part.plan.format.name == "10x" else part.path.name].append(i)
+    for (kind, name), group in namesakes.items():
+        if not pd.Index(np.concatenate([parts[i].calls.cells.index for i in group])).has_duplicates:
+            continue
+        paths = [path for i in group if (path := parts[i].path) is not None]
+        prefixes = telling_folders(paths) if len(paths) == len(group) else [str(i + 1) for i in group]
+        if prefixes is None and kind == "run" and not name:
+            prefixes = [path.name.partition("node_")[0].rstrip("_.-") for path in paths]
+        if prefixes is None:
+            log.caution(f"{listing(paths, 3)} are read as parts of the same samples. Rename them if they are not.")
+            continue
+        if kind == "run":
+            log.caution(f"{listing(paths, 3)} share names of cells, which get {listing(prefixes, 3)} before them.")
+        alone = kind == "sample" and len(paths) == len(parts)
+        for i, prefix in zip(group, prefixes, strict=True):
+            cells = parts[i].calls.cells
+            names = pd.Index([prefix if alone else f"{prefix}_{cell}" for cell in cells.index], dtype=object)
+            parts[i] = parts[i]._replace(calls=replace(parts[i].calls, cells=cells.set_axis(names)))
+    return parts
+
+
+def _caution_if_misspelled(names: pd.Index) -> None:
+    plain = pd.Index([unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names])
+    if plain.has_duplicates:
+        alike = listing(names[plain == plain[plain.duplicated()][0]])
+        log.caution(f"The names {alike} are read as different cells. If they are one, spell them alike.")
+
+
+def _with_sorted_cells(calls: Calls) -> Calls:
+    """So that the order of the rows makes no difference."""
+    names = calls.cells.index
+    order = np.array(sorted(range(len(names)), key=lambda i: (natural_key(names[i]), names[i])))
+    return replace(calls, cells=calls.cells.iloc[order], cell=np.argsort(order).astype(np.int32)[calls.cell])

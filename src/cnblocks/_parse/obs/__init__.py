@@ -1,0 +1,1 @@
+"""From a sheet of annotations to columns for the cells."""

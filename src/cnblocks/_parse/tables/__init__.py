@@ -1,0 +1,1 @@
+"""Delimited text as columns and values, fast enough for millions of rows."""

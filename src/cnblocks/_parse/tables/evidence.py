@@ -1,0 +1,75 @@
+"""What the name and the values of a column say of it, where no format knows the column."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from cnblocks._model.arrays import Array
+from cnblocks._parse.tables import fields
+
+
+def _words(text: str) -> str:
+    return "(?:" + "|".join(text.split()) + ")"
+
+
+_SAMPLE = _words("samples? cells? barcode patient tumou?r aliquot case specimen donor subject individual library")
+_NAMES_SAMPLES = re.compile(rf"(?:{_SAMPLE}|id|name|no|number|code|uuid|submitter|tcga)+")
+_MEASURE = _words(
+    "total tot minor min major maj cn cnv tcn lcn copy copies ploidy seg segs segment segments probes? markers? marks? "
+    "snps? hets? bins? counts? reads depth cov coverage log log2 logr lrr ratio baf rdr mean median average avg sum sd "
+    "score qual quality conf confidence pval pvalue q qvalue size len length width weight state call index idx "
+    "allele purity ccf cf frac fraction"
+)
+_QUALIFIER = _words("n num no nr number id of tumou?r normal germline somatic in raw modal integer value a b bp grand")
+_DESCRIBES_ROWS = re.compile(rf"{_QUALIFIER}*{_MEASURE}(?:{_MEASURE}|{_QUALIFIER})*|.*(?:major|minor)(?:cn)?")
+_ANNOTATES_ROWS = re.compile(
+    _words("genes? symbols? band cytoband arm strand type svtype class event call status filter method genotype loh")
+    + ".*|.*"
+    + _words("type call status method support")
+)
+_CALL = re.compile(_words("gain loss neut norm amp del dup loh cnloh hl het hom pass fail true false") + ".*", re.I)
+FEW_ROWS = 5
+_MORE_THAN_COPIES = 50
+_LONGEST_KNOWN_NAME = 30
+
+
+def names_samples(name: str) -> bool:
+    """Such as `Tumor_Sample_Barcode`. Takes a name as `column_key` spells it, like the next two."""
+    return bool(_NAMES_SAMPLES.fullmatch(name) and re.search(_SAMPLE, name))
+
+
+def describes_rows(name: str) -> bool:
+    """Whether a name is made of words for measurements, like `tumour_minor` or `seg_no`, and so is no cell's."""
+    return len(name) <= _LONGEST_KNOWN_NAME and bool(_DESCRIBES_ROWS.fullmatch(name))
+
+
+def annotates_rows(name: str) -> bool:
+    return bool(_ANNOTATES_ROWS.fullmatch(name))
+
+
+def are_calls(texts: Sequence[str]) -> bool:
+    return all(_CALL.fullmatch(text) for text in texts)
+
+
+def as_numbers(texts: Sequence[str]) -> Array:
+    return fields.numbers(pa.array(texts, pa.string()))
+
+
+def is_text(texts: Collection[str]) -> bool:
+    """Whether there are values, and none is a number or a pair of numbers."""
+    present = [text for text in set(texts) if text.lower() not in fields.MISSING_TEXTS]
+    return bool(present) and not any(fields.NUMERIC.fullmatch(text) for text in present)
+
+
+def counts_rows(texts: Sequence[str], fewest: int = FEW_ROWS) -> bool:
+    return len(set(texts)) == len(texts) >= fewest and bool((np.diff(as_numbers(texts)) == 1).all())
+
+
+def are_counts(texts: Sequence[str]) -> bool:
+    """Whether most values are too high for copy numbers."""
+    high = (text.isdecimal() and int(text) > _MORE_THAN_COPIES for text in texts)
+    return len(texts) >= FEW_ROWS and len(set(texts)) > len(texts) / 2 and 2 * sum(high) > len(texts)

@@ -1,0 +1,127 @@
+"""Find the delimiter and the header among the first lines of a file."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from cnblocks._parse.calls.formats import HEADERLESS
+
+_DELIMITERS = ("\t", ";", ",", " ")
+_VALUE = re.compile(r"[-+]?\d+([.,|]\d+)?([eE][-+]?\d+)?|NA|NaN", re.IGNORECASE)
+_LOCATION = re.compile(r"(?:^| )(?:chr\w+|\d\d?|[XY]|MT?|[IVX]+) (\d+) (\d{3,})(?: |$)", re.IGNORECASE)
+
+
+class Header(NamedTuple):
+    names: list[str]
+    line: int  # counted from 1; the rows begin after it
+    delimiter: str
+    known: bool = True  # False if the names are only the columns' numbers
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if '"' not in line:
+        return line.split() if delimiter == " " else list(map(str.strip, line.split(delimiter)))
+    line = line.strip() if delimiter == " " else line
+    return [field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+
+
+def is_blank(line: str) -> bool:
+    return not line.strip(' \t,;"\xa0')
+
+
+def find_header(lines: list[str], source: str) -> Header:
+    """Titles and comments may stand above the header, which may itself begin with `#` or lack its first name."""
+    filled = [(number, line) for number, line in enumerate(lines, start=1) if not is_blank(line)]
+    if len(filled) < 2 and not (filled and _is_located(re.split(r"[\s,;]+", filled[0][1]))):
+        raise ValueError(f"{source}: there are no rows of data below a header. Check that the file is complete.")
+    body = [line for _, line in filled if not line.startswith("#")] or [filled[-1][1]]
+    body = body[len(body) // 2 :]
+    delimiter, n_fields = _delimiter(body, source)
+    rows = [row for line in body if len(row := split(line, delimiter)) == n_fields]
+    always_ends_empty = not any(row[-1] for row in rows)
+    n_used = max(next((i for i in reversed(range(n_fields)) if row[i]), 0) for row in rows) + 1
+
+    lines_like_rows = [
+        Header(fields, number, delimiter)
+        for number, line in filled
+        if abs(len(fields := split(line, delimiter)) - n_fields) <= 1
+        and sum(map(bool, fields)) >= max(n_used / 2, min(n_used - 1, 2))
+    ]
+    header = _choose(lines_like_rows, n_fields)
+    if header is None:
+        raise ValueError(f"{source}: no header line has the {n_fields} fields of the rows. Add the column names.")
+    is_row = len(header.names) == n_fields and not header.names[0].startswith("#") and _is_located(header.names)
+    if is_row and any(map(_is_located, rows)):
+        return _without_header(header, rows)
+    names = [header.names[0].lstrip("#").strip(), *header.names[1:]]
+    if len(names) == n_fields - 1:
+        # Either R left out the name of the row names, or only the rows end in a delimiter.
+        if not always_ends_empty or not names[-1]:
+            names = ["", *names]
+        elif not names[0] or {"start", "end"} <= {name.lower() for name in names}:
+            names = [*names, ""]
+        else:
+            raise ValueError(
+                f"{source}, line {header.line}: the header is one field short and every row ends in an empty one, "
+                "so the names could belong to either of two columns. Give the header a field for each column."
+            )
+    elif len(names) == n_fields + 1 and not names[-1]:
+        names.pop()
+    if len(names) != n_fields:
+        raise ValueError(f"{source}, line {header.line}: the header has {len(names)} fields and the rows {n_fields}.")
+    return header._replace(names=names)
+
+
+def _is_located(fields: list[str]) -> bool:
+    """Whether a line begins like a row, with a chromosome and two positions."""
+    match = _LOCATION.search(" ".join(map(_as_whole, fields[:5])))
+    return bool(fields[0]) and match is not None and int(match[1]) <= int(match[2])
+
+
+def _as_whole(field: str) -> str:
+    return f"{float(field):.0f}" if re.fullmatch(r"\d(\.\d+)?[eE]\+?\d\d?", field) else field or "-"
+
+
+def _without_header(first: Header, rows: list[list[str]]) -> Header:
+    numbers = [str(number) for number in range(1, len(first.names) + 1)]
+    for pattern, text in HEADERLESS.items():
+        if all(re.fullmatch(pattern, " ".join(map(_as_whole, row)).rstrip(" -")) for row in [first.names, *rows]):
+            return Header([*text.split(), *numbers[len(text.split()) :]], first.line - 1, first.delimiter)
+    return Header(numbers, first.line - 1, first.delimiter, known=False)
+
+
+def _choose(lines: list[Header], n_fields: int) -> Header | None:
+    """The first line that is no comment, unless it is a title above the header or a row below a `#` header."""
+    plain = [line for line in lines if not line.names[0].startswith("#")]
+    comments = [line for line in lines if (not plain or line.line < plain[0].line) and len(line.names) == n_fields]
+    if not plain:
+        return comments[0] if comments else None
+    has_values = [any(_VALUE.fullmatch(field) for field in line.names) for line in plain]
+    # Cells may be named by numbers, so a line with values can still be the header.
+    names_columns = [
+        not line.names[0] or {"start", "end"} <= {name.lower() for name in line.names} for line in plain[:2]
+    ]
+    if comments and has_values[0] and not names_columns[0]:
+        return comments[-1]
+    if (
+        len(plain) > 2
+        and not names_columns[0]
+        and all(has_values[2:])
+        and not has_values[1]
+        and all(plain[1].names[1:])
+    ):
+        return plain[1]
+    return plain[0]
+
+
+def _delimiter(body: list[str], source: str) -> tuple[str, int]:
+    """The first delimiter that cuts most lines into the same number of fields."""
+    for least_share in (0.5, 0):
+        for delimiter in _DELIMITERS:
+            n_fields, n_lines = Counter(len(split(line, delimiter)) for line in body).most_common(1)[0]
+            if n_fields > 1 and n_lines >= least_share * len(body):
+                return delimiter, n_fields
+    raise ValueError(f"{source}: found no columns. Separate them with commas, tabs or semicolons.")

@@ -1,0 +1,154 @@
+"""Results as plain files."""
+
+from __future__ import annotations
+
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cnblocks._adata.annotations import column, coordinates, groups
+from cnblocks._adata.lookup import DEFAULT_KEY, Grouping, clone_keys, find_fit, find_groups
+from cnblocks._adata.reading.matrix import check_anndata
+from cnblocks._adata.regrouping import current_clones
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.clones import StoredClones
+from cnblocks._adata.store.phylogeny import StoredPhylogeny
+from cnblocks._adata.summaries import group_counts, regions
+from cnblocks._common import log
+from cnblocks._common.checks import listing
+from cnblocks._common.files import local_path, staged
+from cnblocks._parse.genes import Genes
+from cnblocks._parse.newick import without_quotes
+from cnblocks.get import branches
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_FORMULA_STARTS = r"^(?=[=+\-@\t\r])"
+
+
+def write_tables(
+    adata: AnnData,
+    folder: str | PathLike[str],
+    *,
+    key: str = DEFAULT_KEY,
+    capped: bool = True,
+    plain_names: bool = False,
+) -> None:
+    """Export a fit, any clones found from it and any phylogenies, for spreadsheets, IGV and tree viewers.
+
+    A name that begins with `=`, `+`, `-` or `@` gets an apostrophe before it, so spreadsheets keep it as text.
+
+    Parameters
+    ----------
+    adata
+        Holds a fit and coordinates in `var`, or only a phylogeny.
+    folder
+        Made if need be. Files of the same names are replaced.
+    key
+        The name of the fit.
+    capped
+        As for :func:`cnblocks.get.profiles`. A warning says where the cap has lowered a segment.
+    plain_names
+        Write the names in Newick files without quotes, which ape, ggtree and ete3 would keep as part of a name.
+        A character that Newick allows only within quotes, such as a space or a colon, becomes an underscore.
+
+    Returns
+    -------
+    None. Writes:
+
+    - `{key}_cells.csv` and `{key}_bins.csv`: the clusters, and the clones.
+    - `{key}.seg`: each cluster's consensus as segments, with the copy number in the last column.
+    - For each set of clones, `{name}.seg` likewise, and its tree of similarity as `{name}.nwk`.
+    - For each phylogeny, `{name}.nwk`, and for one of groups its events as `{name}_branches.csv`.
+    """
+    check_anndata(adata)
+    files = tables_of_trees(adata)
+    if slots.results(adata, "cnsbm") or key is not DEFAULT_KEY or not files:
+        files |= table_of_cells(adata, key) | tables_of_regions(adata, key, capped=capped)
+    if plain_names:
+        files = with_plain_newick(files)
+    folder = local_path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    with staged([folder / name for name in files]) as paths:
+        for path, text in zip(paths, files.values(), strict=True):
+            write_text(path, text)
+
+
+def with_plain_newick(files: dict[str, str]) -> dict[str, str]:
+    """The texts of files by name, with no quotes in the trees among them."""
+    return {name: without_quotes(text) if name.endswith(".nwk") else text for name, text in files.items()}
+
+
+def write_text(path: Path, text: str) -> None:
+    path.write_text(text, encoding="utf-8", newline="")
+
+
+def table_of_cells(adata: AnnData, key: str) -> dict[str, str]:
+    fit = find_fit(adata, key)
+    clones = clone_keys(adata, fit.slots.key)
+    names = fit.slots.of("cnsbm")["obs"] + [name for each in clones for name in slots.Slots(each).of("clones")["obs"]]
+    names = [name for name in names if name in adata.obs.columns]
+    cells = pd.DataFrame({"cell": adata.obs_names, **{name: column(adata, "obs", name).array for name in names}})
+    return {f"{fit.slots.key}_cells.csv": as_text(cells)}
+
+
+def tables_of_regions(adata: AnnData, key: str, *, capped: bool) -> dict[str, str]:
+    fit = find_fit(adata, key)
+    key, bins = fit.slots.key, coordinates(adata)
+    clones = clone_keys(adata, key)
+    bin_clusters = bins.assign(**{fit.slots["bins"]: groups(adata, "var", fit.slots["bins"])[bins.index]})
+    files = {f"{key}_bins.csv": as_text(bin_clusters)}
+    files |= {
+        f"{name}.seg": as_text(_segments(find_groups(adata, name, key), adata, bins, capped=capped), "\t")
+        for name in (key, *clones)
+    }
+    files |= {f"{name}.nwk": f"{current_clones(StoredClones(adata, name)).newick}\n" for name in clones}
+    return files
+
+
+def tables_of_trees(adata: AnnData, genes: Genes | None = None) -> dict[str, str]:
+    files = {}
+    for tree in (StoredPhylogeny(adata, name) for name in slots.results(adata, "phylogeny")):
+        name = tree.slots.key
+        if tree.current_names is None:
+            log.caution(f"The phylogeny {name!r} is left out, as its groups have changed. Run `tl.phylogeny` again.")
+            continue
+        files[f"{name}.nwk"] = f"{tree.named()['newick']}\n"
+        if tree.groupby is not None:
+            files[f"{name}_branches.csv"] = as_text(branches(adata, key=name, genes=genes))
+    return files
+
+
+def _segments(grouping: Grouping, adata: AnnData, bins: pd.DataFrame, *, capped: bool) -> pd.DataFrame:
+    groupby, labels, source, *_ = grouping
+    counts = group_counts(adata, source, labels.codes, len(labels.categories), capped=capped)
+    states, _ = counts.consensus()
+    if len(lowered := regions(bins, counts.is_capped().max(axis=0), {}, {})):
+        places = listing((f"{row.chrom}:{row.start}-{row.end}" for row in lowered.itertuples()), 3)
+        log.caution(f"{groupby}.seg is capped at {counts.states[-1]} copies in {places}. Pass `capped=False` for more.")
+    table = pd.concat(
+        regions(bins, ~np.isnan(state), {"state": state}, {}).assign(ID=f"{groupby}_{label}")
+        for label, state in zip(labels.categories, states, strict=True)
+    )
+    names = {
+        "ID": "ID",
+        "chrom": "chrom",
+        "start": "loc.start",
+        "end": "loc.end",
+        "n_bins": "num.mark",
+        "state": "seg.mean",
+    }
+    return table.astype({"state": int})[list(names)].rename(columns=names)
+
+
+def as_text(table: pd.DataFrame, delimiter: str = ",") -> str:
+    texts = [name for name in table.columns if table[name].dtype.kind not in "biuf"]
+    safe = table.assign(
+        **{name: table[name].astype("string").str.replace(_FORMULA_STARTS, "'", regex=True) for name in texts}
+    )
+    safe.columns = safe.columns.str.replace(_FORMULA_STARTS, "'", regex=True)
+    return str(safe.to_csv(sep=delimiter, index=False, lineterminator="\n"))
