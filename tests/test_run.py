@@ -4,6 +4,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import snapshot
 from sklearn.metrics import adjusted_rand_score
 
 import cnblocks as cnb
@@ -108,7 +109,7 @@ def test_it_uses_what_the_input_allows(cells, fault):
 def test_a_mistake_shows_before_the_fit_and_writes_nothing(cells, capsys, monkeypatch, arguments, message):
     cells.obs["clone"] = "mine"
     cells.write_h5ad("cells.h5ad")
-    monkeypatch.setattr("cnblocks._cli.steps.fit_blocks", lambda *_, **__: pytest.fail("the fit began"))
+    monkeypatch.setattr("cnblocks.tl._run._fit_blocks", lambda *_, **__: pytest.fail("the fit began"))
     before = contents(".")
     assert run(*arguments.split()) == 1
     assert message in capsys.readouterr().err
@@ -125,8 +126,11 @@ def test_a_late_failure_leaves_an_earlier_run_whole(cells, monkeypatch, step):
         raise OSError("No space left on device")
 
     def fail_once(source, target):
-        calls.append(source)
-        return fail() if len(calls) == 5 else rename(source, target)
+        if target.parent == Path("out"):
+            calls.append(source)
+            if len(calls) == 5:
+                fail()
+        return rename(source, target)
 
     if step == "saving":
         monkeypatch.setattr(ad.AnnData, "write_h5ad", fail)
@@ -137,3 +141,23 @@ def test_a_late_failure_leaves_an_earlier_run_whole(cells, monkeypatch, step):
     before = contents(".")
     assert run("cells.h5ad", "-o", "out", *QUICK) == 1
     assert contents(".") == before
+
+
+def test_the_functions_do_what_the_command_does(cells):
+    assert run("cells.h5ad", "-o", "out", "--by", "site", "--refine", "off", "--seed", "2") == 0
+    adata = cnb.io.read("cells.h5ad")
+    cnb.tl.run(adata, refine="off", rng=2)
+    cnb.io.write_results(adata, "mine", by="site", inputs=["cells.h5ad"])
+    theirs, mine = ({path.name: path.read_bytes() for path in Path(name).iterdir()} for name in ("out", "mine"))
+    assert set(mine) == set(theirs)
+    assert [name for name in mine if mine[name] != theirs[name] and name != "result.h5ad"] == []
+
+
+def test_a_failed_run_leaves_the_anndata_as_it_was(cells, monkeypatch):
+    before = snapshot(cells)
+    with pytest.raises(ValueError, match="`tol` must"):
+        cnb.tl.run(cells, max_missing=0, tol=-1)
+    monkeypatch.setattr("cnblocks.tl._phylogeny.infer_history", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        cnb.tl.run(cells, refine="off")
+    assert snapshot(cells) == before

@@ -301,9 +301,9 @@ def test_one_element_can_be_written_over_its_lazy_source(tmp_path, version):
 @pytest.mark.parametrize("command", ["run {0} --lazy -o {0}.out", "fit {0} --lazy -o {0}"])
 def test_a_command_that_is_terminated_cleans_up(tmp_path, monkeypatch, capsys, command):
     path = stored(tmp_path, "zarr")
-    monkeypatch.setattr(cnb.tl, "cnsbm", lambda *_, **__: os.kill(os.getpid(), signal.SIGTERM))
-    monkeypatch.setattr(cnb.tl.cnsbm, "__kwdefaults__", cnb.tl._cnsbm.cnsbm.__kwdefaults__)
-    assert main(command.format(path).split()) == 128 + signal.SIGTERM
+    monkeypatch.setattr(ad.AnnData, "write_zarr", lambda *_, **__: os.kill(os.getpid(), signal.SIGTERM))
+    monkeypatch.setattr(ad.AnnData, "write_h5ad", ad.AnnData.write_zarr)
+    assert main([*command.format(path).split(), "--refine", "off"]) == 128 + signal.SIGTERM
     assert "interrupted" in capsys.readouterr().err
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
     assert sorted(each.name for each in tmp_path.iterdir()) == ["cells.zarr", "tmp"]

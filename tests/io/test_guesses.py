@@ -5,7 +5,6 @@ import bz2
 import re
 import shlex
 import warnings
-from pathlib import Path
 
 import anndata as ad
 import numpy as np
@@ -15,8 +14,6 @@ from helpers import integers
 
 import cnblocks as cnb
 from cnblocks._cli import main
-from cnblocks._cli.parser import parser
-from cnblocks._cli.wording import with_flags
 
 
 def written(path, text):
@@ -297,18 +294,6 @@ def test_the_remedy_that_a_message_names_works(name, tmp_path, capsys):
     assert all(quoted.startswith("--") for quoted in re.findall(r"`(.*?)`", said))
     assert main(command + shlex.split(re.findall(r"`(.*?)`", said)[which].replace("NAME", column))) == 0
     np.testing.assert_array_equal(ad.read_h5ad(tmp_path / "out.h5ad").X, adata.X)
-
-
-def test_no_message_of_the_reader_names_python_in_the_command():
-    left = set()
-    for path in Path(cnb.io.__file__).parent.glob("_*.py"):
-        arguments = vars(parser().parse_args(["run" if path.name == "_report.py" else "fit", "x", "-o", "y"]))
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Raise) and path.name != "_write.py":
-                texts = [each.value for each in ast.walk(node) if isinstance(each, ast.Constant)]
-                for text in (text for text in texts if isinstance(text, str) and text.count("`") % 2 == 0):
-                    left |= set(re.findall(r"`(.*?)`", with_flags(text, arguments)))
-    assert {quoted for quoted in left if not quoted.startswith("--")} == {"anndata.concat(parts, merge='same')"}
 
 
 @pytest.mark.parametrize("lazy", [False, True])

@@ -14,6 +14,7 @@ from cnblocks._adata.reading.source import naming_the_layer
 from cnblocks._adata.reading.workers import whole_rows
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._common.memory import require_memory
+from cnblocks._common.messages import Either, Message
 from cnblocks._model.arrays import Array
 
 # From the primary variation, the coding, and the values of one or more layers.
@@ -80,7 +81,9 @@ def _derive(fit: StoredFit, formula: Formula, allele: int | None = None, others:
 
 def _in_memory(shape: tuple[int, int], chunks: Iterable[tuple[slice, Array]]) -> Array:
     def allocate(dtype: type) -> Array:
-        remedy = "Open the file with `io.read(path, lazy=True)` to get lazy layers."
+        remedy = Message(
+            "Open the file with ", Either("`io.read(path, lazy=True)`", "`--lazy`"), " to get lazy layers."
+        )
         require_memory(2.0 * np.prod(shape) * np.dtype(dtype).itemsize, "Holding the new layers", remedy)
         return np.empty(shape, dtype=dtype)
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from cnblocks._adata.annotations import chromosomes, coordinates, has_coordinates
 from cnblocks._common import log
+from cnblocks._common.messages import Argument, Message
 from cnblocks._genome.assemblies import ASSEMBLIES, build_named, misfit
 from cnblocks._genome.bands import region_names
 from cnblocks._genome.names import bare_name
@@ -42,8 +43,11 @@ def check_build(adata: AnnData, build: str) -> bool:
     """Whether the bins fit the build. A warning says so if they do not."""
     if (reason := misfit_of_bins(adata, build)) is not None:
         log.caution(
-            f"The bins are not of {build}: {reason}. So regions are named by position. "
-            "Pass the `genome` that the calls were made on."
+            Message(
+                f"The bins are not of {build}: {reason}. So regions are named by position. Pass the ",
+                Argument("genome"),
+                " that the calls were made on.",
+            )
         )
     return reason is None
 
@@ -79,7 +83,11 @@ def genes_of(
     """What the arguments `genes` and `gene_names` stand for, with the bins' chromosomes first and in their order."""
     if genes is None:
         if names is not None:
-            raise ValueError("`gene_names` needs `genes`, the annotation that says where they are.")
+            raise ValueError(
+                Message(
+                    Argument("gene_names"), " needs ", Argument("genes"), ", the annotation that says where they are."
+                )
+            )
         return None
     bins = coordinates(adata)
     known = bins["chrom"].cat.categories

@@ -15,9 +15,10 @@ from functools import cache, partial
 
 from cnblocks._cli import fit, run
 from cnblocks._cli.parser import parser
-from cnblocks._cli.steps import summary
+from cnblocks._cli.summary import summary
 from cnblocks._cli.wording import with_flags
 from cnblocks._common import log
+from cnblocks._common.messages import message_of
 
 # RuntimeError is that of a solver that fails, or of workers that die.
 _USER_ERRORS = (ValueError, KeyError, TypeError, OSError, MemoryError, ImportError, RuntimeError)
@@ -42,17 +43,20 @@ def program() -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, or else with those of the process, and return its exit status."""
     args = parser().parse_args(argv)
-    wording = log.wording.set(partial(with_flags, arguments=vars(args)))
+    wording = log.wording.set(partial(with_flags, options=vars(args)))
     began = time.perf_counter()
     try:
         with warnings.catch_warnings(), _stopping_by_exception():
             warn_once = cache(log.warning)  # several tables and figures may raise the same doubt
-            warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
+            warnings.showwarning = lambda message, *_, **__: warn_once(
+                message_of(message) if isinstance(message, Warning) else message
+            )
             adata, outputs = (run if args.command == "run" else fit).command(args)
     except _reported_errors() as error:
-        message = error.args[0] if isinstance(error, KeyError) else error
-        print(f"cnblocks: error: {log.wording.get()(' '.join(str(message).split()))}", file=sys.stderr)
+        in_one_line = " ".join(with_flags(message_of(error), vars(args)).split())
+        print(f"cnblocks: error: {in_one_line}", file=sys.stderr)
         return 1
     except KeyboardInterrupt as interrupt:
         print("cnblocks: interrupted, and nothing was written", file=sys.stderr)

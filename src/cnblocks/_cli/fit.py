@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import cnblocks as cnb
-from cnblocks._cli import steps
 from cnblocks._cli.parser import FIT_FLAGS
+from cnblocks._cli.reading import read
 from cnblocks._common.files import local_path, staged
+from cnblocks._common.threads import in_background
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -20,6 +21,7 @@ _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff")
 
 
 def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
+    """Fit, find the clones and save. Returns the AnnData and the files that were written."""
     if args.output is None:
         args.output, args.plot = Path("demo.h5ad"), args.plot or Path("demo.png")
     if args.output.suffix not in (".h5ad", ".zarr"):
@@ -29,16 +31,14 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
     outputs = [local_path(path) for path in (args.output, args.plot) if path is not None]
     # Staging comes first, so that an output that cannot be written is known before the work.
     with staged(outputs) as paths:
-        adata = steps.read(args) if args.command == "fit" else cnb.datasets.simulate()
-        if args.max_missing is not None:
-            cnb.pp.filter_bins(adata, layer=args.layer, max_missing=args.max_missing)
-        options = {name: getattr(args, name) for name in FIT_FLAGS} | {"rng": args.seed}
-        steps.fit_with_clones(adata, options, args.n_clones, two_stage=args.two_stage)
+        adata = read(args) if args.command == "fit" else cnb.datasets.simulate()
+        options = {name: getattr(args, name) for name in (*FIT_FLAGS, "max_missing", "n_clones", "two_stage")}
+        cnb.tl.run(adata, phylogeny=False, rng=args.seed, **options)
         if args.plot is None:
             cnb.io.write(adata, paths[0])
         else:
             # The long save stays on the main thread, which alone can be interrupted.
-            with steps.in_background(partial(_heatmap(adata).savefig, paths[1], dpi=150)) as picture:
+            with in_background(partial(_heatmap(adata).savefig, paths[1], dpi=150)) as picture:
                 cnb.io.write(adata, paths[0])
                 picture.result()
     return adata, outputs

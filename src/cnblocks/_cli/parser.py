@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import argparse
 import csv
+import inspect
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NoReturn, get_args
+from typing import Any, NoReturn
 
 import cnblocks as cnb
-from cnblocks._model.cnsbm.search.starts import StartName
-from cnblocks.tl._options import EFFORTS, MISSING_MODELS
 
 FIT_FLAGS: dict[str, dict[str, Any]] = {
     "layer": {"help": "the layer of an h5ad or zarr store to fit, in place of X"},
@@ -23,10 +22,13 @@ FIT_FLAGS: dict[str, dict[str, Any]] = {
     "alleles": {"action": "store_true", "help": "model allele-specific states"},
     "max_state": {"type": int, "metavar": "N", "help": "higher copy numbers count as this one"},
     "method": {"choices": ("cavi", "svi"), "help": "inference"},
-    "init": {"choices": get_args(StartName), "help": "the start"},
-    "refine": {"choices": EFFORTS, "help": "effort of the search"},
+    "init": {
+        "choices": ("kmeans", "random", "spectral", "bicluster_log", "bicluster_bistochastic"),
+        "help": "the start",
+    },
+    "refine": {"choices": ("off", "quick", "standard", "thorough"), "help": "effort of the search"},
     "n_init": {"type": int, "metavar": "N", "help": "number of starts"},
-    "missing": {"choices": MISSING_MODELS, "help": "treatment of gaps"},
+    "missing": {"choices": ("ignore", "frequency", "logistic"), "help": "treatment of gaps"},
     "max_iter": {"type": int, "metavar": "N", "help": "most sweeps"},
     "tol": {"type": float, "metavar": "SHARE", "help": "change of the ELBO at which to stop"},
 }
@@ -73,7 +75,12 @@ def _add_input(command: argparse.ArgumentParser) -> None:
     reading = command.add_argument_group("reading")
     reading.add_argument("--format", help="overrides the guess")
     reading.add_argument(
-        "--column", action="append", default=[], metavar="ROLE=NAME", help="name a column, as in state=total_cn"
+        "--column",
+        dest="columns",
+        action="append",
+        default=[],
+        metavar="ROLE=NAME",
+        help="name a column, as in state=total_cn",
     )
     reading.add_argument("--zero-based", action=argparse.BooleanOptionalAction, help="whether starts count from 0")
     reading.add_argument("--round", action="store_true", help="round fractional copy numbers")
@@ -87,7 +94,7 @@ def _add_input(command: argparse.ArgumentParser) -> None:
 def _add_fitting(command: argparse.ArgumentParser, names: Iterable[str]) -> argparse._ArgumentGroup:
     fitting = command.add_argument_group("fitting")
     for name in names:
-        flag, default = FIT_FLAGS[name], (cnb.tl.cnsbm.__kwdefaults__ or {})[name]
+        flag, default = FIT_FLAGS[name], inspect.signature(cnb.tl.cnsbm).parameters[name].default
         text = flag["help"] + (f" (default: {default})" if default else "")
         fitting.add_argument(f"--{name.replace('_', '-')}", **{**flag, "help": text}, default=default)
     fitting.add_argument("--seed", type=int, default=0, metavar="N", help="of the fit (default: 0)")

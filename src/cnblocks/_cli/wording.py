@@ -1,46 +1,35 @@
-"""The package's messages as the command says them: with flags, where they name arguments."""
+"""The package's messages as the command says them: with flags where they name arguments."""
 
 from __future__ import annotations
 
-import re
 import shlex
 from collections.abc import Collection
 
-_PHRASES = {
-    "Name two of them as `alleles`, read": "Read",
-    "`zero_based=True`": "`--zero-based`",
-    "`zero_based=False`": "`--no-zero-based`",
-    "give the column ordered categories": "pass `--order`",
-    "`columns`": "`--column`",
-    "with `io.read(path, lazy=True)`": "with `--lazy`",
-    "`pp.filter_bins` and `pp.filter_cells`": "`--max-missing`",
-    "Pass `exclude_chromosomes=()`": "Leave `--two-stage` out",
-    "`exclude_chromosomes`": "Leaving out X and Y",
-    ", or fit residuals with `signed=True`": "",
-    "Fit fewer cells with `mask_obs` and assign the rest in parts with `tl.ingest`": "Give fewer cells, or wider bins",
-}
-_COLUMNS = re.compile(r"`columns=\{(.*?)\}`")
-_ROLE = re.compile(r"'(\w+)': (?:'(.*?)'(?=,|$)|(\d+)|\.\.\.)")
-_ARGUMENT = re.compile(r"`(\w+)(?:=(True|'[^']*'|\d+))?`|\b(\w+_\w+)=(?=\d)")
+from cnblocks._common.messages import NO_VALUE, Argument, Either, Message, Part
 
 
-def with_flags(message: str, arguments: Collection[str]) -> str:
-    """`arguments` are those that have a flag of the same name."""
+def with_flags(message: str, options: Collection[str]) -> str:
+    """The message for a command whose parsed `options` have these names. Arguments without a flag stay as they are."""
 
-    def column_flags(match: re.Match[str]) -> str:
-        roles = _ROLE.findall(match[1])
-        flags = (f"--column {shlex.quote(f'{role}=' + (name or number or 'NAME'))}" for role, name, number in roles)
-        return f"`{' '.join(flags)}`"
+    def spell(part: Part) -> str:
+        if isinstance(part, Either):
+            return part.command
+        if isinstance(part, Argument) and part.name in options:
+            return f"`{_as_flags(part)}`"
+        return str(part)
 
-    def flag(match: re.Match[str]) -> str:
-        name, value = match[1] or match[3], match[2]
-        if name not in arguments:
-            return match[0]
-        spelled = "--" + name.replace("_", "-")
-        if match[3]:
-            return f"{spelled} "
-        return f"`{spelled}`" if value in (None, "True") else f"`{spelled} " + value.strip("'") + "`"
+    return message.worded(spell) if isinstance(message, Message) else message
 
-    for python, command in _PHRASES.items():
-        message = message.replace(python, command)
-    return _ARGUMENT.sub(flag, _COLUMNS.sub(column_flags, message))
+
+def _as_flags(argument: Argument) -> str:
+    name, value = argument
+    flag = "column" if name == "columns" else name.replace("_", "-")
+    if value is True or value == NO_VALUE:
+        return f"--{flag}"
+    if value is False:
+        return f"--no-{flag}"
+    if isinstance(value, dict):
+        values = [f"{role}={'NAME' if column is ... else column}" for role, column in value.items()]
+    else:
+        values = [str(value)]
+    return " ".join(f"--{flag} {shlex.quote(each)}" for each in values)

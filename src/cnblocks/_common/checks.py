@@ -7,23 +7,28 @@ from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from types import ModuleType
 
-_N_LISTED = 12
+from cnblocks._common.messages import Argument, Message
+
+_N_LISTED = 12  # names in a message, before it says how many more there are
 
 
 def check_count(name: str, value: object, minimum: int = 1, alternative: str | None = None) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         other = f" or {alternative!r}" if alternative else ""
-        raise ValueError(f"`{name}` must be a whole number of at least {minimum}{other}, not {value!r}.")
+        raise ValueError(
+            Message(Argument(name), f" must be a whole number of at least {minimum}{other}, not {value!r}.")
+        )
 
 
 def check_share(name: str, value: object, *, strict: bool = False) -> None:
     if not isinstance(value, Real) or not 0 <= float(value) <= 1 or (strict and float(value) in (0, 1)):
-        raise ValueError(f"`{name}` must lie {'strictly ' * strict}between 0 and 1, not {value!r}.")
+        between = "strictly between" if strict else "between"
+        raise ValueError(Message(Argument(name), f" must lie {between} 0 and 1, not {value!r}."))
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"`{name}` must be one of {listing(choices, len(choices))}, not {value!r}.")
+        raise ValueError(Message(Argument(name), f" must be one of {listing(choices, len(choices))}, not {value!r}."))
 
 
 def listing(names: Iterable[object], most: int = _N_LISTED) -> str:

@@ -89,10 +89,7 @@ def staged(targets: Sequence[Path]) -> Iterator[list[Path]]:
 @contextmanager
 def staged_folder(folder: Path, outdated: Collection[str] = ()) -> Iterator[Path]:
     """Yield a temporary folder whose files go to `folder` once the block has succeeded, in place of the `outdated`."""
-    base = next(each for each in (folder, *folder.absolute().parents) if each.exists())
-    if not base.is_dir():
-        raise NotADirectoryError(f"{base} is a file. Give the name of a folder.")
-    with _scratch(folder, base) as scratch:
+    with _scratch(folder, _nearest_existing(folder)) as scratch:
         new, earlier = scratch / "new", earlier_copy_in(scratch)
         new.mkdir()
         yield new
@@ -106,6 +103,19 @@ def staged_folder(folder: Path, outdated: Collection[str] = ()) -> Iterator[Path
         names += [path.name for path in folder.iterdir() if path.name in set(outdated) - set(names) and path.is_file()]
         earlier.mkdir()
         _replace_all([_Replacement(folder / name, new / name, earlier / name, may_remove=True) for name in names])
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse a folder that can be neither made nor written to."""
+    remove_hidden_folder(hidden_folder(folder, _nearest_existing(folder)))
+
+
+def _nearest_existing(folder: Path) -> Path:
+    """The folder itself if it exists, or else the nearest one above it."""
+    base = next(each for each in (folder, *folder.absolute().parents) if each.exists())
+    if not base.is_dir():
+        raise NotADirectoryError(f"{base} is a file. Give the name of a folder.")
+    return base
 
 
 class _Replacement:

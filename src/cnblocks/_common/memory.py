@@ -6,6 +6,8 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from cnblocks._common.messages import Message
+
 MAX_ENTRIES_WITH_NAN = 100_000_000  # above this, floats for the sake of NaN take too much, and gaps stay -1
 _VARIABLE = "CNBLOCKS_MEMORY_GB"
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -15,8 +17,11 @@ def require_memory(n_bytes: float, job: str, remedy: str) -> None:
     limit = _memory_limit()
     if n_bytes > limit:
         raise MemoryError(
-            f"{job} needs about {n_bytes / 1e9:,.2f} GB of memory, and the limit is {limit / 1e9:,.2f} GB. "
-            f"{remedy} The environment variable {_VARIABLE} sets another limit."
+            Message(
+                f"{job} needs about {n_bytes / 1e9:,.2f} GB of memory, and the limit is {limit / 1e9:,.2f} GB. ",
+                remedy,
+                f" The environment variable {_VARIABLE} sets another limit.",
+            )
         )
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._common.files import local_path
+from cnblocks._common.messages import Argument, Message
 from cnblocks._model.arrays import Array
 from cnblocks._model.phylogeny.tree import Tree
 from cnblocks._parse.text import text_chunks
@@ -44,7 +45,13 @@ def without_quotes(newick: str) -> str:
     plain = {text: NEEDS_QUOTES.sub("_", name) for text, name in names.items()}
     n_uses = Counter(plain.values())
     if clashing := [names[text] for text in names if n_uses[plain[text]] > 1]:
-        raise ValueError(f"{listing(clashing, 4)} would get the same name. Rename them, or leave `plain_names` out.")
+        raise ValueError(
+            Message(
+                f"{listing(clashing, 4)} would get the same name. Rename them, or leave ",
+                Argument("plain_names"),
+                " out.",
+            )
+        )
     if changed := [text for text in names if plain[text] != names[text]]:
         log.caution(
             f"{len(changed):,} names cannot stand in Newick without quotes, and get underscores there: "

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from cnblocks._common import log
+from cnblocks._common.messages import Argument, Message
 
 _CHUNK_BYTES = 2**23
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
@@ -76,11 +77,17 @@ def _utf8_blocks(stream: IO[bytes], path: Path, encoding: str | None, size: int)
             except UnicodeError:
                 # A file with some valid UTF-8 in it mixes encodings, and any one of them would garble names.
                 if not (guessed and encoding == "utf-8" and only_ascii and block.decode(errors="ignore").isascii()):
-                    remedy = "Save it as UTF-8, or for calls pass its `encoding`."
-                    raise ValueError(f"{path}: the text is not all {encoding}. {remedy}") from None
+                    remedy = Message("Save it as UTF-8, or for calls pass its ", Argument("encoding"), ".")
+                    raise ValueError(Message(f"{path}: the text is not all {encoding}. ", remedy)) from None
                 encoding, decoder = _FALLBACK, codecs.getincrementaldecoder(_FALLBACK)()
                 if size == _CHUNK_BYTES:
-                    log.warning(f"{path} is not UTF-8 and is read as Windows-1252; pass `encoding` if names look wrong")
+                    log.warning(
+                        Message(
+                            f"{path} is not UTF-8 and is read as Windows-1252; pass ",
+                            Argument("encoding"),
+                            " if names look wrong",
+                        )
+                    )
                 continue
             only_ascii = False
         if b"\0" in text:

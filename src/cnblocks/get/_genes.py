@@ -14,6 +14,7 @@ from cnblocks._adata.lookup import DEFAULT_KEY, find_groups
 from cnblocks._adata.store.origin import hidden_segments
 from cnblocks._common import log
 from cnblocks._common.checks import listing
+from cnblocks._common.messages import Argument, Message
 from cnblocks._parse.genes import Genes, overlaps
 from cnblocks.get._profiles import profiles
 
@@ -56,7 +57,7 @@ def genes(
     """
     bins, annotation = coordinates(adata), genes_of(adata, genes, gene_names)
     if annotation is None:
-        raise TypeError("`genes` must be a file or a DataFrame of genes, not None.")
+        raise TypeError(Message(Argument("genes"), " must be a file or a DataFrame of genes, not None."))
     pairs, tables = overlaps(bins, annotation), []
     by_bin = profiles(adata, groupby=groupby, layer=layer, key=key, alleles=alleles, capped=False)
     shown = [name for name in ("state", "probability", "allele_a", "allele_b", "allele_event") if name in by_bin]
@@ -90,7 +91,11 @@ def _caution_if_within_bins(adata: AnnData, annotation: pd.DataFrame, labels: pd
     (gene, group), share = notable.index[0], notable.iloc[0]
     copies = found.loc[(found["gene"] == gene) & (found["group"] == group), "state"].mode().iloc[0]
     log.caution(
-        f"The file had segments too short for the bins at {listing(notable.index.unique('gene'), 5)}, and the table "
-        f"gives the bins' copy numbers there. For example {gene} had {copies} copies in {share:.0%} of {group}. "
-        "Read the calls with a smaller `bin_size` to see such events."
+        Message(
+            f"The file had segments too short for the bins at {listing(notable.index.unique('gene'), 5)}, "
+            f"and the table gives the bins' copy numbers there. For example {gene} had {copies} copies in "
+            f"{share:.0%} of {group}. Read the calls with a smaller ",
+            Argument("bin_size"),
+            " to see such events.",
+        )
     )

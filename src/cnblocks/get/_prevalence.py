@@ -11,6 +11,7 @@ from cnblocks._adata.annotations import column, groups, mask
 from cnblocks._adata.lookup import default_groupby
 from cnblocks._common import log
 from cnblocks._common.checks import check_share, listing
+from cnblocks._common.messages import Either, Message
 from cnblocks._common.ordering import date_orders
 from cnblocks._model.arrays import Array
 
@@ -75,6 +76,9 @@ def _caution_if_ambiguous_dates(samples: pd.Series, labels: list[str]) -> None:
     orders = date_orders(labels)
     if len(orders) > 1 and labels == orders[0] and not getattr(samples.dtype, "ordered", False):
         log.caution(
-            f"The dates in {samples.name!r}, such as {listing(labels, 2)}, are sorted with the day first, and may have "
-            "the month first. Write them as 2024-01-31, or give the column ordered categories."
+            Message(
+                f"The dates in {samples.name!r}, such as {listing(labels, 2)}, are sorted with the day first, and may "
+                "have the month first. Write them as 2024-01-31, or ",
+                Either("give the column ordered categories.", "pass `--order`."),
+            )
         )

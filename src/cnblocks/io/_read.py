@@ -21,6 +21,7 @@ from cnblocks._adata.store.slots import results
 from cnblocks._common import log
 from cnblocks._common.checks import check_choice, check_count
 from cnblocks._common.files import earlier_copies, local_path
+from cnblocks._common.messages import Argument, Message
 from cnblocks._genome.assemblies import ASSEMBLIES, build_named
 from cnblocks._parse.calls.codes import caution_if_ratios
 from cnblocks._parse.calls.folders import files_in
@@ -99,8 +100,13 @@ def read(
     stored_as = _stored_format(sources, format_name)
     if stored_as is not None and (len(sources) > 1 or bin_size is not None or columns):
         raise ValueError(
-            "An h5ad or zarr store is read alone and as it is, without `bin_size` or `columns`. "
-            "Join several in Python, with `anndata.concat(parts, merge='same')`."
+            Message(
+                "An h5ad or zarr store is read alone and as it is, without ",
+                Argument("bin_size"),
+                " or ",
+                Argument("columns"),
+                ". Join several in Python, with `anndata.concat(parts, merge='same')`.",
+            )
         )
     if stored_as is None and lazy:
         raise ValueError("Only an h5ad or zarr store can be read lazily. Read the table once and save it as one.")
@@ -139,7 +145,7 @@ def _check_arguments(format_name: str | None, bin_size: int | None, columns: Map
     for role in columns:
         check_choice("columns", role, ROLES)
     if ("allele_a" in columns) != ("allele_b" in columns):
-        raise ValueError("`columns` must name both 'allele_a' and 'allele_b', or neither.")
+        raise ValueError(Message(Argument("columns"), " must name both 'allele_a' and 'allele_b', or neither."))
 
 
 def _stored_format(sources: Sequence[Path | pd.DataFrame], format_name: str | None) -> str | None:
@@ -156,8 +162,11 @@ def _read_anndata(path: Path, stored_as: str, genome: object, *, is_guess: bool,
         adata = without_tree_nodes(adata, str(path), stored_as, has_results=bool(results(adata)))
     if genome is not None and build_named(genome) is None:
         log.caution(
-            f"An AnnData has bins of its own, so `genome` can only name their build. {str(genome)!r} is none "
-            f"of {', '.join(ASSEMBLIES)}, and is not used."
+            Message(
+                "An AnnData has bins of its own, so ",
+                Argument("genome"),
+                f" can only name their build. {str(genome)!r} is none of {', '.join(ASSEMBLIES)}, and is not used.",
+            )
         )
     log.info(f"read {adata.n_obs:,} cells x {adata.n_vars:,} bins: format {stored_as!r}")
     return adata

@@ -16,6 +16,7 @@ from cnblocks._adata.store.origin import origin_of
 from cnblocks._common import log
 from cnblocks._common.checks import as_names
 from cnblocks._common.files import local_path, staged
+from cnblocks._common.messages import Argument, Message
 from cnblocks._parse.genes import Genes
 
 if TYPE_CHECKING:
@@ -115,7 +116,9 @@ def write_report(
 
 def check_samples(adata: AnnData, by: str | None, split: str | None) -> None:
     if split is not None and (by is None or by == split):
-        raise ValueError("`split` needs another column as `by`, which names the samples.")
+        raise ValueError(
+            Message(Argument("split"), " needs another column as ", Argument("by"), ", which names the samples.")
+        )
     for name in [*as_names(by), *as_names(split)]:
         if not 0 < (n := len(groups(adata, "obs", name).categories)) <= _MOST_SAMPLES:
             raise ValueError(

@@ -10,6 +10,7 @@ from cnblocks._adata.lookup import source_of
 from cnblocks._adata.reading.matrix import get_matrix, row_chunks
 from cnblocks._common import log
 from cnblocks._common.checks import check_share
+from cnblocks._common.messages import Argument, Message
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -76,7 +77,11 @@ def _filter(adata: AnnData, what: str, layer: str | None, max_missing: float, *,
     keep = share <= max_missing
     if not keep.any():
         raise ValueError(
-            f"No {what} would be left: the most complete is {share.min():.0%} missing. Raise `max_missing`."
+            Message(
+                f"No {what} would be left: the most complete is {share.min():.0%} missing. Raise ",
+                Argument("max_missing"),
+                ".",
+            )
         )
     log.info(f"filtered out {(~keep).sum():,} {what} with more than {max_missing:.0%} missing")
     if copy:

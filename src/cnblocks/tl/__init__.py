@@ -7,6 +7,7 @@ from cnblocks.tl._evaluate import evaluate, select
 from cnblocks.tl._ingest import ingest
 from cnblocks.tl._phylogeny import phylogeny
 from cnblocks.tl._rename import rename_clones
+from cnblocks.tl._run import run
 from cnblocks.tl._survival import survival
 from cnblocks.tl._two_stage import two_stage
 
@@ -19,6 +20,7 @@ __all__ = [
     "ingest",
     "phylogeny",
     "rename_clones",
+    "run",
     "select",
     "survival",
     "two_stage",

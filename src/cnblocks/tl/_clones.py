@@ -25,13 +25,15 @@ from cnblocks.tl._options import seed_of
 if TYPE_CHECKING:
     from anndata import AnnData
 
+_MIN_DIFFERENCE = 0.008  # of the bins: about 24 Mb of a human genome
+
 
 def clones(
     adata: AnnData,
     *,
     key: str = DEFAULT_KEY,
     n_clones: int | None = None,
-    min_difference: float = 0.008,
+    min_difference: float = _MIN_DIFFERENCE,
     min_cells: int | None = None,
     rng: int | np.random.Generator | None = 0,
     key_added: str = "clone",
@@ -90,9 +92,7 @@ def clones(
 
     alleles = allele_layers(adata, fit.alleles)
     encoded = read_runs(adata, fit.source, cell_mask=fit.cell_codes >= 0, bin_mask=fit.bin_codes >= 0, alleles=alleles)
-    search = CloneSearch(
-        encoded, {"n_clones": n_clones, "min_difference": min_difference, "min_cells": min_cells}, seed
-    )
+    search = CloneSearch(encoded, seed, n_clones, min_difference, min_cells)
     search.store(adata, *search.find(), key, key_added)
     return adata if copy else None
 
@@ -101,8 +101,14 @@ class CloneSearch(NamedTuple):
     """The work of `clones` in two steps. The first touches no AnnData, so it can run beside a fit."""
 
     encoded: Encoded
-    params: dict[str, Any]
     seed: int
+    n_clones: int | None = None
+    min_difference: float = _MIN_DIFFERENCE
+    min_cells: int | None = None
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return {"n_clones": self.n_clones, "min_difference": self.min_difference, "min_cells": self.min_cells}
 
     def find(self) -> tuple[CloneModel, Cells]:
         return find_clones(

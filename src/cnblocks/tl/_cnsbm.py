@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -14,6 +15,7 @@ from cnblocks._adata.reading.matrix import allele_layers, check_anndata
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.fit import write_fit
 from cnblocks._common import log
+from cnblocks._common.messages import Argument, Message
 from cnblocks._model.arrays import Array
 from cnblocks._model.cnsbm.search.starts import StartName
 from cnblocks.tl._options import FitOptions, seed_of
@@ -164,18 +166,25 @@ def cnsbm(
         write_fit(adata, key_added, encoded, fit, options.source.coding, options.as_params())
         if fit.off_mode > _NOTABLE_SHARE and fit.bin_prob.shape[1] == options.n_bin_clusters and not options.signed:
             log.caution(
-                f"With {options.n_bin_clusters} bin clusters, the primary state is not the commonest one of its cell "
-                f"cluster in {fit.off_mode:.1%} of the entries, which the residuals will show as variation. "
-                "Pass `n_bin_clusters='auto'` for a rearranged genome."
+                Message(
+                    f"With {options.n_bin_clusters} bin clusters, the primary state is not the commonest one of its "
+                    f"cell cluster in {fit.off_mode:.1%} of the entries, which the residuals will show as variation. "
+                    "Pass ",
+                    Argument("n_bin_clusters", "auto"),
+                    " for a rearranged genome.",
+                )
             )
     log.info(f"    added {key_added!r}: {fit.cell_prob.shape[1]} cell clusters, {fit.bin_prob.shape[1]} bin clusters")
     return adata if copy else None
 
 
+_DEFAULTS = {name: each.default for name, each in inspect.signature(cnsbm).parameters.items() if name != "adata"}
+
+
 def resolve(adata: AnnData, arguments: dict[str, Any]) -> tuple[FitOptions, Array, Array]:
     """The options and both masks that `cnsbm` would use for these arguments."""
     check_anndata(adata)
-    arguments = {**(cnsbm.__kwdefaults__ or {}), **arguments}
+    arguments = _DEFAULTS | arguments
     arguments["signed"] = _is_signed(adata, arguments["layer"], arguments["signed"])
     arguments["alleles"] = allele_layers(adata, arguments["alleles"])
     options = FitOptions.pick({**arguments, "rng": seed_of(arguments["rng"])})
@@ -189,5 +198,5 @@ def _is_signed(adata: AnnData, layer: str | None, signed: bool | None) -> bool:
 def check_fit_arguments(arguments: dict[str, Any]) -> None:
     """Refuse keywords that `cnsbm` would not take, or that only say where its result goes."""
     for name in arguments:
-        if name not in (cnsbm.__kwdefaults__ or {}) or name in ("key_added", "copy"):
+        if name not in _DEFAULTS or name in ("key_added", "copy"):
             raise TypeError(f"{name!r} is not a setting of the fit. See the arguments of `tl.cnsbm`.")

@@ -17,6 +17,7 @@ from cnblocks._adata.reading.source import BYTES_PER_LAID_OUT_RUN, Encoded, Sour
 from cnblocks._common import log
 from cnblocks._common.checks import check_choice, check_count, check_share
 from cnblocks._common.memory import require_memory
+from cnblocks._common.messages import Argument, Either, Message
 from cnblocks._model.arrays import Array
 from cnblocks._model.cnsbm.criteria import Prior
 from cnblocks._model.cnsbm.search.growth import MOST_BIN_CLUSTERS
@@ -87,10 +88,19 @@ class FitOptions:
             check_count("n_bin_clusters", self.n_bin_clusters, alternative="auto")
         if self.alleles is not None and (self.signed or self.max_state > _HIGHEST_WITH_ALLELES):
             raise ValueError(
-                f"`alleles` needs copy numbers, not residuals, and a `max_state` up to {_HIGHEST_WITH_ALLELES}."
+                Message(
+                    Argument("alleles"),
+                    " needs copy numbers, not residuals, and a ",
+                    Argument("max_state"),
+                    f" up to {_HIGHEST_WITH_ALLELES}.",
+                )
             )
         if self.max_state > _HIGHEST_STATE:
-            raise ValueError(f"`max_state` can be {_HIGHEST_STATE} at most, as each state is a category of its own.")
+            raise ValueError(
+                Message(
+                    Argument("max_state"), f" can be {_HIGHEST_STATE} at most, as each state is a category of its own."
+                )
+            )
         check_choice("method", self.method, ("cavi", "svi"))
         check_choice("criterion", self.criterion, ("elbo", "icl"))
         check_choice("missing", self.missing, MISSING_MODELS)
@@ -98,7 +108,7 @@ class FitOptions:
         check_share("learning_decay", self.learning_decay)
         for name in ("tol", "learning_delay"):
             if not isinstance(value := getattr(self, name), Real) or not 0 <= float(value) < np.inf:
-                raise ValueError(f"`{name}` must be a number of at least 0, not {value!r}.")
+                raise ValueError(Message(Argument(name), f" must be a number of at least 0, not {value!r}."))
         if not (isinstance(self.init, Sequence) and not isinstance(self.init, str) and len(self.init) == 2):
             check_choice("init", self.init, get_args(StartName))
         if isinstance(self.refine, str):
@@ -106,7 +116,7 @@ class FitOptions:
         elif not isinstance(self.refine, bool):
             check_count("refine", self.refine, 0)
         if self.weight_layer is not None and self.missing != "ignore":
-            raise ValueError("Give either `weight_layer` or a `missing` model, not both.")
+            raise ValueError(Message("Give either `weight_layer` or a ", Argument("missing"), " model, not both."))
         self._prior()
 
     @property
@@ -168,7 +178,15 @@ class FitOptions:
         if not result.converged:
             from sklearn.exceptions import ConvergenceWarning
 
-            message = f"The fit did not converge within max_iter={self.max_iter}. Raise `max_iter` or `tol`."
+            message = Message(
+                "The fit did not converge within ",
+                Argument("max_iter", self.max_iter),
+                ". Raise ",
+                Argument("max_iter"),
+                " or ",
+                Argument("tol"),
+                ".",
+            )
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return result
 
@@ -187,8 +205,11 @@ class FitOptions:
         shards, bounded = with_propensity_weights(shards, self.missing, self.min_propensity)
         if bounded:
             warnings.warn(
-                f"Some propensities were below min_propensity={self.min_propensity}, so their weights were bounded. "
-                "Consider `pp.filter_bins` and `pp.filter_cells` first.",
+                Message(
+                    f"Some propensities were below min_propensity={self.min_propensity}, "
+                    "so their weights were bounded. ",
+                    Either("Consider `pp.filter_bins` and `pp.filter_cells` first.", "Consider `--max-missing`."),
+                ),
                 stacklevel=4,
             )
         return shards
@@ -211,7 +232,11 @@ class FitOptions:
     def _check_memory(self, shards: Shards) -> None:
         runs = shards.head
         if self.method == "svi":
-            require_memory(BYTES_PER_LAID_OUT_RUN * shards.n_runs, "SVI on these cells", "Pass `method='cavi'`.")
+            require_memory(
+                BYTES_PER_LAID_OUT_RUN * shards.n_runs,
+                "SVI on these cells",
+                Message("Pass ", Argument("method", "cavi"), "."),
+            )
         k, m = (
             min(self.n_cell_clusters, shards.n_cells),
             min(self.most_bin_clusters, runs.n_columns if self.grows else runs.n_bins),
@@ -222,5 +247,13 @@ class FitOptions:
         require_memory(
             8 * 6 * (shards.n_cells * k + per_column + 9 * k * m * runs.n_states) + search_tables,
             f"Fitting {k:,} x {m:,} clusters of {runs.n_states} states",
-            "Lower `n_cell_clusters`, `n_bin_clusters` or `max_state`, or use wider bins.",
+            Message(
+                "Lower ",
+                Argument("n_cell_clusters"),
+                ", ",
+                Argument("n_bin_clusters"),
+                " or ",
+                Argument("max_state"),
+                ", or use wider bins.",
+            ),
         )

@@ -30,6 +30,7 @@ from cnblocks._adata.summaries import group_counts, pair_counts
 from cnblocks._common import log
 from cnblocks._common.checks import check_choice, check_count
 from cnblocks._common.memory import require_memory
+from cnblocks._common.messages import Argument, Message
 from cnblocks._genome.normal import NormalGenome
 from cnblocks._genome.sex import infer_sex, median_copies
 from cnblocks._model.alleles import likeliest_pair
@@ -125,7 +126,9 @@ def phylogeny(
     grouping = (find_values if cells else find_groups)(adata, groupby, key, layer, copy_numbers=True)
     source, wanted, seed = grouping.source, mask(adata, "obs", mask_obs), seed_of(rng)
     if source.coding.signed:
-        raise ValueError("Residuals have no phylogeny. Pass the `layer` or `key` of the copy numbers.")
+        raise ValueError(
+            Message("Residuals have no phylogeny. Pass the ", Argument("layer"), " or `key` of the copy numbers.")
+        )
     layers = _allele_layers(adata, grouping, alleles)
     adata = slots.target(adata, key_added, "phylogeny", copy=copy)
 
@@ -216,15 +219,23 @@ def _rooted(adata: AnnData, leaves: _Leaves, sex: Any) -> tuple[_Leaves, Genome,
         sex = normal.sex_with_y if has_y else normal.sex_without_y
         if doubt is not None:
             log.caution(
-                f"{doubt}, so the sex is unclear. The root is taken as {sex}, which decides the events that the tree "
-                "shows on the sex chromosomes. Pass `sex` if you know it."
+                Message(
+                    f"{doubt}, so the sex is unclear. The root is taken as {sex}, which decides the events that the "
+                    "tree shows on the sex chromosomes. Pass ",
+                    Argument("sex"),
+                    " if you know it.",
+                )
             )
     if normal.possible_x is not None:
         _caution_if_x(sampled, normal, on_chromosomes(adata, [normal.possible_x])[leaves.bins])
     copies = normal.copies(sex)
     keep = copies > 0
     if not keep.any():
-        raise ValueError(f"A normal {sex} genome has none of these bins. Pass another `sex`, or keep more bins.")
+        raise ValueError(
+            Message(
+                f"A normal {sex} genome has none of these bins. Pass another ", Argument("sex"), ", or keep more bins."
+            )
+        )
     known = chromosomes(adata)
     codes = np.zeros(len(keep), dtype=int) if known is None else known.codes[leaves.bins]
     return leaves.at(keep), Genome(codes[keep], copies[keep] == 1), sex
@@ -236,8 +247,12 @@ def _caution_if_x(totals: Array, normal: NormalGenome, is_on_last: Array) -> Non
     ploidy = median_copies(totals[:, normal.is_autosome & ~is_on_last])
     if np.mean((last > 0) & (2 * last <= ploidy)) > 0.5:
         log.caution(
-            f"No chromosome is named X, and the last one, {normal.possible_x}, has half the copies of the others. "
-            "It is taken for an autosome that was lost. If it is a male's X, rename it, or pass the `genome`."
+            Message(
+                f"No chromosome is named X, and the last one, {normal.possible_x}, has half the copies of the "
+                "others. It is taken for an autosome that was lost. If it is a male's X, rename it, or pass the ",
+                Argument("genome"),
+                ".",
+            )
         )
 
 

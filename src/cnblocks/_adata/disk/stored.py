@@ -13,6 +13,7 @@ from cnblocks._adata.disk.plain_text import with_plain_text
 from cnblocks._common import log
 from cnblocks._common.checks import import_extra, listing
 from cnblocks._common.files import earlier_copies, is_zarr_store
+from cnblocks._common.messages import Argument, Message
 from cnblocks._parse.calls.not_cells import tree_nodes
 
 if TYPE_CHECKING:
@@ -62,5 +63,5 @@ def without_tree_nodes(adata: AnnData, source: str, format_name: str, *, has_res
     if has_results:
         log.caution(f"{finding}, but the stored results count them. Leave them out, and run the tools again.")
         return adata
-    log.caution(f"{finding}, so they are left out. Pass `format={format_name!r}` to keep them.")
+    log.caution(Message(f"{finding}, so they are left out. Pass ", Argument("format", format_name), " to keep them."))
     return adata[~is_node].copy()

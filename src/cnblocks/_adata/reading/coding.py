@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cnblocks._common.messages import Argument, Either, Message
 from cnblocks._model.arrays import Array
 from cnblocks._model.runs.encoding import GAP
 
@@ -15,10 +16,10 @@ class NotCopyNumbersError(ValueError):
 
     def __init__(self, finding: str, remedy: str):
         super().__init__(finding, remedy)
-        self.finding, self.remedy = finding, remedy
+        self.finding, self.message = finding, Message(f"{finding}. ", remedy)
 
     def __str__(self) -> str:
-        return f"{self.finding}. {self.remedy}"
+        return self.message
 
 
 @dataclass(frozen=True)
@@ -58,12 +59,12 @@ class Coding:
             if fractional.any():
                 raise NotCopyNumbersError(
                     f"holds fractional values such as {values[fractional][0]!s}, which are no whole copy numbers",
-                    "Use the caller's integer states, or read the file with `round=True`.",
+                    Message("Use the caller's integer states, or read the file with ", Argument("round", True), "."),
                 )
         if not self.signed and (values < -1).any():
             raise NotCopyNumbersError(
                 f"holds negative values such as {np.nanmin(values):g}",
-                "Mark missing calls with NaN or -1, or fit residuals with `signed=True`.",
+                Message("Mark missing calls with NaN or -1", Either(", or fit residuals with `signed=True`", ""), "."),
             )
 
     def alleles(
@@ -79,17 +80,24 @@ class Coding:
         for allele in (a, b):
             if (wrong := (allele < 0) | np.isinf(allele) | (allele > np.floor(allele))).any():
                 raise ValueError(
-                    f"The layers of `alleles` hold values such as {allele[wrong][0]:g}. They must be whole copy "
-                    "numbers of each allele, with NaN or -1 where there is no call, and not frequencies."
+                    Message(
+                        "The layers of ",
+                        Argument("alleles"),
+                        f" hold values such as {allele[wrong][0]:g}. They must be whole copy numbers of each allele, "
+                        "with NaN or -1 where there is no call, and not frequencies.",
+                    )
                 )
         a, b = np.where(np.isnan(a), np.maximum(total - b, 0), a), np.where(np.isnan(b), np.maximum(total - a, 0), b)
         # A total may have been capped before it came here.
         capped_total, capped_sum = np.minimum(total, self.max_state), np.minimum(a + b, self.max_state)
         if (wrong := np.abs(capped_sum - capped_total) > 0).any():
             raise ValueError(
-                f"The alleles do not add up to the total: {a[wrong][0]:g} and {b[wrong][0]:g} stand at a total of "
-                f"{total[wrong][0]:g}. Use the `layer` that is their sum, "
-                "or set the alleles to NaN where they disagree."
+                Message(
+                    f"The alleles do not add up to the total: {a[wrong][0]:g} and {b[wrong][0]:g} stand at a total "
+                    f"of {total[wrong][0]:g}. Use the ",
+                    Argument("layer"),
+                    " that is their sum, or set the alleles to NaN where they disagree.",
+                )
             )
         within = ~np.isnan(a + b + total) if beyond_cap else (a + b == capped_total) & (total == capped_total)
         return np.where(within, a, np.nan), np.where(within, b, np.nan)

@@ -10,6 +10,7 @@ import numpy as np
 
 from cnblocks._adata.reading.coding import Coding, NotCopyNumbersError
 from cnblocks._adata.reading.matrix import dense, row_slices
+from cnblocks._common.messages import Argument, Message
 from cnblocks._model import alleles
 from cnblocks._model.arrays import Array
 from cnblocks._model.runs.encoding import GAP, Runs, from_starts, run_starts
@@ -56,7 +57,7 @@ class Tally(NamedTuple):
             raise NotCopyNumbersError(
                 f"looks like read counts, not copy numbers: {self.high / self.observed:.0%} of its values "
                 "are above the highest state",
-                "Use a caller's integer states, or raise `max_state`.",
+                Message("Use a caller's integer states, or raise ", Argument("max_state"), "."),
             )
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cnblocks._common.checks import listing
+from cnblocks._common.messages import Argument, Either, Message
 from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
@@ -40,10 +41,14 @@ def get_matrix(adata: AnnData, layer: str | None) -> Any:
         raise ValueError(f"The AnnData has no {missing}. Check the filters that were applied to it.")
     available = f"Available layers: {listing(layer_names(adata))}."
     if layer is not None and layer not in layer_names(adata):
-        raise KeyError(f"There is no layer {layer!r}. {available} Leave `layer` out to use `X`.")
+        raise KeyError(
+            Message(f"There is no layer {layer!r}. {available} Leave ", Argument("layer"), " out to use `X`.")
+        )
     matrix = adata.X if layer is None else adata.layers[layer]
     if matrix is None:
-        raise ValueError(f"`X` is None. Pass the `layer` that holds the copy numbers. {available}")
+        raise ValueError(
+            Message("`X` is None. Pass the ", Argument("layer"), f" that holds the copy numbers. {available}")
+        )
     if np.dtype(matrix.dtype).kind not in "biuf":
         raise TypeError(f"{describe(layer)} holds {matrix.dtype} values. Convert it to numbers.")
     return matrix
@@ -56,11 +61,17 @@ def allele_layers(adata: AnnData, alleles: bool | Sequence[str] | None) -> tuple
             return None
         alleles = ALLELE_LAYERS
     if isinstance(alleles, str) or not isinstance(alleles, Sequence) or len(alleles) != 2 or alleles[0] == alleles[1]:
-        raise ValueError(f"`alleles` must be True, False or the names of two layers, not {alleles!r}.")
+        raise ValueError(
+            Message(Argument("alleles"), f" must be True, False or the names of two layers, not {alleles!r}.")
+        )
     if absent := [name for name in alleles if name not in layer_names(adata)]:
         raise KeyError(
-            f"There is no layer {listing(absent)} for the alleles. Available layers: {listing(layer_names(adata))}. "
-            "Name two of them as `alleles`, read a file that has allele-specific calls, or go without."
+            Message(
+                f"There is no layer {listing(absent)} for the alleles. ",
+                f"Available layers: {listing(layer_names(adata))}. ",
+                Either("Name two of them as `alleles`, read", "Read"),
+                " a file that has allele-specific calls, or go without.",
+            )
         )
     return alleles[0], alleles[1]
 

@@ -18,6 +18,7 @@ from cnblocks._adata.reading.workers import encode_on_dask, pool_for, size_of
 from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._common.memory import require_memory
+from cnblocks._common.messages import Argument, Either, Message
 from cnblocks._model.alleles import Alphabet
 from cnblocks._model.arrays import Array
 from cnblocks._model.runs.counts import observed_per_cell, observed_per_column
@@ -112,7 +113,12 @@ def _encode(encoder: Encoder, layers: Layers, wanted: Array, *, to_fit: bool) ->
             require_memory(
                 expected * _BYTES_PER_RUN + to_fit * min(expected, 2 * RUNS_PER_PART) * BYTES_PER_LAID_OUT_RUN,
                 f"Working on {n_cells:,} cells of about {n_runs / n_read:,.0f} runs each",
-                "Fit fewer cells with `mask_obs` and assign the rest in parts with `tl.ingest`."
+                Message(
+                    Either(
+                        "Fit fewer cells with `mask_obs` and assign the rest in parts with `tl.ingest`.",
+                        "Give fewer cells, or wider bins.",
+                    )
+                )
                 if to_fit
                 else "Work on a subset of the cells at a time, as in `adata[:100_000]`.",
             )
@@ -132,7 +138,8 @@ def naming_the_layer(adata: AnnData, source: Source) -> Iterator[None]:
         suitable = [name for name in layer_names(adata) if name != layer and _holds_copy_numbers(adata.layers[name])]
         hint = f" These layers look like copy numbers: {listing(suitable)}." if suitable else ""
         if not source.fitted:
-            raise ValueError(f"{describe(layer)} {error}{hint}{' Pass one as `layer`.' if suitable else ''}") from None
+            advice = Message(" Pass one as ", Argument("layer"), ".") if suitable else ""
+            raise ValueError(Message(f"{describe(layer)} ", error, hint, advice)) from None
         place = "adata.X" if layer is None else f"adata.layers[{layer!r}]"
         example = f", as in `{place} = adata.layers[{suitable[0]!r}].copy()`" if suitable else ""
         raise ValueError(

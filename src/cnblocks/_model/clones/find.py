@@ -8,6 +8,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from cnblocks._common.messages import Argument, Message
 from cnblocks._model.alleles import Alphabet
 from cnblocks._model.arrays import Array, Floats, Integers
 from cnblocks._model.clones.cells import Track, on_positions, tracks_of
@@ -125,8 +126,11 @@ def _with_count(tracks: Sequence[Track], model: CloneModel, n_clones: int) -> Cl
         founders = _founders(tracks[0], model, placed, rejected) if len(rejected) < _TRIES_TO_SPLIT else []
         if not founders:
             raise ValueError(
-                f"The cells have only {n_found} distinct profiles, so they cannot form {n_clones} clones. "
-                "Lower `n_clones`."
+                Message(
+                    f"The cells have only {n_found} distinct profiles, so they cannot form {n_clones} clones. Lower ",
+                    Argument("n_clones"),
+                    ".",
+                )
             )
         for cells in founders:
             labels = np.full(len(placed.label), -1)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from cnblocks._common import log
 from cnblocks._common.checks import listing
+from cnblocks._common.messages import Argument, Message
 from cnblocks._parse.calls.calls import Calls
 from cnblocks._parse.tables import fields
 
@@ -57,12 +58,23 @@ def with_alleles_joined(calls: Calls, source: str, *, is_certain: bool) -> Calls
     example = listing(paired[:2])
     if len(unpaired) or not (is_certain or _are_alleles(calls, pairs)):
         log.caution(
-            f"{source}: {example} are read as two cells, and could be the alleles of one. Pass `format='wide_alleles'` "
-            "if every cell has such a pair, or `format='wide'` if they are cells."
+            Message(
+                f"{source}: {example} are read as two cells, and could be the alleles of one. Pass ",
+                Argument("format", "wide_alleles"),
+                " if every cell has such a pair, or ",
+                Argument("format", "wide"),
+                " if they are cells.",
+            )
         )
         return calls
     if not is_certain:
-        log.caution(f"{source}: {example} are read as the alleles of one cell. Pass `format='wide'` if they are two.")
+        log.caution(
+            Message(
+                f"{source}: {example} are read as the alleles of one cell. Pass ",
+                Argument("format", "wide"),
+                " if they are two.",
+            )
+        )
     return _joined(calls, pairs)
 
 

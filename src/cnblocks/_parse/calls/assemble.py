@@ -14,6 +14,7 @@ import pandas as pd
 
 from cnblocks._common import log
 from cnblocks._common.checks import listing
+from cnblocks._common.messages import Argument, Message
 from cnblocks._common.ordering import natural_categories, natural_key
 from cnblocks._genome.names import bare_name
 from cnblocks._genome.normal import normal_genome
@@ -95,7 +96,7 @@ def read_tables(
         except ValueError as error:
             if alone:
                 raise
-            raise ValueError(f"{error} If this file holds no calls, list only the files that do.") from None
+            raise ValueError(Message(error, " If this file holds no calls, list only the files that do.")) from None
     parts = _with_distinct_cells(_with_named_sex(parts, reference))
     summary = "; ".join(dict.fromkeys(part.summary for part in parts))
     assumed = list(dict.fromkeys(each for part in parts for each in part.assumed))
@@ -123,7 +124,14 @@ def read_tables(
         bins, matrices = on_own_bins(calls)
         assumed.append("Its intervals are taken as bins, which all weigh the same.")
         if reference.lengths is not None and reference.build is None:
-            log.warning("the calls have bins of their own, so `genome` is used only together with `bin_size`")
+            log.warning(
+                Message(
+                    "the calls have bins of their own, so ",
+                    Argument("genome"),
+                    " is used only together with ",
+                    Argument("bin_size"),
+                )
+            )
     are_ratios = options.rounds and caution_if_ratios(matrices["state"])
     if not are_ratios and any(
         plan.format.name == "table" or plan.format.layout == "wide" or plan.rounds for plan in plans
@@ -177,8 +185,12 @@ def _without_tree_nodes(calls: Calls, format_name: str) -> Calls:
     if not is_node.any():
         return calls
     log.caution(
-        f"{listing(calls.cells.index[is_node], 3)} are named like the nodes of MEDICC2's tree, and are left out. "
-        f"Pass `format={format_name!r}` if they are cells."
+        Message(
+            f"{listing(calls.cells.index[is_node], 3)} are named like the nodes of MEDICC2's tree, and are "
+            "left out. Pass ",
+            Argument("format", format_name),
+            " if they are cells.",
+        )
     )
     return calls.keep_cells(~is_node)
 
@@ -188,7 +200,13 @@ def _neutral_chromosomes(calls: Calls, reference: Reference) -> dict[str, int]:
     extents = calls.intervals.groupby("chr")["end"].max().to_dict() | reference.lengths_of(calls.intervals)
     listed = {bare_name(name): length for name, length in extents.items()}
     if reference.lengths is None:
-        log.caution("Chromosomes without any change are not listed in this format. Pass `genome` to get them too.")
+        log.caution(
+            Message(
+                "Chromosomes without any change are not listed in this format. Pass ",
+                Argument("genome"),
+                " to get them too.",
+            )
+        )
         return listed
     # inferCNV leaves the sex chromosomes out unless it is told otherwise, so their absence says nothing.
     whole = pd.DataFrame(
@@ -223,8 +241,14 @@ def _read_part(table: Table, plan: Plan, zero_based: bool | None, reference: Ref
         calls = from_rna.without_nested_genes(calls)
     if plan.format.name == "wide" and plan.guessed and _might_be_one_sample(calls):
         log.caution(
-            f"{table.source}: the columns {listing(calls.cells.index)} are taken for samples that share their "
-            "segments. Pass `format='wide'` if they are, or name the copy numbers with `columns={'state': ...}`."
+            Message(
+                f"{table.source}: the columns {listing(calls.cells.index)} are taken for samples that share "
+                "their segments. Pass ",
+                Argument("format", "wide"),
+                " if they are, or name the copy numbers with ",
+                Argument("columns", {"state": ...}),
+                ".",
+            )
         )
     summary = f"format {plan.format.name!r}, {taken}" + ", rounded" * plan.rounds
     assumed = [f"It was read as {summary}.", f"Its starts count from {int(not zero_based)}, {why}."]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cnblocks._common import log
+from cnblocks._common.messages import Argument, Message
 from cnblocks._model.arrays import Array
 
 _FEW_CALLS = 20
@@ -38,9 +39,13 @@ def caution_if_ratios(rounded: Array) -> bool:
     if not len(values) or (commonest := values[counts.argmax()]) > 1:
         return False
     log.caution(
-        f"The commonest value after rounding is {commonest:.0f}, so these look like "
-        f"{'ratios' if commonest else 'log ratios'} or state codes and not copy numbers. Unless the genome is haploid, "
-        "use the caller's integer copy numbers, and leave `round` out."
+        Message(
+            f"The commonest value after rounding is {commonest:.0f}, so these look like "
+            f"{'ratios' if commonest else 'log ratios'} or state codes and not copy numbers. Unless the "
+            "genome is haploid, use the caller's integer copy numbers, and leave ",
+            Argument("round"),
+            " out.",
+        )
     )
     return True
 

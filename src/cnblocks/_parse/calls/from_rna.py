@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from cnblocks._common.messages import Argument, Message
 from cnblocks._genome.names import bare_name
 from cnblocks._model.arrays import Array
 from cnblocks._parse.calls.calls import Calls, combine, read_intervals
@@ -28,9 +29,13 @@ _OTHER_FILES = re.compile(
 def refuse_other_infercnv_file(path: Path) -> None:
     if _OTHER_FILES.fullmatch(path.name) and not re.search("regions|pred_cnv", path.name):
         raise ValueError(
-            f"{path}: this file of inferCNV holds expression ratios, state codes or annotations, and no copy numbers. "
-            "Give the file that ends in pred_cnv_regions.dat, which inferCNV writes with HMM=TRUE. "
-            "If the name misleads, pass the `format`."
+            Message(
+                f"{path}: this file of inferCNV holds expression ratios, state codes or annotations, and no copy "
+                "numbers. Give the file that ends in pred_cnv_regions.dat, which inferCNV writes with HMM=TRUE. "
+                "If the name misleads, pass the ",
+                Argument("format"),
+                ".",
+            )
         )
 
 

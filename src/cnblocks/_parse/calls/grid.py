@@ -10,6 +10,7 @@ import pandas as pd
 
 from cnblocks._common.checks import listing
 from cnblocks._common.memory import MAX_ENTRIES_WITH_NAN, require_memory
+from cnblocks._common.messages import Argument, Message
 from cnblocks._genome.names import bare_name, is_reference_extra
 from cnblocks._model.arrays import Array
 from cnblocks._parse.calls import majority
@@ -40,11 +41,18 @@ def on_own_bins(calls: Calls) -> tuple[pd.DataFrame, dict[str, Array]]:
     if (later := first_overlap(calls.intervals)) is not None:
         call, other = (int(np.argmax(calls.interval == interval)) for interval in (later, later - 1))
         raise ValueError(
-            f"{calls.place(call)}: the bin of {calls.describe(call)} overlaps that of {calls.describe(other)}. "
-            "Pass `bin_size` to put the calls on one grid."
+            Message(
+                f"{calls.place(call)}: the bin of {calls.describe(call)} overlaps that of "
+                f"{calls.describe(other)}. Pass ",
+                Argument("bin_size"),
+                " to put the calls on one grid.",
+            )
         )
     matrices = _allocate(
-        calls.values, len(calls.cells), len(calls.intervals), "Read fewer cells, or pass a larger `bin_size`."
+        calls.values,
+        len(calls.cells),
+        len(calls.intervals),
+        Message("Read fewer cells, or pass a larger ", Argument("bin_size"), "."),
     )
     if (margins := _margins_of_a_matrix(calls)) is not None:
         for name, values in calls.values.items():
@@ -58,9 +66,12 @@ def on_own_bins(calls: Calls) -> tuple[pd.DataFrame, dict[str, Array]]:
             first = int(lost.argmax())
             second = int(np.argmax((flat == flat[first]) & (values != values[first])))
             raise ValueError(
-                f"{calls.place(second)}: conflicting duplicates for {calls.describe(first)}: {values[second]} here "
-                f"and {values[first]} at {calls.place(first)}. "
-                "Remove one, or name the column of cells with `columns={'cell': ...}`."
+                Message(
+                    f"{calls.place(second)}: conflicting duplicates for {calls.describe(first)}: {values[second]} "
+                    f"here and {values[first]} at {calls.place(first)}. Remove one, or name the column of cells with ",
+                    Argument("columns", {"cell": ...}),
+                    ".",
+                )
             )
     return calls.intervals, matrices
 
@@ -85,7 +96,12 @@ def on_grid(calls: Calls, bin_size: int, reference: Reference) -> Gridded:
     length = _lengths(calls, chromosome, list(names), bin_size, reference)
     n_bins = -(-length // bin_size)
     values = {name: column for name, column in calls.values.items() if column.dtype.kind == "i"}
-    matrices = _allocate(values, len(calls.cells), int(n_bins.sum()), f"Pass a `bin_size` larger than {bin_size:,}.")
+    matrices = _allocate(
+        values,
+        len(calls.cells),
+        int(n_bins.sum()),
+        Message("Pass a ", Argument("bin_size"), f" larger than {bin_size:,}."),
+    )
 
     # Chromosomes are laid end to end, each from the edge of a bin. Positions are 0-based and half-open here.
     first_bin = np.cumsum(n_bins) - n_bins
@@ -149,9 +165,12 @@ def _checked_order(calls: Calls, chromosome: Array, values: dict[str, Array], bi
             "conflicting duplicates" if calls.interval[first] == calls.interval[second] else "overlapping segments"
         )
         raise ValueError(
-            f"{calls.place(second)}: {problem} in one sample: {calls.describe(second)} here, and "
-            f"{calls.describe(first)} at {calls.place(first)}. "
-            "Correct one, or name the column of cells with `columns={'cell': ...}`."
+            Message(
+                f"{calls.place(second)}: {problem} in one sample: {calls.describe(second)} here, and "
+                f"{calls.describe(first)} at {calls.place(first)}. Correct one, or name the column of cells with ",
+                Argument("columns", {"cell": ...}),
+                ".",
+            )
         )
     return order[np.append(True, ~repeat)]
 
@@ -167,8 +186,12 @@ def _lengths(calls: Calls, chromosome: Array, names: list[str], bin_size: int, r
     if unknown:
         call = int(np.argmax(chromosome[calls.interval] == names.index(unknown[0])))
         raise ValueError(
-            f"{calls.place(call)}: the genome has no chromosome {listing(unknown, 3)}. "
-            "Pass a file of chromosome sizes as `genome`, or leave it out for the extent of the data."
+            Message(
+                f"{calls.place(call)}: the genome has no chromosome {listing(unknown, 3)}. Pass a file of "
+                "chromosome sizes as ",
+                Argument("genome"),
+                ", or leave it out for the extent of the data.",
+            )
         )
     length = np.array([known.get(name, own) for name, own in zip(names, extent, strict=True)])
     # Callers let a chromosome's last bin run on to a round number, or to the width of the window that they chose.
@@ -180,8 +203,12 @@ def _lengths(calls: Calls, chromosome: Array, names: list[str], bin_size: int, r
     if beyond.any():
         call = int(np.argmax(beyond[calls.interval]))
         raise ValueError(
-            f"{calls.place(call)}: {calls.describe(call)} goes beyond the chromosome's end at "
-            f"{length[chromosome[calls.interval[call]]]:,}. Pass the `genome` that the calls were made on."
+            Message(
+                f"{calls.place(call)}: {calls.describe(call)} goes beyond the chromosome's end at "
+                f"{length[chromosome[calls.interval[call]]]:,}. Pass the ",
+                Argument("genome"),
+                " that the calls were made on.",
+            )
         )
     return length
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._common import log
+from cnblocks._common.messages import Argument, Message
 from cnblocks._genome.names import bare_name
 from cnblocks._model.arrays import Array
 from cnblocks._parse.calls.calls import Calls, combine
@@ -24,12 +25,22 @@ def to_one_based(calls: Calls, zero_based: bool) -> Calls:
     start = intervals["start"] + int(zero_based)
     for wrong, problem in (
         (intervals["end"] < intervals["start"], "the end is before the start. Correct or remove the row."),
-        (intervals["end"] < start, "the end is the start. Pass `zero_based=False` if the file counts from 1."),
-        (start < 1, "the start is 0, and this format counts from 1. Pass `zero_based=True` if the file does not."),
+        (
+            intervals["end"] < start,
+            Message("the end is the start. Pass ", Argument("zero_based", False), " if the file counts from 1."),
+        ),
+        (
+            start < 1,
+            Message(
+                "the start is 0, and this format counts from 1. Pass ",
+                Argument("zero_based", True),
+                " if the file does not.",
+            ),
+        ),
     ):
         if wrong.any():
             call = int(np.argmax(wrong.to_numpy()[calls.interval]))
-            raise ValueError(f"{calls.place(call)}: for {calls.describe(call)}, {problem}")
+            raise ValueError(Message(f"{calls.place(call)}: for {calls.describe(call)}, ", problem))
     return replace(calls, intervals=intervals.assign(start=start))
 
 
@@ -39,16 +50,24 @@ def with_ends(calls: Calls, zero_based: bool, source: str, reference: Reference)
     step = -start.groupby(calls.intervals["chr"]).diff(-1)
     if step.isna().all() or 2 * len(calls.cell) <= len(calls.cells) * len(start):
         raise ValueError(
-            f"{source}: found no column for 'end', and the starts are not those of bins that the cells share. "
-            "Name the column with `columns={'end': ...}`."
+            Message(
+                f"{source}: found no column for 'end', and the starts are not those of bins that the cells "
+                "share. Name the column with ",
+                Argument("columns", {"end": ...}),
+                ".",
+            )
         )
     usual = step.mode().iloc[0]
     # Among bins of one size, a longer step passes over bins that were left out.
     regular = (step.dropna() % usual == 0).all()
     width = (step.clip(upper=usual).fillna(usual) if regular else step.fillna(step.median())).astype(np.int64)
     log.caution(
-        f"{source} has no column for the end, so each bin is taken to end where the next begins. "
-        "If it has one, name it with `columns={'end': ...}`."
+        Message(
+            f"{source} has no column for the end, so each bin is taken to end where the next begins. If it "
+            "has one, name it with ",
+            Argument("columns", {"end": ...}),
+            ".",
+        )
     )
     intervals = calls.intervals.assign(end=start + width - int(not zero_based))
     length = intervals["chr"].map(reference.lengths_of(intervals)).astype(float)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from cnblocks._common import log
 from cnblocks._common.checks import listing
+from cnblocks._common.messages import Argument, Message
 from cnblocks._model.arrays import Array
 from cnblocks._parse.calls.calls import Calls, combine, per_group, read_intervals
 from cnblocks._parse.calls.codes import check_six_states
@@ -43,8 +44,12 @@ def read_long(table: Table, plan: Plan) -> Calls:
         calls = _decoded(calls, table, plan)
     if len(plan.clones) > 1:
         log.caution(
-            f"{table.source}: each sample has {len(plan.clones)} tumour clones, and gets the copy numbers of its "
-            f"commonest. To read one clone, pass `columns={{'state': {table.names[plan.clones[0][0]]!r}}}`."
+            Message(
+                f"{table.source}: each sample has {len(plan.clones)} tumour clones, and gets the copy numbers of "
+                "its commonest. To read one clone, pass ",
+                Argument("columns", {"state": table.names[plan.clones[0][0]]}),
+                ".",
+            )
         )
     if "cell" not in plan.roles and plan.guessed and not tile_the_genome(calls.intervals):
         _check_one_sample(table, plan)
@@ -138,8 +143,12 @@ def _decoded(calls: Calls, table: Table, plan: Plan) -> Calls:
         check_six_states(codes, table.source)
     if (wrong := (codes == 0) | (codes > 6)).any():
         raise ValueError(
-            f"{calls.place(int(wrong.argmax()))}: the state codes of format {plan.format.name!r} are 1 to 6, not "
-            f"{codes[wrong][0]}. Pass `format='table'` if the states are copy numbers."
+            Message(
+                f"{calls.place(int(wrong.argmax()))}: the state codes of format {plan.format.name!r} are 1 to 6, "
+                f"not {codes[wrong][0]}. Pass ",
+                Argument("format", "table"),
+                " if the states are copy numbers.",
+            )
         )
     return replace(calls, values=calls.values | {"state": np.where(codes < 0, codes, codes + plan.format.offset)})
 
@@ -159,9 +168,13 @@ def _check_one_sample(table: Table, plan: Plan) -> None:
         if len(distinct) < 2 or evidence.are_calls(distinct):
             continue
         name = table.names[position]
-        doubt = (
-            f"{table.source}: the column {name!r} holds {listing(distinct, 3)}, which could be the names of samples. "
-            f"Pass `columns={{'cell': {name!r}}}` if they are, or `format={plan.format.name!r}` for one sample."
+        doubt = Message(
+            f"{table.source}: the column {name!r} holds {listing(distinct, 3)}, which could be the names of "
+            "samples. Pass ",
+            Argument("columns", {"cell": name}),
+            " if they are, or ",
+            Argument("format", plan.format.name),
+            " for one sample.",
         )
         if len(distinct) < len(texts) and set(distinct) == set(texts) and not any(" " in text for text in distinct):
             raise ValueError(doubt)
@@ -175,8 +188,14 @@ def _name_10x_cells(calls: Calls, table: Table) -> Calls:
     path = next((option for option in options if table.path and option.is_file()), None)
     if path is None:
         raise ValueError(
-            f"{table.source}: cells cannot be told from tree nodes without {TENX_METRICS}. Put that file "
-            "beside it, or pass `format='segments'` and `zero_based=True` to read every id as a cell."
+            Message(
+                f"{table.source}: cells cannot be told from tree nodes without {TENX_METRICS}. Put that file "
+                "beside it, or pass ",
+                Argument("format", "segments"),
+                " and ",
+                Argument("zero_based", True),
+                " to read every id as a cell.",
+            )
         )
     file = FileTable(path, None)
     metrics = {

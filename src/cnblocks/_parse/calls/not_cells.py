@@ -9,6 +9,7 @@ import pandas as pd
 
 from cnblocks._common import log
 from cnblocks._common.checks import listing
+from cnblocks._common.messages import Argument, Message
 from cnblocks._model.arrays import Array
 from cnblocks._parse.calls.formats import MEDICC2_ANCESTORS, MEDICC2_NODES
 
@@ -41,12 +42,20 @@ def flag_columns(names: list[str], states: Array, source: str) -> Array:
     is_flag = is_binary & (is_unlike_the_cells | np.array([bool(_FLAG_NAME.fullmatch(name)) for name in names]))
     if is_flag.any():
         log.caution(
-            f"{source}: the columns {listing(np.array(names)[is_flag])} hold only 0 and 1, so they are taken for flags "
-            "and left out. Pass `format='wide'` if they are cells."
+            Message(
+                f"{source}: the columns {listing(np.array(names)[is_flag])} hold only 0 and 1, so they are taken "
+                "for flags and left out. Pass ",
+                Argument("format", "wide"),
+                " if they are cells.",
+            )
         )
     if (doubtful := is_binary & ~is_flag & (states.max(axis=1) >= 0)).any():
         log.caution(
-            f"{source}: the columns {listing(np.array(names)[doubtful], 5)} hold only 0 and 1, and are read as cells. "
-            "Remove them if they are flags or failed cells, or pass `format='wide'` to keep them without this warning."
+            Message(
+                f"{source}: the columns {listing(np.array(names)[doubtful], 5)} hold only 0 and 1, and are read "
+                "as cells. Remove them if they are flags or failed cells, or pass ",
+                Argument("format", "wide"),
+                " to keep them without this warning.",
+            )
         )
     return is_flag

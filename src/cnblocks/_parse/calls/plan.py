@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cnblocks._common.checks import listing
+from cnblocks._common.messages import Argument, Message
 from cnblocks._parse.calls.formats import (
     ALIASES,
     FORMATS,
@@ -28,9 +29,10 @@ RIVALS = ("share", "rival_a", "rival_b", "rival_share")
 _VALUE_ROLES = {"totals": ("state",), "alleles": ("allele_a", "allele_b"), "minors": ("minor",), "pairs": ("pair",)}
 _ICHORCNA_COLUMN = re.compile(r"(.+)\.(?:Corrected_Copy_Number|copy\.number)")
 _GINKGO_HEADER = ["CHR", "START", "END"]
-_STATE_ADVICE = (
-    " That is the total copy number; name a column for each allele with `columns={'allele_a': ..., 'allele_b': ...}`. "
-    "It takes copy numbers, not ratios or log ratios: those need a calling step first, such as CNVkit's call."
+_STATE_ADVICE = Message(
+    " That is the total copy number; name a column for each allele with ",
+    Argument("columns", {"allele_a": ..., "allele_b": ...}),
+    ". It takes copy numbers, not ratios or log ratios: those need a calling step first, such as CNVkit's call.",
 )
 _PAIR = re.compile(r"\d\d?[,|](0|[1-9]\d?)")
 
@@ -68,8 +70,12 @@ def _plan_for(
     chosen = {role: _position(table, name) for role, name in columns.items()}
     if not table.has_header and not columns:
         raise ValueError(
-            f"{table.source}: there is no header, as the first line is a row like the others. Add a line of column "
-            "names, or give the columns by number, as in `columns={'chr': 1, 'start': 2, 'end': 3, 'state': 4}`."
+            Message(
+                f"{table.source}: there is no header, as the first line is a row like the others. Add a line of "
+                "column names, or give the columns by number, as in ",
+                Argument("columns", {"chr": 1, "start": 2, "end": 3, "state": 4}),
+                ".",
+            )
         )
     if format_name is None:
         plan = _guess(table, names, chosen)
@@ -201,8 +207,12 @@ def _with_cell(table: Table, names: list[str], plan: Plan) -> dict[str, int]:
     ]
     if len(found) > 1 and len({_pattern(head_of(table, i)) for i in found}) > 1:
         raise ValueError(
-            f"{table.source}: any of the columns {listing(table.names[i] for i in found)} could name the samples. "
-            f"Choose one, as in `columns={{'cell': {table.names[found[0]]!r}}}`."
+            Message(
+                f"{table.source}: any of the columns {listing(table.names[i] for i in found)} could name the "
+                "samples. Choose one, as in ",
+                Argument("columns", {"cell": table.names[found[0]]}),
+                ".",
+            )
         )
     varying = [i for i in found if len(set(head_of(table, i))) > 1]
     return plan.roles | ({"cell": (varying or found)[0]} if found else {})
@@ -214,12 +224,13 @@ def _pattern(texts: list[str]) -> tuple[int, ...]:
 
 def _check_long(table: Table, plan: Plan) -> None:
     needed = ("chr", "start", "end") if plan.format.layout == "segments" else ("chr", "start")
-    lacking = [role for role in needed if role not in plan.roles] + ["state"] * (not plan.has_values)
+    lacking = [role for role in needed if role not in plan.roles]
+    if not plan.has_values:
+        lacking.append("state")
     if lacking:
-        raise ValueError(
-            f"{table.source}: found no column for {listing(lacking)} among {listing(table.names)}. "
-            f"Name it with `columns={{{lacking[0]!r}: ...}}`.{_STATE_ADVICE if lacking[0] == 'state' else ''}"
-        )
+        finding = f"{table.source}: found no column for {listing(lacking)} among {listing(table.names)}. "
+        advice = _STATE_ADVICE if lacking[0] == "state" else ""
+        raise ValueError(Message(finding, "Name it with ", Argument("columns", {lacking[0]: ...}), ".", advice))
     for position in plan.roles.values():
         if sum(name.lower() == table.names[position].lower() for name in table.names) > 1:
             raise ValueError(f"{table.source}: two columns are named {table.names[position]!r}. Rename or remove one.")
@@ -230,8 +241,12 @@ def _check_ids(table: Table, names: list[str], plan: Plan) -> None:
     places = set(zip(*(head_of(table, plan.roles[role]) for role in ("chr", "start")), strict=False))
     if names[plan.roles["cell"]] == "id" and len(set(ids)) == len(places) == len(ids) >= evidence.FEW_ROWS:
         raise ValueError(
-            f"{table.source}: the column {name!r} differs in every row, so it may name the segments and not the "
-            f"samples. If it names samples, pass `columns={{'cell': {name!r}}}`. If not, rename or remove it."
+            Message(
+                f"{table.source}: the column {name!r} differs in every row, so it may name the segments and not "
+                "the samples. If it names samples, pass ",
+                Argument("columns", {"cell": name}),
+                ". If not, rename or remove it.",
+            )
         )
 
 
@@ -244,7 +259,14 @@ def _check_no_matrix(table: Table, names: list[str], plan: Plan) -> None:
     others = [i for i in others if not evidence.describes_rows(names[i])]
     if others and all(re.fullmatch(r"\d\d?|NA|", text) for i in others for text in head_of(table, i)):
         raise ValueError(
-            f"{table.source}: this could be one sample's table, or a matrix with the cells "
-            f"{listing((table.names[i] for i in others), 3)}. Pass `format='table'` for one sample or "
-            "`format='wide'` for a matrix, or name the column of cells with `columns={'cell': ...}`."
+            Message(
+                f"{table.source}: this could be one sample's table, or a matrix with the cells "
+                f"{listing((table.names[i] for i in others), 3)}. Pass ",
+                Argument("format", "table"),
+                " for one sample or ",
+                Argument("format", "wide"),
+                " for a matrix, or name the column of cells with ",
+                Argument("columns", {"cell": ...}),
+                ".",
+            )
         )

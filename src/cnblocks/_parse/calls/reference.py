@@ -9,6 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from cnblocks._common.files import local_path
+from cnblocks._common.messages import Argument, Message
 from cnblocks._genome.assemblies import ASSEMBLIES, build_named, chromosome_lengths
 from cnblocks._genome.names import bare_name
 from cnblocks._genome.normal import extents_of, standard_names
@@ -41,7 +42,10 @@ def reference_of(genome: str | PathLike[str] | None) -> Reference:
     path = local_path(genome)
     if not path.is_file():
         raise ValueError(
-            f"`genome` must be one of {', '.join(ASSEMBLIES)}, or a file of chromosome sizes, not {str(genome)!r}."
+            Message(
+                Argument("genome"),
+                f" must be one of {', '.join(ASSEMBLIES)}, or a file of chromosome sizes, not {str(genome)!r}.",
+            )
         )
     lengths = {}
     for number, line in enumerate(b"".join(text.text_chunks(path)).decode().split("\n"), start=1):

@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from cnblocks._common import log
 from cnblocks._common.checks import listing
+from cnblocks._common.messages import Argument, Message
 from cnblocks._model.arrays import Array
 from cnblocks._parse.calls.allele_columns import allele_names, with_alleles_joined
 from cnblocks._parse.calls.calls import INTERVAL, Calls, combine, read_intervals
@@ -179,13 +180,24 @@ def _cells_among(table: Table, plan: Plan, columns: list[int], last_label: int) 
     names = [table.names[i] for i in (*doubtful, *text)]
     if names and plan.guessed and len(cells) < 2 + 2 * len(doubtful):
         raise ValueError(
-            f"{table.source}: the columns {listing(names)} do not look like cells, so this may be no matrix. "
-            "Name the column of total copy numbers with `columns={'state': ...}`, and any column of samples with "
-            "`columns={'cell': ...}`. Pass `format='wide'` if every column of numbers is a cell."
+            Message(
+                f"{table.source}: the columns {listing(names)} do not look like cells, so this may be no matrix. "
+                "Name the column of total copy numbers with ",
+                Argument("columns", {"state": ...}),
+                ", and any column of samples with ",
+                Argument("columns", {"cell": ...}),
+                ". Pass ",
+                Argument("format", "wide"),
+                " if every column of numbers is a cell.",
+            )
         )
     if names:
-        remedy = " Pass `format='wide'` if every column of numbers is a cell." if doubtful else ""
-        log.caution(f"{table.source}: the columns {listing(names)} do not look like cells, and were left out.{remedy}")
+        remedy = (
+            Message(" Pass ", Argument("format", "wide"), " if every column of numbers is a cell.") if doubtful else ""
+        )
+        log.caution(
+            Message(f"{table.source}: the columns {listing(names)} do not look like cells, and were left out.", remedy)
+        )
     return cells
 
 
@@ -214,10 +226,17 @@ def _bins_are_rows(table: Table, plan: Plan, label: int) -> bool:
     in_rows, in_columns = (_are_bins(names) for names in (side, top))
     if in_rows == in_columns:
         raise ValueError(
-            f"{table.source}: the orientation cannot be told, as {'both' if in_rows else 'neither'} the rows "
-            f"({listing(side, 2)}) {'and' if in_rows else 'nor'} the columns ({listing(top, 2)}) are named like bins "
-            "(chr_start_end). For a matrix, name the bins so, or pass `format='bins_by_cells'` or "
-            "`format='cells_by_bins'`. For a table with one call a row, name its `columns`."
+            Message(
+                f"{table.source}: the orientation cannot be told, as {'both' if in_rows else 'neither'} the rows "
+                f"({listing(side, 2)}) {'and' if in_rows else 'nor'} the columns ({listing(top, 2)}) are named "
+                "like bins (chr_start_end). For a matrix, name the bins so, or pass ",
+                Argument("format", "bins_by_cells"),
+                " or ",
+                Argument("format", "cells_by_bins"),
+                ". For a table with one call a row, name its ",
+                Argument("columns"),
+                ".",
+            )
         )
     return in_rows
 

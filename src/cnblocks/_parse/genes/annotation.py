@@ -13,6 +13,7 @@ import pandas as pd
 from cnblocks._common import log
 from cnblocks._common.checks import as_names, listing
 from cnblocks._common.files import local_path
+from cnblocks._common.messages import Argument, Message
 from cnblocks._genome.names import bare_name, is_reference_extra
 from cnblocks._genome.normal import extents_of, standard_names
 from cnblocks._parse import text
@@ -46,7 +47,14 @@ def read_genes(
     elif isinstance(source, str | PathLike):
         label, (table, stated) = str(source), _from_file(local_path(source), set(spelling))
     else:
-        raise TypeError(f"`genes` must be a file or a DataFrame, and names go in `gene_names`. {FORMATS}")
+        raise TypeError(
+            Message(
+                Argument("genes"),
+                " must be a file or a DataFrame, and names go in ",
+                Argument("gene_names"),
+                f". {FORMATS}",
+            )
+        )
     if not set(table["chrom"]) & set(chromosomes):
         table, of_accessions = builds.with_plain_chromosomes(table)
         stated = of_accessions or stated
@@ -62,7 +70,15 @@ def read_genes(
 def _from_file(path: Path, chromosomes: set[str]) -> tuple[pd.DataFrame, list[str]]:
     """The file's rows, and the builds that it says it is of."""
     if not path.is_file():
-        raise FileNotFoundError(f"{path}: there is no such file. `genes` takes an annotation, and `gene_names` names.")
+        raise FileNotFoundError(
+            Message(
+                f"{path}: there is no such file. ",
+                Argument("genes"),
+                " takes an annotation, and ",
+                Argument("gene_names"),
+                " names.",
+            )
+        )
     head = b"" if text.is_zip(path) else next(text.text_chunks(path), b"")
     table = read_features(path) if has_features(head) else read_table(path, chromosomes)
     return table, builds.stated_builds(head)

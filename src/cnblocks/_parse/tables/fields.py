@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cnblocks._common.messages import Argument, Message
 from cnblocks._model.arrays import Array
 from cnblocks._parse.tables.table import Batch
 
@@ -42,7 +43,7 @@ def parse(batch: Batch, positions: Sequence[int], parser: Callable[[Any], T]) ->
         return parser(column.texts), column.codes
     except FieldError as error:
         place = batch.place(int(np.argmax(column.codes == error.index)), *positions)
-        raise ValueError(f"{place}: {column.texts[error.index].as_py()!r} {error}") from None
+        raise ValueError(Message(f"{place}: {column.texts[error.index].as_py()!r} ", error)) from None
 
 
 def names(texts: Any) -> list[str]:
@@ -96,19 +97,32 @@ def copy_numbers(texts: Any, *, rounds: bool = False, clips: bool = False) -> Ar
     values, missing = numbers(pc.replace_substring_regex(texts, r"^CN(\d+)$", r"\1")), is_missing(texts)
     _refuse(
         ~np.isfinite(values) & ~missing,
-        "is not a copy number. Write NA for a missing call, or name the right column with `columns={'state': ...}`.",
+        Message(
+            "is not a copy number. Write NA for a missing call, or name the right column with ",
+            Argument("columns", {"state": ...}),
+            ".",
+        ),
     )
     values = np.maximum(values, 0) if clips else values
     values[missing] = -1
     _refuse(
         ((values <= (-0.5 if rounds else -1e-9)) & (values != -1)) | (values > _LARGEST_COPY_NUMBER),
-        "is not a whole copy number. Log ratios, and codes for loss and gain, cannot be read: use the caller's "
-        "copy numbers, and name their column with `columns={'state': ...}` if the file has one.",
+        Message(
+            "is not a whole copy number. Log ratios, and codes for loss and gain, cannot be read: use the "
+            "caller's copy numbers, and name their column with ",
+            Argument("columns", {"state": ...}),
+            " if the file has one.",
+        ),
     )
     _refuse(
         (values != np.rint(values)) & (not rounds),
-        "is not a whole copy number. If these are fractional copy numbers, pass `round=True`. Ratios cannot be read: "
-        "use the caller's integer states, and name their column with `columns={'state': ...}` if the file has one.",
+        Message(
+            "is not a whole copy number. If these are fractional copy numbers, pass ",
+            Argument("round", True),
+            ". Ratios cannot be read: use the caller's integer states, and name their column with ",
+            Argument("columns", {"state": ...}),
+            " if the file has one.",
+        ),
     )
     return compact(np.floor(values + 0.5))
 

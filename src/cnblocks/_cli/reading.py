@@ -1,0 +1,20 @@
+"""The input of a command."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING
+
+import cnblocks as cnb
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_READING_FLAGS = ("bin_size", "genome", "format", "zero_based", "round", "encoding", "obs", "lazy")
+
+
+def read(args: argparse.Namespace) -> AnnData:
+    if not all("=" in pair for pair in args.columns):
+        raise ValueError("--column takes ROLE=NAME, as in `--column state=total_cn`.")
+    columns = dict(pair.split("=", 1) for pair in args.columns)
+    return cnb.io.read(args.input, columns=columns, **{name: getattr(args, name) for name in _READING_FLAGS})

@@ -1,0 +1,26 @@
+"""What a command prints when it has finished."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def summary(adata: AnnData) -> str:
+    """A few lines on the clusters and any clones."""
+    fit = adata.uns["cnsbm"]
+    lines = [
+        f"{adata.n_obs:,} cells x {adata.n_vars:,} bins",
+        f"{len(fit['cell_clusters'])} cell clusters, {len(fit['bin_clusters'])} bin clusters, "
+        f"ICL {fit['icl']:,.0f}, {'converged' if fit['converged'] else 'not converged'}",
+    ]
+    if "clone" in adata.uns:
+        sizes, obs = adata.uns["clone"]["sizes"], adata.obs
+        lines += [
+            f"clones: {len(sizes)}, of {', '.join(map(str, sizes))} cells; outliers: {obs['clone_outlier'].sum()}",
+            f"subclones: {obs['clone_sub'].nunique()}; normal cells: {obs['clone_normal'].sum()}; "
+            f"rescaled cells: {(obs['clone_scale'].fillna(1) != 1).sum()}",
+        ]
+    return "\n".join(lines)

@@ -1,0 +1,161 @@
+"""The folder that `cnblocks run` writes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from os import PathLike
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from cnblocks import get
+from cnblocks._adata.annotations import groups, has_coordinates
+from cnblocks._adata.genome import genes_of, named_regions
+from cnblocks._adata.reading.matrix import check_anndata
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.origin import outputs_beside, put_origin
+from cnblocks._common import log
+from cnblocks._common.checks import as_names, listing
+from cnblocks._common.files import check_folder, local_path, staged_folder
+from cnblocks._common.messages import Argument, Message
+from cnblocks._parse.genes import Genes
+from cnblocks.io._report import check_samples, write_report
+from cnblocks.io._save import write
+from cnblocks.io._tables import (
+    as_text,
+    table_of_cells,
+    tables_of_regions,
+    tables_of_trees,
+    with_plain_newick,
+    write_text,
+)
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_RESULT, _REPORT = "result.h5ad", "report.html"
+_COLUMNS_OF_RESULTS = [
+    *slots.Slots("cnsbm").of("cnsbm")["obs"],
+    *slots.Slots("clone").of("clones")["obs"],
+    "cnsbm_residual",
+]
+
+
+def write_results(
+    adata: AnnData,
+    folder: str | PathLike[str],
+    *,
+    bulk: bool = False,
+    by: str | None = None,
+    order: Sequence[str] | None = None,
+    split: str | None = None,
+    genes: Genes | None = None,
+    gene_names: str | Sequence[str] | None = None,
+    plain_names: bool = False,
+    inputs: Sequence[str | PathLike[str]] = (),
+    keep: Sequence[str | PathLike[str]] = (),
+    notes: str | Sequence[str] = (),
+    dry_run: bool = False,
+) -> None:
+    """Write the report, the tables and the AnnData of :func:`cnblocks.tl.run`, all or none; see :doc:`/command`.
+
+    Parameters
+    ----------
+    adata
+        Holds the results of :func:`cnblocks.tl.run`.
+    folder
+        Made if need be. The files of an earlier run there are replaced or removed, and others are left alone.
+    bulk
+        As it was given to :func:`cnblocks.tl.run`.
+    by, split, genes, gene_names, notes
+        As for :func:`write_report`. They also add tables.
+    order
+        The values of `by`, from first to last in time.
+    plain_names
+        As for :func:`write_tables`.
+    inputs
+        The files that the AnnData was read from. The report names them, and they are never removed as outdated.
+    keep
+        Other files that are never removed as outdated.
+    dry_run
+        Only check the arguments and the folder. This needs no results, so mistakes can show before a long analysis.
+
+    Returns
+    -------
+    None. The names of the inputs and outputs go to `uns["cnblocks"]`, and any `order` to `obs[by]`.
+    """
+    check_anndata(adata)
+    folder = local_path(folder)
+    _check_samples(adata, by, order, split)
+    in_use = {local_path(path).resolve() for path in (*inputs, *keep)}
+    outdated = [name for name in outputs_beside(folder / _RESULT) if (folder / name).resolve() not in in_use]
+    with log.listening() as doubts:
+        annotation = genes_of(adata, genes, gene_names)
+        if dry_run:
+            check_folder(folder)
+            return
+        with slots.transaction(adata), staged_folder(folder, outdated) as staging:
+            if inputs:
+                put_origin(adata, files=[local_path(path).resolve().name for path in inputs])
+            if by is not None and order is not None:
+                _order_samples(adata, by, order)
+            tables = _tables(adata, by, split, annotation, bulk=bulk)
+            for name, text in (with_plain_newick(tables) if plain_names else tables).items():
+                write_text(staging / name, text)
+            groupby, notes = "cnsbm" if bulk else "clone", [*as_names(notes), *doubts]
+            write_report(
+                adata, staging / _REPORT, groupby=groupby, by=by, split=split, genes=annotation, bulk=bulk, notes=notes
+            )
+            put_origin(adata, outputs=[_RESULT, _REPORT, *tables])
+            write(adata, staging / _RESULT)
+
+
+def _check_samples(adata: AnnData, by: str | None, order: Sequence[str] | None, split: str | None) -> None:
+    check_samples(adata, by, split)
+    if taken := [name for name in (by, split) if name in _COLUMNS_OF_RESULTS]:
+        raise ValueError(f"The column {taken[0]!r} will hold a result. Give yours another name.")
+    if order is None:
+        return
+    if by is None:
+        raise ValueError(
+            Message(Argument("order"), " needs ", Argument("by"), ", the column whose values it puts in order.")
+        )
+    samples = list(groups(adata, "obs", by).categories)
+    if sorted(map(str, order)) != sorted(samples):
+        raise ValueError(
+            Message(
+                Argument("order"),
+                f" must name each value of {by!r} once: {listing(samples, len(samples))}. It names "
+                f"{listing(order, len(order))}.",
+            )
+        )
+
+
+def _order_samples(adata: AnnData, by: str, order: Sequence[str]) -> None:
+    """Give the column of samples ordered categories, whose colours follow them."""
+    colours = slots.colours_by_label(adata, "obs", by)
+    adata.obs[by] = groups(adata, "obs", by).reorder_categories(list(map(str, order)), ordered=True)
+    slots.put_colours(adata, "obs", by, colours)
+
+
+def _tables(
+    adata: AnnData, by: str | None, split: str | None, genes: pd.DataFrame | None, *, bulk: bool
+) -> dict[str, str]:
+    """The text of each table and tree, by the name of its file."""
+    groupby = "cnsbm" if bulk else "clone"
+    files = table_of_cells(adata, "cnsbm")
+    if bulk:
+        files |= table_of_cells(adata, "cnsbm_residual")
+    frames = {}
+    if by is not None:
+        frames[f"{groupby}_prevalence"] = get.prevalence(adata, by=by, split=split, groupby=groupby)
+    if has_coordinates(adata):
+        files |= tables_of_regions(adata, "cnsbm", capped=False) | tables_of_trees(adata, genes)
+        if len(groups(adata, "obs", groupby).categories) > 1:
+            table = get.differences(adata, groupby=groupby, genes=genes, capped=False)
+            frames[f"{groupby}_differences"] = table.assign(region=named_regions(adata, table))
+        if genes is not None:
+            frames[f"{groupby}_genes"] = get.genes(adata, genes=genes, groupby=groupby)
+        if bulk:
+            frames["cnsbm_residual_clusters"] = get.residual_clusters(adata).reset_index()
+    return files | {f"{name}.csv": as_text(frame) for name, frame in frames.items()}

@@ -1,0 +1,189 @@
+"""The whole analysis in one call."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from cnblocks._adata.annotations import has_coordinates
+from cnblocks._adata.genome import on_chromosomes
+from cnblocks._adata.reading.matrix import ALLELE_LAYERS, layer_names
+from cnblocks._adata.reading.source import Encoded
+from cnblocks._adata.store import slots
+from cnblocks._common import log
+from cnblocks._common.checks import check_choice, check_count
+from cnblocks._common.messages import Argument, Message
+from cnblocks._common.threads import in_background
+from cnblocks._model.runs.counts import state_frequencies
+from cnblocks.pp import filter_bins
+from cnblocks.tl import _phylogeny, _two_stage
+from cnblocks.tl._clones import CloneSearch, clones
+from cnblocks.tl._cnsbm import check_fit_arguments, cnsbm, resolve
+from cnblocks.tl._decompose import decompose
+from cnblocks.tl._options import seed_of
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_MOST_CELLS_SIDE_BY_SIDE = 50_000  # the fit and the clones each hold the cells' runs, so more are done in turn
+
+
+def run(
+    adata: AnnData,
+    *,
+    bulk: bool = False,
+    layer: str | None = "auto",
+    alleles: bool | Sequence[str] | None = None,
+    max_missing: float | None = None,
+    n_bin_clusters: int | Literal["auto"] = "auto",
+    two_stage: bool = False,
+    n_clones: int | None = None,
+    phylogeny: bool = True,
+    sex: Literal["female", "male"] | None = None,
+    rng: int | np.random.Generator | None = 0,
+    copy: bool = False,
+    **options: Any,
+) -> AnnData | None:
+    """Run the whole analysis with the best settings that the input allows, as `cnblocks run` does.
+
+    These are :func:`cnsbm`, :func:`decompose`, :func:`clones` and :func:`phylogeny`.
+    :func:`cnblocks.io.write_results` then writes the command's files.
+
+    Parameters
+    ----------
+    adata
+        Cells x bins.
+    bulk
+        Whether the rows are separate tumours. They then get :func:`two_stage`, and neither clones nor a phylogeny.
+    layer
+        Where the copy numbers are; `X` if None. `"auto"` is `X`, unless only the layer `state` holds copy numbers.
+    alleles
+        As for :func:`cnsbm`. By default they are used if there are any, and they add up to the totals.
+    max_missing
+        First drop the bins with a larger share of missing calls. They stay dropped if a later step fails.
+    n_bin_clusters
+        As for :func:`cnsbm`.
+    two_stage
+        Also fit the residuals, as `bulk` always does.
+    n_clones
+        As for :func:`clones`.
+    phylogeny
+        Whether to build the tree of the clones. It needs coordinates in `var`.
+    sex
+        As for :func:`phylogeny`.
+    rng
+        Seed or generator of all the steps.
+    copy
+        Return a copy and leave `adata` as it is.
+    **options
+        Other arguments of :func:`cnsbm`, such as `n_cell_clusters`.
+
+    Returns
+    -------
+    None, or the copy. Writes all that those functions write, under their default names.
+    """
+    check_fit_arguments(options)
+    _check_clone_arguments(n_clones, sex, bulk=bulk)
+    adata = slots.target(adata, "cnsbm", "cnsbm", copy=copy)
+    seed = seed_of(rng)
+    options |= {"n_bin_clusters": n_bin_clusters, "rng": seed}
+    options["layer"] = _best_layer(adata, options) if layer == "auto" else layer
+    resolve(adata, options | {"alleles": alleles})  # a wrong setting must show before any bin is dropped
+    if max_missing is not None:
+        filter_bins(adata, layer=options["layer"], max_missing=max_missing)
+    options["alleles"] = _has_usable_alleles(adata, options) if alleles is None else alleles
+
+    with slots.transaction(adata):
+        if bulk:
+            _fit_blocks(adata, options, two_stage=True)
+        else:
+            _fit_with_clones(adata, options, n_clones, two_stage=two_stage)
+        if phylogeny and not bulk:
+            if has_coordinates(adata):
+                _phylogeny.phylogeny(adata, alleles=options["alleles"], sex=sex, rng=seed)
+            else:
+                log.caution("The bins have no coordinates, so there is no phylogeny, and no table of regions.")
+    return adata if copy else None
+
+
+def _check_clone_arguments(n_clones: int | None, sex: str | None, *, bulk: bool) -> None:
+    if bulk and (n_clones is not None or sex is not None):
+        raise ValueError(
+            Message(
+                Argument("n_clones"),
+                " and ",
+                Argument("sex"),
+                " are for clones and their tree. Leave them or ",
+                Argument("bulk"),
+                " out.",
+            )
+        )
+    if n_clones is not None:
+        check_count("n_clones", n_clones)
+    if sex is not None:
+        check_choice("sex", sex, ("female", "male"))
+
+
+def _best_layer(adata: AnnData, options: dict[str, Any]) -> str | None:
+    """None for `X`, or `"state"` where only that holds copy numbers. scgenome keeps read counts in `X`."""
+    if "state" not in layer_names(adata):
+        return None
+    try:
+        _encoded(adata, options)
+    except ValueError:
+        _encoded(adata, options | {"layer": "state"})
+        log.caution("`X` holds no copy numbers, so those of the layer 'state' are used.")
+        return "state"
+    return None
+
+
+def _has_usable_alleles(adata: AnnData, options: dict[str, Any]) -> bool:
+    """Whether the allele layers exist, agree with the totals, and split at least one total above zero."""
+    if not set(ALLELE_LAYERS) <= set(layer_names(adata)):
+        return False
+    try:
+        encoded = _encoded(adata, options | {"alleles": True})
+    except ValueError as error:
+        _encoded(adata, options)  # the fault may be the totals'
+        log.caution(Message("The alleles are left out. ", error))
+        return False
+    assert encoded.alphabet is not None
+    has_alleles = (encoded.alphabet.allele_b >= 0) & (encoded.alphabet.total > 0)
+    return bool(encoded.shards.sum(state_frequencies)[has_alleles].any())
+
+
+def _encoded(adata: AnnData, options: dict[str, Any]) -> Encoded:
+    """The runs that a fit with these options would read."""
+    settings, cells, bins = resolve(adata, options)
+    return settings.read(adata, cells, bins)
+
+
+def _fit_blocks(adata: AnnData, options: dict[str, Any], *, two_stage: bool) -> None:
+    if not two_stage:
+        cnsbm(adata, **options)
+        decompose(adata)
+    elif on_chromosomes(adata, ["X", "Y"]).all():
+        _two_stage.two_stage(adata, exclude_chromosomes=(), **options)
+    else:
+        _two_stage.two_stage(adata, **options)
+
+
+def _fit_with_clones(adata: AnnData, options: dict[str, Any], n_clones: int | None, *, two_stage: bool) -> None:
+    """Fit the blocks and find the clones. The clones need only the fit's settings, so they are sought beside it."""
+    from threadpoolctl import threadpool_limits
+
+    settings = resolve(adata, options)[0]
+    if adata.n_obs > _MOST_CELLS_SIDE_BY_SIDE or settings.signed:
+        _fit_blocks(adata, options, two_stage=two_stage)
+        clones(adata, n_clones=n_clones, rng=settings.rng)
+        return
+    search = CloneSearch(_encoded(adata, options), settings.rng, n_clones)
+    # Two threads that import libraries at once can see each other's half loaded.
+    importlib.import_module("cnblocks._model.cnsbm.fit")
+    # Both set this limit, and the first to end would lift it for the other.
+    with threadpool_limits(1, "blas"), in_background(search.find) as found:
+        _fit_blocks(adata, options, two_stage=two_stage)
+        search.store(adata, *found.result(), "cnsbm", "clone")
