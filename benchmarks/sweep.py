@@ -16,10 +16,10 @@ from jax.scipy.special import digamma
 
 from cnblocks._adata.reading.coding import Coding
 from cnblocks._adata.reading.source import Source, read_runs
-from cnblocks._model.cnsbm.criteria import Prior
 from cnblocks._model.cnsbm.engine import cavi
 from cnblocks._model.cnsbm.engine.layout import replicate
 from cnblocks._model.cnsbm.engine.updates import Gates, Globals
+from cnblocks._model.prior import Prior
 
 K, L, S = 15, 30, 12
 

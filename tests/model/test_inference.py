@@ -8,10 +8,10 @@ from helpers import as_anndata, as_shards, encode, integers
 from sklearn.linear_model import LogisticRegression
 
 import cnblocks as cnb
-from cnblocks._model.cnsbm.criteria import Prior
 from cnblocks._model.cnsbm.engine import cavi, layout, svi
 from cnblocks._model.cnsbm.engine.updates import Gates, Globals
 from cnblocks._model.cnsbm.predict import cell_probabilities
+from cnblocks._model.prior import Prior
 from cnblocks._model.runs.weights import with_propensity_weights
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit did not converge")

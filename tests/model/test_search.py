@@ -9,12 +9,13 @@ from sklearn.metrics import adjusted_rand_score
 
 import cnblocks as cnb
 from cnblocks._model.cnsbm import fit
-from cnblocks._model.cnsbm.criteria import Criterion, Prior
+from cnblocks._model.cnsbm.criteria import Criterion
 from cnblocks._model.cnsbm.search import moves, refine
 from cnblocks._model.cnsbm.search.categories import Data, with_rare_states_as_one
 from cnblocks._model.cnsbm.search.kmeans import kmeans
 from cnblocks._model.cnsbm.search.partition import Partition
 from cnblocks._model.cnsbm.search.sample import draw_sample
+from cnblocks._model.prior import Prior
 from cnblocks._model.runs.encoding import join_columns
 
 ALPHAS = (np.full(7, 0.5), 2.0, 1.5)
@@ -116,7 +117,7 @@ def test_the_gain_of_moving_a_cell_is_the_change_of_the_score(name):
     partition = partition_of(states, cells, bins, (4, 4))
     partition.criterion = replace(partition.criterion, name=name)
     entries, target = partition.tables[0][:, :-1].transpose(2, 0, 1), (cells + 1) % 3
-    gains = partition.criterion.of_moving(partition.counts, partition.sizes(0), entries, cells, target)
+    gains = partition.criterion.gain_of_moving(partition.counts, partition.sizes(0), entries, cells, target)
     for cell, gain in enumerate(gains):
         moved = partition.copy()
         moved.relabel(0, np.where(np.arange(12) == cell, target, cells))

@@ -11,7 +11,7 @@ from scipy.stats import CensoredData, logrank
 
 import cnblocks as cnb
 from cnblocks._model.survival.cox import Outcome
-from cnblocks._model.survival.log_rank import log_rank_p
+from cnblocks._model.survival.log_rank import log_rank
 
 OUTCOME = {"duration": "days", "event": "died", "n_repeats": 1}
 
@@ -166,5 +166,5 @@ def test_the_plots_log_rank_test_equals_lifelines(seed):
     group = np.arange(60) % (2 + seed)
     outcome = Outcome(rng.integers(1, 8, 60) + group % 2, rng.random(60) < 0.6)
     expected = multivariate_logrank_test(outcome.duration, group, outcome.event).p_value
-    assert log_rank_p([outcome.take(group == each) for each in range(2 + seed)]) == pytest.approx(expected)
-    assert np.isnan(log_rank_p([Outcome(np.ones(3), np.zeros(3, dtype=bool))] * 2))
+    assert log_rank([outcome.take(group == each) for each in range(2 + seed)]).p_value == pytest.approx(expected)
+    assert np.isnan(log_rank([Outcome(np.ones(3), np.zeros(3, dtype=bool))] * 2).p_value)

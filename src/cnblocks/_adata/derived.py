@@ -17,9 +17,9 @@ from cnblocks._common.memory import require_memory
 from cnblocks._common.messages import Either, Message
 from cnblocks._model.arrays import Array
 
-# From the primary variation, the coding, and the values of one or more layers.
+# A formula gives rows of a new layer from the primary variation, the coding, and the values of one or more layers.
 Formula = Callable[..., Array]
-_META = np.empty((0, 0), dtype=np.float32)
+_META = np.empty((0, 0), dtype=np.float32)  # tells Dask the type of a block without computing one
 
 
 def decomposition(fit: StoredFit) -> dict[str, Any]:
@@ -35,12 +35,16 @@ def decomposition(fit: StoredFit) -> dict[str, Any]:
 
 
 def imputation(fit: StoredFit) -> dict[str, Any]:
+    """The layer in which block states fill the missing values, by name."""
     return {fit.slots["imputed"]: _derive(fit, _imputed)}
 
 
 def _residual(primary: Array, coding: Coding, values: Array) -> Array:
-    # Entries that were masked out of the fit may hold anything.
-    return coding.capped(np.where(unfitted, 0, values) if (unfitted := np.isnan(primary)).any() else values) - primary
+    unfitted = np.isnan(primary)
+    if unfitted.any():
+        # Entries that were masked out of the fit may hold anything, and must not be checked.
+        values = np.where(unfitted, 0, values)
+    return coding.capped(values) - primary
 
 
 def _allele_residual(allele: int, primary: Array, coding: Coding, *values: Array) -> Array:
@@ -53,7 +57,7 @@ def _imputed(primary: Array, coding: Coding, values: Array) -> Array:
 
 
 def _primary(fit: StoredFit, allele: int | None = None) -> Any:
-    """It follows from the labels, so the matrix is not read."""
+    """The layer of each entry's block state. It follows from the labels, so the matrix is not read."""
     matrix, by_cluster = get_matrix(fit.adata, fit.source.layer), fit.primary_by_cluster(allele)
     if is_dask(matrix):
         chunks = whole_rows(matrix).chunks
@@ -62,7 +66,7 @@ def _primary(fit: StoredFit, allele: int | None = None) -> Any:
 
 
 def _derive(fit: StoredFit, formula: Formula, allele: int | None = None, others: Sequence[str] = ()) -> Any:
-    """A lazy layer for a Dask input. Otherwise int8 where that holds the values, and float32 where not."""
+    """The layer that `formula` gives from the fitted layer and the `others`. It is lazy for a Dask input."""
     matrices = [by_rows(get_matrix(fit.adata, layer)) for layer in (fit.source.layer, *others)]
     apply = partial(_apply, formula, fit.primary_by_cluster(allele), fit.source.coding)
     if is_dask(matrices[0]):
@@ -80,6 +84,8 @@ def _derive(fit: StoredFit, formula: Formula, allele: int | None = None, others:
 
 
 def _in_memory(shape: tuple[int, int], chunks: Iterable[tuple[slice, Array]]) -> Array:
+    """The chunks of rows as one matrix: int8 if that holds the values, and float32 if not."""
+
     def allocate(dtype: type) -> Array:
         remedy = Message(
             "Open the file with ", Either("`io.read(path, lazy=True)`", "`--lazy`"), " to get lazy layers."
@@ -89,14 +95,21 @@ def _in_memory(shape: tuple[int, int], chunks: Iterable[tuple[slice, Array]]) ->
 
     layer = allocate(np.int8)
     for rows, chunk in chunks:
-        if layer.dtype == np.int8 and not -128 < chunk.min() <= chunk.max() < 128:
-            done, layer = layer[: rows.start], allocate(np.float32)
+        if layer.dtype == np.int8 and not _fits_int8(chunk):
+            done = layer[: rows.start]
+            layer = allocate(np.float32)
             layer[: rows.start] = done
         layer[rows] = chunk
     return layer
 
 
+def _fits_int8(values: Array) -> bool:
+    """False also if any value is NaN."""
+    return bool(np.iinfo(np.int8).min < values.min() and values.max() <= np.iinfo(np.int8).max)
+
+
 def _lazy_codes(fit: StoredFit, chunks: tuple[tuple[int, ...], ...]) -> Any:
+    """Each cell's cluster as a Dask column (cells, 1), in the row chunks of the matrix."""
     import dask.array as da
 
     return da.from_array(fit.cell_codes[:, None], chunks=(chunks[0], 1))

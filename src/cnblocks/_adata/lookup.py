@@ -1,4 +1,4 @@
-"""The one way in which tools, tables and plots find a fit, the values it read, and groups of cells."""
+"""The one way in which tools, tables and plots find groups of cells, their fit and the values that it read."""
 
 from __future__ import annotations
 
@@ -14,20 +14,22 @@ from cnblocks._adata.reading.matrix import allele_layers, check_anndata, layer_n
 from cnblocks._adata.reading.source import Source
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
-from cnblocks._adata.store.fit import StoredFit, fitted_source
+from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.slots import Slots
+from cnblocks._adata.which_fit import (
+    DEFAULT_KEY,
+    fit_key,
+    fit_key_of_groups,
+    fits_of_clones,
+    is_chosen,
+    sources_of_copy_numbers,
+    sources_of_fits,
+)
 from cnblocks._common.checks import listing
 from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
     from anndata import AnnData
-
-
-class _Unspecified(str):
-    """A default that can be told from the same name passed on purpose."""
-
-
-DEFAULT_KEY: str = _Unspecified("cnsbm")
 
 
 class Grouping(NamedTuple):
@@ -41,8 +43,8 @@ class Grouping(NamedTuple):
 
 
 def find_fit(adata: AnnData, key: str) -> StoredFit:
-    """The fit `key`; by default the one of that name, or else the only one, or that of the clones."""
-    return StoredFit(adata, _fit_key(adata, key, None) or str(key))
+    """The fit `key`, or by default the main fit."""
+    return StoredFit(adata, fit_key(adata, key))
 
 
 def find_groups(
@@ -66,17 +68,17 @@ def find_groups(
 
 
 def default_groupby(adata: AnnData, key: str = DEFAULT_KEY) -> str:
-    """The clones if there are any, and else the fit's clusters."""
+    """The name of the column of clones if there is one, and else that of the fit's clusters."""
     check_anndata(adata)
-    behind = _fits_of_clones(adata).get(DEFAULT_CLONE_KEY)
-    if behind is not None and (key is DEFAULT_KEY or key == behind):
+    fit_of_clones = fits_of_clones(adata).get(DEFAULT_CLONE_KEY)
+    if fit_of_clones is not None and (not is_chosen(key) or key == fit_of_clones):
         return DEFAULT_CLONE_KEY
-    is_the_users = DEFAULT_CLONE_KEY in adata.obs.columns and not _sources(adata)
-    return DEFAULT_CLONE_KEY if is_the_users else find_fit(adata, key).slots.key
+    has_own_clones_and_no_fit = DEFAULT_CLONE_KEY in adata.obs.columns and not sources_of_fits(adata)
+    return DEFAULT_CLONE_KEY if has_own_clones_and_no_fit else find_fit(adata, key).slots.key
 
 
 def find_values(adata: AnnData, groupby: str, key: str, layer: str | None, *, copy_numbers: bool = False) -> Grouping:
-    """As `find_groups`, for work that can do without them: if `obs` lacks the column, no cell has a group."""
+    """As `find_groups`, for work that can do without groups: if `obs` lacks the column, no cell has one."""
     check_anndata(adata)
     if groupby in adata.obs.columns:
         return find_groups(adata, groupby, key, layer, copy_numbers=copy_numbers)
@@ -87,51 +89,78 @@ def find_values(adata: AnnData, groupby: str, key: str, layer: str | None, *, co
 def _grouping(
     adata: AnnData, groupby: str, labels: pd.Categorical, key: str, layer: str | None, *, copy_numbers: bool
 ) -> Grouping:
-    name, sources = _fit_key(adata, key, groupby or None, copy_numbers=copy_numbers), _sources(adata)
-    if key is not DEFAULT_KEY:
-        slots.record(adata, key, "cnsbm")
-    if name is None and layer is None and len(set(_of_copy_numbers(sources).values())) > 1:
-        raise ValueError(
-            f"The fits {listing(_of_copy_numbers(sources))} read different values"
-            + f", and {groupby!r} comes from none of them" * bool(groupby)
-            + ". Pass the `key` of one, or a `layer`."
-        )
-    source = sources.get(name or next(iter(_of_copy_numbers(sources)), ""))
-    if source is None or layer not in (None, source.layer):
-        source = source_of(adata, layer)
-    fit = StoredFit(adata, name) if name is not None and slots.is_whole(adata, name) else None
+    if is_chosen(key):
+        slots.record(adata, key, "cnsbm")  # raises if there is no such fit
+    name = fit_key_of_groups(adata, key, groupby or None, copy_numbers=copy_numbers)
+    source = _values_to_show(adata, name, layer, groupby)
+
+    has_fit = name is not None and slots.is_whole(adata, name)
+    fit = StoredFit(adata, str(name)) if has_fit else None
     has_clones = groupby in slots.results(adata, "clones") and slots.is_whole(adata, groupby)
-    return Grouping(groupby, labels, source, fit, StoredClones(adata, groupby) if has_clones else None)
+    clones = StoredClones(adata, groupby) if has_clones else None
+    return Grouping(groupby, labels, source, fit, clones)
+
+
+def _values_to_show(adata: AnnData, key: str | None, layer: str | None, groupby: str) -> Source:
+    """The values that the fit `key` read, unless `layer` names others. Without a key, those that all fits read."""
+    if key is not None:
+        fitted = sources_of_fits(adata).get(key)
+    else:
+        sources = sources_of_copy_numbers(adata)
+        if layer is None and len(set(sources.values())) > 1:
+            about_groups = f", and {groupby!r} comes from none of them" if groupby else ""
+            raise ValueError(
+                f"The fits {listing(sources)} read different values{about_groups}. Pass the `key` of one, or a `layer`."
+            )
+        fitted = next(iter(sources.values()), None)
+    if fitted is not None and layer in (None, fitted.layer):
+        return fitted
+    return source_of(adata, layer)
 
 
 def find_alleles(adata: AnnData, grouping: Grouping, alleles: bool | Sequence[str] | None) -> tuple[str, str] | None:
-    """The allele layers that go with a grouping's values. None asks for them only if its fit has them."""
-    fit, source = grouping.fit, grouping.source
-    if fit is not None and fit.block_alleles is not None and (alleles is None or alleles is True):
-        own = {fit.source.layer: fit.alleles, fit.slots["primary"]: fit.slots.of_alleles("primary")}.get(source.layer)
-        if own is not None and (alleles or set(own) <= set(layer_names(adata))):
-            return allele_layers(adata, own)
-    if alleles and source.coding.signed:
+    """The allele layers that go with a grouping's values. `alleles=None` asks for them only if its fit has them."""
+    fitted = _alleles_of_fit(grouping)
+    if fitted is not None:
+        are_present = set(fitted) <= set(layer_names(adata))
+        if alleles is True or (alleles is None and are_present):
+            return allele_layers(adata, fitted)
+    if alleles and grouping.source.coding.signed:
         raise ValueError(
             "Residuals have no alleles. After a fit with them, each allele has a residual layer of its own."
         )
     return allele_layers(adata, alleles)
 
 
+def _alleles_of_fit(grouping: Grouping) -> tuple[str, str] | None:
+    """The allele layers that the grouping's fit read or wrote beside the layer that is shown."""
+    fit = grouping.fit
+    if fit is None or fit.block_alleles is None:
+        return None
+    if grouping.source.layer == fit.slots["primary"]:
+        return fit.slots.of_alleles("primary")
+    return fit.alleles if grouping.source.layer == fit.source.layer else None
+
+
 def source_of(adata: AnnData, layer: str | None) -> Source:
-    """How to read a layer: as the fit that read or wrote it does, or else as plain copy numbers."""
-    sources = _sources(adata)
+    """How to read a layer: as the fit that wrote or read it does, or else as plain copy numbers."""
+    sources = sources_of_fits(adata)
     for key, source in sources.items():
         names = Slots(key)
         if layer in (names["residual"], *names.of_alleles("residual")):
-            return Source(layer, Coding(len(source.coding.states) - 1, signed=True))
+            widest_difference = len(source.coding.states) - 1
+            return Source(layer, Coding(widest_difference, signed=True))
         if layer in (names["primary"], names["imputed"], *names.of_alleles("primary")):
             return Source(layer, source.coding)
-    return Source(layer, next((source.coding for source in sources.values() if source.layer == layer), Coding()))
+    for source in sources.values():
+        if source.layer == layer:
+            return Source(layer, source.coding)
+    return Source(layer, Coding())
 
 
 def second_stage_key(adata: AnnData, key: str) -> str:
-    return Slots(_fit_key(adata, key, None) or str(key))["residual"]
+    """The key under which `tl.two_stage` stores the fit of the residuals of the fit `key`."""
+    return Slots(fit_key(adata, key))["residual"]
 
 
 def scale_of(adata: AnnData, groupby: str) -> Array:
@@ -147,49 +176,6 @@ def is_phased(adata: AnnData) -> bool:
     return all(stored.get("model", {}).get("phased", True) for stored in slots.results(adata, "clones").values())
 
 
-def clone_keys(adata: AnnData, fit_key: str) -> list[str]:
-    return [key for key, behind in _fits_of_clones(adata).items() if behind == fit_key]
-
-
-def _fit_key(adata: AnnData, key: str, groupby: str | None, *, copy_numbers: bool = False) -> str | None:
-    check_anndata(adata)
-    if key is not DEFAULT_KEY:
-        return key
-    sources = _sources(adata)
-    candidates = _of_copy_numbers(sources)
-    behind = {name: name for name in sources}
-    for name, fit in _fits_of_clones(adata).items():
-        behind[name] = behind[Slots(name)["sub"]] = fit
-    if behind.get(groupby or "") in (candidates if copy_numbers else sources):
-        return behind[groupby or ""]
-    if groupby is not None and len(set(candidates.values())) > 1:
-        origins = {behind[name] for name in _copied_from(adata, groupby, list(behind))} & set(candidates)
-        if len({candidates[name] for name in origins}) == 1:
-            return min(origins)
-    if key in sources:
-        return str(key)
-    if len(candidates) == 1:
-        return next(iter(candidates))
-    return behind.get(DEFAULT_CLONE_KEY) if groupby is None else None
-
-
-def _copied_from(adata: AnnData, groupby: str, names: list[str]) -> list[str]:
-    """The columns that `groupby` repeats, or else those of which it is a renaming or a merger."""
-    own = groups(adata, "obs", groupby)
-    others = {name: groups(adata, "obs", name) for name in names if name in adata.obs.columns}
-    equal = [name for name, other in others.items() if np.array_equal(own.astype(str), other.astype(str))]
-    return equal or [
-        name for name, other in others.items() if pd.Series(own.codes).groupby(other.codes).nunique().max() == 1
-    ]
-
-
-def _sources(adata: AnnData) -> dict[str, Source]:
-    return {key: fitted_source(slots.params_of(stored)) for key, stored in slots.results(adata, "cnsbm").items()}
-
-
-def _of_copy_numbers(sources: dict[str, Source]) -> dict[str, Source]:
-    return {key: source for key, source in sources.items() if not source.coding.signed}
-
-
-def _fits_of_clones(adata: AnnData) -> dict[str, str]:
-    return {key: slots.params_of(stored).get("key", "") for key, stored in slots.results(adata, "clones").items()}
+def clone_keys(adata: AnnData, key: str) -> list[str]:
+    """The keys of the results of `tl.clones` that started from the fit `key`."""
+    return [name for name, fit in fits_of_clones(adata).items() if fit == key]

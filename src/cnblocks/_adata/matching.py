@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -30,18 +31,34 @@ def match_bins(adata: AnnData, adata_ref: AnnData) -> tuple[Array, Array]:
 
 
 def _most_overlapping(wanted: pd.DataFrame, known: pd.DataFrame) -> Array:
-    """The leftmost on a tie. A single shared base is a border in BED's convention, and no overlap."""
+    """For each wanted bin the index of the known bin that overlaps it most, or -1."""
     match = np.full(len(wanted), -1)
-    on = dict(list(known.groupby(known["chrom"].astype(str).map(bare_name))))
-    for name, bins in wanted.groupby(wanted["chrom"].astype(str).map(bare_name)):
-        if name in on:
-            start, end = on[name]["start"].to_numpy(), np.maximum.accumulate(on[name]["end"].to_numpy())
-            own_start, own_end = bins["start"].to_numpy(), bins["end"].to_numpy()
-            first = np.searchsorted(end, own_start)
-            most = np.minimum(own_end - own_start, 1)
-            for step in range(int((np.searchsorted(start, own_end, "right") - first).max())):
-                other = np.minimum(first + step, len(start) - 1)
-                overlap = np.minimum(own_end, end[other]) - np.maximum(own_start, start[other]) + 1
-                match[bins.index[overlap > most]] = on[name].index[other[overlap > most]]
-                most = np.maximum(most, overlap)
+    known_on = _by_chromosome(known)
+    for name, bins in _by_chromosome(wanted).items():
+        if name in known_on:
+            match[bins.index] = _match_on_chromosome(bins, known_on[name])
+    return match
+
+
+def _by_chromosome(bins: pd.DataFrame) -> dict[Hashable, pd.DataFrame]:
+    return dict(list(bins.groupby(bins["chrom"].astype(str).map(bare_name))))
+
+
+def _match_on_chromosome(wanted: pd.DataFrame, known: pd.DataFrame) -> Array:
+    """As `_most_overlapping`, for sorted bins of one chromosome. The leftmost wins a tie."""
+    start, end = wanted["start"].to_numpy(), wanted["end"].to_numpy()
+    known_start = known["start"].to_numpy()
+    known_end = np.maximum.accumulate(known["end"].to_numpy())
+    first_candidate = np.searchsorted(known_end, start)
+    n_candidates = np.searchsorted(known_start, end, "right") - first_candidate
+
+    match = np.full(len(wanted), -1)
+    # A single shared base is a border in BED's convention, and no overlap.
+    best_overlap = np.minimum(end - start, 1)
+    for step in range(int(n_candidates.max())):
+        candidate = np.minimum(first_candidate + step, len(known) - 1)
+        overlap = np.minimum(end, known_end[candidate]) - np.maximum(start, known_start[candidate]) + 1
+        is_better = overlap > best_overlap
+        match[is_better] = known.index[candidate[is_better]]
+        best_overlap = np.maximum(best_overlap, overlap)
     return match

@@ -19,14 +19,15 @@ if TYPE_CHECKING:
 
 # As clinical tables write a gap: TCGA's `[Not Available]`, GDC's `'--`, and so on.
 _NO_VALUE = re.compile(r"\[.*\]|'?-*|\.|\?|n/?a|nan|null|unknown|missing|not (available|reported|applicable)", re.I)
-_MOST_LEVELS = 10
+_MOST_LEVELS = 10  # text with more distinct numbers than this is a measurement, such as an age, and no grade or stage
 
 
 def read_outcome(
     adata: AnnData, duration: str, event: str, event_value: str | float | None = None
 ) -> tuple[Outcome, Array]:
     """The outcome of every sample, and which samples have one."""
-    times, events = _numbers(_known_values(adata, duration)), _events(_known_values(adata, event), event_value)
+    times = _numbers(_known_values(adata, duration))
+    events = _events(_known_values(adata, event), event_value)
     known = ~np.isnan(times) & ~np.isnan(events)
     wrong = known & ((times < 0) | np.isinf(times))
     if wrong.any():
@@ -42,15 +43,26 @@ def as_quantity(adata: AnnData, name: str) -> Array | None:
     values = column(adata, "obs", name)
     if values.dtype.kind in "iuf":
         return values.to_numpy(dtype=np.float64, na_value=np.nan)
+    return None if _holds_categories(values) else _numbers(_known_values(adata, name))
+
+
+def _holds_categories(values: pd.Series) -> bool:
+    """Whether a column that is not of a numeric type holds levels, and not numbers written as text."""
+    if values.dtype.kind == "b":
+        return True
+    if values.dtype == "category" and values.cat.categories.dtype.kind in "iuf":
+        return True  # the user made these numbers categorical
+
     distinct = pd.Series([value for value in values.dropna().unique() if not _is_gap(value)], dtype=object)
-    numbers = pd.to_numeric(distinct, errors="coerce").dropna()
     has_gaps = len(distinct) < values.nunique()
-    are_clusters = not has_gaps and set(distinct) <= set(map(str, range(2 * len(distinct))))
-    are_levels = len(numbers) <= _MOST_LEVELS and not (has_gaps and len(numbers) == len(distinct))
-    chosen_as_levels = values.dtype == "category" and values.cat.categories.dtype.kind in "iuf"
-    if values.dtype.kind == "b" or chosen_as_levels or are_clusters or are_levels:
-        return None
-    return _numbers(_known_values(adata, name))
+    # Clusters are numbered from 0, and a subset may lack up to half of them.
+    cluster_labels = {str(number) for number in range(2 * len(distinct))}
+    if not has_gaps and set(distinct) <= cluster_labels:
+        return True
+
+    n_numbers = pd.to_numeric(distinct, errors="coerce").notna().sum()
+    is_text_only_for_its_gaps = has_gaps and n_numbers == len(distinct)
+    return n_numbers <= _MOST_LEVELS and not is_text_only_for_its_gaps
 
 
 def _is_gap(value: object) -> bool:
@@ -58,6 +70,7 @@ def _is_gap(value: object) -> bool:
 
 
 def _known_values(adata: AnnData, name: str) -> pd.Series:
+    """The column, with NaN for every spelling of a gap."""
     values = column(adata, "obs", name).astype(object)
     gaps = values.map(_is_gap).astype(bool)
     if gaps.any():
@@ -76,7 +89,7 @@ def _numbers(values: pd.Series) -> Array:
 
 
 def _events(values: pd.Series, event_value: str | float | None) -> Array:
-    """1, 0 or NaN."""
+    """For each sample 1 if it had the event, 0 if it is censored, and NaN if that is unknown."""
     spelled = values.map(_spelling, na_action="ignore")
     seen = list(values[~spelled.duplicated()].dropna())
     if event_value is None:
@@ -94,7 +107,7 @@ def _events(values: pd.Series, event_value: str | float | None) -> Array:
 
 
 def _spelling(value: object) -> str | float:
-    """`Dead` and `dead ` are one value, and so are 1, `1.0` and True."""
+    """The value in a form in which `Dead` equals `dead `, and 1 equals `1.0` and True."""
     text = str(value).strip().lower()
     try:
         return float({"true": "1", "false": "0"}.get(text, text))

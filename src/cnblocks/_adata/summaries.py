@@ -20,8 +20,8 @@ from cnblocks._model.runs.encoding import Runs
 if TYPE_CHECKING:
     from anndata import AnnData
 
-
-_HIGHEST = 2**15 - 1
+_HIGHEST_LEVEL = np.iinfo(np.int16).max  # copies; runs hold their states as int16
+_BYTES_PER_COUNT = 32  # a float64, of which summing holds four copies
 
 
 class GroupCounts(NamedTuple):
@@ -29,12 +29,13 @@ class GroupCounts(NamedTuple):
 
     counts: Array  # (groups, states, columns); the last column is empty
     column: Array  # (bins,) in genome order
-    states: Array
-    high: Array  # (groups, levels, columns)
-    levels: Array
-    capped: bool
+    states: Array  # the copy number of each state
+    high: Array  # (groups, levels, columns): the counts of the highest state, by level
+    levels: Array  # the copy number of each level
+    capped: bool  # whether a consensus stops at the highest state
 
     def per_bin(self, values: Array) -> Array:
+        """Values (..., columns) as (..., bins in genome order)."""
         return values[..., self.column]
 
     def combined(self, weights: Array) -> GroupCounts:
@@ -43,8 +44,9 @@ class GroupCounts(NamedTuple):
 
     def level(self) -> Array:
         """The median copy number of the cells in the highest state: (groups, columns)."""
-        below = self.high.cumsum(axis=1)
-        return self.levels[(2 * below >= below[:, -1:]).argmax(axis=1)]
+        cumulative = self.high.cumsum(axis=1)
+        reaches_half = 2 * cumulative >= cumulative[:, -1:]
+        return self.levels[reaches_half.argmax(axis=1)]
 
     def consensus(self) -> tuple[Array, Array]:
         """The commonest state and its share (groups, bins), or NaN where no cell is observed.
@@ -64,21 +66,33 @@ class GroupCounts(NamedTuple):
 
 
 def group_counts(adata: AnnData, source: Source, codes: Array, n_groups: int, *, capped: bool = True) -> GroupCounts:
-    coding = source.coding
-    if coding.signed and not capped:
+    """The counts of the states in each group. `codes` has each cell's group, or -1."""
+    coding, ceiling = source.coding, None
+    if not coding.signed:
+        # With the cap, one more level is enough to tell where it lowered a value.
+        ceiling = coding.max_state + 1 if capped else _HIGHEST_LEVEL
+    elif not capped:
         coding = Coding(max(coding.max_state, np.iinfo(np.int8).max), signed=True)
-    ceiling = None if coding.signed else coding.max_state + 1 if capped else _HIGHEST
     encoded = read_runs(adata, source._replace(coding=coding), cell_mask=codes >= 0, ceiling=ceiling)
+
+    # Of the categories from the highest state upwards, only those that occur get a place.
     top = len(coding.states) - 1
-    levels = np.unique(np.maximum(np.append(encoded.shards.stack(_states_used), top), top))
-    recode = np.concatenate([np.arange(top), top + np.searchsorted(levels, np.arange(top, levels[-1] + 1))])
-    shards = encoded.shards.recode(recode, top + len(levels))
-    runs = shards.head
-    require_memory(32 * n_groups * runs.n_states * runs.n_columns, f"Summing {n_groups:,} groups", "Use fewer groups.")
-    fine = np.pad(shards.sum(column_counts, codes[encoded.cells], shared=[n_groups]), [(0, 0), (0, 0), (0, 1)])
-    counts = np.concatenate([fine[:, :top], fine[:, top:].sum(axis=1, keepdims=True)], axis=1)
+    used = np.append(encoded.shards.stack(_states_used), top)
+    levels = np.unique(used[used >= top])
+    places_of_levels = top + np.searchsorted(levels, np.arange(top, levels[-1] + 1))
+    shards = encoded.shards.recode(np.concatenate([np.arange(top), places_of_levels]), top + len(levels))
+
+    n_counts = n_groups * shards.head.n_states * shards.head.n_columns
+    require_memory(_BYTES_PER_COUNT * n_counts, f"Summing {n_groups:,} groups", "Use fewer groups.")
+    by_level = _with_empty_column(shards.sum(column_counts, codes[encoded.cells], shared=[n_groups]))
+    low, high = by_level[:, :top], by_level[:, top:]
     return GroupCounts(
-        counts, _columns_along_genome(adata, encoded), coding.states, fine[:, top:], levels + coding.states[0], capped
+        counts=np.concatenate([low, high.sum(axis=1, keepdims=True)], axis=1),
+        column=_columns_along_genome(adata, encoded),
+        states=coding.states,
+        high=high,
+        levels=levels + coding.states[0],
+        capped=capped,
     )
 
 
@@ -87,8 +101,10 @@ def _states_used(runs: Runs) -> Array:
 
 
 class PairCounts(NamedTuple):
+    """Counts of the allele-specific states that occur."""
+
     counts: Array  # (groups, bins in genome order, pairs)
-    pairs: Array
+    pairs: Array  # (pairs, 2): the copies of each allele
 
     def consensus(self, totals: GroupCounts) -> Array:
         """The commonest split of each consensus total: (groups, bins, 2), with -1 where there is none."""
@@ -97,29 +113,40 @@ class PairCounts(NamedTuple):
 
 
 def pair_counts(adata: AnnData, source: Source, layers: tuple[str, str], codes: Array, n_groups: int) -> PairCounts:
+    """The counts of the allele pairs in two layers. `codes` has each cell's group, or -1."""
     encoded = read_runs(adata, source, cell_mask=codes >= 0, alleles=layers)
     complete = Alphabet.complete(len(source.coding.states))
-    seen = complete.take(np.flatnonzero((encoded.shards.sum(state_frequencies) > 0.5) & (complete.allele_b != UNKNOWN)))
+    occurs = encoded.shards.sum(state_frequencies) > 0.5  # the counts are floats
+    seen = complete.take(np.flatnonzero(occurs & (complete.allele_b != UNKNOWN)))
     counts = np.zeros((n_groups, 0, encoded.shards.head.n_columns))
     if len(seen):
         shards = encoded.shards.recode(complete.places_in(seen), len(seen))
         counts = shards.sum(column_counts, codes[encoded.cells], shared=[n_groups])
-    by_bin = np.pad(counts.astype(np.float32), [(0, 0), (0, 0), (0, 1)])[..., _columns_along_genome(adata, encoded)]
+    by_bin = _with_empty_column(counts.astype(np.float32))[..., _columns_along_genome(adata, encoded)]
     return PairCounts(by_bin.transpose(0, 2, 1), seen.pairs)
 
 
+def _with_empty_column(counts: Array) -> Array:
+    """The counts with a last column of zeros, which the bins of column -1 read."""
+    return np.pad(counts, [(0, 0), (0, 0), (0, 1)])
+
+
 def _columns_along_genome(adata: AnnData, encoded: Encoded) -> Array:
-    """Each bin's column, or -1."""
+    """The column of each bin in genome order, or -1 for a bin in which nothing is observed."""
     columns = np.repeat(np.arange(encoded.shards.head.n_columns), encoded.shards.head.width)
     return spread(columns, encoded.bins, adata.n_vars, -1)[genome_order(adata)]
 
 
 def ratio(part: Array, whole: Array) -> Array:
+    """`part / whole`, with NaN where the whole is zero."""
     return part / np.where(whole > 0, whole, np.nan)
 
 
 def regions(bins: pd.DataFrame, keep: Array, same: dict[str, Array], summed: dict[str, Array]) -> pd.DataFrame:
-    """Merge the kept bins of `coordinates` that are neighbours on a chromosome and agree in all of `same`."""
+    """A row for each stretch of kept bins that are neighbours on a chromosome and agree in all columns of `same`.
+
+    `bins` is a table of `coordinates`. The columns of `summed` are added up over the bins of a stretch.
+    """
     begins = np.zeros(len(bins), dtype=bool)
     for values in (bins["chrom"].cat.codes.to_numpy(), keep, *same.values()):
         begins[1:] |= values[1:] != values[:-1]

@@ -12,15 +12,16 @@ from typing import Annotated
 import numpy as np
 
 from cnblocks._model.arrays import Array, Floats, Integers
-from cnblocks._model.cnsbm.criteria import Prior, Tree
+from cnblocks._model.prior import Nesting, Prior
 from cnblocks._model.runs.encoding import GAP, Runs
 
-UNKNOWN = -1
-SPLIT_PRIOR = 1.0
+UNKNOWN = -1  # in place of an allele's copies
+SPLIT_PRIOR = 1.0  # the concentration of each split of a total: uniform
 
 
 def encode(total: Array, allele_b: Array) -> Array:
-    """Number the states by total, and within a total from UNKNOWN alleles to all copies being `b`."""
+    """Each state's number. They go by total, and within a total from UNKNOWN alleles to all copies being `b`."""
+    # A total t has t + 2 states, so those below it have t (t + 3) / 2 in all.
     return total * (total + 3) // 2 + allele_b + 1
 
 
@@ -34,6 +35,7 @@ class Alphabet:
 
     @classmethod
     def complete(cls, n_totals: int) -> Alphabet:
+        """Every state with a total below `n_totals`."""
         total = np.repeat(np.arange(n_totals), np.arange(n_totals) + 2)
         return cls(total, np.arange(len(total)) - encode(total, np.zeros_like(total)), n_totals)
 
@@ -49,6 +51,7 @@ class Alphabet:
 
     @property
     def pairs(self) -> Annotated[Integers, "pairs 2"]:
+        """The copies of both alleles, for the categories that know them."""
         return np.column_stack([self.total - self.allele_b, self.allele_b])[self.allele_b != UNKNOWN]
 
     @property
@@ -57,47 +60,57 @@ class Alphabet:
         return np.column_stack([self.total, np.where(self.allele_b == UNKNOWN, np.nan, self.total - 2 * self.allele_b)])
 
     @property
-    def tree(self) -> Tree:
-        """Its nodes are the totals, followed by the pairs."""
+    def nesting(self) -> Nesting:
+        """The categories as a total and then its split. The nodes are the totals, followed by the pairs."""
         paired = self.allele_b != UNKNOWN
         paths = np.hstack([np.eye(self.n_totals)[self.total], np.eye(len(self))[:, paired]])
+        # All totals are one family, and the pairs of each total another.
         _, family = np.unique(np.append(np.full(self.n_totals, -1), self.total[paired]), return_inverse=True)
-        return Tree(paths, np.eye(family.max() + 1)[family])
+        return Nesting(paths, np.eye(family.max() + 1)[family])
 
     def take(self, categories: Array) -> Alphabet:
         return Alphabet(self.total[categories], self.allele_b[categories], self.n_totals)
 
     def prior(self, of_totals: Prior) -> Prior:
-        return of_totals._replace(
-            block=np.append(of_totals.block, np.full(len(self.pairs), SPLIT_PRIOR)), tree=self.tree
-        )
+        """The prior of the totals, extended to their splits."""
+        of_pairs = np.full(len(self.pairs), SPLIT_PRIOR)
+        return of_totals._replace(block=np.append(of_totals.block, of_pairs), nesting=self.nesting)
 
     def totals(self, runs: Runs) -> Runs:
+        """Runs of these categories as runs of total copy numbers."""
         return runs.recode(self.total, self.n_totals)
 
     def translate(self, runs: Runs, other: Alphabet) -> Runs:
+        """Runs of these categories in those of `other`."""
         return runs.recode(self.places_in(other), len(other))
 
     def places_in(self, other: Alphabet) -> Array:
-        """Among other categories. A pair that they lack becomes its total, and a total that they lack a gap."""
+        """Each category's place in `other`. A pair that it lacks becomes its total, and a total that it lacks GAP."""
         place = np.full(len(Alphabet.complete(self.n_totals)), GAP)
         place[encode(other.total, other.allele_b)] = np.arange(len(other))
-        exact, alone = place[encode(self.total, self.allele_b)], place[encode(self.total, np.full(len(self), UNKNOWN))]
-        return np.where(exact == GAP, alone, exact)
+        exact = place[encode(self.total, self.allele_b)]
+        of_total_alone = place[encode(self.total, np.full(len(self), UNKNOWN))]
+        return np.where(exact == GAP, of_total_alone, exact)
 
     def commonest(self, frequency: Array, n_pairs: int, n_alone: int) -> Alphabet:
-        """At most so many pairs, and so many totals for the entries that those leave over."""
-        paired = np.where(self.allele_b == UNKNOWN, 0, frequency)
-        pairs = np.argsort(-paired, kind="stable")[: min(n_pairs, np.count_nonzero(paired))]
-        rest = np.bincount(np.delete(self.total, pairs), np.delete(frequency, pairs), self.n_totals)
-        alone = np.argsort(-rest, kind="stable")[: min(n_alone, np.count_nonzero(rest))]
+        """An alphabet of at most `n_pairs` pairs, and `n_alone` totals for the entries that those leave over."""
+        pairs = _most_frequent(np.where(self.allele_b == UNKNOWN, 0, frequency), n_pairs)
+        left_over = np.bincount(np.delete(self.total, pairs), np.delete(frequency, pairs), self.n_totals)
+        alone = _most_frequent(left_over, n_alone)
         codes = np.union1d(encode(self.total, self.allele_b)[pairs], encode(alone, np.full(len(alone), UNKNOWN)))
         return Alphabet.complete(self.n_totals).take(codes)
+
+
+def _most_frequent(frequency: Array, n: int) -> Array:
+    """The places of up to `n` highest frequencies that are not zero."""
+    return np.argsort(-frequency, kind="stable")[: min(n, np.count_nonzero(frequency))]
 
 
 def likeliest_pair(total: Array, pairs: Array, counts: Array) -> Array:
     """The commonest split of each `total` (...) by `counts` (..., pairs): (..., 2), or UNKNOWN where none was seen."""
     counts = counts * (pairs.sum(axis=1) == total[..., None])
-    # Half an entry, as counts may be expected ones.
-    choice = np.concatenate([counts, np.full((*total.shape, 1), 0.5)], axis=-1).argmax(axis=-1)
-    return np.where(total[..., None] == 0, 0, np.vstack([pairs, [UNKNOWN, UNKNOWN]])[choice])
+    # UNKNOWN wins unless a pair has half an entry, as the counts may be expected ones.
+    count_of_unknown = np.full((*total.shape, 1), 0.5)
+    choice = np.concatenate([counts, count_of_unknown], axis=-1).argmax(axis=-1)
+    chosen = np.vstack([pairs, [UNKNOWN, UNKNOWN]])[choice]
+    return np.where(total[..., None] == 0, 0, chosen)

@@ -11,11 +11,12 @@ import pandas as pd
 from cnblocks import get
 from cnblocks._adata.annotations import column, has_coordinates
 from cnblocks._adata.genome import named_regions
-from cnblocks._adata.lookup import DEFAULT_KEY, Grouping, clone_keys, find_fit, find_groups
+from cnblocks._adata.lookup import Grouping, clone_keys, find_fit, find_groups
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
+from cnblocks._adata.which_fit import DEFAULT_KEY, is_chosen
 from cnblocks._drawing.genome_axis import MOST_GENES
 
 if TYPE_CHECKING:
@@ -91,10 +92,10 @@ class Subject:
 
     def _default_groupby(self, key: str) -> str | None:
         fits = [name for name in self.stored("cnsbm") if not StoredFit(self.adata, name).source.coding.signed]
-        if key is DEFAULT_KEY and not fits:
+        if not is_chosen(key) and not fits:
             return next((tree.groupby for tree in self.trees if tree.groupby is not None), None)
-        if key is not DEFAULT_KEY or key in fits:
-            fits = [find_fit(self.adata, key).slots.key, *fits * (key is DEFAULT_KEY)]
+        if is_chosen(key) or key in fits:
+            fits = [find_fit(self.adata, key).slots.key, *fits * (not is_chosen(key))]
         usable = set(self.stored("clones")) & set(self.adata.obs.columns)
         clones = [name for fit in fits for name in clone_keys(self.adata, fit) if name in usable and not self.bulk]
         return DEFAULT_CLONE_KEY if DEFAULT_CLONE_KEY in clones else [*clones, *fits][0]

@@ -9,8 +9,9 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from cnblocks._adata.annotations import coordinates
-from cnblocks._adata.lookup import DEFAULT_KEY, find_fit
+from cnblocks._adata.lookup import find_fit
 from cnblocks._adata.summaries import group_counts, regions
+from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common.checks import check_share
 from cnblocks.get import _allele_events as named
 

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import coordinates
-from cnblocks._adata.lookup import DEFAULT_KEY, find_fit, find_groups, scale_of
+from cnblocks._adata.lookup import find_fit, find_groups, scale_of
 from cnblocks._adata.reading.matrix import get_matrix, row_chunks
 from cnblocks._adata.reading.source import naming_the_layer
 from cnblocks._adata.summaries import group_counts
+from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common.checks import check_count
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.noise import scaled

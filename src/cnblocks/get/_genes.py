@@ -10,8 +10,9 @@ import pandas as pd
 
 from cnblocks._adata.annotations import coordinates
 from cnblocks._adata.genome import genes_of
-from cnblocks._adata.lookup import DEFAULT_KEY, find_groups
+from cnblocks._adata.lookup import find_groups
 from cnblocks._adata.store.origin import hidden_segments
+from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._common.messages import Argument, Message

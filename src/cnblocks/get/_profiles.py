@@ -11,8 +11,9 @@ import pandas as pd
 
 from cnblocks._adata.annotations import coordinates, genome_order, has_coordinates
 from cnblocks._adata.genome import genes_of
-from cnblocks._adata.lookup import DEFAULT_KEY, find_alleles, find_groups
+from cnblocks._adata.lookup import find_alleles, find_groups
 from cnblocks._adata.summaries import GroupCounts, PairCounts, group_counts, pair_counts, ratio, regions
+from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common import log
 from cnblocks._common.checks import check_choice, check_share
 from cnblocks._model.arrays import Array

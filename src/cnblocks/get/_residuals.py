@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import coordinates
-from cnblocks._adata.lookup import DEFAULT_KEY, second_stage_key
+from cnblocks._adata.lookup import second_stage_key
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.summaries import group_counts, ratio, regions
+from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common.checks import check_count
 
 if TYPE_CHECKING:

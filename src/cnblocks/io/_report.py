@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 from cnblocks._adata.annotations import groups
 from cnblocks._adata.genome import genes_of
-from cnblocks._adata.lookup import DEFAULT_KEY
 from cnblocks._adata.reading.matrix import check_anndata
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.origin import origin_of
+from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common import log
 from cnblocks._common.checks import as_names
 from cnblocks._common.files import local_path, staged

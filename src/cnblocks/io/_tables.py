@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import column, coordinates, groups
-from cnblocks._adata.lookup import DEFAULT_KEY, Grouping, clone_keys, find_fit, find_groups
+from cnblocks._adata.lookup import Grouping, clone_keys, find_fit, find_groups
 from cnblocks._adata.reading.matrix import check_anndata
 from cnblocks._adata.regrouping import current_clones
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import StoredClones
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._adata.summaries import group_counts, regions
+from cnblocks._adata.which_fit import DEFAULT_KEY, is_chosen
 from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._common.files import local_path, staged
@@ -67,7 +68,7 @@ def write_tables(
     """
     check_anndata(adata)
     files = tables_of_trees(adata)
-    if slots.results(adata, "cnsbm") or key is not DEFAULT_KEY or not files:
+    if slots.results(adata, "cnsbm") or is_chosen(key) or not files:
         files |= table_of_cells(adata, key) | tables_of_regions(adata, key, capped=capped)
     if plain_names:
         files = with_plain_newick(files)

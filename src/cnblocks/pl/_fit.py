@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.lookup import DEFAULT_KEY, find_fit
+from cnblocks._adata.lookup import find_fit
+from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common.checks import check_choice
 from cnblocks._drawing.colours import StatePalette
 from cnblocks._drawing.figure import (

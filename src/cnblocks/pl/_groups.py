@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cnblocks._adata.annotations import genome_order, groups
-from cnblocks._adata.lookup import DEFAULT_KEY, find_fit, find_groups, second_stage_key
+from cnblocks._adata.lookup import find_fit, find_groups, second_stage_key
 from cnblocks._adata.summaries import group_counts
+from cnblocks._adata.which_fit import DEFAULT_KEY, is_chosen
 from cnblocks._drawing.colours import StatePalette, category_colours
 from cnblocks._drawing.figure import (
     Size,
@@ -138,7 +139,7 @@ def alluvial(
     -------
     The Axes, unless shown.
     """
-    if left is DEFAULT_KEY and left not in adata.obs.columns:
+    if not is_chosen(left) and left not in adata.obs.columns:
         left = find_fit(adata, left).slots.key
         right = second_stage_key(adata, left) if right == "cnsbm_residual" else right
     both = [groups(adata, "obs", name) for name in (left, right)]

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Literal, get_args
 import numpy as np
 
 from cnblocks._adata.annotations import groups
-from cnblocks._adata.lookup import DEFAULT_KEY, find_alleles, find_fit, find_groups, find_values, source_of
+from cnblocks._adata.lookup import find_alleles, find_fit, find_groups, find_values, source_of
 from cnblocks._adata.regrouping import current_clones
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
+from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common.checks import as_names, check_choice
 from cnblocks._drawing.colours import bar_colours
 from cnblocks._drawing.figure import Size, add_legends, finish, line_height, new_figure, panel, settle_layout

@@ -132,7 +132,7 @@ def kaplan_meier(
             duration[~event], curve.evaluate(duration[~event]), marker="|", s=16, linewidths=0.7, color=colours[label]
         )
     drawn.set(xlabel=params["duration"], ylabel="Survival probability", xlim=(0, None), ylim=(0, 1.03))
-    if not np.isnan(p_value := log_rank.log_rank_p(list(outcomes.values()))):
+    if not np.isnan(p_value := log_rank.log_rank(list(outcomes.values())).p_value):
         drawn.set_title(f"Log-rank p = {p_value:.2g}" if p_value else "Log-rank p < 1e-300", size=small_font())
     add_legends(drawn, {groupby: {f"{name} (n={len(each.event)})": colours[name] for name, each in outcomes.items()}})
     settle_layout(drawn, ax)

@@ -85,7 +85,11 @@ def _filter(adata: AnnData, what: str, layer: str | None, max_missing: float, *,
         )
     log.info(f"filtered out {(~keep).sum():,} {what} with more than {max_missing:.0%} missing")
     if copy:
-        return (adata[keep] if what == "cells" else adata[:, keep]).copy()
+        view = adata[keep] if what == "cells" else adata[:, keep]
+        return view.copy()
     # anndata has no public way to subset in place; scanpy's filters use these too.
-    (adata._inplace_subset_obs if what == "cells" else adata._inplace_subset_var)(keep)
+    if what == "cells":
+        adata._inplace_subset_obs(keep)
+    else:
+        adata._inplace_subset_var(keep)
     return None

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from cnblocks._adata.genome import normal_genome_of
-from cnblocks._adata.lookup import DEFAULT_KEY, find_fit
+from cnblocks._adata.lookup import find_fit
 from cnblocks._adata.reading.matrix import allele_layers
 from cnblocks._adata.reading.source import Encoded, read_runs
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import CellColumns, CloneSet, subclone_names, write_clones
+from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common import log
 from cnblocks._common.checks import check_count, check_share
 from cnblocks._model.arrays import Array
@@ -138,7 +139,7 @@ class CloneSearch(NamedTuple):
 
 
 def cell_columns(adata: AnnData, encoded: Encoded, consensus: Array, model: CloneModel, cells: Cells) -> CellColumns:
-    """`encoded.bins` are bins of `adata`, and `consensus` is (clones, those bins)."""
+    """What `obs` gets for the cells. `encoded.bins` are bins of `adata`, and `consensus` is (clones, those bins)."""
     totals, labels = encoded.totals(), model.parent[cells.subclone]
     genome = normal_genome_of(adata).at(encoded.bins)
     normal = are_normal(totals, genome.is_autosome, genome.is_x, labels, consensus)

@@ -23,7 +23,7 @@ from cnblocks.tl._options import FitOptions, seed_of
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_NOTABLE_SHARE = 0.02
+_NOTABLE_SHARE = 0.02  # of the entries; more misplaced primary states than this would stand out in the residuals
 
 
 def cnsbm(
@@ -155,7 +155,9 @@ def cnsbm(
     )
     cell_mask, bin_mask = mask(adata, "obs", mask_obs), mask(adata, "var", mask_var)
     adata = slots.target(adata, key_added, "cnsbm", copy=copy)
-    if {layer, weight_layer, *(options.alleles or ())} & set(slots.stale_slots(adata, key_added, "cnsbm")["layers"]):
+    layers_read = {layer, weight_layer, *(options.alleles or ())}
+    layers_replaced = set(slots.stale_slots(adata, key_added, "cnsbm")["layers"])
+    if layers_read & layers_replaced:
         raise ValueError(
             f"The layer comes from the fit {key_added!r}, which this would replace. Pass another `key_added`."
         )
@@ -164,7 +166,8 @@ def cnsbm(
     fit = options.fit(adata, encoded)
     with slots.transaction(adata):
         write_fit(adata, key_added, encoded, fit, options.source.coding, options.as_params())
-        if fit.off_mode > _NOTABLE_SHARE and fit.bin_prob.shape[1] == options.n_bin_clusters and not options.signed:
+        used_every_bin_cluster = fit.bin_prob.shape[1] == options.n_bin_clusters
+        if fit.off_mode > _NOTABLE_SHARE and used_every_bin_cluster and not options.signed:
             log.caution(
                 Message(
                     f"With {options.n_bin_clusters} bin clusters, the primary state is not the commonest one of its "

@@ -6,9 +6,10 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from cnblocks._adata import derived
-from cnblocks._adata.lookup import DEFAULT_KEY, find_fit
+from cnblocks._adata.lookup import find_fit
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.fit import StoredFit
+from cnblocks._adata.which_fit import DEFAULT_KEY
 
 if TYPE_CHECKING:
     from anndata import AnnData

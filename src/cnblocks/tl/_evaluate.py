@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import groups
-from cnblocks._adata.lookup import DEFAULT_KEY, find_fit
+from cnblocks._adata.lookup import find_fit
 from cnblocks._adata.reading.coding import Coding
 from cnblocks._adata.reading.encoder import HoldOut
 from cnblocks._adata.reading.source import Encoded, read_runs
 from cnblocks._adata.store.slots import spread
+from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common import log
 from cnblocks._common.checks import check_share
 from cnblocks._model.arrays import Array
@@ -36,12 +37,15 @@ class _Labels(NamedTuple):
     bins: Array
 
     def counts(self, encoded: Encoded) -> Array:
+        """The unweighted counts of the totals in each block: (cell clusters, bin clusters, states)."""
         shards = encoded.totals().apply(Runs.unweighted)
         membership = column_means(shards.head, one_hot(self.bins[encoded.bins], self.bins.max() + 1))
         return shards.sum(block_counts, self.cells[encoded.cells], shared=[int(self.cells.max()) + 1, membership])
 
 
 class _Split(NamedTuple):
+    """The runs of all entries, of those that a fit may see, and of the others."""
+
     whole: Encoded
     training: Encoded
     withheld: Encoded
@@ -85,9 +89,12 @@ def evaluate(
     """
     if labels is None:
         fit = find_fit(adata, key)
-        options, given = FitOptions.pick(fit.params), _Labels(fit.cell_codes, fit.bin_codes)
-        options = options if layer is None else replace(options, layer=layer)
-        options = options if max_state == Coding().max_state else replace(options, max_state=max_state)
+        options = FitOptions.pick(fit.params)
+        given = _Labels(fit.cell_codes, fit.bin_codes)
+        if layer is not None:
+            options = replace(options, layer=layer)
+        if max_state != Coding().max_state:
+            options = replace(options, max_state=max_state)
         if not isinstance(options.init, str):
             log.warning("this fit starts from labels, which may have seen the withheld entries")
     else:
@@ -131,8 +138,8 @@ def select(
     """
     check_fit_arguments(options)
     base, cell_mask, bin_mask = resolve(adata, options)
-    counts: Any = ([n] if isinstance(n, int | np.integer | str) else list(n) for n in (n_cell_clusters, n_bin_clusters))
-    grid = [replace(base, n_cell_clusters=k, n_bin_clusters=m) for k, m in product(*counts)]
+    pairs = product(_as_list(n_cell_clusters), _as_list(n_bin_clusters))
+    grid = [replace(base, n_cell_clusters=n_of_cells, n_bin_clusters=n_of_bins) for n_of_cells, n_of_bins in pairs]
     if not grid:
         raise ValueError("Give at least one value for each of `n_cell_clusters` and `n_bin_clusters`.")
     split = _split(adata, base, cell_mask, bin_mask, held_out, base.rng)
@@ -141,6 +148,10 @@ def select(
         scores = _scores(split, _fit_labels(adata, point, split.whole), _fit_labels(adata, point, split.training))
         rows.append({"n_cell_clusters": point.n_cell_clusters, "n_bin_clusters": point.n_bin_clusters, **scores})
     return pd.DataFrame(rows)
+
+
+def _as_list(counts: Any) -> list[Any]:
+    return [counts] if isinstance(counts, int | np.integer | str) else list(counts)
 
 
 def _split(adata: AnnData, options: FitOptions, cell_mask: Array, bin_mask: Array, share: float, seed: int) -> _Split:
@@ -161,6 +172,7 @@ def _split(adata: AnnData, options: FitOptions, cell_mask: Array, bin_mask: Arra
 
 
 def _fit_labels(adata: AnnData, options: FitOptions, encoded: Encoded) -> _Labels:
+    """The labels of a new fit of these runs."""
     fit = options.fit(adata, encoded)
     return _Labels(
         spread(fit.cell_prob.argmax(axis=1), encoded.cells, adata.n_obs, -1),
@@ -169,12 +181,12 @@ def _fit_labels(adata: AnnData, options: FitOptions, encoded: Encoded) -> _Label
 
 
 def _scores(split: _Split, labels: _Labels, trained: _Labels) -> dict[str, float]:
+    """The scores of `labels`. The held-out ones are those of `trained`, which did not see the withheld entries."""
     counts = labels.counts(split.whole)
     cell_sizes = np.bincount(labels.cells[split.whole.cells], minlength=counts.shape[0])
     bin_sizes = np.bincount(labels.bins[split.whole.bins], minlength=counts.shape[1])
-    log_likelihood, accuracy = criteria.held_out_scores(
-        trained.counts(split.training) + 1, trained.counts(split.withheld)
-    )
+    posterior = trained.counts(split.training) + 1  # under a uniform prior
+    log_likelihood, accuracy = criteria.held_out_scores(posterior, trained.counts(split.withheld))
     return {
         "held_out_log_likelihood": log_likelihood,
         "held_out_accuracy": accuracy,

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from cnblocks._adata.annotations import column, genome_order
-from cnblocks._adata.lookup import DEFAULT_KEY, clone_keys, find_fit
+from cnblocks._adata.lookup import clone_keys, find_fit
 from cnblocks._adata.matching import match_bins
 from cnblocks._adata.reading.matrix import layer_names
 from cnblocks._adata.reading.source import Encoded, Source, read_runs
@@ -17,6 +17,7 @@ from cnblocks._adata.regrouping import current_clones
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import CellColumns, CloneSet, StoredClones, subclone_names, write_clones
 from cnblocks._adata.store.fit import StoredFit, write_assignments
+from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common import log
 from cnblocks._common.checks import check_share, listing
 from cnblocks._model.alleles import Alphabet
@@ -31,7 +32,24 @@ from cnblocks.tl._clones import cell_columns
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_WORST_OF_REFERENCE, _TOO_MANY = 0.05, 0.5
+# A new cell is unlike the reference if it fits clearly worse than nearly all of the reference's own cells.
+_WORST_OF_REFERENCE = 0.05  # the quantile of their fits
+_CLEARLY_WORSE = np.log(1.1)  # in log-likelihood per bin
+_TOO_MANY = 0.5  # of the new cells; a few unlike cells are to be expected of any sample
+
+
+class _PlacedClones(NamedTuple):
+    """New cells in the clones of a reference. All that has bins is on the reference's."""
+
+    clones: CloneSet
+    cells: CellColumns
+    model: CloneModel
+    positions: Array
+
+    @property
+    def share_of_outliers(self) -> float:
+        limits = self.clones.outlier_limits[self.model.parent[self.cells.subclone]]
+        return float(np.mean(self.cells.mismatch > limits))
 
 
 def ingest(
@@ -80,42 +98,35 @@ def ingest(
     adata = slots.target(adata, names[key], "cnsbm", copy=copy)
     for name in found:
         slots.target(adata, names[name], "clones", copy=False)
+
+    # "Source" bins are those of `adata`, from which the reference's bins take their values.
     source_of_bin, bin_of_source = match_bins(adata, adata_ref)
     fitted = genome_order(adata_ref)
     fitted = fitted[reference.bin_codes[fitted] >= 0]
-    if (n_matched := int((source_of_bin[fitted] >= 0).sum())) < max(min_overlap * len(fitted), 1):
-        raise ValueError(
-            f"Too few bins match: {n_matched:,} of the reference's {len(fitted):,}, and min_overlap={min_overlap}. "
-            "Read both with the same `genome`, or lower `min_overlap`."
-        )
-    has_alleles = set(reference.alleles or ()) <= set(layer_names(adata))
-    if not has_alleles:
-        log.caution(f"The new cells lack the layers {listing(reference.alleles or ())}, so they go by totals alone.")
-    alleles = reference.alleles if has_alleles else None
+    _check_overlap(source_of_bin[fitted] >= 0, min_overlap)
+    alleles = _usable_alleles(adata, reference)
     read = partial(read_runs, adata, Source(layer, reference.source.coding), alleles=alleles)
-    # From here on the cells are on the reference's bins.
+
+    # Read the reference whole before writing, as it may be `adata` itself.
     encoded = _observed_cells(read(exact_bins=source_of_bin[fitted]))._replace(bins=fitted)
     cell_prob, cell_fit = _place_cells(encoded, reference)
     bins = np.flatnonzero((bin_of_source >= 0) & (reference.bin_codes[bin_of_source] >= 0))
     bin_prob = reference.bin_prob[bin_of_source[bins]]
     params = {**reference.params, "layer": layer, "weight_layer": None, "alleles": alleles}
-    # Read the reference whole before writing, as it may be `adata` itself.
     placed = {name: _place_in_clones(stored, encoded, source_of_bin, read) for name, stored in found.items()}
     colours = {name: slots.colours_by_label(adata_ref, "obs", name) for name in names}
-    usual = np.nanquantile(column(adata_ref, "obs", reference.slots["fit"]), _WORST_OF_REFERENCE)
-    unlike = float(np.mean(cell_fit < usual - np.log(1.1)))
+    unlike = max([_share_of_poor_fits(cell_fit, reference), *(each.share_of_outliers for each in placed.values())])
+
+    def on_own_bins(values: Array) -> Array:
+        return slots.spread(values[bin_of_source[bins]], bins, adata.n_vars, -1)
 
     with slots.transaction(adata):
         content = slots.content_of(reference.record)
         write_assignments(adata, names[key], encoded.cells, bins, cell_prob, bin_prob, cell_fit, params, content)
         for name, (clones, cells, model, positions) in placed.items():
-            consensus, positions = (
-                slots.spread(each[bin_of_source[bins]], bins, adata.n_vars, -1)
-                for each in (clones.consensus, positions)
-            )
+            own_clones = clones._replace(consensus=on_own_bins(clones.consensus))
             own_params = found[name].params | {"key": names[key]}
-            write_clones(adata, names[name], clones._replace(consensus=consensus), cells, model, positions, own_params)
-            unlike = max(unlike, float(np.mean(cells.mismatch > clones.outlier_limits[model.parent[cells.subclone]])))
+            write_clones(adata, names[name], own_clones, cells, model, on_own_bins(positions), own_params)
         for name, colour in colours.items():
             slots.put_colours(adata, "obs", names[name], colour)
         if unlike > _TOO_MANY:
@@ -124,6 +135,28 @@ def ingest(
                 "nearest ones. If they are from another tumour, fit them on their own with `tl.cnsbm`."
             )
     return adata if copy else None
+
+
+def _check_overlap(is_matched: Array, min_overlap: float) -> None:
+    n_matched = int(is_matched.sum())
+    if n_matched == 0 or n_matched < min_overlap * len(is_matched):
+        raise ValueError(
+            f"Too few bins match: {n_matched:,} of the reference's {len(is_matched):,}, and min_overlap={min_overlap}. "
+            "Read both with the same `genome`, or lower `min_overlap`."
+        )
+
+
+def _usable_alleles(adata: AnnData, reference: StoredFit) -> tuple[str, str] | None:
+    """The allele layers of the reference's fit, if the new cells have them too."""
+    if reference.alleles is None or set(reference.alleles) <= set(layer_names(adata)):
+        return reference.alleles
+    log.caution(f"The new cells lack the layers {listing(reference.alleles)}, so they go by totals alone.")
+    return None
+
+
+def _share_of_poor_fits(cell_fit: Array, reference: StoredFit) -> float:
+    worst_usual = np.nanquantile(column(reference.adata, "obs", reference.slots["fit"]), _WORST_OF_REFERENCE)
+    return float(np.mean(cell_fit < worst_usual - _CLEARLY_WORSE))
 
 
 def _observed_cells(encoded: Encoded) -> Encoded:
@@ -135,41 +168,54 @@ def _observed_cells(encoded: Encoded) -> Encoded:
 
 def _place_in_clones(
     stored: StoredClones, encoded: Encoded, source_of_bin: Array, read: Callable[..., Encoded]
-) -> tuple[CloneSet, CellColumns, CloneModel, Array]:
+) -> _PlacedClones:
     clones, reference = current_clones(stored), stored.adata
     consensus = clones.consensus[encoded.bins].T
     if stored.has_model:
         model, positions = stored.model(clones.parent), stored.positions
+        # The model has one bin for each of its positions, so the cells are read again on those.
         known = encoded.bins[positions[encoded.bins] >= 0]
-        standing = known[first_of_each(positions[known])]
-        bins = slots.spread(source_of_bin[standing], positions[standing], model.mixture.profiles.shape[2], -1)
-        shards, rows, _, alphabet = read(exact_bins=bins)
-        shards = shards.where(np.isin(rows, encoded.cells))
+        chosen = known[first_of_each(positions[known])]
+        n_positions = model.mixture.profiles.shape[2]
+        on_positions = read(exact_bins=slots.spread(source_of_bin[chosen], positions[chosen], n_positions, -1))
+        shards = on_positions.shards.where(np.isin(on_positions.cells, encoded.cells))
+        alphabet = on_positions.alphabet
     else:
-        places, shards, alphabet = place_bins(len(encoded.bins)), encoded.totals(), None
+        # Results of release 0.1 have only a consensus, from which a model is made.
+        places = place_bins(len(encoded.bins))
+        shards, alphabet = encoded.totals(), None
         positions = slots.spread(places, encoded.bins, reference.n_vars, -1)
         model = model_from_consensus(shards, consensus[:, first_of_each(places)], clones.sizes)
         clones = clones._replace(subclones=subclone_names(clones.names, model.parent), parent=model.parent)
-    return clones, cell_columns(reference, encoded, consensus, model, assign(shards, alphabet, model)), model, positions
+    cells = cell_columns(reference, encoded, consensus, model, assign(shards, alphabet, model))
+    return _PlacedClones(clones, cells, model, positions)
 
 
 def _place_cells(encoded: Encoded, reference: StoredFit) -> tuple[Array, Array]:
-    """The cells' probabilities, and their fit in totals."""
+    """The cells' probabilities (cells, clusters), and their mean log-likelihood per bin in totals."""
     runs, column_labels = split_columns(encoded.shards.gather(), reference.bin_codes[encoded.bins])
-    totals, gamma, tree = runs, reference.concentration, None
+    totals = runs
+    block_concentration, nesting = reference.concentration, None
     if encoded.alphabet is not None:
         known = Alphabet.of_pairs(np.asarray(reference.record["allele_states"]), encoded.alphabet.n_totals)
-        totals, runs, tree = encoded.alphabet.totals(runs), encoded.alphabet.translate(runs, known), known.tree
-        gamma = np.concatenate([gamma, reference.record["allele_concentration"]], axis=2)
+        totals = encoded.alphabet.totals(runs)
+        runs = encoded.alphabet.translate(runs, known)
+        nesting = known.nesting
+        block_concentration = np.concatenate([block_concentration, reference.record["allele_concentration"]], axis=2)
     column_prob = column_means(runs, reference.bin_prob[encoded.bins])
-    cell_prob = cell_probabilities(runs, gamma, np.asarray(reference.record["cell_concentration"]), column_prob, tree)
+    cell_concentration = np.asarray(reference.record["cell_concentration"])
+    cell_prob = cell_probabilities(runs, block_concentration, cell_concentration, column_prob, nesting)
     return cell_prob, mean_log_likelihood(totals, cell_prob.argmax(axis=1), reference.concentration, column_labels)
 
 
 def _result_names(key: str, clones: list[str], key_added: str | Mapping[str, str] | None) -> dict[str, str]:
+    """The name in the new AnnData of the fit `key` and of each result of `tl.clones`."""
     if isinstance(key_added, str):
         return {key: key_added} | {name: f"{key_added}_{name}" for name in clones}
-    names = {name: name for name in (key, *clones)}
-    if not set(key_added or ()) <= set(names) or len(set((names | dict(key_added or {})).values())) < len(names):
-        raise ValueError(f"`key_added` must map some of {listing(names)} to names that differ from each other.")
-    return names | dict(key_added or {})
+    keys = [key, *clones]
+    names = {name: name for name in keys} | dict(key_added or {})
+    names_others = len(names) > len(keys)
+    has_repeats = len(set(names.values())) < len(names)
+    if names_others or has_repeats:
+        raise ValueError(f"`key_added` must map some of {listing(keys)} to names that differ from each other.")
+    return names

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
-from cnblocks._adata.annotations import groups
+from cnblocks._adata.annotations import Axis, groups
 from cnblocks._adata.reading.coding import Coding
 from cnblocks._adata.reading.encoder import HoldOut
 from cnblocks._adata.reading.source import BYTES_PER_LAID_OUT_RUN, Encoded, Source, read_runs
@@ -19,9 +19,10 @@ from cnblocks._common.checks import check_choice, check_count, check_share
 from cnblocks._common.memory import require_memory
 from cnblocks._common.messages import Argument, Either, Message
 from cnblocks._model.arrays import Array
-from cnblocks._model.cnsbm.criteria import Prior
+from cnblocks._model.cnsbm import footprint
 from cnblocks._model.cnsbm.search.growth import MOST_BIN_CLUSTERS
 from cnblocks._model.cnsbm.search.starts import StartName
+from cnblocks._model.prior import Prior
 from cnblocks._model.runs.shards import Shards
 from cnblocks._model.runs.weights import with_propensity_weights
 
@@ -30,9 +31,11 @@ if TYPE_CHECKING:
 
     from cnblocks._model.cnsbm.summary import Fit
 
-EFFORTS = {"off": 0, "quick": 1, "standard": 20, "thorough": 200}
+EFFORTS = {"off": 0, "quick": 1, "standard": 20, "thorough": 200}  # moves of the search
 MISSING_MODELS = ("ignore", "frequency", "logistic")
-_HIGHEST_STATE, _HIGHEST_WITH_ALLELES = 1000, 30
+_HIGHEST_STATE = 1000  # copies; each state is a category, with counts in every block
+_HIGHEST_WITH_ALLELES = 30  # copies; the number of allele pairs grows with its square
+_COUNTS = ("n_cell_clusters", "max_state", "n_init", "min_cells", "min_bins", "max_iter", "cell_batch", "bin_batch")
 
 
 def seed_of(rng: int | np.random.Generator | None) -> int:
@@ -76,16 +79,21 @@ class FitOptions:
 
     @classmethod
     def pick(cls, arguments: Mapping[str, Any]) -> FitOptions:
+        """The options among these arguments."""
         return cls(**{field.name: arguments[field.name] for field in fields(cls) if field.name in arguments})
 
     def __post_init__(self) -> None:
-        for name in (
-            *("n_cell_clusters", "max_state", "n_init", "min_cells", "min_bins"),
-            *("max_iter", "cell_batch", "bin_batch"),
-        ):
+        for name in _COUNTS:
             check_count(name, getattr(self, name))
         if not self.grows:
             check_count("n_bin_clusters", self.n_bin_clusters, alternative="auto")
+        self._check_states()
+        self._check_inference()
+        if self.weight_layer is not None and self.missing != "ignore":
+            raise ValueError(Message("Give either `weight_layer` or a ", Argument("missing"), " model, not both."))
+        self._prior()  # raises if a prior is wrong
+
+    def _check_states(self) -> None:
         if self.alleles is not None and (self.signed or self.max_state > _HIGHEST_WITH_ALLELES):
             raise ValueError(
                 Message(
@@ -101,26 +109,28 @@ class FitOptions:
                     Argument("max_state"), f" can be {_HIGHEST_STATE} at most, as each state is a category of its own."
                 )
             )
+
+    def _check_inference(self) -> None:
         check_choice("method", self.method, ("cavi", "svi"))
         check_choice("criterion", self.criterion, ("elbo", "icl"))
         check_choice("missing", self.missing, MISSING_MODELS)
         check_share("min_propensity", self.min_propensity, strict=True)
         check_share("learning_decay", self.learning_decay)
         for name in ("tol", "learning_delay"):
-            if not isinstance(value := getattr(self, name), Real) or not 0 <= float(value) < np.inf:
+            value = getattr(self, name)
+            if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
                 raise ValueError(Message(Argument(name), f" must be a number of at least 0, not {value!r}."))
-        if not (isinstance(self.init, Sequence) and not isinstance(self.init, str) and len(self.init) == 2):
+        names_two_columns = isinstance(self.init, Sequence) and not isinstance(self.init, str) and len(self.init) == 2
+        if not names_two_columns:
             check_choice("init", self.init, get_args(StartName))
         if isinstance(self.refine, str):
             check_choice("refine", self.refine, EFFORTS)
         elif not isinstance(self.refine, bool):
             check_count("refine", self.refine, 0)
-        if self.weight_layer is not None and self.missing != "ignore":
-            raise ValueError(Message("Give either `weight_layer` or a ", Argument("missing"), " model, not both."))
-        self._prior()
 
     @property
     def grows(self) -> bool:
+        """Whether the search chooses the number of bin clusters."""
         return isinstance(self.n_bin_clusters, str) and self.n_bin_clusters == "auto"
 
     @property
@@ -128,13 +138,21 @@ class FitOptions:
         return MOST_BIN_CLUSTERS if self.grows else int(self.n_bin_clusters)
 
     @property
+    def n_moves(self) -> int:
+        if isinstance(self.refine, bool):
+            return EFFORTS["standard" if self.refine else "off"]
+        return EFFORTS[self.refine] if isinstance(self.refine, str) else int(self.refine)
+
+    @property
     def source(self) -> Source:
         return Source(self.layer, Coding(int(self.max_state), self.signed))
 
     def as_params(self) -> dict[str, Any]:
+        """The options in the form that `uns` stores and `tl.cnsbm` takes."""
         return {**asdict(self), "block_prior": np.asarray(self.block_prior, dtype=float).tolist()}
 
     def read(self, adata: AnnData, cell_mask: Array, bin_mask: Array, hold_out: HoldOut | None = None) -> Encoded:
+        """The runs that a fit with these options reads."""
         return read_runs(
             adata,
             self.source,
@@ -147,19 +165,19 @@ class FitOptions:
         )
 
     def fit(self, adata: AnnData, encoded: Encoded) -> Fit:
+        """The fit of these runs, with a warning if it did not converge."""
         from cnblocks._model.cnsbm.engine.svi import Schedule
         from cnblocks._model.cnsbm.fit import Settings, fit
 
         shards = self._weighted(encoded.shards)
         self._check_memory(shards)
-        refine = ("standard" if self.refine else "off") if isinstance(self.refine, bool) else self.refine
         schedule = Schedule(self.cell_batch, self.bin_batch, self.learning_delay, self.learning_decay)
         settings = Settings(
             n_cell_clusters=self.n_cell_clusters,
             n_bin_clusters=None if self.grows else self.most_bin_clusters,
             prior=self._prior(),
             init=self.init if isinstance(self.init, str) else self._labels(adata, encoded),
-            n_moves=EFFORTS[refine] if isinstance(refine, str) else int(refine),
+            n_moves=self.n_moves,
             criterion=self.criterion,
             min_sizes=(self.min_cells, self.min_bins),
             n_init=self.n_init,
@@ -192,14 +210,15 @@ class FitOptions:
 
     def _prior(self) -> Prior:
         n_states = len(self.source.coding.states)
-        for name, shapes in (("block_prior", [(), (n_states,)]), ("cell_prior", [()]), ("bin_prior", [()])):
-            value = np.asarray(getattr(self, name))
-            if value.dtype.kind not in "iuf" or value.shape not in shapes or not ((value > 0) & (value < np.inf)).all():
-                per_state = f", or one for each of the {n_states} states" * (len(shapes) - 1)
-                raise ValueError(f"`{name}` must be a positive number{per_state}.")
+        if not _is_positive(self.block_prior, shapes=[(), (n_states,)]):
+            raise ValueError(f"`block_prior` must be a positive number, or one for each of the {n_states} states.")
+        for name in ("cell_prior", "bin_prior"):
+            if not _is_positive(getattr(self, name), shapes=[()]):
+                raise ValueError(f"`{name}` must be a positive number.")
         return Prior(np.zeros(n_states) + self.block_prior, float(self.cell_prior), float(self.bin_prior))
 
     def _weighted(self, shards: Shards) -> Shards:
+        """The runs with the weights of the model of missing values, if there is one."""
         if self.missing == "ignore":
             return shards
         shards, bounded = with_propensity_weights(shards, self.missing, self.min_propensity)
@@ -215,38 +234,25 @@ class FitOptions:
         return shards
 
     def _labels(self, adata: AnnData, encoded: Encoded) -> tuple[Array, Array]:
-        codes = []
-        for axis, name, index, limit, most in (
-            ("obs", self.init[0], encoded.cells, "n_cell_clusters", self.n_cell_clusters),
-            ("var", self.init[1], encoded.bins, "n_bin_clusters", self.most_bin_clusters),
-        ):
-            labels = groups(adata, axis, name)[index].remove_unused_categories()  # type: ignore[arg-type]
-            if not 0 < len(labels.categories) <= most:
-                raise ValueError(
-                    f"`{axis}[{name!r}]` has {len(labels.categories)} labels, and a start needs from 1 to "
-                    f"{limit}={most}. Change `{limit}` or the column."
-                )
-            codes.append(labels.codes.astype(np.intp))
-        return codes[0], codes[1]
+        """The starting labels of the encoded cells and bins, from the two columns that `init` names."""
+        cells = _start_from(adata, "obs", self.init[0], encoded.cells, "n_cell_clusters", self.n_cell_clusters)
+        bins = _start_from(adata, "var", self.init[1], encoded.bins, "n_bin_clusters", self.most_bin_clusters)
+        return cells, bins
 
     def _check_memory(self, shards: Shards) -> None:
         runs = shards.head
         if self.method == "svi":
-            require_memory(
-                BYTES_PER_LAID_OUT_RUN * shards.n_runs,
-                "SVI on these cells",
-                Message("Pass ", Argument("method", "cavi"), "."),
-            )
-        k, m = (
-            min(self.n_cell_clusters, shards.n_cells),
-            min(self.most_bin_clusters, runs.n_columns if self.grows else runs.n_bins),
-        )
-        per_column = runs.n_columns * (runs.n_states * k * runs.cell_factor.shape[1] + m)
-        n_states, searched = len(self.source.coding.states) * (1 + bool(self.alleles)), min(m, 64) if self.grows else m
-        search_tables = 4 * 3 * 3 * n_states * (k * min(runs.n_columns, 6144) + searched * min(shards.n_cells, 8192))
+            remedy = Message("Pass ", Argument("method", "cavi"), ".")
+            require_memory(BYTES_PER_LAID_OUT_RUN * shards.n_runs, "SVI on these cells", remedy)
+
+        n_cell_clusters = min(self.n_cell_clusters, shards.n_cells)
+        n_bin_clusters = min(self.most_bin_clusters, runs.n_columns if self.grows else runs.n_bins)
+        n_searched_states = len(self.source.coding.states) * (2 if self.alleles else 1)
+        n_bytes = footprint.of_inference(shards, n_cell_clusters, n_bin_clusters)
+        n_bytes += footprint.of_search(shards, n_cell_clusters, n_bin_clusters, n_searched_states, grows=self.grows)
         require_memory(
-            8 * 6 * (shards.n_cells * k + per_column + 9 * k * m * runs.n_states) + search_tables,
-            f"Fitting {k:,} x {m:,} clusters of {runs.n_states} states",
+            n_bytes,
+            f"Fitting {n_cell_clusters:,} x {n_bin_clusters:,} clusters of {runs.n_states} states",
             Message(
                 "Lower ",
                 Argument("n_cell_clusters"),
@@ -257,3 +263,22 @@ class FitOptions:
                 ", or use wider bins.",
             ),
         )
+
+
+def _is_positive(value: object, shapes: list[tuple[int, ...]]) -> bool:
+    """Whether this is an array of finite, positive numbers in one of these shapes."""
+    numbers = np.asarray(value)
+    if numbers.dtype.kind not in "iuf" or numbers.shape not in shapes:
+        return False
+    return bool(((numbers > 0) & (numbers < np.inf)).all())
+
+
+def _start_from(adata: AnnData, axis: Axis, name: str, items: Array, argument: str, most: int) -> Array:
+    """The codes of these items in a column, which may have as many labels as `argument` allows: `most`."""
+    labels = groups(adata, axis, name)[items].remove_unused_categories()
+    if not 0 < len(labels.categories) <= most:
+        raise ValueError(
+            f"`{axis}[{name!r}]` has {len(labels.categories)} labels, and a start needs from 1 to "
+            f"{argument}={most}. Change `{argument}` or the column."
+        )
+    return labels.codes.astype(np.intp)

@@ -11,7 +11,6 @@ import pandas as pd
 from cnblocks._adata.annotations import chromosomes, coordinates, genome_order, mask
 from cnblocks._adata.genome import normal_genome_of, on_chromosomes
 from cnblocks._adata.lookup import (
-    DEFAULT_KEY,
     Grouping,
     find_alleles,
     find_fit,
@@ -27,6 +26,7 @@ from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
 from cnblocks._adata.store.phylogeny import write_phylogeny, write_profiles
 from cnblocks._adata.summaries import group_counts, pair_counts
+from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common import log
 from cnblocks._common.checks import check_choice, check_count
 from cnblocks._common.memory import require_memory
@@ -45,19 +45,30 @@ from cnblocks.tl._options import seed_of
 if TYPE_CHECKING:
     from anndata import AnnData
 
-MOST_GROUPS, MOST_CELLS = 100, 12_000
-_BYTES_PER_PAIR = 16
-_LEAVES_FOR_SEX = 1000
+MOST_GROUPS = 100  # the search for the most parsimonious tree is too slow for more
+MOST_CELLS = 12_000  # the distances between so many take 2.3 GB
+_BYTES_PER_PAIR = 16  # of cells: a float64 distance, held twice
+_LEAVES_FOR_SEX = 1000  # more add time and no certainty
 
 
 class _Leaves(NamedTuple):
+    """The profiles that a tree is built of."""
+
     names: list[str]
     of_cell: Array  # each cell's leaf, or -1
     bins: Array  # indices into var, in genome order
     totals: Array  # (leaves, bins)
-    allele_b: Array | None
+    allele_b: Array | None  # (leaves, bins)
+
+    def by_minor_allele(self) -> _Leaves:
+        """The leaves with the allele of fewer copies as B, for calls that are not phased across cells."""
+        if self.allele_b is None:
+            return self
+        minor = np.minimum(self.allele_b, self.totals - self.allele_b)
+        return self._replace(allele_b=np.where(self.allele_b == GAP, GAP, minor))
 
     def at(self, keep: Array) -> _Leaves:
+        """The leaves on some of their bins."""
         allele_b = None if self.allele_b is None else self.allele_b[:, keep]
         return self._replace(bins=self.bins[keep], totals=self.totals[:, keep], allele_b=allele_b)
 
@@ -123,8 +134,11 @@ def phylogeny(
         check_choice("sex", sex, ("female", "male"))
     check_count("n_resamples", n_resamples, 0)
     groupby = groupby or DEFAULT_CLONE_KEY
-    grouping = (find_values if cells else find_groups)(adata, groupby, key, layer, copy_numbers=True)
-    source, wanted, seed = grouping.source, mask(adata, "obs", mask_obs), seed_of(rng)
+    find = find_values if cells else find_groups
+    grouping = find(adata, groupby, key, layer, copy_numbers=True)
+    source = grouping.source
+    wanted = mask(adata, "obs", mask_obs)
+    seed = seed_of(rng)
     if source.coding.signed:
         raise ValueError(
             Message("Residuals have no phylogeny. Pass the ", Argument("layer"), " or `key` of the copy numbers.")
@@ -133,9 +147,8 @@ def phylogeny(
     adata = slots.target(adata, key_added, "phylogeny", copy=copy)
 
     leaves = _cells(adata, source, layers, wanted) if cells else _groups(adata, grouping, layers, wanted)
-    if leaves.allele_b is not None and not is_phased(adata):
-        minor = np.minimum(leaves.allele_b, leaves.totals - leaves.allele_b)
-        leaves = leaves._replace(allele_b=np.where(leaves.allele_b == GAP, GAP, minor))
+    if not is_phased(adata):
+        leaves = leaves.by_minor_allele()
     leaves, genome, sex = _rooted(adata, leaves, sex)
     params = {"layer": source.layer, "alleles": layers, "sex": sex, "rng": seed}
     random = np.random.default_rng(seed)
@@ -156,6 +169,7 @@ def phylogeny(
 
 
 def _allele_layers(adata: AnnData, grouping: Grouping, alleles: bool | Sequence[str] | None) -> tuple[str, str] | None:
+    """The allele layers to use. By default those of the fit, or else the usual ones if the totals are the caller's."""
     found = find_alleles(adata, grouping, alleles)
     is_derived = any(grouping.source.layer in slots.Slots(key).of("cnsbm")["layers"] for key in slots.results(adata))
     if found is None and alleles is None and not is_derived and set(ALLELE_LAYERS) <= set(layer_names(adata)):
@@ -164,6 +178,7 @@ def _allele_layers(adata: AnnData, grouping: Grouping, alleles: bool | Sequence[
 
 
 def _cells(adata: AnnData, source: Source, layers: tuple[str, str] | None, wanted: Array) -> _Leaves:
+    """A leaf for each wanted cell in which anything is observed."""
     remedy = "Choose cells with `mask_obs`, or build the tree of the subclones with `groupby='clone_sub'`."
     if wanted.sum() > MOST_CELLS:
         raise ValueError(f"A tree takes at most {MOST_CELLS:,} cells, not {wanted.sum():,}. {remedy}")
@@ -183,21 +198,23 @@ def _cells(adata: AnnData, source: Source, layers: tuple[str, str] | None, wante
 
 
 def _groups(adata: AnnData, grouping: Grouping, layers: tuple[str, str] | None, wanted: Array) -> _Leaves:
-    """Whole clones keep the consensus that `tl.clones` gave them."""
+    """A leaf for each group, with the consensus of its wanted cells. Whole clones keep that of `tl.clones`."""
     labels = pd.Categorical.from_codes(np.where(wanted, grouping.labels.codes, -1), grouping.labels.categories)
     labels = labels.remove_unused_categories()
-    names, codes, bins = list(labels.categories), labels.codes, coordinates(adata).index.to_numpy()
+    names, codes = list(labels.categories), labels.codes
+    bins = coordinates(adata).index.to_numpy()
     if not 0 < len(names) <= MOST_GROUPS:
         raise ValueError(
             f"A tree takes 1 to {MOST_GROUPS} groups, and {grouping.name!r} has {len(names):,}. "
             "Pass another `groupby`, choose some with `mask_obs`, or pass `cells=True`."
         )
+    # Cells that were called at another ploidy do not count, unless their group has no others.
     at_scale = scale_of(adata, grouping.name) == 1
-    typical = np.where(at_scale | ~np.isin(codes, codes[at_scale]), codes, -1)
-    clones, are_whole = (
-        grouping.clones,
-        not np.isin(grouping.labels.codes[~wanted], grouping.labels.codes[codes >= 0]).any(),
-    )
+    has_cell_at_scale = np.isin(codes, codes[at_scale])
+    typical = np.where(at_scale | ~has_cell_at_scale, codes, -1)
+
+    clones, all_codes = grouping.clones, grouping.labels.codes
+    are_whole = not np.isin(all_codes[~wanted], all_codes[codes >= 0]).any()
     if clones is not None and are_whole and grouping.source == find_fit(adata, clones.params["key"]).source:
         stored = current_clones(clones)
         totals = stored.consensus[np.ix_(genome_order(adata), pd.Index(stored.names).get_indexer(names))].T
@@ -237,8 +254,9 @@ def _rooted(adata: AnnData, leaves: _Leaves, sex: Any) -> tuple[_Leaves, Genome,
             )
         )
     known = chromosomes(adata)
-    codes = np.zeros(len(keep), dtype=int) if known is None else known.codes[leaves.bins]
-    return leaves.at(keep), Genome(codes[keep], copies[keep] == 1), sex
+    chromosome = np.zeros(len(keep), dtype=int) if known is None else known.codes[leaves.bins]
+    is_haploid = copies == 1
+    return leaves.at(keep), Genome(chromosome[keep], is_haploid[keep]), sex
 
 
 def _caution_if_x(totals: Array, normal: NormalGenome, is_on_last: Array) -> None:
@@ -257,15 +275,20 @@ def _caution_if_x(totals: Array, normal: NormalGenome, is_on_last: Array) -> Non
 
 
 def _in_bases(events: list[Event], bins: pd.DataFrame) -> dict[str, Array]:
-    """Events outlive a subset of the bins. A doubling has no place: an empty `chrom`, and 0 for its numbers."""
-    table = pd.DataFrame(events, columns=list(Event._fields)).astype(dict.fromkeys(Event._fields[:5], np.int64))
+    """The events as columns with coordinates, which outlive a subset of the bins.
+
+    A doubling has no place: an empty `chrom`, and 0 for its numbers.
+    """
+    whole_numbers = Event._fields[:5]
+    table = pd.DataFrame(events, columns=list(Event._fields)).astype(dict.fromkeys(whole_numbers, np.int64))
     first, stop = table.pop("first").to_numpy(), table.pop("stop").to_numpy()
-    has_place, bases = stop > first, np.append(0, np.cumsum(bins["end"] - bins["start"] + 1))
+    has_place = stop > first
+    bases_before = np.append(0, np.cumsum(bins["end"] - bins["start"] + 1))
     return {
         **{name: table[name].to_numpy(dtype=float if name == "support" else None) for name in table.columns},
         "chrom": np.where(has_place, bins["chrom"].to_numpy(dtype=object)[first], ""),
-        "start": bins["start"].to_numpy()[first] * has_place,
-        "end": bins["end"].to_numpy()[stop - 1] * has_place,
-        "length": bases[stop] - bases[first],
+        "start": np.where(has_place, bins["start"].to_numpy()[first], 0),
+        "end": np.where(has_place, bins["end"].to_numpy()[stop - 1], 0),
+        "length": bases_before[stop] - bases_before[first],
         "n_bins": stop - first,
     }

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cnblocks._adata.regrouping import current_clones, regrouped
 from cnblocks._adata.store import slots, survival
-from cnblocks._adata.store.clones import StoredClones, put_clone_set, subclone_names
+from cnblocks._adata.store.clones import CloneSet, StoredClones, put_clone_set, subclone_names
 from cnblocks._adata.store.phylogeny import StoredPhylogeny, phylogeny_keys
 from cnblocks._common import log
 from cnblocks._common.checks import listing
@@ -43,64 +43,89 @@ def rename_clones(
     mismatch are computed anew, and phylogenies and survival models of the clones are removed.
     """
     stored = StoredClones(adata, key)
-    present = list(stored.labels.categories)
-    new = _checked(mapping, stored.names or present)
-    now = [new.get(name, name) for name in present]
-    names = [new.get(name, name) for name in stored.names or ()]
-    order = list(dict.fromkeys(now))
-    labels = pd.Categorical.from_codes(np.append(pd.Index(order).get_indexer(now), -1)[stored.labels.codes], order)
+    new = _checked(mapping, stored.names or list(stored.labels.categories))
+    labels = _renamed_labels(stored.labels, new)
     adata = slots.target(adata, key, "clones", copy=copy)
 
-    dependents = [name for name in slots.dependents(adata, key, "clones") if name in slots.results(adata, "survival")]
-    on_subclones = [name for name in dependents if stored.slots["sub"] in slots.columns_of(adata.uns[name])]
-    if stored.names is not None and len(set(names)) == len(names):
+    names = [new.get(name, name) for name in stored.names or ()]
+    is_plain_renaming = stored.names is not None and len(set(names)) == len(names)
+    old_models = [name for name in slots.dependents(adata, key, "clones") if name in slots.results(adata, "survival")]
+    if is_plain_renaming:
         clones, mismatch = current_clones(stored)._replace(names=names), None
-        renaming = dict(zip(stored.names, names, strict=True))
-        models = {
-            name: survival.renamed(survival.with_current_names(adata, name), key, renaming)
-            for name in dependents
-            if name not in on_subclones
-        }
+        models = _renamed_models(stored, old_models, names)
     else:
-        (clones, mismatch), models = regrouped(stored, labels), {}
-    # Subclones that were given names of their own keep them.
-    own = set(clones.subclones) - set(
-        subclone_names(stored.stored_names, np.asarray(stored.record.get("subclone_parents", [])))
-    )
-    derived = subclone_names(clones.names, clones.parent)
-    clones = clones._replace(
-        subclones=[old if old in own else name for old, name in zip(clones.subclones, derived, strict=True)]
-    )
-    old_colours = slots.colours_by_label(adata, "obs", key)
-    colours = {new.get(name, name): old_colours[name] for name in reversed(present) if name in old_colours}
+        clones, mismatch = regrouped(stored, labels)
+        models = {}
+    clones = clones._replace(subclones=_subclones_after(stored, clones))
+    colours = _renamed_colours(stored, new)
+    clone_of_label = np.append(pd.Index(clones.names).get_indexer(labels.categories), -1)
 
     with slots.transaction(adata):
-        put_clone_set(
-            adata,
-            key,
-            clones,
-            np.append(pd.Index(clones.names).get_indexer(order), -1)[labels.codes],
-            stored.subclone_codes if stored.has_model else None,
-        )
-        slots.put_labels(adata, "obs", key, labels.codes, np.array(order, dtype=object))
-        for name in (stored.slots["colors"], stored.slots["sub_colors"], f"dendrogram_{key}", *dependents):
+        subclone_codes = stored.subclone_codes if stored.has_model else None
+        put_clone_set(adata, key, clones, clone_of_label[labels.codes], subclone_codes)
+        # The column keeps the user's order of categories.
+        slots.put_labels(adata, "obs", key, labels.codes, labels.categories.to_numpy(dtype=object))
+        for name in (stored.slots["colors"], stored.slots["sub_colors"], f"dendrogram_{key}", *old_models):
             adata.uns.pop(name, None)
         slots.put_colours(adata, "obs", key, colours)
         adata.uns.update(models)
         if mismatch is not None:
             adata.obs[stored.slots["mismatch"]] = mismatch
-        if removed := [name for name in dependents if name not in models]:
+        if removed := [name for name in old_models if name not in models]:
             log.caution(f"Removed the survival models {listing(removed)}, as their groups have changed.")
         for name in (*phylogeny_keys(adata, key), *phylogeny_keys(adata, stored.slots["sub"])):
-            if (tree := StoredPhylogeny(adata, name)).current_names is None:
-                slots.discard(adata, name, "phylogeny")
-                log.caution(f"Removed the phylogeny {name!r}, as its groups have changed.")
-            else:
-                adata.uns[name] = {**tree.record, **tree.named()}
+            _rename_or_remove_tree(adata, name)
     return adata if copy else None
 
 
+def _renamed_labels(labels: pd.Categorical, new: Mapping[str, str]) -> pd.Categorical:
+    """The labels under their new names. Merged ones take the place of their first part."""
+    renamed = [new.get(name, name) for name in labels.categories]
+    categories = list(dict.fromkeys(renamed))
+    new_code = np.append(pd.Index(categories).get_indexer(renamed), -1)
+    return pd.Categorical.from_codes(new_code[labels.codes], categories)
+
+
+def _renamed_models(stored: StoredClones, keys: list[str], names: list[str]) -> dict[str, dict[str, Any]]:
+    """The records of these survival models with new names for the stored clones. Models of subclones are left out."""
+    adata = stored.adata
+    renaming = dict(zip(stored.names or (), names, strict=True))
+    return {
+        key: survival.renamed(survival.with_current_names(adata, key), stored.slots.key, renaming)
+        for key in keys
+        if stored.slots["sub"] not in slots.columns_of(adata.uns[key])
+    }
+
+
+def _subclones_after(stored: StoredClones, clones: CloneSet) -> list[str]:
+    """The subclones' names, which follow those of their clones unless the user gave them names of their own."""
+    parents = np.asarray(stored.record.get("subclone_parents", []))
+    automatic_before = set(subclone_names(stored.stored_names, parents))
+    automatic_now = subclone_names(clones.names, clones.parent)
+    return [new if old in automatic_before else old for old, new in zip(clones.subclones, automatic_now, strict=True)]
+
+
+def _renamed_colours(stored: StoredClones, new: Mapping[str, str]) -> dict[str, str]:
+    """The colours by new name. A merged clone takes that of its first part."""
+    old_colours = slots.colours_by_label(stored.adata, "obs", stored.slots.key)
+    colours: dict[str, str] = {}
+    for name in stored.labels.categories:
+        if name in old_colours:
+            colours.setdefault(new.get(name, name), old_colours[name])
+    return colours
+
+
+def _rename_or_remove_tree(adata: AnnData, key: str) -> None:
+    tree = StoredPhylogeny(adata, key)
+    if tree.current_names is None:
+        slots.discard(adata, key, "phylogeny")
+        log.caution(f"Removed the phylogeny {key!r}, as its groups have changed.")
+    else:
+        adata.uns[key] = {**tree.record, **tree.named()}
+
+
 def _checked(mapping: Mapping[Any, Any], known: list[str]) -> dict[str, str]:
+    """The mapping with text on both sides, after a check that it names known clones and leaves none blank."""
     if not isinstance(mapping, Mapping | pd.Series):
         raise TypeError("`mapping` must go from present names to new ones, as in `{'0': 'A', '1': 'B'}`.")
     if blank := [old for old, new in mapping.items() if pd.isna(new) or not str(new).strip()]:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from cnblocks._adata.annotations import column, groups
+from cnblocks._adata.annotations import column
+from cnblocks._adata.design import Design
 from cnblocks._adata.outcomes import as_quantity, read_outcome
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.survival import clone_names
@@ -17,20 +18,13 @@ from cnblocks._common import log
 from cnblocks._common.checks import as_names, check_count, import_extra, listing
 from cnblocks._model.arrays import Array
 from cnblocks._model.survival import cox
+from cnblocks._model.survival.log_rank import log_rank
 from cnblocks.tl._options import seed_of
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-POOLED = "pooled"
-_Z = ndtri(0.975)
-
-
-class _Term(NamedTuple):
-    variable: str
-    level: str  # empty for a number
-    reference: str
-    values: Array
+_Z = ndtri(0.975)  # standard errors on each side of a 95% interval
 
 
 def survival(
@@ -95,10 +89,7 @@ def survival(
     check_count("n_folds", n_folds, 2)
     check_count("n_repeats", n_repeats)
     names = [*covariates, *clusterings]
-    if not clusterings or len(set(names)) < len(names):
-        raise ValueError("Give at least one `groupby` column, and name no column twice.")
-    if any(isinstance(pair, str) or len(set(pair)) != 2 or not set(pair) <= set(names) for pair in interactions):
-        raise ValueError(f"`interactions` must be a list of pairs from `groupby` and `covariates`: {listing(names)}.")
+    _check_columns(clusterings, names, interactions)
     seed = seed_of(rng)
     adata = slots.target(adata, key_added, "survival", copy=copy)
     outcome, used = read_outcome(adata, duration, event, event_value)
@@ -112,47 +103,40 @@ def survival(
     if not used.all():
         log.warning(f"{(~used).sum()} samples lack a value and were left out of the survival model")
 
-    terms = {name: _covariate_terms(adata, name, quantities[name], used) for name in covariates}
-    levels, pooled, references = {}, [], []
-    for name in clusterings:
-        levels[name], small = _pool(groups(adata, "obs", name)[used], min_size)
-        pooled += [(name, label, size) for label, size in small.items()]
-        largest = levels[name].value_counts().idxmax()
-        terms[name] = _indicators(name, levels[name], largest)
-        if shrink:
-            # With a term of its own, the reference is shrunk like the rest, and its choice does not change the fit.
-            references.append(_Term(name, largest, largest, levels[name] == largest))
-    if pooled:
-        log.warning(f"clusters under {min_size} samples were pooled: {listing(f'{a}={b}' for a, b, _ in pooled)}")
-    every = [term for name in names for term in terms[name]]
-    every += [term for a, b in interactions for term in _products(terms[a], terms[b], min_size)]
-    if not every:
-        raise ValueError("No column varies between the samples once small clusters are pooled. Lower `min_size`.")
-
-    design = np.column_stack([term.values for term in every + references]).astype(np.float64)
-    is_covariate = np.array([term.variable in covariates for term in every + references])
+    design = Design.build(adata, quantities, clusterings, interactions, used, min_size, with_references=shrink)
+    matrix = design.matrix
+    is_covariate = np.array([term.variable in covariates for term in design.all_terms])
     shrunk = ~is_covariate & shrink
-    fit = cox.fit_cox(design, outcome, shrunk)
+    fit = cox.fit_cox(matrix, outcome, shrunk)
     folds = cox.deal_folds(outcome.event, n_folds, n_repeats, np.random.default_rng(seed))
+    of_covariates = _concordances(matrix[:, is_covariate], outcome, shrunk[is_covariate], folds)
+    of_full_model = _concordances(matrix, outcome, shrunk, folds)
     concordance = pd.DataFrame(
-        [_concordances(design[:, kept], outcome, shrunk[kept], folds) for kept in (is_covariate, slice(None))],
-        index=["covariates", "full"],
-        columns=["in_sample", "cross_validated"],
+        [of_covariates, of_full_model], index=["covariates", "full"], columns=["in_sample", "cross_validated"]
     )
+
     params = {
-        **{"duration": duration, "event": event, "event_value": event_value},
-        **{"groupby": clusterings, "covariates": covariates or None},
-        **{"interactions": [f"{a}:{b}" for a, b in interactions] or None},
-        **{"min_size": min_size, "shrink": shrink, "n_folds": n_folds, "n_repeats": n_repeats, "rng": seed},
+        "duration": duration,
+        "event": event,
+        "event_value": event_value,
+        "groupby": clusterings,
+        "covariates": covariates or None,
+        "interactions": [f"{a}:{b}" for a, b in interactions] or None,
+        "min_size": min_size,
+        "shrink": shrink,
+        "n_folds": n_folds,
+        "n_repeats": n_repeats,
+        "rng": seed,
     }
+    pooled = pd.DataFrame(design.pooled, columns=["variable", "level", "n_samples"])
     content = {
         "n_samples": int(used.sum()),
         "n_events": int(outcome.event.sum()),
-        "hazard_ratios": _hazard_table(every, references, fit, outcome),
-        "log_rank": pd.DataFrame({name: _log_rank(labels, outcome) for name, labels in levels.items()}).T,
+        "hazard_ratios": _hazard_table(design, fit, outcome),
+        "log_rank": pd.DataFrame({name: _log_rank(labels, outcome) for name, labels in design.levels.items()}).T,
         "concordance": concordance,
         "clone_names": clone_names(adata, names),
-        "pooled": _storable(pd.DataFrame(pooled, columns=["variable", "level", "n_samples"]), ("variable", "level")),
+        "pooled": _storable(pooled, ("variable", "level")),
     }
     with slots.transaction(adata):
         slots.make_room(adata, key_added, "survival")
@@ -160,53 +144,34 @@ def survival(
     return adata if copy else None
 
 
-def _pool(labels: pd.Categorical, min_size: int) -> tuple[pd.Categorical, pd.Series]:
-    sizes = labels.remove_unused_categories().value_counts()
-    small = sizes[sizes < min_size]
-    order = dict.fromkeys([*sizes.index[sizes >= min_size], POOLED])
-    merged = pd.Categorical(np.where(labels.isin(small.index), POOLED, labels), categories=list(order))
-    return merged.remove_unused_categories(), small
-
-
-def _covariate_terms(adata: AnnData, name: str, numbers: Array | None, used: Array) -> list[_Term]:
-    if numbers is not None:
-        if np.isinf(numbers[used]).any():
-            raise ValueError(f"`obs[{name!r}]` holds infinite values. Set them to NaN to leave those samples out.")
-        return [_Term(name, "", "", numbers[used])]
-    labels = groups(adata, "obs", name)[used].remove_unused_categories()
-    return _indicators(name, labels, labels.categories[0])
-
-
-def _indicators(name: str, labels: pd.Categorical, reference: str) -> list[_Term]:
-    return [_Term(name, level, reference, labels == level) for level in labels.categories if level != reference]
-
-
-def _products(first: list[_Term], second: list[_Term], min_size: int) -> list[_Term]:
-    """The interaction terms that have enough samples and say more than one of their factors."""
-    return [
-        _Term(f"{a.variable}:{b.variable}", f"{a.level}:{b.level}".strip(":"), "", both)
-        for a in first
-        for b in second
-        if np.count_nonzero(both := a.values * b.values) >= min_size
-        and (both != a.values).any()
-        and (both != b.values).any()
-    ]
+def _check_columns(clusterings: list[str], names: list[str], interactions: Sequence[tuple[str, str]]) -> None:
+    if not clusterings or len(set(names)) < len(names):
+        raise ValueError("Give at least one `groupby` column, and name no column twice.")
+    for pair in interactions:
+        if isinstance(pair, str) or len(set(pair)) != 2 or not set(pair) <= set(names):
+            raise ValueError(
+                f"`interactions` must be a list of pairs from `groupby` and `covariates`: {listing(names)}."
+            )
 
 
 def _concordances(design: Array, outcome: cox.Outcome, shrink: Array, folds: Array) -> tuple[float, float]:
+    """The concordance of a model with these columns: in the sample, and cross-validated."""
     risk = design @ cox.fit_cox(design, outcome, shrink).coefficient
     return cox.concordance(risk, outcome), cox.cross_validated_concordance(design, outcome, shrink, folds)
 
 
-def _hazard_table(terms: list[_Term], references: list[_Term], fit: cox.CoxFit, outcome: cox.Outcome) -> pd.DataFrame:
-    against = np.array(
-        [[term.variable == reference.variable for reference in references] for term in terms], dtype=float
-    )
-    contrasts = np.hstack([np.eye(len(terms)), -against])
-    log_ratio, variance = contrasts @ fit.coefficient, np.diag(contrasts @ fit.covariance @ contrasts.T)
+def _hazard_table(design: Design, fit: cox.CoxFit, outcome: cox.Outcome) -> pd.DataFrame:
+    """A row for each term. Where the reference level has a coefficient too, the ratio is that between the two."""
+    terms = design.terms
+    is_its_reference = [[term.variable == reference.variable for reference in design.references] for term in terms]
+    contrasts = np.hstack([np.eye(len(terms)), -np.array(is_its_reference, dtype=float)])
+    log_ratio = contrasts @ fit.coefficient
+    variance = np.diag(contrasts @ fit.covariance @ contrasts.T)
     error = np.sqrt(np.where(variance > 0, variance, np.nan))
-    members = [(term.values != 0) | (term.level == "") for term in terms]
-    table = pd.DataFrame([term[:3] for term in terms], columns=["variable", "level", "reference"]).assign(
+
+    members = [term.members for term in terms]
+    names = [(term.variable, term.level, term.reference) for term in terms]
+    table = pd.DataFrame(names, columns=["variable", "level", "reference"]).assign(
         hazard_ratio=np.exp(log_ratio),
         lower=np.exp(log_ratio - _Z * error),
         upper=np.exp(log_ratio + _Z * error),
@@ -219,15 +184,11 @@ def _hazard_table(terms: list[_Term], references: list[_Term], fit: cox.CoxFit, 
 
 
 def _log_rank(labels: pd.Categorical, outcome: cox.Outcome) -> dict[str, float]:
-    from lifelines.statistics import multivariate_logrank_test
-
-    if len(labels.categories) < 2:
-        return {"statistic": np.nan, "degrees_of_freedom": 0, "p_value": np.nan}
-    test = multivariate_logrank_test(outcome.duration, labels.codes, outcome.event)
-    return {"statistic": test.test_statistic, "degrees_of_freedom": test.degrees_of_freedom, "p_value": test.p_value}
+    """The log-rank test between the levels, as a row of its table."""
+    return log_rank([outcome.take(labels == level) for level in labels.categories])._asdict()
 
 
 def _storable(table: pd.DataFrame, text_columns: tuple[str, ...]) -> pd.DataFrame:
-    """h5ad wants names for rows, and cannot tell the type of an empty column."""
+    """The table with names for its rows and types for its columns, without which h5ad cannot store an empty one."""
     typed = table.astype({"n_samples": np.int64, **dict.fromkeys(text_columns, object)})
     return typed.set_axis(pd.Index(slots.numbered(len(table)), dtype=object))

@@ -12,7 +12,7 @@ from cnblocks._model.runs.encoding import GAP
 
 
 class NotCopyNumbersError(ValueError):
-    """The finding says what the matrix holds, to follow its name."""
+    """Values that cannot be copy numbers. `finding` completes a sentence that begins with the layer's name."""
 
     def __init__(self, finding: str, remedy: str):
         super().__init__(finding, remedy)
@@ -72,25 +72,28 @@ class Coding:
     ) -> tuple[Array, Array]:
         """Both alleles as the model sees them: NaN unless they are known and split a total within the cap.
 
-        One allele and the total give the other.
+        One allele and the total give the other. With `beyond_cap`, the alleles of higher totals are kept too.
         """
-        total, a, b = (
-            np.where(self.is_missing(each), np.nan, each.astype(np.float32)) for each in (total, allele_a, allele_b)
-        )
-        for allele in (a, b):
-            if (wrong := (allele < 0) | np.isinf(allele) | (allele > np.floor(allele))).any():
-                raise ValueError(
-                    Message(
-                        "The layers of ",
-                        Argument("alleles"),
-                        f" hold values such as {allele[wrong][0]:g}. They must be whole copy numbers of each allele, "
-                        "with NaN or -1 where there is no call, and not frequencies.",
-                    )
-                )
-        a, b = np.where(np.isnan(a), np.maximum(total - b, 0), a), np.where(np.isnan(b), np.maximum(total - a, 0), b)
+        total, a, b = (self._with_nan(each) for each in (total, allele_a, allele_b))
+        _check_allele(a)
+        _check_allele(b)
+        from_b, from_a = np.maximum(total - b, 0), np.maximum(total - a, 0)
+        a = np.where(np.isnan(a), from_b, a)
+        b = np.where(np.isnan(b), from_a, b)
+        self._check_sum(total, a, b)
+
+        splits_within_cap = (a + b == total) & (total <= self.max_state)
+        is_known = ~np.isnan(a + b + total) if beyond_cap else splits_within_cap
+        return np.where(is_known, a, np.nan), np.where(is_known, b, np.nan)
+
+    def _with_nan(self, values: Array) -> Array:
+        return np.where(self.is_missing(values), np.nan, values.astype(np.float32))
+
+    def _check_sum(self, total: Array, a: Array, b: Array) -> None:
         # A total may have been capped before it came here.
-        capped_total, capped_sum = np.minimum(total, self.max_state), np.minimum(a + b, self.max_state)
-        if (wrong := np.abs(capped_sum - capped_total) > 0).any():
+        difference = np.minimum(a + b, self.max_state) - np.minimum(total, self.max_state)
+        wrong = np.abs(difference) > 0
+        if wrong.any():
             raise ValueError(
                 Message(
                     f"The alleles do not add up to the total: {a[wrong][0]:g} and {b[wrong][0]:g} stand at a total "
@@ -99,5 +102,16 @@ class Coding:
                     " that is their sum, or set the alleles to NaN where they disagree.",
                 )
             )
-        within = ~np.isnan(a + b + total) if beyond_cap else (a + b == capped_total) & (total == capped_total)
-        return np.where(within, a, np.nan), np.where(within, b, np.nan)
+
+
+def _check_allele(copies: Array) -> None:
+    wrong = (copies < 0) | np.isinf(copies) | (copies > np.floor(copies))
+    if wrong.any():
+        raise ValueError(
+            Message(
+                "The layers of ",
+                Argument("alleles"),
+                f" hold values such as {copies[wrong][0]:g}. They must be whole copy numbers of each allele, "
+                "with NaN or -1 where there is no call, and not frequencies.",
+            )
+        )

@@ -13,8 +13,12 @@ from cnblocks._adata.reading.matrix import dense, row_slices
 from cnblocks._common.messages import Argument, Message
 from cnblocks._model import alleles
 from cnblocks._model.arrays import Array
-from cnblocks._model.runs.encoding import GAP, Runs, from_starts, run_starts
-from cnblocks._model.runs.shards import joined
+from cnblocks._model.runs.encoding import GAP, Runs, concatenate, from_starts, run_starts
+
+_HIGH_COPIES = 11  # callers such as HMMcopy give no higher state, so many values above it are suspect
+_HUGE_COPIES = 50  # only focal amplifications pass this
+# Read counts are mostly huge, or else often high and different from one bin to the next. These are shares of entries.
+_MOST_HUGE, _MOST_HIGH, _MOST_CHANGES = 0.5, 0.2, 0.5
 
 
 class Layers(NamedTuple):
@@ -33,13 +37,14 @@ class Layers(NamedTuple):
 
 
 class HoldOut(NamedTuple):
-    """Random entries, the same however the rows are chunked."""
+    """A random share of the entries to hide, which is the same however the rows are chunked."""
 
     share: float
     seed: int
     keep_withheld: bool = False  # read only those entries, in place of all the others
 
     def hidden(self, first_row: int, shape: tuple[int, ...]) -> Array:
+        """Which entries of a block of rows are not read."""
         stream = np.random.PCG64(self.seed).advance(first_row * shape[1])
         return (np.random.Generator(stream).random(shape) < self.share) != self.keep_withheld
 
@@ -48,12 +53,16 @@ class Tally(NamedTuple):
     """Numbers of entries, by which read counts are told from copy numbers."""
 
     observed: int
-    changes: int
-    high: int
-    huge: int
+    changes: int  # those that differ from the entry before
+    high: int  # those above `_HIGH_COPIES`
+    huge: int  # those above `_HUGE_COPIES`
 
     def check(self) -> None:
-        if self.huge > self.observed / 2 or (self.high > self.observed / 5 and self.changes > self.observed / 2):
+        """Raise if the entries look like read counts."""
+        is_huge = self.huge > _MOST_HUGE * self.observed
+        is_high = self.high > _MOST_HIGH * self.observed
+        is_jagged = self.changes > _MOST_CHANGES * self.observed
+        if is_huge or (is_high and is_jagged):
             raise NotCopyNumbersError(
                 f"looks like read counts, not copy numbers: {self.high / self.observed:.0%} of its values "
                 "are above the highest state",
@@ -62,16 +71,25 @@ class Tally(NamedTuple):
 
 
 class Piece(NamedTuple):
+    """Some rows of a matrix, encoded."""
+
     runs: Runs
     tally: Tally
 
 
 def join_pieces(*pieces: Piece) -> Piece:
-    return Piece(joined(*(piece.runs for piece in pieces)), Tally(*np.sum([piece.tally for piece in pieces], axis=0)))
+    runs = concatenate(*(piece.runs for piece in pieces))
+    return Piece(runs, total_tally([piece.tally for piece in pieces]))
+
+
+def total_tally(tallies: list[Tally]) -> Tally:
+    return Tally(*np.sum(tallies, axis=0))
 
 
 @dataclass(frozen=True)
 class Encoder:
+    """All that is needed to turn any block of rows into runs."""
+
     coding: Coding
     bins: Array  # the columns to read, in order; -1 reads as gaps
     hold_out: HoldOut | None = None
@@ -87,31 +105,52 @@ class Encoder:
         if self.hold_out is not None:
             hidden = self.hold_out.hidden(first_row, layers.total.shape)
             layers = layers._replace(total=np.where(hidden, np.float32(np.nan), layers.total))
-        values, weights, allele_a, allele_b = layers = layers.map(lambda rows: self._select(rows, wanted))
-        starts = run_starts(values)
+        layers = layers.map(lambda rows: self._select(rows, wanted))
+
+        # A run ends where any of the layers changes.
+        starts = run_starts(layers.total)
         for other in layers[1:]:
             if other is not None:
                 starts |= run_starts(other)
-        flat = np.flatnonzero(starts)
-        raw, length = values.ravel()[flat], np.diff(flat, append=values.size)
+        flat_starts = np.flatnonzero(starts)
+        of_runs = layers.map(lambda rows: rows.ravel()[flat_starts])
+
         coding = replace(self.coding, max_state=self.ceiling or self.coding.max_state)
-        state = coding.categories(raw)
-        seen = state != GAP
-        high, huge = (int(length[raw > max(self.coding.max_state, limit)].sum()) for limit in (11, 50))
-        tally = Tally(values.size - int(length[~seen].sum()), int(seen.sum()), high, huge)
-        n_states, weight = len(coding.states), None
-        if allele_a is not None:
-            known_b = coding.alleles(raw, allele_a.ravel()[flat], allele_b.ravel()[flat])[1]
-            state = np.where(seen, alleles.encode(state, np.nan_to_num(known_b, nan=alleles.UNKNOWN)), GAP)
+        state = coding.categories(of_runs.total)
+        n_states = len(coding.states)
+        is_observed = state != GAP
+        tally = self._tally(of_runs.total, np.diff(flat_starts, append=layers.total.size), is_observed)
+
+        if of_runs.allele_a is not None:
+            _, known_b = coding.alleles(of_runs.total, of_runs.allele_a, of_runs.allele_b)
+            with_alleles = alleles.encode(state, np.nan_to_num(known_b, nan=alleles.UNKNOWN))
+            state = np.where(is_observed, with_alleles, GAP)
             n_states = len(alleles.Alphabet.complete(n_states))
-        if weights is not None:
-            weight = np.where(seen, weights.ravel()[flat], 0)
+        weight = None
+        if of_runs.weight is not None:
+            weight = np.where(is_observed, of_runs.weight, 0)
             if not (np.isfinite(weight) & (weight >= 0)).all():
                 raise ValueError("The weight layer must be finite and not negative wherever a copy number is observed.")
             state[weight == 0] = GAP
-        return Piece(from_starts(values.shape, flat, state, n_states, weight), tally)
+        return Piece(from_starts(layers.total.shape, flat_starts, state, n_states, weight), tally)
+
+    def _tally(self, values: Array, lengths: Array, is_observed: Array) -> Tally:
+        """The tally of runs with these values and lengths. No value within the user's cap counts as high."""
+        is_high = values > max(self.coding.max_state, _HIGH_COPIES)
+        is_huge = values > max(self.coding.max_state, _HUGE_COPIES)
+        return Tally(
+            observed=int(lengths[is_observed].sum()),
+            changes=int(is_observed.sum()),
+            high=int(lengths[is_high].sum()),
+            huge=int(lengths[is_huge].sum()),
+        )
 
     def _select(self, rows: Array, wanted: Array) -> Array:
-        rows = rows if wanted.all() else rows[wanted]
-        rows = rows if np.array_equal(self.bins, np.arange(rows.shape[1])) else rows.take(self.bins, axis=1)
-        return rows if self.bins.min() >= 0 else np.where(self.bins < 0, np.float32(np.nan), rows)
+        """The wanted rows at the encoder's bins. Each step copies, so it is skipped where it would change nothing."""
+        if not wanted.all():
+            rows = rows[wanted]
+        if not np.array_equal(self.bins, np.arange(rows.shape[1])):
+            rows = rows.take(self.bins, axis=1)
+        if self.bins.min() < 0:
+            rows = np.where(self.bins < 0, np.float32(np.nan), rows)
+        return rows

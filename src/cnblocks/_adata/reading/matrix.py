@@ -14,7 +14,8 @@ from cnblocks._model.arrays import Array
 if TYPE_CHECKING:
     from anndata import AnnData
 
-ENTRIES_PER_CHUNK = 2**23
+ENTRIES_PER_CHUNK = 2**23  # 32 MB as float32, so that the temporary copies of a chunk stay small
+_MOST_CHUNKS_AT_ONCE = 8  # a larger chunk of the storage is read in several slices
 ALLELE_LAYERS = ("allele_a", "allele_b")
 
 
@@ -24,6 +25,7 @@ def layer_names(adata: AnnData) -> list[str]:
 
 
 def describe(layer: str | None) -> str:
+    """The layer's name as the subject of a sentence."""
     return "`X`" if layer is None else f"Layer {layer!r}"
 
 
@@ -35,6 +37,7 @@ def check_anndata(adata: object) -> None:
 
 
 def get_matrix(adata: AnnData, layer: str | None) -> Any:
+    """The layer, or `X` for None, after a check that it is there and holds numbers."""
     check_anndata(adata)
     if 0 in adata.shape:
         missing = "cells" if adata.n_obs == 0 else "bins"
@@ -81,6 +84,7 @@ def is_dask(matrix: Any) -> bool:
 
 
 def dense(chunk: Any) -> Array:
+    """A Dask, sparse or masked array as a plain one, with NaN for what is masked."""
     if is_dask(chunk):
         chunk = chunk.compute()
     if hasattr(chunk, "toarray"):
@@ -94,9 +98,18 @@ def row_slices(matrix: Any) -> list[slice]:
     """Slices of bounded size that follow the storage's own chunks, so none is decompressed often."""
     n_rows, n_columns = matrix.shape
     step = max(1, ENTRIES_PER_CHUNK // n_columns)
-    stored = (getattr(matrix, "chunksize", None) or getattr(matrix, "chunks", None) or (1,))[0]
-    step = step // stored * stored or min(stored, 8 * step)
+    stored_rows = _rows_per_stored_chunk(matrix)
+    if stored_rows <= step:
+        step -= step % stored_rows
+    else:
+        step = min(stored_rows, _MOST_CHUNKS_AT_ONCE * step)
     return [slice(first, min(first + step, n_rows)) for first in range(0, n_rows, step)]
+
+
+def _rows_per_stored_chunk(matrix: Any) -> int:
+    # Dask calls the shape of a chunk `chunksize`, and HDF5 and zarr call it `chunks`.
+    shape = getattr(matrix, "chunksize", None) or getattr(matrix, "chunks", None)
+    return int(shape[0]) if shape else 1
 
 
 def by_rows(matrix: Any) -> Any:
@@ -121,6 +134,7 @@ def pick(matrix: Any, rows: Array, columns: Array) -> Array:
 
 
 def row_chunks(matrix: Any) -> Iterator[tuple[slice, Array]]:
+    """Yield each slice of rows with its dense values."""
     matrix = by_rows(matrix)
     for rows in row_slices(matrix):
         yield rows, dense(matrix[rows])

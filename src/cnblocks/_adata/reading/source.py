@@ -12,7 +12,7 @@ import numpy as np
 
 from cnblocks._adata.annotations import genome_order
 from cnblocks._adata.reading.coding import Coding, NotCopyNumbersError
-from cnblocks._adata.reading.encoder import Encoder, HoldOut, Layers, Piece, Tally, join_pieces
+from cnblocks._adata.reading.encoder import Encoder, HoldOut, Layers, Piece, join_pieces, total_tally
 from cnblocks._adata.reading.matrix import by_rows, describe, get_matrix, is_dask, layer_names, row_slices
 from cnblocks._adata.reading.workers import encode_on_dask, pool_for, size_of
 from cnblocks._common import log
@@ -28,8 +28,9 @@ from cnblocks._model.runs.shards import RUNS_PER_PART, Shards, first_cell
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_BYTES_PER_RUN, BYTES_PER_LAID_OUT_RUN = 20, 80  # at the peak
-_ROWS_TO_JUDGE = 20
+_BYTES_PER_RUN = 20  # at the peak of reading
+BYTES_PER_LAID_OUT_RUN = 80  # at the peak of a fit, which lays out at most two parts at a time
+_ROWS_TO_JUDGE = 20  # enough to tell whether another layer is worth a hint
 
 
 class Source(NamedTuple):
@@ -49,6 +50,7 @@ class Encoded(NamedTuple):
     alphabet: Alphabet | None = None  # if the states are allele-specific
 
     def totals(self) -> Shards:
+        """The runs in total copy numbers."""
         return self.shards if self.alphabet is None else self.shards.recode(self.alphabet.total, self.alphabet.n_totals)
 
 
@@ -65,17 +67,21 @@ def read_runs(
     to_fit: bool = False,
     exact_bins: Array | None = None,
 ) -> Encoded:
-    """With a `ceiling`, copy numbers are capped there in place of the source's own cap.
+    """The values of `source` as runs, without the cells and bins in which nothing is observed.
 
+    With a `ceiling`, copy numbers are capped there in place of the source's own cap.
     With two layers of `alleles`, the categories are those of `Alphabet.complete`.
+    With `to_fit`, the check of the memory counts what a fit will need.
     `exact_bins` are read as they stand, with -1 for a bin of gaps, and then no bin or cell is dropped.
     """
     others = (weight_layer, *(alleles or (None, None)))
     layers = Layers(get_matrix(adata, source.layer), *(name and get_matrix(adata, name) for name in others))
     wanted = np.ones(adata.n_obs, dtype=bool) if cell_mask is None else cell_mask
     cells, bins = np.flatnonzero(wanted), genome_order(adata)
-    bins = bins if bin_mask is None else bins[bin_mask[bins]]
-    bins = bins if exact_bins is None else exact_bins
+    if exact_bins is not None:
+        bins = exact_bins
+    elif bin_mask is not None:
+        bins = bins[bin_mask[bins]]
     nothing = ValueError(
         f"{describe(source.layer)} has nothing observed: every value used is missing. Check the input."
     )
@@ -87,7 +93,9 @@ def read_runs(
     alphabet = Alphabet.complete(len(source.coding.states)) if alleles else None
     if exact_bins is not None:
         return Encoded(shards, cells, bins, alphabet)
-    seen_cells, seen_columns = shards.stack(observed_per_cell) > 0, shards.sum(observed_per_column) > 0
+
+    seen_cells = shards.stack(observed_per_cell) > 0
+    seen_columns = shards.sum(observed_per_column) > 0
     if not seen_cells.any():
         raise nothing
     bins = bins[np.repeat(seen_columns, shards.head.width)]
@@ -99,33 +107,39 @@ def read_runs(
 
 
 def _encode(encoder: Encoder, layers: Layers, wanted: Array, *, to_fit: bool) -> Shards:
+    """The wanted rows as runs. The memory is checked after each part, by the runs per cell so far."""
     pool, n_cells = pool_for(layers), int(wanted.sum())
-    on_dask = pool.is_remote or any(map(is_dask, layers))
+    if pool.is_remote or any(map(is_dask, layers)):
+        pieces = encode_on_dask(encoder, layers, wanted, pool)
+    else:
+        pieces = _encode_here(encoder, layers, wanted)
+
     parts, sizes = [], []
+    n_read = n_runs = 0
     with log.progress("reading", total=n_cells, unit=" cells") as bar:
-        for piece in (
-            encode_on_dask(encoder, layers, wanted, pool) if on_dask else _encode_here(encoder, layers, wanted)
-        ):
+        for piece in pieces:
             parts.append(pool.submit(attrgetter("runs"), piece))
-            sizes.append(pool.result(pool.submit(size_of, piece)))
-            n_read, n_runs = (sum(size[i] for size in sizes) for i in (0, 1))
-            expected = 0 if pool.is_remote else n_runs / n_read * n_cells
-            require_memory(
-                expected * _BYTES_PER_RUN + to_fit * min(expected, 2 * RUNS_PER_PART) * BYTES_PER_LAID_OUT_RUN,
-                f"Working on {n_cells:,} cells of about {n_runs / n_read:,.0f} runs each",
-                Message(
-                    Either(
-                        "Fit fewer cells with `mask_obs` and assign the rest in parts with `tl.ingest`.",
-                        "Give fewer cells, or wider bins.",
-                    )
-                )
-                if to_fit
-                else "Work on a subset of the cells at a time, as in `adata[:100_000]`.",
-            )
-            bar.update(sizes[-1][0])
-    Tally(*np.sum([size[2] for size in sizes], axis=0)).check()
+            size = pool.result(pool.submit(size_of, piece))
+            sizes.append(size)
+            n_read += size.n_cells
+            n_runs += size.n_runs
+            if not pool.is_remote:
+                _require_memory_for(n_cells, n_runs / n_read, to_fit=to_fit)
+            bar.update(size.n_cells)
+    total_tally([size.tally for size in sizes]).check()
     head = pool.result(pool.submit(first_cell, parts[0]))
-    return Shards(pool, parts, np.array([size[0] for size in sizes]), head, n_runs)
+    return Shards(pool, parts, np.array([size.n_cells for size in sizes]), head, n_runs)
+
+
+def _require_memory_for(n_cells: int, runs_per_cell: float, *, to_fit: bool) -> None:
+    n_runs = n_cells * runs_per_cell
+    n_bytes = n_runs * _BYTES_PER_RUN
+    remedy = "Work on a subset of the cells at a time, as in `adata[:100_000]`."
+    if to_fit:
+        n_bytes += min(n_runs, 2 * RUNS_PER_PART) * BYTES_PER_LAID_OUT_RUN
+        in_python = "Fit fewer cells with `mask_obs` and assign the rest in parts with `tl.ingest`."
+        remedy = Message(Either(in_python, "Give fewer cells, or wider bins."))
+    require_memory(n_bytes, f"Working on {n_cells:,} cells of about {runs_per_cell:,.0f} runs each", remedy)
 
 
 @contextmanager
@@ -149,8 +163,9 @@ def naming_the_layer(adata: AnnData, source: Source) -> Iterator[None]:
 
 
 def _encode_here(encoder: Encoder, layers: Layers, wanted: Array) -> Iterator[Piece]:
-    """The first chunk alone, by which a job too large is refused, and then parts of the usual size."""
-    layers, waiting, least = layers.map(by_rows), [], 0
+    """Yield the first chunk alone, by which a job too large is refused, and then parts of the usual size."""
+    layers = layers.map(by_rows)
+    waiting, least = [], 0
     for rows in row_slices(layers.total):
         if wanted[rows].any():
             waiting.append(encoder(layers.rows(rows), rows.start, wanted[rows]))
@@ -162,6 +177,7 @@ def _encode_here(encoder: Encoder, layers: Layers, wanted: Array) -> Iterator[Pi
 
 
 def _holds_copy_numbers(matrix: Any) -> bool:
+    """Whether the first rows of a matrix could be read as copy numbers."""
     rows = by_rows(matrix)[:_ROWS_TO_JUDGE]
     try:
         tally = Encoder(Coding(), np.arange(rows.shape[1]))(Layers(rows), 0, np.ones(rows.shape[0], dtype=bool)).tally

@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,6 +47,8 @@ class Workers:
 
 
 class _Sealed:
+    """A value that Dask passes on as it is."""
+
     def __init__(self, value: Any):
         self.value = value
 
@@ -57,7 +59,7 @@ def _call(*arguments: Any) -> Any:
 
 
 def pool_for(layers: Layers) -> Pool:
-    """Dask and zarr arrays go to an active client. An open HDF5 file cannot be sent."""
+    """The workers of an active client for Dask and zarr arrays, and else threads. An open HDF5 file cannot be sent."""
     is_zarr = isinstance(layers.total, getattr(sys.modules.get("zarr"), "Array", ()))
     if "distributed" in sys.modules and (is_zarr or any(map(is_dask, layers))):
         with suppress(ValueError):
@@ -97,13 +99,21 @@ def encode_on_dask(encoder: Encoder, layers: Layers, wanted: Array, pool: Pool) 
 
     (first,) = compute(tasks[:1])
     yield first
-    step = max(1, shards.RUNS_PER_PART // pool.result(pool.submit(size_of, first))[1])
+    runs_per_block = pool.result(pool.submit(size_of, first)).n_runs
+    step = max(1, shards.RUNS_PER_PART // runs_per_block)
     yield from compute([dask.delayed(join_pieces)(*tasks[i : i + step]) for i in range(1, len(tasks), step)])
 
 
-def size_of(piece: Piece) -> tuple[int, int, Tally]:
-    """Its cells and runs."""
-    return piece.runs.n_cells, len(piece.runs.start), piece.tally
+class Size(NamedTuple):
+    """What a worker tells of a piece that stays with it."""
+
+    n_cells: int
+    n_runs: int
+    tally: Tally
+
+
+def size_of(piece: Piece) -> Size:
+    return Size(piece.runs.n_cells, len(piece.runs.start), piece.tally)
 
 
 def _encode_block(encoder: Encoder, first_row: int, wanted: Array, *blocks: Any) -> Piece:

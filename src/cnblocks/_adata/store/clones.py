@@ -40,6 +40,7 @@ class CloneSet(NamedTuple):
         return linkage_as_newick(self.linkage, self.names)
 
     def as_content(self) -> dict[str, Any]:
+        """The entries of the record in `uns`."""
         content = {
             "clones": np.array(self.names, dtype=object),
             "sizes": self.sizes,
@@ -54,7 +55,7 @@ class CloneSet(NamedTuple):
 
 
 class CellColumns(NamedTuple):
-    """For the cells that have a clone."""
+    """What `obs` gets for the cells that have a clone."""
 
     rows: Array  # of obs
     subclone: Array
@@ -65,12 +66,15 @@ class CellColumns(NamedTuple):
 
 
 def subclone_names(names: list[str], parent: Array) -> list[str]:
-    """`A_0`, `A_1` and so on."""
+    """The name of each subclone after its parent: `A_0`, `A_1` and so on."""
     return [f"{names[clone]}_{np.count_nonzero(parent[:i] == clone)}" for i, clone in enumerate(parent)]
 
 
 class StoredClones:
-    """Analysts rename, reorder and merge the labels in `obs`, so those say who is who, and the record follows."""
+    """A result of `tl.clones` as the AnnData holds it now.
+
+    Analysts rename, reorder and merge the labels in `obs`, so those say who is who, and the record follows.
+    """
 
     def __init__(self, adata: AnnData, key: str):
         self.adata, self.slots = adata, Slots(key)
@@ -96,6 +100,7 @@ class StoredClones:
 
     @property
     def scale(self) -> Array:
+        """The multiple of its clone's copy numbers at which each cell was called."""
         if self.slots["scale"] not in self.adata.obs.columns:
             return np.ones(self.adata.n_obs)
         return np.nan_to_num(column(self.adata, "obs", self.slots["scale"]).to_numpy(dtype=float), nan=1)
@@ -106,6 +111,7 @@ class StoredClones:
         return np.asarray(self.adata.varm[self.slots["position"]])[:, 0]
 
     def model(self, parent: Array) -> CloneModel:
+        """The fitted model, in which each subclone belongs to the clone that `parent` gives."""
         stored = {name: np.asarray(value) for name, value in self.record["model"].items()}
         noise = [Noise(*parts) for parts in zip(*(stored[name] for name in Noise._fields), strict=True)]
         return CloneModel(
@@ -134,14 +140,17 @@ class StoredClones:
         return names, np.asarray(self.record["subclone_parents"])
 
     def _stored_codes(self) -> Array | None:
+        """Each cell's place among the stored clones, or -1. None if that cannot be told."""
         if self.slots["code"] in self.adata.obsm:
             return np.asarray(self.adata.obsm[self.slots["code"]])[:, 0]
         # Results of release 0.1 have no codes, so only labels that look untouched are trusted.
         place = pd.Index(self.stored_names).get_indexer(self.labels.categories)
         if (place < 0).any() or (np.diff(place) < 0).any():
             return None
-        codes, sizes = np.append(place, -1)[self.labels.codes], np.asarray(self.record["sizes"])
-        return codes if (np.bincount(codes[codes >= 0], minlength=len(sizes)) <= sizes).all() else None
+        codes = np.append(place, -1)[self.labels.codes]
+        stored_sizes = np.asarray(self.record["sizes"])
+        has_grown = np.bincount(codes[codes >= 0], minlength=len(stored_sizes)) > stored_sizes
+        return None if has_grown.any() else codes
 
 
 def followed(stored: list[str], codes: Array, labels: pd.Categorical) -> list[str] | None:
@@ -165,16 +174,9 @@ def write_clones(
 ) -> None:
     """Replace the result `key`. `positions` has the model's position for each bin, or -1."""
     names = Slots(key)
-    if key in slots.results(adata, "clones") and slots.is_whole(adata, key) and key in adata.obs.columns:
-        earlier = StoredClones(adata, key)
-        edited = [key] if earlier.names != earlier.stored_names else []
-        newer = [] if "model" in earlier.record else [names[each] for each in ("sub", "probability", "scale", "normal")]
-        slots.set_aside(adata, {"obs": edited + newer})
+    _keep_the_users_columns(adata, key)
     slots.make_room(adata, key, "clones")
-    profiles, sizes, scale_share, noise = model.mixture
-    stored = {"profiles": profiles, "sizes": sizes, "scale_share": scale_share, "phased": np.array(model.phased)}
-    stored |= {name: np.array(values) for name, values in zip(Noise._fields, zip(*noise, strict=True), strict=True)}
-    slots.put_record(adata, key, "clones", params, model=stored)
+    slots.put_record(adata, key, "clones", params, model=_model_content(model))
 
     def spread(values: Array, fill: float = np.nan) -> Array:
         return slots.spread(values, cells.rows, adata.n_obs, fill)
@@ -185,20 +187,40 @@ def write_clones(
     adata.obs[names["probability"]] = spread(cells.probability.astype(np.float64))
     adata.obs[names["scale"]] = spread(cells.scale)
     adata.obs[names["mismatch"]] = spread(cells.mismatch)
-    adata.obs[names["outlier"]] = spread((cells.mismatch > clones.outlier_limits[codes]) & ~cells.normal, False)
+    is_outlier = (cells.mismatch > clones.outlier_limits[codes]) & ~cells.normal
+    adata.obs[names["outlier"]] = spread(is_outlier, False)
     adata.obs[names["normal"]] = spread(cells.normal, False)
 
 
+def _keep_the_users_columns(adata: AnnData, key: str) -> None:
+    """Set aside labels that the user edited, and columns that an earlier result of release 0.1 did not own."""
+    if not (key in slots.results(adata, "clones") and slots.is_whole(adata, key) and key in adata.obs.columns):
+        return
+    earlier = StoredClones(adata, key)
+    columns = [] if earlier.names == earlier.stored_names else [key]
+    if "model" not in earlier.record:
+        columns += [earlier.slots[suffix] for suffix in ("sub", "probability", "scale", "normal")]
+    slots.set_aside(adata, {"obs": columns})
+
+
+def _model_content(model: CloneModel) -> dict[str, Array]:
+    """The model as arrays. Each field of the noise has an entry for every track."""
+    profiles, sizes, scale_share, noise = model.mixture
+    content = {"profiles": profiles, "sizes": sizes, "scale_share": scale_share, "phased": np.array(model.phased)}
+    for name in Noise._fields:
+        content[name] = np.array([getattr(of_track, name) for of_track in noise])
+    return content
+
+
 def put_clone_set(adata: AnnData, key: str, clones: CloneSet, codes: Array, subclone_codes: Array | None) -> None:
-    """Everything that holds the clones' names or their order."""
+    """Write every slot that holds the clones' names or their order."""
     names = Slots(key)
     slots.put_labels(adata, "obs", key, codes, np.array(clones.names, dtype=object))
     if subclone_codes is not None:
         order = np.argsort(clones.parent, kind="stable")
         place = np.append(np.argsort(order), -1)[subclone_codes]
         slots.put_labels(adata, "obs", names["sub"], place, np.array(clones.subclones, dtype=object)[order])
-    adata.obsm[names["code"]] = np.column_stack([codes, codes if subclone_codes is None else subclone_codes]).astype(
-        np.int32
-    )
+    both_levels = np.column_stack([codes, codes if subclone_codes is None else subclone_codes])
+    adata.obsm[names["code"]] = both_levels.astype(np.int32)
     adata.varm[names["consensus"]] = clones.consensus
     adata.uns[key] = {**adata.uns[key], **clones.as_content()}

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 
 class StoredFit:
+    """A result of `tl.cnsbm` as the AnnData holds it now, perhaps after a subset was taken."""
+
     def __init__(self, adata: AnnData, key: str):
         self.adata, self.slots = adata, Slots(key)
         self.record = slots.record(adata, key, "cnsbm")
@@ -42,6 +44,7 @@ class StoredFit:
 
     @cached_property
     def bin_codes(self) -> Array:
+        """Each bin's column of the blocks, or -1."""
         return self._codes("var", self.slots["bins"], self.bin_clusters)
 
     @property
@@ -56,10 +59,16 @@ class StoredFit:
         states = self.block_state.astype(np.float32)
         if allele is not None and self.block_alleles is not None:
             states = np.where(self.block_alleles[..., allele] < 0, np.nan, self.block_alleles[..., allele])
-        return np.pad(states.astype(np.float32), (0, 1), constant_values=np.nan)[:, self.bin_codes]
+        # The added row and column are those that the code -1 reads.
+        padded = np.pad(states.astype(np.float32), (0, 1), constant_values=np.nan)
+        return padded[:, self.bin_codes]
 
     def _codes(self, axis: Axis, name: str, labels: Array) -> Array:
-        """Labels that were swapped by a renaming show in the probabilities, which name none of their members."""
+        """Each item's place in `labels`, or -1.
+
+        Labels that were swapped by a renaming are refused. They show in the probabilities, by which none of a
+        cluster's members belongs to it.
+        """
         codes, probabilities = slots.label_codes(self.adata, axis, name, labels), getattr(self.adata, f"{axis}m")
         if name in probabilities:
             likeliest = np.asarray(probabilities[name]).argmax(axis=1)
@@ -72,6 +81,7 @@ class StoredFit:
 
 
 def write_fit(adata: AnnData, key: str, encoded: Encoded, fit: Fit, coding: Coding, params: Mapping[str, Any]) -> None:
+    """Store a fit of the cells and bins of `encoded` as the result `key`."""
     content = {
         "states": coding.states,
         "cell_clusters": slots.numbered(fit.cell_prob.shape[1]),
@@ -116,5 +126,6 @@ def write_assignments(
 
 
 def fitted_source(params: Mapping[str, Any]) -> Source:
+    """The values that a fit with these parameters read."""
     coding = Coding(**{name: params[name] for name in ("max_state", "signed") if name in params})
     return Source(params.get("layer"), coding, fitted=True)

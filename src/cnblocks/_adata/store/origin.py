@@ -16,13 +16,14 @@ _KEY = "cnblocks"
 
 
 def put_origin(adata: AnnData, **entries: Sequence[str]) -> None:
-    """Unless the name is taken by something of the user's."""
+    """Store lists of texts by name, where an empty list deletes one. A user's own entry in `uns` is left alone."""
     if isinstance(earlier := adata.uns.get(_KEY, {}), Mapping):
         merged = {**earlier, **{name: np.array(texts, dtype=object) for name, texts in entries.items()}}
         adata.uns[_KEY] = {name: value for name, value in merged.items() if name not in entries or len(value)}
 
 
 def origin_of(adata: AnnData, name: str) -> list[str]:
+    """The texts that `put_origin` stored under this name, if any."""
     record = adata.uns.get(_KEY)
     return [str(text) for text in record.get(name, ())] if isinstance(record, Mapping) else []
 

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 
 class StoredPhylogeny:
+    """A result of `tl.phylogeny` as the AnnData holds it now."""
+
     def __init__(self, adata: AnnData, key: str):
         self.adata, self.slots = adata, Slots(key)
         self.record = slots.record(adata, key, "phylogeny")
@@ -46,6 +48,7 @@ class StoredPhylogeny:
 
     @property
     def leaf_names(self) -> list[str]:
+        """As `current_names`, with an error if the cells were regrouped."""
         if self.current_names is None:
             raise ValueError(
                 f"The groups in `obs[{self.groupby!r}]` were changed after the tree {self.slots.key!r} was built. "
@@ -61,7 +64,7 @@ class StoredPhylogeny:
 
     @property
     def sizes(self) -> Array:
-        """The cells that each leaf has now."""
+        """The number of cells that each leaf has now."""
         return np.bincount(self.leaf_of_cell[self.leaf_of_cell >= 0], minlength=len(self.tree.leaves))
 
     @property
@@ -90,6 +93,7 @@ def write_phylogeny(
     params: Mapping[str, Any],
     **content: Any,
 ) -> None:
+    """Replace the result `key`. `names` are those of the leaves, and `leaf_of_cell` is -1 for a cell in none."""
     slots.make_room(adata, key, "phylogeny")
     content |= _named(tree, names, of_groups="groupby" in params)
     slots.put_record(
@@ -99,7 +103,7 @@ def write_phylogeny(
 
 
 def write_profiles(adata: AnnData, key: str, states: Array, bins: Array) -> None:
-    """`states` is (nodes, tracks, bins), with a track for the total or one for each allele."""
+    """Store the nodes' copy numbers (nodes, tracks, bins), with a track for the total or one for each allele."""
     names = Slots(key)
     tracks = {names["profiles"]: states.sum(axis=1)}
     if states.shape[1] == 2:
@@ -109,6 +113,7 @@ def write_profiles(adata: AnnData, key: str, states: Array, bins: Array) -> None
 
 
 def _named(tree: Tree, leaf_names: Sequence[str], *, of_groups: bool) -> dict[str, Any]:
+    """The record's entries `nodes` and `newick`. Only the ancestors of groups get names, which no leaf has."""
     names = np.array([*leaf_names, ""], dtype=object)[tree.item]
     if of_groups:
         ancestors = ["root", *(f"ancestor{i}" for i in range(1, np.count_nonzero(tree.item < 0)))]

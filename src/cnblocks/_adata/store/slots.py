@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
 from importlib.metadata import version
-from itertools import count
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast
 
 import numpy as np
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 Kind: TypeAlias = Literal["cnsbm", "clones", "phylogeny", "survival"]
+# The entries that every release has written in a record of each kind.
 _CONTENT = {
     "cnsbm": {"params", "cell_clusters", "bin_clusters", "block_concentration", "block_state", "cell_concentration"},
     "clones": {"params", "clones", "sizes", "linkage", "outlier_mismatch"},
@@ -34,6 +34,8 @@ _CONTENT = {
 
 @dataclass(frozen=True)
 class Slots:
+    """The names of a result's slots. `Slots("cnsbm")["bins"]` is `"cnsbm_bins"`."""
+
     key: str
 
     def __post_init__(self) -> None:
@@ -88,6 +90,7 @@ def results(adata: AnnData, kind: Kind | None = None) -> dict[str, Mapping[str, 
 
 
 def record(adata: AnnData, key: str, kind: Kind) -> Mapping[str, Any]:
+    """The record of the result `key`, after a check that it is there, whole and of a known format."""
     check_anndata(adata)
     stored = results(adata, kind)
     if key not in stored:
@@ -105,11 +108,12 @@ def record(adata: AnnData, key: str, kind: Kind) -> Mapping[str, Any]:
 
 
 def is_whole(adata: AnnData, key: str) -> bool:
-    """`anndata.concat` keeps only those entries of a record that its inputs agree on."""
+    """Whether the record has all its entries. `anndata.concat` keeps only those that its inputs agree on."""
     return _CONTENT[adata.uns[key]["kind"]] <= set(adata.uns[key])
 
 
 def put_record(adata: AnnData, key: str, kind: Kind, params: Mapping[str, Any], **content: Any) -> None:
+    """Write the record `key` to `uns`. Parameters that are None are left out, since not every file can hold them."""
     kept = {
         name: list(value) if isinstance(value, tuple) else value for name, value in params.items() if value is not None
     }
@@ -135,7 +139,7 @@ def params_of(stored: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def columns_of(stored: Mapping[str, Any]) -> set[str]:
-    """Those of `obs` that a result was computed from."""
+    """The names of the columns of `obs` that a result was computed from."""
     params = params_of(stored)
     return {params.get("key", ""), *params.get("groupby", ()), *params.get("covariates", ())}
 
@@ -173,8 +177,7 @@ def set_aside(adata: AnnData, names: Mapping[str, list[str]]) -> None:
         slot, is_frame = getattr(adata, attribute), attribute in ("obs", "var")
         taken = set(slot.columns if is_frame else slot)
         for name in (name for name in its_names if name in taken):
-            spare = (f"{name}_original" + (f"_{n}" if n > 1 else "") for n in count(1))
-            new = next(each for each in spare if each not in taken)
+            new = _spare_name(name, taken)
             slot[new] = column(adata, cast(Axis, attribute), name).values if is_frame else slot[name]
             if is_frame and f"{name}_colors" in adata.uns:
                 adata.uns[f"{new}_colors"] = adata.uns[f"{name}_colors"]
@@ -183,7 +186,17 @@ def set_aside(adata: AnnData, names: Mapping[str, list[str]]) -> None:
         log.caution(f"The result needs names that were in use, so this keeps your {', '.join(moves)}.")
 
 
+def _spare_name(name: str, taken: set[str]) -> str:
+    """The first of `name_original`, `name_original_2` and so on that is free."""
+    spare, number = f"{name}_original", 1
+    while spare in taken:
+        number += 1
+        spare = f"{name}_original_{number}"
+    return spare
+
+
 def discard(adata: AnnData, key: str, kind: Kind) -> None:
+    """Delete the result `key`, and all results computed from it."""
     for attribute, names in stale_slots(adata, key, kind).items():
         slot = getattr(adata, attribute)
         if attribute not in ("obs", "var"):
@@ -197,7 +210,7 @@ def discard(adata: AnnData, key: str, kind: Kind) -> None:
 def target(adata: AnnData, key: str, kind: Kind, *, copy: bool) -> AnnData:
     """The AnnData to write to, once it is certain that the result can go there."""
     check_anndata(adata)
-    Slots(key)
+    Slots(key)  # raises if the key cannot be stored
     if key in results(adata) and key not in results(adata, kind):
         raise ValueError(f"{key!r} holds a result of `tl.{adata.uns[key]['kind']}`. Choose another `key_added`.")
     if adata.isbacked and (copy or adata.is_view):
@@ -225,17 +238,19 @@ def transaction(adata: AnnData) -> Iterator[None]:
 
 
 def spread(values: Array, index: Array, length: int, fill: Any = np.nan) -> Array:
-    """Place rows at `index`, and `fill` at all others."""
+    """An array of `length` rows, with `values` at `index` and `fill` at all others."""
     full = np.full((length, *values.shape[1:]), fill, dtype=values.dtype)
     full[index] = values
     return full
 
 
 def numbered(n: int) -> Array:
+    """The labels "0", "1" and so on of `n` clusters."""
     return np.arange(n).astype(str).astype(object)
 
 
 def put_labels(adata: AnnData, axis: Axis, name: str, codes: Array, labels: Array) -> None:
+    """Write a categorical column from each item's place in `labels`, or -1."""
     getattr(adata, axis)[name] = pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object))
 
 
@@ -259,6 +274,7 @@ def colours_by_label(adata: AnnData, axis: Axis, name: str) -> dict[str, str]:
 
 
 def put_colours(adata: AnnData, axis: Axis, name: str, colours: Mapping[str, str]) -> None:
+    """Store a column's colours as scanpy does, if every category has one."""
     labels = groups(adata, axis, name, as_stored=True).categories
     if all(label in colours for label in labels):
         adata.uns[f"{name}_colors"] = np.array([colours[label] for label in labels], dtype=object)

@@ -14,9 +14,13 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 
+_REGROUPED = [""]  # stands for the names of clones whose cells the user had regrouped before the model
+
+
 def clone_names(adata: AnnData, columns: Iterable[str]) -> dict[str, Any]:
-    """To store with a model: what the clones of each column are called now, or nothing if they were regrouped."""
-    return {name: np.array(clones.names or [""], dtype=object) for name, clones in _clones(adata, columns).items()}
+    """What the clones of each column are called now, to be stored with a model."""
+    found = _clones(adata, columns)
+    return {name: np.array(clones.names or _REGROUPED, dtype=object) for name, clones in found.items()}
 
 
 def with_current_names(adata: AnnData, key: str) -> dict[str, Any]:
@@ -25,7 +29,7 @@ def with_current_names(adata: AnnData, key: str) -> dict[str, Any]:
     params = slots.params_of(stored)
     for column, clones in _clones(adata, [*params["groupby"], *params.get("covariates", ())]).items():
         then = list(stored.get("clone_names", {}).get(column, clones.stored_names))
-        if then == [""]:
+        if then == _REGROUPED:
             continue
         if clones.names is None:
             raise ValueError(
@@ -37,15 +41,20 @@ def with_current_names(adata: AnnData, key: str) -> dict[str, Any]:
 
 
 def renamed(stored: Mapping[str, Any], column: str, names: Mapping[str, str]) -> dict[str, Any]:
-    """`names` has every clone of `column`, in the stored order."""
+    """A model's record with new names for the clones of `column`. `names` has all of them, in the stored order."""
 
     def rename(variable: str, level: str) -> str:
+        """The level's new name. An interaction joins two variables, and their levels, by a colon."""
         if variable == column or (column in variable.split(":") and level in names):
             return names.get(level, level)
         if variable.startswith(f"{column}:"):
-            return next((new + level[len(old) :] for old, new in names.items() if level.startswith(f"{old}:")), level)
-        if variable.endswith(f":{column}"):
-            return next((level[: -len(old)] + new for old, new in names.items() if level.endswith(f":{old}")), level)
+            for old, new in names.items():
+                if level.startswith(f"{old}:"):
+                    return new + level.removeprefix(old)
+        elif variable.endswith(f":{column}"):
+            for old, new in names.items():
+                if level.endswith(f":{old}"):
+                    return level.removesuffix(old) + new
         return level
 
     tables = {name: stored[name].copy() for name in ("hazard_ratios", "pooled")}
@@ -57,6 +66,7 @@ def renamed(stored: Mapping[str, Any], column: str, names: Mapping[str, str]) ->
 
 
 def _clones(adata: AnnData, columns: Iterable[str]) -> dict[str, StoredClones]:
+    """The clones of those columns that hold a result of `tl.clones`."""
     known = slots.results(adata, "clones")
     return {
         name: StoredClones(adata, name)

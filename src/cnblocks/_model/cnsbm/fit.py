@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from cnblocks._common.threads import in_background
 from cnblocks._model.alleles import Alphabet
 from cnblocks._model.arrays import Array, Floats, Integers
-from cnblocks._model.cnsbm.criteria import Criterion, Prior
+from cnblocks._model.cnsbm.criteria import Criterion
 from cnblocks._model.cnsbm.engine import sharded
 from cnblocks._model.cnsbm.engine.cavi import Cavi, Posterior, State, compile_sweep
 from cnblocks._model.cnsbm.engine.devices import choose_devices
@@ -25,23 +28,31 @@ from cnblocks._model.cnsbm.search.allele_swaps import swap_for_alleles
 from cnblocks._model.cnsbm.search.categories import Data, in_common_pairs, with_rare_states_as_one
 from cnblocks._model.cnsbm.search.growth import grow_bin_clusters
 from cnblocks._model.cnsbm.search.moves import dissolve_small
-from cnblocks._model.cnsbm.search.partition import ColumnPartition, Partition
+from cnblocks._model.cnsbm.search.partition import BINS, CELLS, ColumnPartition, Partition, renumbered
 from cnblocks._model.cnsbm.search.refine import Search
-from cnblocks._model.cnsbm.search.sample import Sample, draw_sample, sample_of
+from cnblocks._model.cnsbm.search.sample import MOST_CELLS, MOST_COLUMNS, Sample, draw_sample, sample_of
 from cnblocks._model.cnsbm.search.starts import StartName, start_labels
 from cnblocks._model.cnsbm.summary import Fit, cluster_sizes, icl_of, summarise
+from cnblocks._model.prior import Prior
 from cnblocks._model.runs.counts import block_counts, column_counts, one_hot
 from cnblocks._model.runs.encoding import GAP, column_means
 from cnblocks._model.runs.shards import Shards
 
-# Cells settle in better clusters among too many bin clusters than among few, so "auto" starts with many.
+# Cells settle in better clusters among too many bin clusters than among few, so "auto" starts with this range.
 _SEARCHED_BIN_CLUSTERS = (32, 128)
-_SAMPLE_CELLS = 8192
-_SAMPLE_COLUMNS = 2048
-_MOVES_FOR_FINER_SAMPLE = 100
-_SEARCHED_PAIRS, _SEARCHED_TOTALS, _SWAPPED_PAIRS = 14, 8, 40
-_FEW_ENTRIES = 200_000
+_THOROUGH_MOVES = 100  # from so many moves on, time matters less than fit, and the search takes no shortcut
+_FEW_ENTRIES = 200_000  # cells times columns; such a fit is so quick that no shortcut is worth its risk
 _CLEAR_GAIN = 0.005  # of the criterion: more than sweeps from the unrefined start could make up
+
+# The sample that the search sees. Its time grows with the product of cells and columns.
+_SAMPLE_CELLS = MOST_CELLS
+_SAMPLE_COLUMNS = 2048
+_LEAST_COLUMNS, _COLUMNS_PER_CLUSTER = 512, 16  # with fewer, a bin cluster's columns blur into its neighbours'
+_MANY_CELLS, _COLUMNS_FOR_MANY_CELLS = 4096, 1024
+
+# With alleles, the search's tables would have up to 90 categories. Only the commonest steer it.
+_SEARCHED_PAIRS, _SEARCHED_TOTALS = 14, 8
+_SWAPPED_PAIRS = 40  # the last step is short, and looks for the rare pairs of small clones
 
 Engine: TypeAlias = Cavi | Svi | ShardedCavi
 
@@ -68,44 +79,56 @@ class _Start(NamedTuple):
 
 
 def fit(shards: Shards, settings: Settings, rng: np.random.Generator, tick: Callable[[str], object]) -> Fit:
-    """Fit runs in which every cell and column has an observed entry. `tick` hears of each sweep and move."""
-    data = searched = Data(shards, settings.prior)
-    runs = shards.head
-    if settings.alleles:
-        complete = Data(shards, settings.prior, Alphabet.complete(len(settings.prior.block)))
-        data = in_common_pairs(complete, settings.prior, runs.n_states, runs.n_states)
-        searched = in_common_pairs(data, settings.prior, _SEARCHED_PAIRS, _SEARCHED_TOTALS)
-    elif 0 < settings.n_moves < _MOVES_FOR_FINER_SAMPLE and not _is_small(shards):
-        searched = with_rare_states_as_one(data)
-    first_bins = settings.n_bin_clusters or int(np.clip(runs.n_columns // 2, *_SEARCHED_BIN_CLUSTERS))
-    if not isinstance(settings.init, str) and settings.n_bin_clusters is None:
-        first_bins = max(first_bins, int(settings.init[1].max()) + 1)
-    limits = (min(settings.n_cell_clusters, shards.n_cells), min(first_bins, runs.n_bins))
+    """The best fit of runs in which every cell and column has an observed entry. `tick` counts the sweeps and moves."""
+    data, searched = _categories(shards, settings)
+    limits = _cluster_limits(shards, settings)
     # The engine compiles on another core while the start and the search run.
-    pool = ThreadPoolExecutor(1)
-    engine = pool.submit(_compiled_engine, data, settings, limits, rng.spawn(1)[0], choose_devices())
-    pool.shutdown(wait=False)
-    fitter = _Fitter(data, searched, settings, limits, engine, tick)
+    compile_engine = partial(_compiled_engine, data, settings, limits, rng.spawn(1)[0], choose_devices())
     # The search's matrix products are too small to share out, and one thread gives one result.
-    with threadpool_limits(1, "blas"):
+    with in_background(compile_engine) as engine, threadpool_limits(1, "blas"):
+        fitter = _Fitter(data, searched, settings, limits, engine, tick)
         starts = (start for stream in rng.spawn(settings.n_init) for start in fitter.starts(stream))
-        return summarise(data.shards, max((fitter.infer(*start) for start in starts), key=fitter.score), data.alphabet)
+        best = max(map(fitter.infer, starts), key=fitter.score)
+        return summarise(data.shards, best, data.alphabet)
+
+
+def _categories(shards: Shards, settings: Settings) -> tuple[Data, Data]:
+    """The data in the categories that are fitted, and in the fewer ones that are searched."""
+    prior = settings.prior
+    if settings.alleles:
+        complete = Data(shards, prior, Alphabet.complete(len(prior.block)))
+        occurring = in_common_pairs(complete, prior, shards.head.n_states, shards.head.n_states)
+        return occurring, in_common_pairs(occurring, prior, _SEARCHED_PAIRS, _SEARCHED_TOTALS)
+    data = Data(shards, prior)
+    takes_shortcut = 0 < settings.n_moves < _THOROUGH_MOVES and not _is_small(shards)
+    return data, with_rare_states_as_one(data) if takes_shortcut else data
+
+
+def _cluster_limits(shards: Shards, settings: Settings) -> tuple[int, int]:
+    """The most clusters of cells and of bins that the start and the search may have."""
+    n_bin_clusters = settings.n_bin_clusters
+    if n_bin_clusters is None:
+        n_bin_clusters = int(np.clip(shards.head.n_columns // 2, *_SEARCHED_BIN_CLUSTERS))
+        if not isinstance(settings.init, str):
+            n_bin_clusters = max(n_bin_clusters, int(settings.init[BINS].max()) + 1)
+    return min(settings.n_cell_clusters, shards.n_cells), min(n_bin_clusters, shards.head.n_bins)
 
 
 def _is_small(shards: Shards) -> bool:
-    """Whether a fit is so quick that no shortcut is worth its risk."""
     return shards.n_cells * shards.head.n_columns < _FEW_ENTRIES
 
 
 def _compiled_engine(
     data: Data, settings: Settings, shape: tuple[int, int], rng: np.random.Generator, devices: list[jax.Device]
 ) -> Engine:
+    """The engine that suits the settings and the size of the data, ready for `shape` clusters."""
     shards = data.shards
     stop: dict[str, Any] = {"max_iter": settings.max_iter, "tol": settings.tol}
+    is_large_for_one_cpu = shards.n_runs > sharded.LARGE and [device.platform for device in devices] == ["cpu"]
     engine: Cavi | Svi
     if settings.schedule is not None:
         engine = Svi(shards.gather(), data.prior, settings.schedule, rng, devices[0], **stop)
-    elif shards.pool.is_remote or (shards.n_runs > sharded.LARGE and [each.platform for each in devices] == ["cpu"]):
+    elif shards.pool.is_remote or is_large_for_one_cpu:
         return ShardedCavi(shards, data.prior, devices[0], **stop)
     else:
         engine = Cavi(shards.gather(), data.prior, devices, **stop)
@@ -123,121 +146,145 @@ class _Fitter:
     tick: Callable[[str], object]
 
     @property
-    def grows(self) -> bool:
+    def chooses_bin_clusters(self) -> bool:
         return self.settings.n_bin_clusters is None
 
     @property
-    def n_columns(self) -> int:
-        """Of the sample that the search sees: as many as there are cells, but fewer again where those are dear."""
-        if self.settings.n_moves >= _MOVES_FOR_FINER_SAMPLE:
-            return 3 * _SAMPLE_COLUMNS
+    def n_sample_columns(self) -> int:
+        """The columns that the search sees: as many as there are cells, but fewer again where the cells are many."""
+        if self.settings.n_moves >= _THOROUGH_MOVES:
+            return MOST_COLUMNS
         n_cells = self.data.shards.n_cells
-        return min(max(16 * self.limits[1], 512, n_cells if n_cells <= 4096 else 1024), _SAMPLE_COLUMNS)
+        for_the_cells = n_cells if n_cells <= _MANY_CELLS else _COLUMNS_FOR_MANY_CELLS
+        return min(max(_COLUMNS_PER_CLUSTER * self.limits[BINS], _LEAST_COLUMNS, for_the_cells), _SAMPLE_COLUMNS)
 
     def starts(self, rng: np.random.Generator) -> list[_Start]:
-        """What the search makes of the start, and the start too where the search found little."""
+        """What the search makes of a start, and that start too where sweeps from it might still end higher."""
         init, shards = self.settings.init, self.searched.shards
-        sample = draw_sample(shards, _SAMPLE_CELLS, self.n_columns, rng)
+        sample = draw_sample(shards, _SAMPLE_CELLS, self.n_sample_columns, rng)
         if isinstance(init, str):
             plain = self._from_sample(sample, *start_labels(init, sample, self.limits, rng, self.searched.coordinates))
         else:
-            plain = _Start(init[0], column_means(shards.head, one_hot(init[1], self.limits[1])))
+            plain = _Start(init[CELLS], column_means(shards.head, one_hot(init[BINS], self.limits[BINS])))
         if self.settings.n_moves == 0:
-            return [self._at_peak(plain, rng) if self.grows else plain]
+            return [self._at_peak(plain, rng) if self.chooses_bin_clusters else plain]
         refined, gain = self._refined(sample, plain, rng)
-        if self.grows:
+        if self.chooses_bin_clusters:
             return [self._at_peak(refined, rng)]
-        may_win = (
-            (gain < _CLEAR_GAIN or _is_small(shards))
-            and len(sample.cells) == shards.n_cells
-            and self.data.alphabet is None
-        )
-        return [plain, refined] if may_win else [refined]
+        is_cheap_to_try = len(sample.cells) == shards.n_cells and self.data.alphabet is None
+        may_win = gain < _CLEAR_GAIN or _is_small(shards)
+        return [plain, refined] if is_cheap_to_try and may_win else [refined]
+
+    def infer(self, start: _Start) -> Posterior:
+        """The engine's posterior from a start. The smallest cluster is closed for as long as one is too small."""
+        state = State(self._globals(start), start.column_prob)
+        open_bin_clusters = (start.column_prob.sum(axis=0) > 0) | (not self.chooses_bin_clusters)
+        gates = [np.ones(self.limits[CELLS], dtype=bool), open_bin_clusters]
+        engine, tick = self.engine.result(), partial(self.tick, "sweeping")
+        # A start of the user's own may have clusters too small for a sample.
+        if isinstance(engine, ShardedCavi) and isinstance(self.settings.init, str):
+            state = engine.warm_up(state, Gates(*gates), tick)
+        while True:
+            posterior = engine.run(state, Gates(*gates), tick)
+            sizes = cluster_sizes(self.data.shards.head, posterior)
+            closed = [
+                _close_smallest(gates[axis], sizes[axis], self.settings.min_sizes[axis]) for axis in (CELLS, BINS)
+            ]
+            if not any(closed):
+                return posterior
+            state = State(posterior.globals, posterior.column_prob)
+
+    def score(self, posterior: Posterior) -> float:
+        """The criterion by which the posteriors of several starts are compared."""
+        if self.settings.criterion == "elbo" and not self.chooses_bin_clusters:
+            return float(posterior.elbo[-1])
+        return icl_of(self.data.shards, posterior, self.data.prior.nesting)
 
     def _refined(self, sample: Sample, start: _Start, rng: np.random.Generator) -> tuple[_Start, float]:
-        """And the share by which the criterion rose."""
+        """The start after the search, and the share by which that raised the criterion."""
         settings, n_cells, shards = self.settings, len(sample.cells), self.searched.shards
         n_observed = max(sample.width @ (sample.states != GAP).sum(axis=0), 1)
         criterion = Criterion(settings.criterion, self.searched.prior, (n_cells, shards.head.n_bins), n_observed)
-        min_sizes = (settings.min_sizes[0] * n_cells / shards.n_cells, settings.min_sizes[1])
-        labels = (np.maximum(start.cell_labels[sample.cells], 0), start.column_prob[sample.columns].argmax(axis=1))
-        search = Search(sample, criterion, self.limits, min_sizes, rng, generous=self.grows)
-        found = search.settled(labels)
-        before, n_moves = found.score(), -(-settings.n_moves // 2) if self.grows else settings.n_moves
-        found = search.run(found, n_moves, lambda: self.tick("refining"))
+        min_sizes = (settings.min_sizes[CELLS] * n_cells / shards.n_cells, settings.min_sizes[BINS])
+        search = Search(sample, criterion, self.limits, min_sizes, rng, self.chooses_bin_clusters)
+        # Among many bin clusters a move takes about twice as long.
+        n_moves = math.ceil(settings.n_moves / 2) if self.chooses_bin_clusters else settings.n_moves
+
+        cells = np.maximum(start.cell_labels[sample.cells], 0)
+        found = search.settled((cells, start.column_prob[sample.columns].argmax(axis=1)))
+        before = found.score()
+        found = search.run(found, n_moves, partial(self.tick, "refining"))
         gain = (found.score() - before) / max(abs(before), 1)
-        cells, columns = (np.unique(axis, return_inverse=True)[1] for axis in found.labels)
-        if self.data.alphabet is not None and cells.max() + 1 == self.limits[0]:
-            del found
-            finer = in_common_pairs(self.data, settings.prior, _SWAPPED_PAIRS, len(settings.prior.block))
-            found = Partition(
-                sample_of(finer.shards, sample.cells, self.n_columns),
-                (cells, columns),
-                (cells.max() + 1, columns.max() + 1),
-                replace(criterion, prior=finer.prior),
-            )
-            assert finer.alphabet is not None
-            swap_for_alleles(found, finer.alphabet, min_sizes[0])
-            cells, columns = (np.unique(axis, return_inverse=True)[1] for axis in found.labels)
+        cells, columns = map(renumbered, found.labels)
+        del found  # its tables are large, and the next step makes its own
+
+        uses_every_cluster = cells.max() + 1 == self.limits[CELLS]
+        if self.data.alphabet is not None and uses_every_cluster:
+            cells, columns = self._swapped_for_alleles(sample, (cells, columns), criterion, min_sizes[CELLS])
         return self._from_sample(sample, cells, columns), gain
 
-    def _at_peak(self, start: _Start, rng: np.random.Generator) -> _Start:
-        """The search saw a sample. Where ICL peaks depends on all cells, columns and categories."""
-        shards, prior, labels = self.data.shards, self.data.prior, start.cell_labels
-        if (labels < 0).any():
-            first = self._globals(*start)
-            tables = [first.block, first.cell, start.column_prob, prior.tree]
-            labels = np.where(labels < 0, shards.stack(cell_probabilities, shared=tables).argmax(axis=1), labels)
-        labels, width = np.unique(labels, return_inverse=True)[1], shards.head.width
-        counts = shards.sum(column_counts, labels, shared=[int(labels.max()) + 1])
-        criterion = Criterion("icl", prior, (len(labels), width.sum()), max(counts.sum(axis=(0, 1)) @ width, 1))
-        columns = ColumnPartition(counts, np.bincount(labels), width, start.column_prob.argmax(axis=1), criterion)
-        columns.reassign(1)
-        peak = grow_bin_clusters(columns, rng)
-        dissolve_small(peak, 1, self.settings.min_sizes[1])
-        occupied, column_labels = np.unique(peak.labels[1], return_inverse=True)
-        # Up to its first size, the engine is compiled already.
-        return _Start(labels, one_hot(column_labels, max(len(occupied), self.limits[1])))
+    def _swapped_for_alleles(
+        self, sample: Sample, labels: tuple[Array, Array], criterion: Criterion, min_size: float
+    ) -> tuple[Array, Array]:
+        """The sample's labels after clusters of noise have given way to clusters of alleles."""
+        prior = self.settings.prior
+        finer = in_common_pairs(self.data, prior, _SWAPPED_PAIRS, len(prior.block))
+        assert finer.alphabet is not None
+        finer_sample = sample_of(finer.shards, sample.cells, self.n_sample_columns)
+        n_slots = labels[CELLS].max() + 1, labels[BINS].max() + 1
+        partition = Partition(finer_sample, labels, n_slots, replace(criterion, prior=finer.prior))
+        swap_for_alleles(partition, finer.alphabet, min_size)
+        return renumbered(partition.labels[CELLS]), renumbered(partition.labels[BINS])
 
-    def score(self, posterior: Posterior) -> float:
-        if self.settings.criterion == "elbo" and not self.grows:
-            return float(posterior.elbo[-1])
-        return icl_of(self.data.shards, posterior, self.data.prior.tree)
+    def _at_peak(self, start: _Start, rng: np.random.Generator) -> _Start:
+        """The start with the bin clusters at which ICL peaks. That depends on all cells, columns and categories."""
+        shards, width = self.data.shards, self.data.shards.head.width
+        labels = renumbered(self._labels_of_all_cells(start))
+        counts = shards.sum(column_counts, labels, shared=[int(labels.max()) + 1])
+        n_observed = max(counts.sum(axis=(0, 1)) @ width, 1)
+        criterion = Criterion("icl", self.data.prior, (len(labels), width.sum()), n_observed)
+        columns = ColumnPartition(counts, np.bincount(labels), width, start.column_prob.argmax(axis=1), criterion)
+        columns.reassign(BINS)
+        peak = grow_bin_clusters(columns, rng)
+        dissolve_small(peak, BINS, self.settings.min_sizes[BINS])
+        column_labels = renumbered(peak.labels[BINS])
+        # Up to its first size, the engine is compiled already.
+        return _Start(labels, one_hot(column_labels, max(column_labels.max() + 1, self.limits[BINS])))
+
+    def _labels_of_all_cells(self, start: _Start) -> Array:
+        """The start's labels, and the likeliest cluster for each cell that was not in the sample."""
+        labels = start.cell_labels
+        if (labels >= 0).all():
+            return labels
+        first = self._globals(start)
+        tables = [first.block, first.cell, start.column_prob, self.data.prior.nesting]
+        likeliest = self.data.shards.stack(cell_probabilities, shared=tables).argmax(axis=1)
+        return np.where(labels < 0, likeliest, labels)
 
     def _from_sample(self, sample: Sample, cells: Array, columns: Array) -> _Start:
+        """The start that labels of the sample's cells and columns give for the whole data."""
         cell_labels = np.full(self.data.shards.n_cells, -1)
         cell_labels[sample.cells] = cells
-        return _Start(cell_labels, one_hot(columns[sample.nearest], self.limits[1]))
+        return _Start(cell_labels, one_hot(columns[sample.nearest], self.limits[BINS]))
 
-    def _globals(self, cell_labels: Array, column_prob: Array) -> Globals:
-        shards, prior, known = self.data.shards, self.data.prior, cell_labels >= 0
-        shaping = shards if known.all() else shards.where(known)
+    def _globals(self, start: _Start) -> Globals:
+        """The Dirichlet parameters that the start's labelled cells give."""
+        shards, prior, is_labelled = self.data.shards, self.data.prior, start.cell_labels >= 0
+        labels, n_clusters = start.cell_labels[is_labelled], self.limits[CELLS]
+        labelled = shards if is_labelled.all() else shards.where(is_labelled)
+        counts = labelled.sum(block_counts, labels, shared=[n_clusters, start.column_prob])
         return Globals(
-            prior.block
-            + prior.to_nodes(shaping.sum(block_counts, cell_labels[known], shared=[self.limits[0], column_prob])),
-            prior.cell + np.bincount(cell_labels[known], minlength=self.limits[0]).astype(np.float64),
-            prior.bin + shards.head.width @ column_prob,
+            prior.block + prior.to_nodes(counts),
+            prior.cell + np.bincount(labels, minlength=n_clusters).astype(np.float64),
+            prior.bin + shards.head.width @ start.column_prob,
         )
 
-    def infer(self, cell_labels: Array, column_prob: Array) -> Posterior:
-        """Run the engine from labels, closing the smallest cluster for as long as one is too small."""
-        state = State(self._globals(cell_labels, column_prob), column_prob)
-        gates = [np.ones(self.limits[0], dtype=bool), (column_prob.sum(axis=0) > 0) | (not self.grows)]
-        engine = self.engine.result()
-        # A start of the user's own may have clusters too small for a sample.
-        if isinstance(engine, ShardedCavi) and isinstance(self.settings.init, str):
-            state = engine.warm_up(state, Gates(*gates), lambda: self.tick("sweeping"))
-        while True:
-            posterior = engine.run(state, Gates(*gates), lambda: self.tick("sweeping"))
-            closed_one = False
-            for gate, sizes, least in zip(
-                gates, cluster_sizes(self.data.shards.head, posterior), self.settings.min_sizes, strict=True
-            ):
-                occupied = np.flatnonzero(sizes)
-                if len(occupied) > 1 and sizes[occupied].min() < least:
-                    gate &= sizes > 0
-                    gate[occupied[sizes[occupied].argmin()]] = False
-                    closed_one = True
-            if not closed_one:
-                return posterior
-            state = State(posterior.globals, posterior.column_prob)
+
+def _close_smallest(is_open: Array, sizes: Array, min_size: int) -> bool:
+    """Whether the smallest cluster is too small. If so, it and the empty ones are closed in `is_open`."""
+    occupied = np.flatnonzero(sizes)
+    if len(occupied) < 2 or sizes[occupied].min() >= min_size:
+        return False
+    is_open &= sizes > 0
+    is_open[occupied[sizes[occupied].argmin()]] = False
+    return True

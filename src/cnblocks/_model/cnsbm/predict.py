@@ -6,16 +6,17 @@ import numpy as np
 from scipy.special import softmax
 
 from cnblocks._model.arrays import Array
-from cnblocks._model.cnsbm.criteria import Prior, Tree, dirichlet_mean, expected_log
+from cnblocks._model.cnsbm.criteria import dirichlet_mean, expected_log
+from cnblocks._model.prior import Nesting, Prior
 from cnblocks._model.runs.counts import every_cluster_sums, observed_per_cell, own_cluster_sums
 from cnblocks._model.runs.encoding import Runs
 
 
 def cell_probabilities(
-    runs: Runs, block_gamma: Array, cell_gamma: Array, column_prob: Array, tree: Tree | None = None
+    runs: Runs, block_gamma: Array, cell_gamma: Array, column_prob: Array, nesting: Nesting | None = None
 ) -> Array:
-    """The local update of Algorithm 1, for cells that did not shape the posterior."""
-    prior = Prior(np.ones(block_gamma.shape[-1]), 1, 1, tree)
+    """The probabilities (cells, clusters) of cells that did not shape the posterior, by the update of Algorithm 1."""
+    prior = Prior(np.ones(block_gamma.shape[-1]), 1, 1, nesting)
     table = prior.expected_log(block_gamma).transpose(0, 2, 1) @ column_prob.T
     return softmax(every_cluster_sums(runs, table) + expected_log(cell_gamma), axis=1)
 

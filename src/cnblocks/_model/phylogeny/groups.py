@@ -10,12 +10,13 @@ import numpy as np
 from cnblocks._model.arrays import Array, Floats, Integers
 from cnblocks._model.phylogeny.ancestors import Lineage, reconstruct, stretches_of
 from cnblocks._model.phylogeny.profiles import Chromosome, Genome
-from cnblocks._model.phylogeny.search import DOUBLING_COST, Clade, Jumps, explore, total
+from cnblocks._model.phylogeny.search import DOUBLING_COST, Clade, Jumps, cost_of, explore
 from cnblocks._model.phylogeny.tree import Tree
 from cnblocks._model.runs.encoding import GAP
 
 _BREAKPOINT_TOLERANCE = 0.0005  # of the genome: 1.5 Mb in a human
-_EXACT_STATES = 5_000  # of ancestors, summed over the trees whose events are counted exactly
+_EXACT_STATES = 5_000  # unknowns, summed over the trees whose events are counted exactly; this bounds the time
+_ROUNDING = 1e-6  # in events
 
 
 class Event(NamedTuple):
@@ -37,53 +38,58 @@ class History(NamedTuple):
 def infer_history(
     genome: Genome, totals: Array, allele_b: Array | None, n_resamples: int, rng: np.random.Generator
 ) -> History:
-    """Profiles are (groups, bins), with GAP where they are unknown."""
+    """The history of the groups' profiles (groups, bins), which have GAP where they are unknown."""
     chromosomes = genome.chromosomes(totals, allele_b)
     # Two groups often place one breakpoint a bin apart, which must not hide that they share it.
     coarse = [each.coarse(int(_BREAKPOINT_TOLERANCE * totals.shape[1])) for each in chromosomes]
     visited = explore(Jumps(coarse), rng)
-    lineage, states = _only_needed_ancestors(*_fewest_events(visited, coarse), coarse)
+    lineage, coarse_states = _only_needed_ancestors(*_fewest_events(visited, coarse), coarse)
     states = [
-        reconstruct(lineage, fine, (fine.middles(each.edges), its_states))
-        for fine, each, its_states in zip(chromosomes, coarse, states, strict=True)
+        reconstruct(lineage, fine, settled=(fine.middles(rough.edges), rough_states))
+        for fine, rough, rough_states in zip(chromosomes, coarse, coarse_states, strict=True)
     ]
 
     # The last state before a doubling is no node of the result: its events go to the branch that it lies on.
     is_node = ~np.isin(np.arange(len(lineage.doubles)), lineage.tree.parent[lineage.doubles])
     branch: Array = np.cumsum(is_node) - is_node
-    tree = lineage.tree.take(np.flatnonzero(is_node))
-    tree = tree._replace(
-        length=np.bincount(branch, sum(map(lineage.n_events, states), 1.0 * lineage.doubles)).astype(float)
-    )
+    n_events = sum(map(lineage.n_events, states), lineage.doubles.astype(float))
+    tree = lineage.tree.take(np.flatnonzero(is_node))._replace(length=np.bincount(branch, n_events).astype(float))
     order = tree.ladder()
     tree, branch = tree.take(order), np.argsort(order)[branch]
-    support, of_doubling = _support(tree, visited, n_resamples, rng)
-    events = [
-        event._replace(
-            node=int(branch[event.node]), support=np.nan if event.change else float(of_doubling[branch[event.node]])
-        )
-        for event in _events(lineage, chromosomes, states)
-    ]
-    by_bin = [np.repeat(each, np.diff(part.edges), axis=2) for each, part in zip(states, chromosomes, strict=True)]
-    return History(tree, np.concatenate(by_bin, axis=2)[is_node][order], sorted(events, key=lambda e: e.node), support)
+
+    of_clade, of_doubling = _support(tree, visited, n_resamples, rng)
+    events = []
+    for event in _events(lineage, chromosomes, states):
+        node = int(branch[event.node])
+        events.append(event._replace(node=node, support=np.nan if event.change else float(of_doubling[node])))
+    by_bin = [np.repeat(own, np.diff(each.edges), axis=2) for own, each in zip(states, chromosomes, strict=True)]
+    profiles = np.concatenate(by_bin, axis=2)[is_node][order]
+    return History(tree, profiles, sorted(events, key=lambda event: event.node), of_clade)
 
 
 def _fewest_events(visited: Mapping[Clade, Array], chromosomes: Sequence[Chromosome]) -> tuple[Lineage, list[Array]]:
-    """Count exactly, from the lowest bound up, for as long as a tree could win and the effort allows."""
-    bounds = {tree: total(np.ceil(events), tree.n_doublings) for tree, events in visited.items()}
+    """The best tree by an exact count of its events, and its states on each chromosome.
+
+    Trees are counted from the lowest bound up, for as long as one could win and the effort allows.
+    """
     n_trees = max(1, _EXACT_STATES // sum(each.leaves.size for each in chromosomes))
     fewest = np.inf
-    for tree in sorted(visited, key=lambda tree: total(visited[tree], tree.n_doublings))[:n_trees]:
-        if bounds[tree] < fewest:
-            lineage = _as_lineage(tree)
-            states = [reconstruct(lineage, each) for each in chromosomes]
-            if (cost := total(sum(map(lineage.n_events, states), np.zeros(1)), tree.n_doublings)) < fewest:
-                fewest, best = cost, (lineage, states)
+    for tree in sorted(visited, key=lambda tree: cost_of(visited[tree], tree.n_doublings))[:n_trees]:
+        # A chromosome has a whole number of events, so its bound can be rounded up.
+        if cost_of(np.ceil(visited[tree]), tree.n_doublings) >= fewest:
+            continue
+        lineage = _as_lineage(tree)
+        states = [reconstruct(lineage, each) for each in chromosomes]
+        cost = cost_of(np.array([lineage.n_events(own) for own in states]), tree.n_doublings)
+        if cost < fewest:
+            fewest, best = cost, (lineage, states)
     return best
 
 
 def _as_lineage(top: Clade) -> Lineage:
-    nodes, stack = [(-1, -1, False)], [(top, 0)]
+    """The tree below a root, with a node for each clade and a further one for each of its doublings."""
+    nodes = [(-1, -1, False)]  # parent, leaf's number, and whether its branch begins with a doubling
+    stack = [(top, 0)]
     while stack:
         clade, parent = stack.pop()
         for step in range(clade.doublings + 1):
@@ -98,9 +104,10 @@ def _as_lineage(top: Clade) -> Lineage:
 def _only_needed_ancestors(
     lineage: Lineage, states: list[Array], chromosomes: Sequence[Chromosome]
 ) -> tuple[Lineage, list[Array]]:
-    """An ancestor that saves no event is no evidence of a clade."""
+    """The lineage and its states without the ancestors that save no event, as those are no evidence of a clade."""
     for node in range(len(lineage.doubles) - 1, 0, -1):
-        if lineage.tree.item[node] >= 0 or lineage.doubles[node] or node in lineage.tree.parent[lineage.doubles]:
+        borders_a_doubling = lineage.doubles[node] or node in lineage.tree.parent[lineage.doubles]
+        if lineage.tree.item[node] >= 0 or borders_a_doubling:
             continue
         simpler, trial = lineage.without(node), []
         for chromosome, old in zip(chromosomes, states, strict=True):
@@ -114,6 +121,7 @@ def _only_needed_ancestors(
 
 
 def _events(lineage: Lineage, chromosomes: Sequence[Chromosome], states: Sequence[Array]) -> list[Event]:
+    """The doublings, gains and losses by node of the lineage, and then along the genome with the longest first."""
     events = [Event(int(node), 0, 0, 0, -1) for node in np.flatnonzero(lineage.doubles)]
     for chromosome, its_states in zip(chromosomes, states, strict=True):
         changes, known = lineage.changes(its_states), (chromosome.leaves != GAP).any(axis=(0, 1))
@@ -125,23 +133,24 @@ def _events(lineage: Lineage, chromosomes: Sequence[Chromosome], states: Sequenc
 
 
 def _support(tree: Tree, visited: Mapping[Clade, Array], n: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """For each node, the share of resamples of the chromosomes in which its clade, and a doubling on its branch,
-    is in all the best of the visited trees."""
-    support = np.full((2, len(tree.parent)), np.nan)
+    """The bootstrap support of each node's clade, and of a doubling on its branch. NaN where there is none to give.
+
+    It is the share of `n` resamples of the chromosomes in which all the best of the visited trees have it.
+    """
+    of_clade, of_doubling = np.full((2, len(tree.parent)), np.nan)
     if n == 0:
-        return support[0], support[1]
-    events, n_leaves = np.array(list(visited.values())), len(tree.leaves)
-    n_chromosomes = events.shape[1]
-    costs = events @ rng.multinomial(n_chromosomes, np.full(n_chromosomes, 1 / n_chromosomes), n).T
-    costs += DOUBLING_COST * np.array([[each.n_doublings] for each in visited])
-    is_best = costs < costs.min(axis=0) + 1e-6
+        return of_clade, of_doubling
+    trees, events = list(visited), np.array(list(visited.values()))
+    n_leaves, n_chromosomes = len(tree.leaves), events.shape[1]
+    times_drawn = rng.multinomial(n_chromosomes, np.full(n_chromosomes, 1 / n_chromosomes), n)
+    costs = events @ times_drawn.T + DOUBLING_COST * np.array([[each.n_doublings] for each in trees])
+    is_best = costs < costs.min(axis=0) + _ROUNDING  # (trees, resamples)
     rivals = np.flatnonzero(is_best.any(axis=1))
-    trees = list(visited)
-    clades = [{clade.members: clade.doublings for clade in trees[rival].walk()} for rival in rivals]
+    doublings_by_clade = [{clade.members: clade.doublings for clade in trees[rival].walk()} for rival in rivals]
     for node, has_leaf in enumerate(tree.clade_sums(np.eye(n_leaves))):
         members = sum(1 << int(leaf) for leaf in np.flatnonzero(has_leaf))
-        doublings = np.array([each.get(members, -1) for each in clades])
+        doublings = np.array([each.get(members, -1) for each in doublings_by_clade])  # -1 without the clade
         if 1 < has_leaf.sum() < n_leaves:
-            support[0, node] = 1 - is_best[rivals[doublings < 0]].any(axis=0).mean()
-        support[1, node] = 1 - is_best[rivals[doublings < 1]].any(axis=0).mean()
-    return support[0], support[1]
+            of_clade[node] = 1 - is_best[rivals[doublings < 0]].any(axis=0).mean()
+        of_doubling[node] = 1 - is_best[rivals[doublings < 1]].any(axis=0).mean()
+    return of_clade, of_doubling

@@ -24,7 +24,7 @@ class Chromosome(NamedTuple):
         return np.searchsorted(self.edges, (edges[:-1] + edges[1:]) // 2, side="right") - 1
 
     def coarse(self, tolerance: int) -> Chromosome:
-        """Breakpoints within `tolerance` bins of an end, or of one that more leaves have, become that one."""
+        """The chromosome without the breakpoints within `tolerance` bins of an end, or of one that more leaves have."""
         differs = (np.diff(self.leaves) != 0).any(axis=1) | (np.diff(self.totals) != 0)
         kept = [self.edges[0], self.edges[-1]]
         for edge in self.edges[1:-1][np.argsort(-differs.sum(axis=0), kind="stable")]:
@@ -42,21 +42,24 @@ class Genome(NamedTuple):
     is_single: Annotated[Flags, "bins"]  # whether a normal cell has one copy, and not two
 
     def stretches(self) -> list[slice]:
+        """The bins of each chromosome."""
         edges = [0, *(np.flatnonzero(np.diff(self.chromosome)) + 1).tolist(), len(self.chromosome)]
         return [slice(*ends) for ends in pairwise(edges)]
 
     def root(self, n_tracks: int) -> Annotated[Integers, "tracks bins"]:
+        """The normal copies: in one track of totals, or in one for each allele."""
         alleles = np.stack([np.ones(len(self.is_single), dtype=np.int8), ~self.is_single])
         return alleles if n_tracks == 2 else alleles.sum(axis=0, keepdims=True)
 
     def tracks(self, totals: Array, allele_b: Array | None) -> Annotated[Integers, "leaves tracks bins"]:
-        """A chromosome that began as one copy has one allele, whichever the caller named."""
+        """The profiles as their totals or both alleles. Where the root has one copy, there is only one allele."""
         if allele_b is None:
             return totals[:, None]
         allele_b = np.where(totals == GAP, GAP, np.where(self.is_single | (totals == 0), 0, allele_b))
         return np.stack([np.where(allele_b == GAP, GAP, totals - allele_b), allele_b], axis=1)
 
     def chromosomes(self, totals: Array, allele_b: Array | None) -> list[Chromosome]:
+        """The profiles (leaves, bins), cut into chromosomes and at every breakpoint of any leaf."""
         leaves, found = self.tracks(totals, allele_b), []
         root = self.root(leaves.shape[1])
         for part in self.stretches():

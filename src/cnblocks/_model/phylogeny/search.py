@@ -1,7 +1,8 @@
 """The search among trees of groups, scored by a lower bound on their events.
 
-An event moves two jumps of a profile by one each. Letting every jump evolve alone (Schmidt et al. 2023) leaves
-Sankoff's algorithm, in which a doubling is a branch that doubles all jumps.
+A jump is the change of copy number at a breakpoint, and an event moves two jumps by one each.
+Letting every jump evolve alone (Schmidt et al. 2023) leaves Sankoff's algorithm,
+in which a doubling is a branch that doubles all jumps.
 """
 
 from __future__ import annotations
@@ -19,19 +20,22 @@ from cnblocks._model.phylogeny.profiles import Chromosome
 from cnblocks._model.phylogeny.tree import minimum_evolution
 from cnblocks._model.runs.encoding import GAP
 
-_MOST_DOUBLINGS = 2  # on a branch
-_LEAST_VISITED = 600
-_CLADES_REMEMBERED = 2048
+_MOST_DOUBLINGS = 2  # on a branch; a third would give 16 copies, above the usual cap
+_LEAST_VISITED = 600  # trees, so that the bootstrap has rivals to compare the best one with
+_CLADES_REMEMBERED = 2048  # neighbouring trees share most of theirs
 # A doubling must save an event, and not merely tie.
 DOUBLING_COST = 1.01
 
 
 class Clade(NamedTuple):
+    """A binary tree or a part of one. Equal clades compare and hash as equal."""
+
     members: int  # a bit for each leaf
     doublings: int  # on the branch above
     children: tuple[Clade, ...] = ()
 
     def walk(self) -> Iterator[Clade]:
+        """This clade and all within it."""
         yield self
         for child in self.children:
             yield from child.walk()
@@ -41,15 +45,17 @@ class Clade(NamedTuple):
         return sum(clade.doublings for clade in self.walk())
 
     def doubled(self, more: int) -> Clade:
+        """The clade with so many more doublings on the branch above it."""
         return self._replace(doublings=self.doublings + more)
 
 
-def joined(first: Clade, second: Clade, doublings: int) -> Clade:
+def parent_of(first: Clade, second: Clade, doublings: int) -> Clade:
+    """The clade with these two children, in the one order that makes equal trees equal."""
     return Clade(first.members | second.members, doublings, (min(first, second), max(first, second)))
 
 
 def neighbours(clade: Clade) -> Iterator[Clade]:
-    """Interchanges of nearest neighbours, and a doubling more, fewer or moved by one branch."""
+    """The trees one step away: by a nearest-neighbour interchange, or a doubling more, fewer or moved by one branch."""
     if clade.doublings < _MOST_DOUBLINGS:
         yield clade.doubled(1)
     if clade.doublings:
@@ -58,18 +64,18 @@ def neighbours(clade: Clade) -> Iterator[Clade]:
         return
     first, second = clade.children
     if first.doublings and second.doublings:
-        yield joined(first.doubled(-1), second.doubled(-1), clade.doublings + 1)
+        yield parent_of(first.doubled(-1), second.doubled(-1), clade.doublings + 1)
     if clade.doublings:
-        yield joined(first.doubled(1), second.doubled(1), clade.doublings - 1)
+        yield parent_of(first.doubled(1), second.doubled(1), clade.doublings - 1)
     for one, other in ((first, second), (second, first)):
         if one.doublings:
-            yield joined(one.doubled(-1), other, clade.doublings + 1)
+            yield parent_of(one.doubled(-1), other, clade.doublings + 1)
         if clade.doublings:
-            yield joined(one.doubled(1), other, clade.doublings - 1)
+            yield parent_of(one.doubled(1), other, clade.doublings - 1)
         for stays, leaves in zip(one.children, one.children[::-1], strict=True):
-            yield joined(joined(stays, other, one.doublings), leaves, clade.doublings)
+            yield parent_of(parent_of(stays, other, one.doublings), leaves, clade.doublings)
         for changed in neighbours(one):
-            yield joined(changed, other, clade.doublings)
+            yield parent_of(changed, other, clade.doublings)
 
 
 class Jumps:
@@ -79,42 +85,43 @@ class Jumps:
         parts = []
         for each in chromosomes:
             values = np.concatenate([np.broadcast_to(each.root[:, None], (1, *each.leaves.shape[1:])), each.leaves])
-            parts.append(np.diff(np.where(values == GAP, np.nan, values), prepend=0, append=0).reshape(len(values), -1))
+            jumps = np.diff(np.where(values == GAP, np.nan, values), prepend=0, append=0)
+            parts.append(jumps.reshape(len(values), -1))
         self.values = np.hstack(parts)  # the root, and then the leaves
-        self.first = np.cumsum([0, *(part.shape[1] for part in parts[:-1])])
+        self.first = np.cumsum([0, *(part.shape[1] for part in parts[:-1])])  # of each chromosome
         self.states = np.arange(np.nanmin(self.values), np.nanmax(self.values) + 1, dtype=np.int16)[:, None]
         self._above = lru_cache(_CLADES_REMEMBERED)(self._cost_given_parent)
 
     def events(self, tree: Clade) -> Array:
         """The bound for each chromosome, without the doublings."""
         root = self.values[0].astype(np.intp) - self.states[0]
-        return np.add.reduceat(self._above(tree)[root, np.arange(len(root))], self.first, dtype=np.int64) / 2
+        changes = self._above(tree)[root, np.arange(len(root))]
+        return np.add.reduceat(changes, self.first, dtype=np.int64) / 2
 
     def starts(self) -> list[Clade]:
         """Trees of minimum evolution, without doublings and with those that each leaf would have alone."""
-        alone = np.array(
-            [
-                np.argmin([total(self.events(Clade(1 << leaf, n)), n) for n in range(_MOST_DOUBLINGS + 1)])
-                for leaf in range(len(self.values) - 1)
-            ]
-        )
-        found = []
-        for doublings in np.unique([0 * alone, alone], axis=0):
-            tree = minimum_evolution(self._distances(self.values / 2.0 ** np.append(0, doublings)[:, None]))
-            clades: dict[int, Clade] = {}
-            for node, children in list(enumerate(tree.children()))[:0:-1]:
-                if children:
-                    first, second = (clades[child] for child in children)
-                    shared = min(first.doublings, second.doublings)
-                    clades[node] = joined(first.doubled(-shared), second.doubled(-shared), shared)
-                else:
-                    clades[node] = Clade(1 << int(tree.item[node]), int(doublings[tree.item[node]]))
-            found.append(clades[1])
-        return found
+        alone = np.array([self._doublings_alone(leaf) for leaf in range(len(self.values) - 1)])
+        return [self._start(doublings) for doublings in np.unique([np.zeros_like(alone), alone], axis=0)]
 
-    @staticmethod
-    def _distances(values: Array) -> Array:
-        return np.array([np.nansum(np.abs(values - row), axis=1) for row in values])
+    def _doublings_alone(self, leaf: int) -> int:
+        """The number of doublings with which a leaf, as the only one, needs the fewest events."""
+        costs = [cost_of(self.events(Clade(1 << leaf, n)), n) for n in range(_MOST_DOUBLINGS + 1)]
+        return int(np.argmin(costs))
+
+    def _start(self, doublings: Array) -> Clade:
+        """The tree of the leaves with these doublings taken out. One that two children share moves to their parent."""
+        undoubled = self.values / 2.0 ** np.append(0, doublings)[:, None]
+        tree = minimum_evolution(np.array([np.nansum(np.abs(undoubled - row), axis=1) for row in undoubled]))
+        children = tree.children()
+        clades: dict[int, Clade] = {}
+        for node in reversed(range(1, len(children))):
+            if children[node]:
+                first, second = (clades[child] for child in children[node])
+                shared = min(first.doublings, second.doublings)
+                clades[node] = parent_of(first.doubled(-shared), second.doubled(-shared), shared)
+            else:
+                clades[node] = Clade(1 << int(tree.item[node]), int(doublings[tree.item[node]]))
+        return clades[1]
 
     def _cost_given_parent(self, clade: Clade) -> Array:
         """The least sum of changes in the clade and on its branch: (states, jumps)."""
@@ -123,6 +130,7 @@ class Jumps:
         else:
             cost = np.nan_to_num(np.abs(self.states - self.values[clade.members.bit_length()])).astype(np.int16)
         for _ in range(clade.doublings):
+            # A doubled jump beyond the range of the states pays for its way back into it.
             within = np.clip(2 * self.states, self.states[0], self.states[-1])
             cost = self._spread(cost[within[:, 0] - self.states[0]] + np.abs(2 * self.states - within))
         return cost
@@ -136,7 +144,8 @@ class Jumps:
         return cost
 
 
-def total(events: Array, n_doublings: int) -> float:
+def cost_of(events: Array, n_doublings: int) -> float:
+    """The score of a tree with these events by chromosome. Lower is better."""
     return float(events.sum()) + DOUBLING_COST * n_doublings
 
 
@@ -147,13 +156,17 @@ def explore(jumps: Jumps, rng: np.random.Generator) -> dict[Clade, Array]:
 
     def visit(tree: Clade) -> float:
         visited[tree] = jumps.events(tree)
-        heapq.heappush(waiting, entry := (total(visited[tree], tree.n_doublings), tree))
-        return entry[0]
+        cost = cost_of(visited[tree], tree.n_doublings)
+        heapq.heappush(waiting, (cost, tree))
+        return cost
 
     best, at_peak = min(map(visit, jumps.starts())), False
     while waiting and not (at_peak and len(visited) >= _LEAST_VISITED):
         near = list(neighbours(heapq.heappop(waiting)[1]))
+        # The costs are computed one by one, and only until one is better.
         costs = (visit(near[i]) for i in rng.permutation(len(near)) if near[i] not in visited)
         better = next((cost for cost in costs if cost < best), None)
-        best, at_peak = (best, True) if better is None else (better, False)
+        at_peak = better is None
+        if better is not None:
+            best = better
     return visited

@@ -27,12 +27,14 @@ class Tree(NamedTuple):
         return self.item[self.item >= 0]
 
     def children(self) -> list[list[int]]:
+        """The children of each node."""
         found: list[list[int]] = [[] for _ in self.parent]
         for node, parent in enumerate(self.parent[1:].tolist(), start=1):
             found[parent].append(node)
         return found
 
     def depth(self) -> Array:
+        """The length of the path from the root to each node."""
         depth = np.zeros(len(self.parent))
         for node in range(1, len(depth)):
             depth[node] = depth[self.parent[node]] + self.length[node]
@@ -47,7 +49,7 @@ class Tree(NamedTuple):
         return sums
 
     def take(self, nodes: Array) -> Tree:
-        """Keep these nodes, given in a preorder. Each hangs from its nearest ancestor that is kept."""
+        """The tree of only these nodes, given in a preorder. Each hangs from its nearest ancestor that is kept."""
         place = np.full(len(self.parent) + 1, -1)
         place[nodes] = np.arange(len(nodes))
         for node in np.flatnonzero(place[:-1] < 0):
@@ -55,10 +57,11 @@ class Tree(NamedTuple):
         return Tree(place[self.parent[nodes]], self.length[nodes], self.item[nodes])
 
     def grafted(self, parts: Sequence[Tree]) -> Tree:
-        """With each leaf replaced by the tree of its item, whose root keeps the leaf's branch."""
-        sizes = np.append([len(part.parent) for part in parts], 1)[self.item]
+        """The tree with each leaf replaced by the tree of its item, whose root keeps the leaf's branch."""
+        sizes = np.append([len(part.parent) for part in parts], 1)[self.item]  # an ancestor stays one node
         place = np.cumsum(sizes) - sizes
-        parent, length, item = np.empty(sizes.sum(), dtype=np.intp), np.empty(sizes.sum()), np.full(sizes.sum(), -1)
+        n_nodes = sizes.sum()
+        parent, length, item = np.empty(n_nodes, dtype=np.intp), np.empty(n_nodes), np.full(n_nodes, -1)
         for first, part in zip(place[self.item >= 0], (parts[leaf] for leaf in self.leaves), strict=True):
             own = slice(first, first + len(part.parent))
             parent[own], length[own], item[own] = first + part.parent, part.length, part.item
@@ -80,7 +83,7 @@ class Tree(NamedTuple):
 
 
 def from_nodes(root: Any, items: Mapping[str, int]) -> Tree:
-    """From scikit-bio's TreeNode. Leaves that `items` lacks get -1, and branches without a length NaN."""
+    """The tree of scikit-bio's TreeNode. Leaves that `items` lacks get -1, and branches without a length NaN."""
     nodes = list(root.preorder())
     place = {id(node): i for i, node in enumerate(nodes)}
     return Tree(
@@ -99,7 +102,7 @@ def minimum_evolution(distances: Array) -> Tree:
     from skbio.tree import bme, nni
 
     n_leaves = len(distances) - 1
-    if n_leaves < 3:
+    if n_leaves < 3:  # there is only one such tree
         parent = [-1, 0, 1, 1][: 2 * n_leaves]
         return Tree(np.array(parent), np.zeros(len(parent)), np.append(np.full(n_leaves, -1), np.arange(n_leaves)))
     names = [str(i) for i in range(-1, n_leaves)]

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._model.arrays import Array, Floats, Integers
+from cnblocks._model.prior import Values
 from cnblocks._model.runs.encoding import GAP, Runs
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ class Breakpoints(NamedTuple):
     cell_factor: Annotated[Floats, "cells r"]
 
     def entries(self) -> csr_array:
+        """Which cell has which kind of breakpoint: (cells, kinds)."""
         from scipy.sparse import csr_array
 
         shape = (len(self.cell_factor), self.slots.shape[0])
@@ -33,6 +35,8 @@ class Breakpoints(NamedTuple):
 
 
 class Visit(NamedTuple):
+    """The sums over some cells that the rest of a sweep needs."""
+
     steps: Annotated[Floats, "slots r*k"]
     sizes: Annotated[Floats, "k"]
     entropy: float
@@ -40,41 +44,52 @@ class Visit(NamedTuple):
 
 
 def as_breakpoints(runs: Runs) -> Breakpoints:
+    """The start of each run as a breakpoint. Its kind is its column with the states before and after it."""
     from scipy.sparse import csr_array
 
     before = np.roll(runs.state, 1)
     before[runs.offsets[:-1]] = GAP
+    # `states` and `weights` are (kinds, 2): of the run that begins, and of the one that ends.
     if runs.run_weight is None:
-        base = runs.n_states + 1
+        base = runs.n_states + 1  # with GAP
         kind, distinct = pd.factorize((runs.start * np.int64(base) + before + 1) * base + runs.state + 1)
-        column, states = distinct // base**2, np.column_stack([distinct % base, distinct // base % base]) - 1
+        column = distinct // base**2
+        states = np.column_stack([distinct % base, distinct // base % base]) - 1
         weights = np.ones(states.shape)
     else:
-        kind, column, states = np.arange(len(before)), runs.start, np.column_stack([runs.state, before])
+        # Weights make each breakpoint a kind of its own.
+        kind, column = np.arange(len(before)), runs.start
+        states = np.column_stack([runs.state, before])
         weights = np.column_stack([runs.run_weight, np.roll(runs.run_weight, 1)])
     places = column[:, None] * runs.n_states + np.maximum(states, 0)
-    slots = csr_array(
-        ((weights * (states != GAP) * [1, -1]).ravel(), places.ravel(), 2 * np.arange(len(column) + 1)),
-        shape=(len(column), (runs.n_columns + 1) * runs.n_states),
-    )
+    values = weights * (states != GAP) * [1, -1]
+    shape = (len(column), (runs.n_columns + 1) * runs.n_states)
+    slots = csr_array((values.ravel(), places.ravel(), 2 * np.arange(len(column) + 1)), shape=shape)
     return Breakpoints(runs.offsets.astype(np.int32), kind.astype(np.int32), slots, runs.cell_factor)
 
 
-def slot_table(suffix: Array, log_block: Array) -> Array:
-    """As the engine's: (slots, r * k)."""
-    table = np.tensordot(suffix, log_block.transpose(1, 2, 0), 1).transpose(0, 2, 1, 3)
+def slot_table(suffix: Values, log_block: Values) -> Values:
+    """The log-likelihood of a run that starts at a slot and never ends: (slots, r * k). For NumPy and JAX alike.
+
+    `suffix` (j + 1, r, l) has the bins of each cluster from a column on, and `log_block` is (k, l, s).
+    """
+    by_column = suffix.__array_namespace__().tensordot(suffix, log_block.transpose(1, 2, 0), axes=1)
+    table = by_column.transpose(0, 2, 1, 3)
     return table.reshape(table.shape[0] * table.shape[1], -1)
 
 
 def probabilities(part: Breakpoints, table: Array, log_share: Array) -> Array:
+    """The probabilities (cells, k) of a part's cells, from the `slot_table`."""
     return _assign(part, part.entries(), table, log_share)[0]
 
 
 def visit(part: Breakpoints, table: Array, log_share: Array) -> Visit:
+    """The sums over a part's cells once they are assigned by the `slot_table`."""
     entries = part.entries()
     prob, logits, log_sum = _assign(part, entries, table, log_share)
     weighted = (part.cell_factor[:, :, None] * prob[:, None, :]).reshape(len(prob), -1)
     entropy = float(log_sum.sum() - np.einsum("ik,ik->", prob, logits))
+    # Each cell's highest logit is 0, so its lead is minus the next one.
     cells = np.arange(len(logits))
     logits[cells, logits.argmax(axis=1)] = _LOWEST_LOGIT
     lead = -logits[cells, logits.argmax(axis=1)].astype(np.float32)
@@ -82,6 +97,7 @@ def visit(part: Breakpoints, table: Array, log_share: Array) -> Visit:
 
 
 def together(*visits: Visit) -> Visit:
+    """The visits of several parts as one."""
     steps, sizes, entropy, lead = zip(*visits, strict=True)
     return Visit(sum(steps[1:], steps[0]), np.sum(sizes, axis=0), sum(entropy), np.concatenate(lead))
 

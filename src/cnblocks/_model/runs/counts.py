@@ -9,15 +9,18 @@ from cnblocks._model.runs.encoding import GAP, Runs
 
 
 def one_hot(labels: Array, n: int) -> Array:
+    """The labels as rows (labels, n) with a single 1, or with none for -1."""
     return (labels[:, None] == np.arange(n)).astype(np.float64)
 
 
 def column_counts(runs: Runs, cell_labels: Array, n_clusters: int) -> Array:
     """Weighted number of cells in each state: (clusters, states, columns)."""
     shape = (n_clusters, runs.n_states, runs.n_columns + 1)
+    # A run adds its weight at its first column and takes it away after its last. Running sums then give the counts.
     steps = np.zeros((runs.cell_factor.shape[1], np.prod(shape)))
     for cells, batch in runs.batches():
         label, n_runs = cell_labels[cells].astype(np.int64), np.diff(batch.offsets)
+        # Where each run's cluster and state begin in the flattened table, built in place to save memory.
         row = np.repeat(np.maximum(label, 0) * shape[1], n_runs)
         row += np.maximum(batch.state, 0)
         row *= shape[2]
@@ -69,27 +72,32 @@ def every_cluster_sums(runs: Runs, table: Array) -> Array:
 
 
 def observed_per_cell(runs: Runs) -> Array:
+    """The number of bins in which each cell has a call."""
     cell, start, stop = _gaps(runs)
     return runs.n_bins - np.bincount(cell, runs.edges[stop] - runs.edges[start], runs.n_cells)
 
 
 def observed_per_column(runs: Runs) -> Array:
+    """The number of cells that have a call in each column."""
     opened, closed = (np.bincount(ends, minlength=runs.n_columns + 1) for ends in _gaps(runs)[1:])
     return runs.n_cells - np.cumsum(opened - closed, dtype=np.float64)[:-1]
 
 
 def _gaps(runs: Runs) -> tuple[Array, Array, Array]:
-    """Cell, start and stop. They are far fewer than the observed runs."""
+    """The cell, start and stop of each gap. Those are far fewer than the observed runs."""
     gaps = np.flatnonzero(runs.state == GAP)
-    cell, following = np.searchsorted(runs.offsets, gaps, side="right") - 1, runs.start.take(gaps + 1, mode="wrap")
-    return cell, runs.start[gaps], np.where(following == 0, runs.n_columns, following)
+    cell = np.searchsorted(runs.offsets, gaps, side="right") - 1
+    next_start = runs.start.take(gaps + 1, mode="wrap")  # 0 where the next run is another cell's
+    return cell, runs.start[gaps], np.where(next_start == 0, runs.n_columns, next_start)
 
 
 def _prefix(table: Array) -> Array:
+    """The running sums along the last axis, with a 0 before them."""
     prefix = np.zeros((*table.shape[:-1], table.shape[-1] + 1))
     np.cumsum(table, axis=-1, out=prefix[..., 1:])
     return prefix
 
 
 def state_frequencies(runs: Runs) -> Array:
+    """The number of entries in each state, without weights."""
     return column_counts(runs.unweighted(), np.zeros(runs.n_cells, dtype=np.int8), 1)[0] @ runs.width

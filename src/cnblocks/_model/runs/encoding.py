@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Annotated
@@ -11,8 +11,9 @@ import numpy as np
 
 from cnblocks._model.arrays import Array, Floats, Integers
 
-GAP = -1
-_RUNS_PER_BATCH = 500_000
+GAP = -1  # the state of a missing call
+_RUNS_PER_BATCH = 500_000  # keeps each temporary at a few megabytes
+_JOINS_PER_ROUND = 8  # one border in this many, as the costs are outdated after a round
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,7 @@ class Runs:
         return replace(self, state=np.append(categories, GAP).astype(np.int16)[self.state], n_states=n_states)
 
     def take_cells(self, cells: Array) -> Runs:
+        """The runs of these cells, in that order."""
         lengths = self.offsets[cells + 1] - self.offsets[cells]
         offsets = np.concatenate([[0], np.cumsum(lengths)])
         index = np.arange(offsets[-1]) + np.repeat(self.offsets[cells] - offsets[:-1], lengths)
@@ -139,8 +141,10 @@ def from_starts(shape: tuple[int, ...], flat: Array, state: Array, n_states: int
     )
 
 
-def concatenate(parts: Sequence[Runs]) -> Runs:
-    """Stack the cells of encodings over the same columns."""
+def concatenate(*parts: Runs) -> Runs:
+    """The cells of several encodings over the same columns, end to end."""
+    if len(parts) == 1:
+        return parts[0]
     weights = [part.run_weight for part in parts if part.run_weight is not None]
     return replace(
         parts[0],
@@ -153,11 +157,12 @@ def concatenate(parts: Sequence[Runs]) -> Runs:
 
 
 def breaks_per_column(runs: Runs) -> Array:
+    """The number of cells in which a run begins at each column."""
     return np.bincount(runs.start, minlength=runs.n_columns)
 
 
 def merge_columns(runs: Runs, begins: Array | None = None) -> Runs:
-    """Let neighbours share one column if no cell has a breakpoint between them, or else if `begins` marks none."""
+    """The runs on fewer columns. One begins wherever `begins` marks, by default where any cell has a breakpoint."""
     begins = breaks_per_column(runs) > 0 if begins is None else begins
     if begins.all():
         return runs
@@ -170,8 +175,8 @@ def merge_columns(runs: Runs, begins: Array | None = None) -> Runs:
 
 def split_columns(runs: Runs, per_bin: Array) -> tuple[Runs, Array]:
     """Cut columns wherever the rows of `per_bin` change, and return its one row for each new column."""
-    changes = np.flatnonzero((per_bin[1:] != per_bin[:-1]).reshape(len(per_bin) - 1, per_bin[0].size).any(axis=1)) + 1
-    edges = np.union1d(runs.edges, changes)
+    differs = (per_bin[1:] != per_bin[:-1]).reshape(len(per_bin) - 1, per_bin[0].size)
+    edges = np.union1d(runs.edges, np.flatnonzero(differs.any(axis=1)) + 1)
     rank = np.searchsorted(edges, runs.edges).astype(np.int32)
     factor = np.repeat(runs.column_factor, np.diff(rank), axis=0)
     return replace(runs, start=rank[runs.start], width=np.diff(edges), column_factor=factor), per_bin[edges[:-1]]
@@ -188,23 +193,26 @@ def join_columns(runs: Runs, n: int) -> tuple[Array, Array]:
     Returns the column in the middle of each stretch, and each column's stretch.
     """
     first, edges = np.arange(runs.n_columns), runs.edges
-    n_breaks = breaks_per_column(runs) + 0.5
+    n_breaks = breaks_per_column(runs) + 0.5  # so that the width also counts at a border without any
     while len(first) > n:
         width = np.diff(edges[first], append=edges[-1])
         cost = n_breaks[first[1:]] * width[1:] * width[:-1] / (width[1:] + width[:-1])
-        # A round takes cheap borders that are no neighbours, as each changes the cost of those.
-        padded = np.pad(cost, 1, constant_values=np.inf)
-        is_odd = np.arange(len(cost)) % 2 == 1
-        lowest = np.minimum(padded[:-2], padded[2:])
-        candidates = np.flatnonzero(
-            (cost < lowest) | ((cost == lowest) & is_odd) | (np.arange(len(cost)) == cost.argmin())
-        )
-        cheap = candidates[np.argsort(cost[candidates], kind="stable")][: min(len(first) - n, 1 + len(first) // 8)]
-        first = np.delete(first, cheap + 1)
+        n_joins = min(len(first) - n, 1 + len(first) // _JOINS_PER_ROUND)
+        first = np.delete(first, _cheapest_borders(cost)[:n_joins] + 1)
     ends = edges[np.append(first, runs.n_columns)]
     middle = np.searchsorted(edges, (ends[:-1] + ends[1:]) / 2, side="right") - 1
     return middle, np.searchsorted(first, np.arange(runs.n_columns), side="right") - 1
 
 
+def _cheapest_borders(cost: Array) -> Array:
+    """The borders that cost less than both their neighbours, the cheapest first. No two of them are adjacent."""
+    padded, border = np.pad(cost, 1, constant_values=np.inf), np.arange(len(cost))
+    of_neighbours = np.minimum(padded[:-2], padded[2:])
+    wins_tie = (cost == of_neighbours) & (border % 2 == 1)
+    candidates = np.flatnonzero((cost < of_neighbours) | wins_tie | (border == cost.argmin()))
+    return candidates[np.argsort(cost[candidates], kind="stable")]
+
+
 def _offsets_after(offsets: Array, keep: Array) -> Array:
+    """The cells' offsets once only the marked runs are kept."""
     return np.concatenate([[0], np.cumsum(np.add.reduceat(keep, offsets[:-1], dtype=np.int64))])

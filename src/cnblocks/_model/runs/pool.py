@@ -9,7 +9,7 @@ from functools import cache
 from typing import Any, Protocol, TypeAlias
 
 Handle: TypeAlias = Any  # stands for a value that may be elsewhere, or not yet computed
-_MOST_THREADS = 8
+_MOST_THREADS = 8  # the work is bound by memory, so more gain little
 
 
 class Pool(Protocol):
@@ -17,13 +17,13 @@ class Pool(Protocol):
     def is_remote(self) -> bool: ...
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Handle:
-        """Handles among the arguments are replaced by their values."""
+        """Start a function, and return a handle of its result. Handles among the arguments become their values."""
 
     def result(self, handle: Handle) -> Any: ...
 
 
 class Threads:
-    """NumPy and SciPy let go of the interpreter's lock. Values stand for themselves as handles."""
+    """A pool of threads, as NumPy and SciPy let go of the interpreter's lock. A value is its own handle."""
 
     is_remote = False
 
@@ -36,6 +36,7 @@ class Threads:
 
 
 def _n_threads() -> int:
+    """As many as OMP_NUM_THREADS asks for, or else as there are cores."""
     asked = os.environ.get("OMP_NUM_THREADS", "")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return max(int(asked), 1) if asked.isdecimal() else min(cores, _MOST_THREADS)
@@ -43,5 +44,5 @@ def _n_threads() -> int:
 
 @cache
 def _executor(_process: int, n_threads: int) -> ThreadPoolExecutor:
-    """A forked process has none of its parent's threads, and gets its own."""
+    """The threads of this process. A forked one has none of its parent's threads, and gets its own."""
     return ThreadPoolExecutor(n_threads, "cnblocks")

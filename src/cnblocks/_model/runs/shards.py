@@ -5,6 +5,7 @@ The parts and the order of every sum depend on the data alone, so the result is 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,13 +20,13 @@ from cnblocks._model.runs.pool import Handle, Pool
 
 T = TypeVar("T")
 
-RUNS_PER_PART = 2_000_000
-_FAN_IN = 4
+RUNS_PER_PART = 2_000_000  # large enough to outweigh the sending of a task, and small enough to share out
+_FAN_IN = 4  # results that are combined at once, which bounds how many are held
 
 
 @dataclass(frozen=True)
 class Shards:
-    """A function gets a part, then its slice of each array `per_cell`, and then the `shared` values or handles."""
+    """Cells in parts. A function for them gets a part, then its slice of each array `per_cell`, and then `shared`."""
 
     pool: Pool
     parts: Sequence[Handle]
@@ -38,18 +39,19 @@ class Shards:
         return int(self.sizes.sum())
 
     def submit(self, function: Callable[..., Any], *per_cell: Array, shared: Sequence[Any] = ()) -> Iterator[Handle]:
+        """Start the function on each part, and yield the handles of its results."""
         for part, (first, stop) in zip(self.parts, pairwise(np.cumsum([0, *self.sizes])), strict=True):
             yield self.pool.submit(function, part, *(values[first:stop] for values in per_cell), *shared)
 
     def apply(self, function: Callable[..., Runs], *per_cell: Array) -> Shards:
-        """The function must keep the cells, and do the same to the columns and states of every part."""
+        """The parts as the function changes them. It must keep the cells, and treat every part's columns alike."""
         head = function(self.head, *(values[:1] for values in per_cell))
         return replace(self, parts=list(self.submit(function, *per_cell)), head=head)
 
     def reduce(
         self, function: Callable[..., T], combine: Callable[..., T], *per_cell: Array, shared: Sequence[Any] = ()
     ) -> T:
-        """Results are combined a few at a time where they are, and only the last comes back."""
+        """The parts' results as one. They are combined a few at a time where they are, and only the last comes back."""
         levels: list[list[Handle]] = [[] for _ in self.parts]
         for handle in self.submit(function, *per_cell, shared=shared):
             for level in levels:
@@ -62,21 +64,24 @@ class Shards:
         return self.pool.result(self.pool.submit(combine, *rest) if len(rest) > 1 else rest[0])
 
     def sum(self, function: Callable[..., Array], *per_cell: Array, shared: Sequence[Any] = ()) -> Array:
+        """The sum of the parts' results."""
         return self.reduce(function, add, *per_cell, shared=shared)
 
     def each(self, function: Callable[..., T], *per_cell: Array, shared: Sequence[Any] = ()) -> list[T]:
+        """The result for each part."""
         return list(map(self.pool.result, list(self.submit(function, *per_cell, shared=shared))))
 
     def stack(self, function: Callable[..., Array], *per_cell: Array, shared: Sequence[Any] = ()) -> Array:
-        """For a function that gives a row for each cell."""
+        """The results, end to end, of a function that gives a row for each cell."""
         return np.concatenate(self.each(function, *per_cell, shared=shared))
 
     def where(self, keep: Array) -> Shards:
         """The marked cells, in parts of about the usual size again."""
         sizes = np.add.reduceat(keep, np.cumsum(self.sizes) - self.sizes, dtype=np.int64)
-        taken, step = list(self.submit(_where, keep)), self.n_cells // int(keep.sum())
-        groups = [group for group in np.array_split(np.flatnonzero(sizes), -(-len(sizes) // step)) if len(group)]
-        parts = [self.pool.submit(joined, *(taken[i] for i in group)) for group in groups]
+        taken = list(self.submit(_where, keep))
+        n_parts = math.ceil(len(sizes) / (self.n_cells // int(keep.sum())))
+        groups = [group for group in np.array_split(np.flatnonzero(sizes), n_parts) if len(group)]
+        parts = [self.pool.submit(concatenate, *(taken[i] for i in group)) for group in groups]
         n_runs = self.n_runs * int(keep.sum()) // self.n_cells
         return Shards(self.pool, parts, np.array([sizes[group].sum() for group in groups]), self.head, n_runs)
 
@@ -84,10 +89,11 @@ class Shards:
         """Bring these cells here, in ascending order."""
         keep = np.zeros(self.n_cells, dtype=bool)
         keep[cells] = True
-        return self.gather() if keep.all() else joined(*self.each(_where, keep))
+        return self.gather() if keep.all() else concatenate(*self.each(_where, keep))
 
     def gather(self) -> Runs:
-        return joined(*map(self.pool.result, self.parts))
+        """All the cells, brought here."""
+        return concatenate(*map(self.pool.result, self.parts))
 
     def recode(self, categories: Array, n_states: int) -> Shards:
         return self.apply(partial(Runs.recode, categories=categories, n_states=n_states))
@@ -99,10 +105,6 @@ def first_cell(runs: Runs) -> Runs:
 
 def add(*values: Any) -> Any:
     return sum(values[1:], values[0])
-
-
-def joined(*parts: Runs) -> Runs:
-    return parts[0] if len(parts) == 1 else concatenate(parts)
 
 
 def _where(runs: Runs, keep: Array) -> Runs:

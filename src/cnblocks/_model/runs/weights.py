@@ -15,13 +15,14 @@ from cnblocks._model.runs.encoding import Runs
 from cnblocks._model.runs.shards import Shards
 
 _RIDGE = 1e-2  # keeps the effect of a cell or bin without gaps finite
-_MAX_LEVELS = 1000
+_MAX_LEVELS = 1000  # distinct shares on each axis, as a step takes the product of their numbers
+_MAX_STEPS, _LEAST_STEP = 200, 1e-7  # of Newton's method, in logits
 
 
 def with_propensity_weights(
     shards: Shards, model: Literal["frequency", "logistic"], min_propensity: float
 ) -> tuple[Shards, bool]:
-    """Weight each entry by one over its chance of being observed. Also say whether the bound was hit."""
+    """The cells with each entry weighted by one over its chance of being observed, and whether a weight was bounded."""
     cell_share = shards.stack(observed_per_cell) / shards.head.n_bins
     column_share = shards.sum(observed_per_column) / shards.n_cells
     if cell_share.min() == 1:
@@ -41,7 +42,10 @@ def _weighted(runs: Runs, cell_factor: Array, column_factor: Array) -> Runs:
 
 
 def _bound_product(u: Array, v: Array, limit: float) -> tuple[Array, Array, bool]:
-    """Clip both factors so that no product passes `limit`, sharing the room as their spreads do."""
+    """Both factors clipped so that no product passes `limit`, and whether any was.
+
+    The factors share the room in proportion to their spreads.
+    """
     if u.max() * v.max() <= limit:
         return u, v, False
     middle = np.log([np.median(u), np.median(v)])
@@ -51,7 +55,7 @@ def _bound_product(u: Array, v: Array, limit: float) -> tuple[Array, Array, bool
 
 
 def _logistic_effects(cell_share: Array, column_share: Array, width: Array) -> tuple[Array, Array]:
-    """Fit P(observed) = expit(a[cell] + b[column]) by alternating Newton steps.
+    """The effects `a` and `b` in P(observed) = expit(a[cell] + b[column]), by alternating Newton steps.
 
     The margins are sufficient, so cells or columns with one share have one effect.
     """
@@ -59,23 +63,25 @@ def _logistic_effects(cell_share: Array, column_share: Array, width: Array) -> t
         _levels(cell_share, np.ones(len(cell_share))), _levels(column_share, width), strict=True
     )
     effects = [np.zeros(len(share)) for share in shares]
-    for _ in range(200):
+    for _ in range(_MAX_STEPS):
         largest_step = 0.0
         for own, other in ((0, 1), (1, 0)):
             fitted = expit(effects[own][:, None] + effects[other])
             gradient = (shares[own][:, None] - fitted) @ sizes[other] - _RIDGE * effects[own]
-            step = np.clip(gradient / ((fitted * (1 - fitted)) @ sizes[other] + _RIDGE), -1, 1)
+            curvature = (fitted * (1 - fitted)) @ sizes[other] + _RIDGE
+            step = np.clip(gradient / curvature, -1, 1)
             effects[own] += step
             largest_step = max(largest_step, np.abs(step).max())
         # A shift from one axis to the other changes only the penalty: take the best one.
         shift = (sizes[0] @ effects[0] - sizes[1] @ effects[1]) / (sizes[0].sum() + sizes[1].sum())
         effects = [effects[0] - shift, effects[1] + shift]
-        if largest_step < 1e-7:
+        if largest_step < _LEAST_STEP:
             break
     return effects[0][groups[0]], effects[1][groups[1]]
 
 
 def _levels(share: Array, multiplicity: Array) -> tuple[Array, Array, Array]:
+    """Groups of items with about the same share: each group's mean share, each item's group, and the groups' sizes."""
     distinct, group = np.unique(share, return_inverse=True)
     if len(distinct) > _MAX_LEVELS:
         group = group * _MAX_LEVELS // len(distinct)

@@ -12,6 +12,7 @@ from cnblocks._model.arrays import Array
 
 # Of a penalised coefficient. The first makes the difference of two standard normal; the second is a last resort.
 _PRIOR_SDS = (0.5**0.5, 0.3)
+_WILD_ERROR = 10  # in log hazard per standard deviation; so wide a standard error means that there is no maximum
 
 
 class Outcome(NamedTuple):
@@ -23,7 +24,7 @@ class Outcome(NamedTuple):
 
 
 class CoxFit(NamedTuple):
-    """By column of the design. A constant column has a coefficient of 0 and no variance."""
+    """Estimates for each column of the design. A constant column has a coefficient of 0 and no variance."""
 
     coefficient: Array
     covariance: Array
@@ -31,8 +32,9 @@ class CoxFit(NamedTuple):
 
 
 def fit_cox(design: Array, outcome: Outcome, shrink: Array) -> CoxFit:
-    """Columns in `shrink` get a normal prior, and so do indicators without events on one side.
+    """The Cox model of a design (samples, columns).
 
+    Columns in `shrink` get a normal prior, and so do indicators without events on one side.
     If the likelihood still has no clear maximum, every column does.
     """
     from lifelines.exceptions import ConvergenceError, ConvergenceWarning
@@ -59,7 +61,8 @@ def fit_cox(design: Array, outcome: Outcome, shrink: Array) -> CoxFit:
             if is_last:
                 raise
             continue
-        if is_last or (model.standard_errors_.to_numpy() * design[:, varies].std(axis=0) < 10).all():
+        standard_errors = model.standard_errors_.to_numpy() * design[:, varies].std(axis=0)
+        if is_last or (standard_errors < _WILD_ERROR).all():
             break
     result.coefficient[varies], result.covariance[np.ix_(varies, varies)] = model.params_, model.variance_matrix_
     return result._replace(penalised=penalised)
@@ -76,6 +79,7 @@ def concordance(risk: Array, outcome: Outcome) -> float:
 
 
 def cross_validated_concordance(design: Array, outcome: Outcome, shrink: Array, folds: Array) -> float:
+    """The mean over the test `folds` of the concordance of a model that was fitted to the other samples."""
     scores = []
     for test in folds:
         fit = fit_cox(design[~test], outcome.take(~test), shrink)
@@ -85,6 +89,7 @@ def cross_validated_concordance(design: Array, outcome: Outcome, shrink: Array, 
 
 def deal_folds(event: Array, n_folds: int, n_repeats: int, rng: np.random.Generator) -> Array:
     """The samples of each test fold (folds * repeats, samples), with the events spread evenly."""
+    # The samples are shuffled within the censored and within the events, and then dealt out in turn.
     deals = [np.argsort(np.lexsort((rng.random(len(event)), event))) % n_folds for _ in range(n_repeats)]
     return np.array([deal == fold for deal in deals for fold in np.unique(deal)])
 

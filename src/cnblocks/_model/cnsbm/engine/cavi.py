@@ -12,10 +12,11 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from cnblocks._model.arrays import Array, DeviceFloats, Floats
-from cnblocks._model.cnsbm.criteria import Prior
 from cnblocks._model.cnsbm.engine import updates
 from cnblocks._model.cnsbm.engine.layout import CELL_AXIS, Bins, Blocks, Layout, cell_mesh, lay_out, replicate
 from cnblocks._model.cnsbm.engine.updates import CellSums, Gates, Globals
+from cnblocks._model.prior import Prior
+from cnblocks._model.runs.breakpoints import slot_table
 from cnblocks._model.runs.encoding import Runs
 
 
@@ -27,6 +28,8 @@ class State(NamedTuple):
 
 
 class Sweep(NamedTuple):
+    """What a sweep ends with, still on the devices."""
+
     state: State
     cell_prob: Annotated[jax.Array, "blocks cells k"]
     cells: CellSums
@@ -34,6 +37,8 @@ class Sweep(NamedTuple):
 
 
 class Posterior(NamedTuple):
+    """The result of an engine, on the host and with its empty clusters."""
+
     globals: Globals
     cell_prob: Annotated[Floats, "cells k"]
     column_prob: Annotated[Floats, "j l"]
@@ -45,7 +50,7 @@ class Posterior(NamedTuple):
 def sweep(layout: Layout, state: State, prior: Prior, gates: Gates, mesh: Mesh) -> Sweep:
     """Update the cells, then the bins, then the global parameters."""
     logs = updates.log_weights(prior, state.globals, gates)
-    table = updates.slot_table(updates.bins_from(layout, state.column_prob), logs.block)
+    table = slot_table(updates.bins_from(layout, state.column_prob), logs.block)
     n_columns, n_states = len(layout.width), logs.block.shape[-1]
 
     def on_device(blocks: Blocks, table: jax.Array, log_share: DeviceFloats) -> tuple[CellSums, jax.Array]:
@@ -63,7 +68,8 @@ def sweep(layout: Layout, state: State, prior: Prior, gates: Gates, mesh: Mesh) 
             total, cell_prob = visit(first)
             cell_prob = cell_prob[None]
         else:
-            total, cell_prob = jax.lax.scan(add, jax.tree.map(jnp.zeros_like, jax.eval_shape(visit, first)[0]), blocks)
+            zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(visit, first)[0])
+            total, cell_prob = jax.lax.scan(add, zeros, blocks)
         return jax.lax.psum(total, CELL_AXIS), cell_prob
 
     split, whole = PartitionSpec(CELL_AXIS), PartitionSpec()
@@ -82,6 +88,7 @@ def finish_sweep(layout: Layout | Bins, prior: Prior, logs: Globals, cells: Cell
 
 
 def has_converged(trace: list[float], tol: float) -> bool:
+    """Whether the last step changed the bound by at most the share `tol` of it."""
     return len(trace) > 1 and abs(trace[-1] - trace[-2]) <= tol * max(abs(trace[-1]), 1)
 
 
@@ -105,6 +112,7 @@ class Cavi:
             self.prior = replicate(jax.tree.map(np.float64, prior), self.mesh)
 
     def run(self, state: State, gates: Gates, tick: Callable[[], object]) -> Posterior:
+        """The posterior that sweeps from `state` converge to. `tick` hears of each sweep."""
         trace: list[float] = []
         converged = False
         with jax.enable_x64(True):
@@ -119,6 +127,7 @@ class Cavi:
 
 
 def to_host(last: Sweep, cells: Array | slice, trace: list[float], *, converged: bool) -> Posterior:
+    """The posterior of the last sweep. `cells` gives each cell's row in the padded blocks."""
     state, cell_prob = jax.device_get((last.state, last.cell_prob))
     cell_prob = cell_prob.reshape(-1, cell_prob.shape[-1])[cells]
     return Posterior(state.globals, cell_prob, state.column_prob, np.array(trace), converged)

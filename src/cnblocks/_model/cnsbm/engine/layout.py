@@ -7,6 +7,7 @@ entries, which XLA runs much faster than one scatter an entry.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Annotated, Any, NamedTuple, TypeVar
 
@@ -18,11 +19,11 @@ from scipy.sparse import csr_array
 from cnblocks._model.arrays import Array, DeviceFloats, DeviceIntegers
 from cnblocks._model.runs.encoding import Runs
 
-Tree = TypeVar("Tree")
+Arrays = TypeVar("Arrays")
 
 CELL_AXIS = "cells"
-_RUNS_PER_BLOCK = 2_000_000
-_GROUP_SIZES = (2, 4, 8, 16, 32)
+_RUNS_PER_BLOCK = 2_000_000  # bounds the temporaries of a sweep
+_GROUP_SIZES = (2, 4, 8, 16, 32)  # in entries; a larger group needs fewer scatters and more padding
 _SCATTER_COST = 6  # of adding a group to its row, in gathered entries
 
 
@@ -34,6 +35,7 @@ class Gather(NamedTuple):
     row: Annotated[DeviceIntegers, "groups"]  # ascending
 
     def times(self, table: jax.Array, n_rows: int) -> jax.Array:
+        """The product of this matrix with a dense `table`: (n_rows, the table's columns)."""
         groups = sum(
             value[:, None] * table.at[source].get(mode="promise_in_bounds", wrap_negative_indices=False)
             for source, value in zip(self.source, self.value, strict=True)
@@ -51,6 +53,8 @@ class Blocks(NamedTuple):
 
 
 class Layout(NamedTuple):
+    """All the data of a fit, on the devices."""
+
     blocks: Blocks
     width: Annotated[DeviceFloats, "j"]
     column_factor: Annotated[DeviceFloats, "j r"]
@@ -66,10 +70,10 @@ class Bins(NamedTuple):
 def lay_out(runs: Runs, mesh: Mesh, block_size: int | None = None) -> Layout:
     """Deal blocks of cells to the devices of `mesh`. Call it with float64 switched on."""
     if block_size is None:
-        n_blocks = mesh.size * -(-len(runs.start) // (_RUNS_PER_BLOCK * mesh.size))
-        block_size = -(-runs.n_cells // n_blocks)
+        n_blocks = mesh.size * math.ceil(len(runs.start) / (_RUNS_PER_BLOCK * mesh.size))
+        block_size = math.ceil(runs.n_cells / n_blocks)
     else:
-        n_blocks = -(-runs.n_cells // block_size)
+        n_blocks = math.ceil(runs.n_cells / block_size)
     by_cell: list[Gather] = []
     by_slot: list[Gather] = []
     for first in range(0, runs.n_cells, block_size):
@@ -78,6 +82,7 @@ def lay_out(runs: Runs, mesh: Mesh, block_size: int | None = None) -> Layout:
         by_slot.append(_grouped(matrix.T.tocsr(), by_slot))
 
     def deal(parts: list[Array], mode: Any = "constant") -> jax.Array:
+        """One array for all blocks, each padded to the longest, shared out among the devices."""
         length = max(part.shape[-1] for part in parts)
         stacked = np.zeros((n_blocks, *parts[0].shape[:-1], length), dtype=parts[0].dtype)
         for block, part in zip(stacked, parts, strict=False):
@@ -86,7 +91,7 @@ def lay_out(runs: Runs, mesh: Mesh, block_size: int | None = None) -> Layout:
 
     def deal_gathers(parts: list[Gather]) -> Gather:
         sources, values, rows = map(list, zip(*parts, strict=True))
-        parts.clear()
+        parts.clear()  # so that the host's copies are freed as each is dealt
         return Gather(deal(sources), deal(values), deal(rows, "edge"))
 
     sharded = NamedSharding(mesh, PartitionSpec(CELL_AXIS))
@@ -97,7 +102,8 @@ def lay_out(runs: Runs, mesh: Mesh, block_size: int | None = None) -> Layout:
     return Layout(blocks, *replicate((runs.width.astype(np.float64), runs.column_factor), mesh))
 
 
-def replicate(arrays: Tree, mesh: Mesh) -> Tree:
+def replicate(arrays: Arrays, mesh: Mesh) -> Arrays:
+    """The same arrays, whole on every device."""
     return jax.device_put(arrays, NamedSharding(mesh, PartitionSpec()))
 
 
@@ -106,6 +112,7 @@ def cell_mesh(devices: Sequence[jax.Device]) -> Mesh:
 
 
 def _differences(runs: Runs) -> csr_array:
+    """The difference matrix (cells, slots) of the module's description."""
     cell, start, stop, state, weight = runs.observed()
     slots = np.stack([start, stop], axis=1) * runs.n_states + state[:, None]
     values = np.stack([weight, -weight], axis=1).astype(np.int8 if runs.run_weight is None else np.float64)
@@ -118,10 +125,15 @@ def _grouped(matrix: csr_array, earlier: list[Gather]) -> Gather:
     """Group a block's rows, in the group size of the earlier blocks or else the cheapest."""
     lengths = np.diff(matrix.indptr)
     sizes = (len(earlier[0].source),) if earlier else _GROUP_SIZES
-    size = min(sizes, key=lambda size: (-(-lengths // size)).sum() * (size + _SCATTER_COST))
-    n_groups = -(-lengths // size)
-    n_groups[-1] = max(n_groups[-1], 1)
-    place = np.arange(matrix.nnz) + np.repeat((np.cumsum(n_groups) - n_groups) * size - matrix.indptr[:-1], lengths)
+
+    def groups_of(size: int) -> Array:
+        return (lengths + size - 1) // size
+
+    size = min(sizes, key=lambda size: groups_of(size).sum() * (size + _SCATTER_COST))
+    n_groups = groups_of(size)
+    n_groups[-1] = max(n_groups[-1], 1)  # a block without entries still needs a group to pad
+    first_place = (np.cumsum(n_groups) - n_groups) * size
+    place = np.arange(matrix.nnz) + np.repeat(first_place - matrix.indptr[:-1], lengths)
     source = np.zeros(n_groups.sum() * size, dtype=np.int32)
     value = np.zeros(len(source), dtype=matrix.dtype)
     source[place], value[place] = matrix.indices, matrix.data

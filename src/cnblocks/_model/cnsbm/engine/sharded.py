@@ -13,22 +13,26 @@ import jax
 import numpy as np
 
 from cnblocks._model.arrays import DeviceFloats
-from cnblocks._model.cnsbm.criteria import Prior
 from cnblocks._model.cnsbm.engine import updates
 from cnblocks._model.cnsbm.engine.cavi import Posterior, State, finish_sweep, has_converged
 from cnblocks._model.cnsbm.engine.layout import Bins
 from cnblocks._model.cnsbm.engine.updates import CellSums, Gates, Globals
+from cnblocks._model.prior import Prior
 from cnblocks._model.runs import breakpoints
 from cnblocks._model.runs.breakpoints import Visit
 from cnblocks._model.runs.pool import Handle
 from cnblocks._model.runs.shards import Shards
 
-LARGE = 4_000_000  # runs
-_CELLS_TO_WARM_UP = 50_000
-_UNCERTAIN_SHARE, _MOST_PARTIAL_SWEEPS = 1 / 8, 24
+LARGE = 4_000_000  # runs; above this, one CPU sweeps them faster in parts, and in a quarter of the memory
+_CELLS_TO_WARM_UP = 50_000  # enough for the first, large moves of the blocks
+_UNCERTAIN_SHARE = 1 / 8  # of the cells, so that a partial sweep takes this share of a full one's time
+_MOST_PARTIAL_SWEEPS = 24  # between two full ones
+_FADED_GAIN = 1 / 8  # of the first partial sweep's gain; by then the other cells have more to gain
 
 
 class ShardedCavi:
+    """As `Cavi`, but the cells' half of a sweep runs where their parts are."""
+
     def __init__(self, shards: Shards, prior: Prior, device: jax.Device, *, max_iter: int, tol: float):
         self.shards, self.all, self.max_iter, self.tol = shards, _prepared(shards), max_iter, tol
         with jax.enable_x64(True):
@@ -36,6 +40,7 @@ class ShardedCavi:
             self.bins, self.prior = jax.device_put((bins, jax.tree.map(np.float64, prior)), device)
 
     def run(self, state: State, gates: Gates, tick: Callable[[], object]) -> Posterior:
+        """The posterior that sweeps from `state` converge to. `tick` hears of each full sweep."""
         trace: list[float] = []
         with jax.enable_x64(True):
             for n_left in reversed(range(self.max_iter)):
@@ -52,7 +57,7 @@ class ShardedCavi:
         return Posterior(state.globals, cell_prob, np.asarray(state.column_prob), np.array(trace), converged)
 
     def warm_up(self, state: State, gates: Gates, tick: Callable[[], object]) -> State:
-        """Sweeps over some of the cells, each standing for several, make the large moves at a part of the price."""
+        """The state after sweeps over some of the cells, each standing for several, which make large moves cheap."""
         if (step := self.shards.n_cells // _CELLS_TO_WARM_UP) < 2:
             return state
         few, trace = _prepared(self.shards.where(np.arange(self.shards.n_cells) % step == 0)), [0.0]
@@ -67,8 +72,10 @@ class ShardedCavi:
     def _sweep_the_uncertain(
         self, state: State, gates: Gates, whole: Visit, tables: list[Handle], trace: list[float]
     ) -> State:
+        """The state after sweeps of the cells whose lead was least in the `whole` last sweep, which used `tables`."""
+        last_uncertain = int(_UNCERTAIN_SHARE * len(whole.lead))
         uncertain = np.zeros(len(whole.lead), dtype=bool)
-        uncertain[np.argpartition(whole.lead, n := int(_UNCERTAIN_SHARE * len(uncertain)))[: n + 1]] = True
+        uncertain[np.argpartition(whole.lead, last_uncertain)[: last_uncertain + 1]] = True
         few = _prepared(self.shards.where(uncertain))
         old = _visit(few, tables)
         others = Visit(whole.steps - old.steps, whole.sizes - old.sizes, whole.entropy - old.entropy, old.lead[:0])
@@ -76,16 +83,18 @@ class ShardedCavi:
         for _ in range(_MOST_PARTIAL_SWEEPS):
             logs, tables = self._tables(state, gates)
             state = self._finish(logs, breakpoints.together(others, _visit(few, tables)), trace)
-            # By then the cells that stand have more to gain.
-            if has_converged(trace, self.tol / 2) or trace[-1] - trace[-2] < (trace[opening] - trace[opening - 1]) / 8:
+            first_gain, last_gain = trace[opening] - trace[opening - 1], trace[-1] - trace[-2]
+            if has_converged(trace, self.tol / 2) or last_gain < _FADED_GAIN * first_gain:
                 break
         return state
 
     def _tables(self, state: State, gates: Gates) -> tuple[Globals, list[Handle]]:
+        """The log weights of a state, and what the parts need of them for a sweep."""
         logs, suffix = jax.device_get(_begin_sweep(self.bins, state, self.prior, gates))
         return logs, [self.shards.pool.submit(breakpoints.slot_table, suffix, logs.block), logs.cell]
 
     def _finish(self, logs: Globals, cells: Visit, trace: list[float]) -> State:
+        """The state that follows from the cells' sums. Its bound is added to `trace`."""
         steps = cells.steps.reshape(len(self.bins.width) + 1, logs.block.shape[-1], -1, len(cells.sizes))
         state, bound = _finish_sweep(self.bins, self.prior, logs, CellSums(steps, cells.sizes, np.array(cells.entropy)))
         trace.append(float(bound))
@@ -93,10 +102,12 @@ class ShardedCavi:
 
 
 def _prepared(shards: Shards) -> Shards:
+    """The parts as breakpoints, which a visit takes."""
     return replace(shards, parts=list(shards.submit(breakpoints.as_breakpoints)))
 
 
 def _visit(shards: Shards, tables: list[Handle]) -> Visit:
+    """The sums over all parts after their cells were assigned by `tables`."""
     return shards.reduce(breakpoints.visit, breakpoints.together, shared=tables)
 
 

@@ -6,6 +6,7 @@ every cell, as the algorithm asks, without a pass over the data.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,25 +14,28 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cnblocks._model.cnsbm.criteria import Prior
 from cnblocks._model.cnsbm.engine import updates
 from cnblocks._model.cnsbm.engine.cavi import Posterior, State, Sweep, sweep, to_host
 from cnblocks._model.cnsbm.engine.layout import Layout, cell_mesh, lay_out, replicate
-from cnblocks._model.cnsbm.engine.updates import Gates
+from cnblocks._model.cnsbm.engine.updates import CellSums, Gates, Globals
+from cnblocks._model.prior import Prior
+from cnblocks._model.runs.breakpoints import slot_table
 from cnblocks._model.runs.encoding import Runs
 
-_WINDOW = 10
+_WINDOW = 10  # steps over which the noisy bound is averaged
 
 
 @dataclass(frozen=True)
 class Schedule:
+    """The sizes of the batches, and how the learning rate falls."""
+
     cell_batch: int
     bin_batch: int
     delay: float
     decay: float
 
     def learning_rate(self, step: int) -> float:
-        """Steps count from 1."""
+        """The weight of a step's own estimate. Steps count from 1."""
         return float((step + self.delay) ** -self.decay)
 
 
@@ -45,7 +49,7 @@ def step(
     """
     block = jax.tree.map(lambda array: array[batch], layout.blocks)
     logs = updates.log_weights(prior, last.state.globals, gates)
-    table = updates.slot_table(updates.bins_from(layout, last.state.column_prob), logs.block)
+    table = slot_table(updates.bins_from(layout, last.state.column_prob), logs.block)
     cell_prob = updates.update_cells(block, table, logs.cell)
     new, old = (
         updates.sum_cells(block, prob, len(layout.width), logs.block.shape[-1])
@@ -55,12 +59,14 @@ def step(
     updated = updates.update_columns(layout, cells.steps, logs)
     column_prob = jnp.where(sampled_bins[:, None] > 0, updated, last.state.column_prob)
 
+    # The batch and the sampled bins, scaled up to the whole data, give a noisy estimate of the global parameters.
     scaled_cells = jax.tree.map(lambda sums: sums * layout.blocks.present.sum() / block.present.sum(), new)
     scaled_bins = layout._replace(width=sampled_bins * layout.width.sum() / sampled_bins.sum())
-    estimate, optimum = (
-        updates.update_globals(prior, sums, updates.bins_from(bins, column_prob), bins.width @ column_prob)
-        for sums, bins in ((scaled_cells, scaled_bins), (cells, layout))
-    )
+
+    def best_globals(sums: CellSums, bins: Layout) -> Globals:
+        return updates.update_globals(prior, sums, updates.bins_from(bins, column_prob), bins.width @ column_prob)
+
+    estimate, optimum = best_globals(scaled_cells, scaled_bins), best_globals(cells, layout)
     blended = jax.tree.map(lambda old, new: (1 - rate) * old + rate * new, last.state.globals, estimate)
     bound = updates.elbo(prior, optimum, cells.entropy, layout, column_prob)
     return Sweep(State(blended, column_prob), last.cell_prob.at[batch].set(cell_prob), cells, bound)
@@ -82,26 +88,25 @@ class Svi:
     ):
         self.schedule, self.rng, self.max_iter, self.tol = schedule, rng, max_iter, tol
         self.width = runs.width
-        self.n_batches = -(-runs.n_cells // schedule.cell_batch)
+        self.n_batches = math.ceil(runs.n_cells / schedule.cell_batch)
         self.mesh = cell_mesh([device])
         order = rng.permutation(runs.n_cells)
         self.place = np.argsort(order)
         with jax.enable_x64(True):
-            self.layout = lay_out(runs.take_cells(order), self.mesh, -(-runs.n_cells // self.n_batches))
+            self.layout = lay_out(runs.take_cells(order), self.mesh, math.ceil(runs.n_cells / self.n_batches))
             self.prior = replicate(jax.tree.map(np.float64, prior), self.mesh)
 
     def run(self, state: State, gates: Gates, tick: Callable[[], object]) -> Posterior:
+        """The posterior at which steps from `state` level off. `tick` hears of each epoch."""
         trace: list[float] = []
-        converged = False
+        converged, n_sampled_bins = False, min(self.schedule.bin_batch, self.width.sum())
         with jax.enable_x64(True):
             state, gates = replicate((state, gates), self.mesh)
             last = sweep(self.layout, state, self.prior, gates, self.mesh)
             for _ in range(self.max_iter):
                 for batch in self.rng.permutation(self.n_batches):
                     rate = self.schedule.learning_rate(len(trace) + 1)
-                    bins = self.rng.multivariate_hypergeometric(
-                        self.width, min(self.schedule.bin_batch, self.width.sum())
-                    )
+                    bins = self.rng.multivariate_hypergeometric(self.width, n_sampled_bins)
                     last = step(self.layout, last, self.prior, gates, int(batch), bins.astype(np.float64), rate)
                     trace.append(float(last.elbo))
                     converged = self._has_levelled(trace)

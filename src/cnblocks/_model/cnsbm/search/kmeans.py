@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cnblocks._model.arrays import Array
 
-_MAX_ITER, _TOL = 300, 1e-4
+_MAX_ITER, _TOL = 300, 1e-4  # as in scikit-learn; the tolerance is a share of the points' variance
+_ROUNDING = 1e-9  # of the points' spread; with less than this left, every distinct point is a seed
 
 
 def kmeans(points: Array, weight: Array | None, n_clusters: int, seed: int) -> Array:
-    """Lloyd's algorithm from greedy k-means++ seeds. Clusters may come out empty."""
+    """A label for each of (points, dimensions), by Lloyd's algorithm. Clusters may come out empty."""
     points = points - points.mean(axis=0, dtype=np.float64)
     weight = np.ones(len(points)) if weight is None else weight
     norms = (points**2).sum(axis=1)
@@ -18,22 +21,28 @@ def kmeans(points: Array, weight: Array | None, n_clusters: int, seed: int) -> A
     def squared_distances(centres: Array) -> Array:
         return np.maximum((centres**2).sum(axis=1)[:, None] - 2 * centres @ points.T + norms, 0)
 
-    random = np.random.RandomState(seed)
-    seeds = [random.choice(len(points), p=weight / weight.sum())]
-    nearest = squared_distances(points[seeds])[0]
-    while len(seeds) < n_clusters and weight @ nearest > 1e-9 * (weight @ norms):
-        draws = random.uniform(size=2 + int(np.log(n_clusters))) * (weight @ nearest)
-        candidates = np.minimum(np.searchsorted(np.cumsum(weight * nearest), draws), len(points) - 1)
-        outcomes = np.minimum(nearest, squared_distances(points[candidates]))
-        best = (outcomes @ weight).argmin()
-        seeds.append(candidates[best])
-        nearest = outcomes[best]
-
-    centres, still = points[seeds], _TOL * points.var(axis=0).mean()
+    centres = points[_seeds(lambda rows: squared_distances(points[rows]), weight, weight @ norms, n_clusters, seed)]
+    least_shift = _TOL * points.var(axis=0).mean()
     for _ in range(_MAX_ITER):
-        members = (squared_distances(centres).argmin(axis=0) == np.arange(len(centres))[:, None]) * weight
-        mass = members.sum(axis=1, keepdims=True)
-        centres, before = np.divide(members @ points, mass, out=centres.copy(), where=mass > 0), centres
-        if ((centres - before) ** 2).sum() <= still:
+        labels = squared_distances(centres).argmin(axis=0)
+        membership = (labels == np.arange(len(centres))[:, None]) * weight
+        mass, before = membership.sum(axis=1, keepdims=True), centres
+        centres = np.divide(membership @ points, mass, out=centres.copy(), where=mass > 0)
+        if ((centres - before) ** 2).sum() <= least_shift:
             break
     return squared_distances(centres).argmin(axis=0)
+
+
+def _seeds(distances_from: Callable[[Array], Array], weight: Array, spread: float, n: int, seed: int) -> list[int]:
+    """The points of greedy k-means++: each is the best of a few, drawn by their distance from the seeds so far."""
+    random = np.random.RandomState(seed)
+    seeds = [random.choice(len(weight), p=weight / weight.sum())]
+    nearest = distances_from(np.array(seeds))[0]
+    while len(seeds) < n and weight @ nearest > _ROUNDING * spread:
+        draws = random.uniform(size=2 + int(np.log(n))) * (weight @ nearest)
+        candidates = np.minimum(np.searchsorted(np.cumsum(weight * nearest), draws), len(weight) - 1)
+        nearest_with_each = np.minimum(nearest, distances_from(candidates))
+        best = (nearest_with_each @ weight).argmin()
+        seeds.append(candidates[best])
+        nearest = nearest_with_each[best]
+    return seeds

@@ -1,7 +1,8 @@
 """Hard labels on both axes of a sample, with the count tables that make moves cheap.
 
 Given one axis's labels, the other axis is a mixture of multinomials over a table of counts.
-The two axes are alike, so every method takes an `axis`: 0 for cells, 1 for columns.
+The two axes are alike, so every method takes an `axis`: CELLS, or BINS for the columns. An item is a cell or a
+column, and a slot is a cluster that may be empty.
 """
 
 from __future__ import annotations
@@ -15,12 +16,18 @@ from cnblocks._model.cnsbm.criteria import Criterion, expected_log
 from cnblocks._model.cnsbm.search.sample import Sample
 from cnblocks._model.runs.encoding import GAP
 
-_ENTRIES_PER_UPDATE = 2**16
+CELLS, BINS = 0, 1
+_ENTRIES_PER_UPDATE = 2**16  # so that the indices stay in the cache
 _FEW_SLOTS = 100  # up to which one product with all clusters is as quick as picking each item's own
 
 
+def renumbered(labels: Array) -> Array:
+    """The labels counted from 0 without gaps, in the same order."""
+    return np.unique(labels, return_inverse=True)[1]
+
+
 def _digamma(x: Array) -> Array:
-    """To 0.002, which is all that the logits hold, and several times faster than SciPy's."""
+    """The digamma function to 0.002, which is all that the logits hold, and several times faster than SciPy's."""
     x = x.astype(np.float32)
     return np.log(x + 1.5) + 1 / (24 * (x + 1.5) ** 2) - 1 / x - 1 / (x + 1)
 
@@ -33,9 +40,9 @@ class Partition:
         self.n_slots = n_slots
         self.n_states = sample.n_states
         # Gaps are counted in a spare last state that nothing reads.
-        states = np.where(sample.states == GAP, sample.n_states, sample.states).astype(
-            np.min_scalar_type(sample.n_states)
-        )
+        states = np.where(sample.states == GAP, sample.n_states, sample.states)
+        states = states.astype(np.min_scalar_type(sample.n_states))
+        # Each of the following pairs has the cells' view of the sample, and then the columns'.
         self.states = (states, np.ascontiguousarray(states.T))
         self.entry_weight = None if sample.weight is None else (sample.weight, np.ascontiguousarray(sample.weight.T))
         self.multiplicity = (np.ones(len(states), dtype=np.float32), sample.width.astype(np.float32))
@@ -45,7 +52,7 @@ class Partition:
         ]
         for axis in (0, 1):
             self._tally(axis, np.arange(states.shape[axis]), None, self.labels[axis])
-        self.counts = self.sum_by(0, self.labels[0], n_slots[0])
+        self.counts = self.sum_by(CELLS, self.labels[CELLS], n_slots[CELLS])  # (cell slots, bin slots, states)
 
     def copy(self) -> Partition:
         other = copy.copy(self)
@@ -56,14 +63,20 @@ class Partition:
 
     def with_slots(self, n_slots: tuple[int, int]) -> Partition:
         """A copy with the occupied clusters first, and empty ones up to `n_slots`."""
-        other, found = copy.copy(self), [np.unique(labels, return_inverse=True) for labels in self.labels]
-        spare = [(0, n - len(occupied)) for n, (occupied, _) in zip(n_slots, found, strict=True)]
-        other.n_slots, other.labels = n_slots, [labels for _, labels in found]
-        other.tables = [np.pad(self.tables[1 - axis][found[axis][0]], [spare[axis], (0, 0), (0, 0)]) for axis in (1, 0)]
-        other.counts = np.pad(self.counts[np.ix_(found[0][0], found[1][0])], [*spare, (0, 0)])
+        cell_clusters, bin_clusters = (np.unique(labels) for labels in self.labels)
+        cell_padding = 0, n_slots[CELLS] - len(cell_clusters)
+        bin_padding = 0, n_slots[BINS] - len(bin_clusters)
+        other = copy.copy(self)
+        other.n_slots, other.labels = n_slots, [renumbered(labels) for labels in self.labels]
+        other.tables = [
+            np.pad(self.tables[CELLS][bin_clusters], [bin_padding, (0, 0), (0, 0)]),
+            np.pad(self.tables[BINS][cell_clusters], [cell_padding, (0, 0), (0, 0)]),
+        ]
+        other.counts = np.pad(self.counts[np.ix_(cell_clusters, bin_clusters)], [cell_padding, bin_padding, (0, 0)])
         return other
 
     def sizes(self, axis: int) -> Array:
+        """The number of cells, or of bins, in each slot."""
         return np.bincount(self.labels[axis], self.multiplicity[axis], self.n_slots[axis])
 
     def blocks(self, axis: int) -> Array:
@@ -71,10 +84,10 @@ class Partition:
         return self.counts.swapaxes(0, axis)
 
     def score(self) -> float:
-        return self.criterion.total(self.counts, self.sizes(0), self.sizes(1))
+        return self.criterion.total(self.counts, self.sizes(CELLS), self.sizes(BINS))
 
     def sum_by(self, axis: int, labels: Array, n_clusters: int) -> Array:
-        """The block counts that other labels on `axis` would give."""
+        """The counts (clusters, slots of the other axis, states) that other labels on `axis` would give."""
         return self._sum(axis, slice(None), labels[:, None] == np.arange(n_clusters))
 
     def logits(self, axis: int, counts: Array, sizes: Array) -> Array:
@@ -83,7 +96,10 @@ class Partition:
         return np.add((log_prob @ self._flat_table(axis)).T, log_share, order="C")
 
     def prefers_second_half(self, axis: int, counts: Array, sizes: Array) -> Array:
-        """For each item, given all clusters' first halves and then their second ones."""
+        """Mark the items that are likelier in the second half of their cluster than in the first.
+
+        `counts` and `sizes` have all clusters' first halves, and then their second ones.
+        """
         labels, n_slots = self.labels[axis], self.n_slots[axis]
         if n_slots <= _FEW_SLOTS:
             logits, items = self.logits(axis, counts, sizes), np.arange(len(labels))
@@ -99,29 +115,33 @@ class Partition:
             return 0
         old, new = self.labels[axis][moved], labels[moved]
         slots = np.arange(self.n_slots[axis])
-        self.blocks(axis)[:] += self._sum(axis, moved, (new[:, None] == slots) * 1 - (old[:, None] == slots))
+        change = (new[:, None] == slots).astype(int) - (old[:, None] == slots)
+        self.blocks(axis)[:] += self._sum(axis, moved, change)
         np.maximum(self.counts, 0, out=self.counts)
         self._tally(axis, moved, old, new)
         self.labels[axis] = labels
         return len(moved)
 
     def reassign(self, axis: int, closed: Array | None = None) -> int:
-        """Move every item to its likeliest cluster among those not `closed`."""
+        """Move every item to its likeliest cluster among those not `closed`, and return how many moved."""
         sizes = self.sizes(axis) if closed is None else np.where(closed, 0, self.sizes(axis))
         return self.relabel(axis, self.logits(axis, self.blocks(axis), sizes).argmax(axis=1))
 
     def settle(self, first_axis: int, n_sweeps: int) -> None:
+        """Reassign both axes in turn, until nothing moves or `n_sweeps` are done."""
         for _ in range(n_sweeps):
             if self.reassign(first_axis) + self.reassign(1 - first_axis) == 0:
                 break
 
     def merge(self, axis: int, kept: int, absorbed: int) -> None:
+        """Give the items of one cluster to another, which leaves its slot empty."""
         self.labels[axis][self.labels[axis] == absorbed] = kept
         for array in (self.tables[1 - axis], self.blocks(axis)):
             array[kept] += array[absorbed]
             array[absorbed] = 0
 
     def _log_weights(self, axis: int, counts: Array, sizes: Array) -> tuple[Array, Array]:
+        """Each cluster's expected log probabilities, laid out like a row of the flat table, and its log share."""
         prior = self.criterion.prior
         log_prob = np.zeros((len(counts), *self.tables[axis].shape[:2]), dtype=np.float32)
         log_prob[..., :-1] = prior.expected_log(prior.to_nodes(counts) + prior.block, _digamma)
@@ -129,9 +149,11 @@ class Partition:
         return log_prob.reshape(len(counts), -1), log_share.astype(np.float32)
 
     def _flat_table(self, axis: int) -> Array:
+        """A view of the table as (slots of the other axis * states, items)."""
         return self.tables[axis].reshape(-1, self.tables[axis].shape[2])
 
     def _sum(self, axis: int, items: Array | slice, membership: Array) -> Array:
+        """The counts (clusters, slots of the other axis, states) of `items` with a `membership` (items, clusters)."""
         table = self.tables[axis][:, :, items]
         weighted = membership.astype(np.float32) * self.multiplicity[axis][items, None]
         sums = table.reshape(table.shape[0] * table.shape[1], -1) @ weighted
@@ -145,6 +167,7 @@ class Partition:
         for first in range(0, len(items), step):
             part = slice(first, first + step)
             chosen = items[part]
+            # Each entry's place in the flattened table is built up in place: by state, by item, and then by cluster.
             index = np.multiply(self.states[axis][chosen], n_others, dtype=np.intp)
             index += np.arange(n_others)
             amount = np.repeat(self.multiplicity[axis][chosen], n_others)
@@ -158,7 +181,7 @@ class Partition:
 
 
 class ColumnPartition(Partition):
-    """Only the columns can move, so the cells are needed only as their counts: (cell clusters, states, columns)."""
+    """A partition in which only the columns move, so it needs only counts: (cell clusters, states, columns)."""
 
     def __init__(self, counts: Array, cell_sizes: Array, width: Array, labels: Array, criterion: Criterion):
         self.criterion, self.n_states = criterion, counts.shape[1]

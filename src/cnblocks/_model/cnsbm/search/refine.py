@@ -1,7 +1,11 @@
-"""Refinement: propose changes to the hard labels, and keep those that raise the criterion."""
+"""Refinement: propose changes to the hard labels, and keep those that raise the criterion.
+
+The counts below trade time for fit. They were chosen on the cohorts of docs/benchmarks.md.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -11,14 +15,24 @@ from cnblocks._model.arrays import Array
 from cnblocks._model.cnsbm.criteria import Criterion
 from cnblocks._model.cnsbm.search.escapes import anneal, move_borderline_cells
 from cnblocks._model.cnsbm.search.moves import dissolve_small, merge_down, split_by_profile, split_by_state
-from cnblocks._model.cnsbm.search.partition import Partition
+from cnblocks._model.cnsbm.search.partition import BINS, CELLS, Partition, renumbered
 from cnblocks._model.cnsbm.search.sample import Sample
 
 MOVES_PER_ROUND = 20
-_SPARE_SLOTS = (2, 4)
-_GROWTH = 3
-_LEAST_SWEEPS = 40  # of an annealing
-_CELLS_TO_REGROW = 2048
+_SPARE_SLOTS = (2, 4)  # clusters of cells and of bins beyond the limits, which a small move splits into
+
+# The large move.
+_GROWTH = 3  # times the limit on clusters, which it grows to
+_GROWTH_ROUNDS = 4  # of splits, between which the labels settle
+_SLOTS_PER_SPLIT = (5, 4)  # a round splits one cluster for so many slots of cells, and of bins
+_MERGE_STAGES = 6  # on the way back to the limits, as merging all at once would lose what the splits found
+_CELLS_TO_REGROW = 2048  # enough to show the clusters, and few enough for quick sweeps
+_SAMPLING_PAYS_FROM = 1.25  # times that many cells; with fewer, taking a sample saves less than it costs
+
+# Its annealing.
+_CELL_VISITS = 80_000  # cells times sweeps, so that it takes about the same time for any cohort
+_LEAST_SWEEPS, _MOST_SWEEPS = 40, 160  # fewer cool too fast, and more gain nothing
+_HEAT = (0.25, 0.5)  # the range of its first temperature, as a share of an item's typical lead
 
 
 @dataclass(frozen=True)
@@ -28,99 +42,106 @@ class Search:
     limits: tuple[int, int]  # most clusters on each axis
     min_sizes: tuple[float, float]
     rng: np.random.Generator
-    generous: bool = False  # whether the limit on bin clusters is too high already, which makes each sweep dear
+    has_spare_bin_clusters: bool = False  # whether their limit is too high already, which makes each sweep dear
 
     def settled(self, labels: tuple[Array, Array]) -> Partition:
+        """The partition that a few plain sweeps make of these labels of cells and columns."""
         partition = self._partition(labels)
-        partition.settle(0, 5)
-        self._tidy(partition)
+        partition.settle(CELLS, n_sweeps=5)
+        self._dissolve_small(partition)
         return partition
 
     def run(self, best: Partition, n_moves: int, tick: Callable[[], object]) -> Partition:
-        """Each round opens with one large move and goes on with small ones."""
+        """The best partition that `n_moves` moves reach. A round is one large move and then small ones."""
+        most_sweeps = _MOST_SWEEPS / 2 if self.has_spare_bin_clusters else _MOST_SWEEPS
+        n_sweeps = int(np.clip(_CELL_VISITS / len(self.sample.cells), _LEAST_SWEEPS, most_sweeps))
         # Few cells make sweeps cheap, and their clusters harder to leave. Two short tries then beat a long one.
-        n_cells = len(self.sample.cells)
-        n_sweeps = int(np.clip(80_000 / n_cells, _LEAST_SWEEPS, 160 / (1 + self.generous)))
-        n_tries = 2 if n_sweeps >= 2 * _LEAST_SWEEPS and n_moves >= MOVES_PER_ROUND else 1
+        n_large_moves = 2 if n_sweeps >= 2 * _LEAST_SWEEPS and n_moves >= MOVES_PER_ROUND else 1
         for move in range(n_moves):
-            is_large = move % (MOVES_PER_ROUND // n_tries) == 0
-            trial = self._regrow_on_few(best, n_sweeps // n_tries) if is_large else self._swap(best.copy())
-            self._tidy(trial)
+            is_large = move % (MOVES_PER_ROUND // n_large_moves) == 0
+            trial = self._large_move(best, n_sweeps // n_large_moves) if is_large else self._small_move(best.copy())
+            self._dissolve_small(trial)
             if trial.score() > best.score():
                 best = trial
             tick()
         return best
 
-    def _regrow_on_few(self, start: Partition, n_sweeps: int) -> Partition:
-        """The large move needs few of the cells. The others then join its clusters."""
+    def _large_move(self, start: Partition, n_sweeps: int) -> Partition:
+        """A partition grown anew from `start`. Of many cells only some take part, and the rest join them."""
         n_cells = len(self.sample.cells)
-        if n_cells <= 1.25 * _CELLS_TO_REGROW:
+        if n_cells <= _SAMPLING_PAYS_FROM * _CELLS_TO_REGROW:
             return self._regrow(start, n_sweeps)
-        # Every cluster keeps its share of them, and one at least.
-        order = np.lexsort((self.rng.random(n_cells), start.labels[0]))
-        kept = np.union1d(
-            order[np.linspace(0, n_cells - 1, _CELLS_TO_REGROW).astype(int)],
-            np.unique(start.labels[0], return_index=True)[1],
-        )
-        share, (_, n_bins) = len(kept) / n_cells, self.criterion.n_items
-        criterion = replace(
-            self.criterion, n_items=(len(kept), n_bins), n_observed=max(share * self.criterion.n_observed, 1)
-        )
-        few = replace(self, sample=self.sample.take(kept), criterion=criterion)
-        found, trial = few._regrow(few._partition((start.labels[0][kept], start.labels[1])), n_sweeps), start.copy()
-        trial.relabel(1, found.labels[1])
-        trial.relabel(0, trial.logits(0, found.counts, found.sizes(0)).argmax(axis=1))
-        trial.settle(1, 4)
-        move_borderline_cells(trial, 2, self.rng)
+        kept = self._some_of_each_cluster(start.labels[CELLS])
+        n_observed = max(len(kept) / n_cells * self.criterion.n_observed, 1)
+        criterion = replace(self.criterion, n_items=(len(kept), self.criterion.n_items[BINS]), n_observed=n_observed)
+        of_few = replace(self, sample=self.sample.take(kept), criterion=criterion)
+        found = of_few._regrow(of_few._partition((start.labels[CELLS][kept], start.labels[BINS])), n_sweeps)
+
+        trial = start.copy()
+        trial.relabel(BINS, found.labels[BINS])
+        trial.relabel(CELLS, trial.logits(CELLS, found.counts, found.sizes(CELLS)).argmax(axis=1))
+        trial.settle(BINS, n_sweeps=4)
+        move_borderline_cells(trial, self.rng, n_rounds=2)
         return trial
+
+    def _some_of_each_cluster(self, labels: Array) -> Array:
+        """Random cells, in which every cluster keeps its share, and one cell at least."""
+        by_cluster = np.lexsort((self.rng.random(len(labels)), labels))
+        evenly_spaced = by_cluster[np.linspace(0, len(labels) - 1, _CELLS_TO_REGROW).astype(int)]
+        first_of_each = np.unique(labels, return_index=True)[1]
+        return np.union1d(evenly_spaced, first_of_each)
 
     def _regrow(self, start: Partition, n_sweeps: int) -> Partition:
         """Split both axes into several times too many clusters, merge back by stages, and anneal."""
-        bin_growth = _GROWTH / (1 + self.generous)
-        slots = (_GROWTH * self.limits[0], int(bin_growth * self.limits[1]))
+        growth = (_GROWTH, _GROWTH / 2 if self.has_spare_bin_clusters else _GROWTH)
+        slots = (_GROWTH * self.limits[CELLS], int(growth[BINS] * self.limits[BINS]))
+        n_cell_splits, n_bin_splits = (math.ceil(slots[axis] / _SLOTS_PER_SPLIT[axis]) for axis in (CELLS, BINS))
         grown = start.with_slots(slots)
-        for _ in range(4):
-            for _ in range(-(-slots[0] // 5)):
-                split_by_profile(grown, 0, self.rng)
-            split_by_state(grown, 1, -(-slots[1] // 4), self.rng)
-            grown.settle(1, 2)
-        for factors in np.linspace((_GROWTH, bin_growth), 1, 7)[1:]:
-            for axis in (0, 1):
-                merge_down(grown, axis, int(self.limits[axis] * factors[axis]))
-                grown.settle(axis, 1)
-        trial = grown.with_slots(start.n_slots)
-        trial.settle(0, 3)
-        heated = trial.copy()
-        anneal(heated, self.rng.uniform(0.25, 0.5), n_sweeps, self.rng)
-        for partition in (trial, heated):
-            move_borderline_cells(partition, 10, self.rng)
-        return max(trial, heated, key=Partition.score)
+        for _ in range(_GROWTH_ROUNDS):
+            for _ in range(n_cell_splits):
+                split_by_profile(grown, CELLS, self.rng)
+            split_by_state(grown, BINS, n_bin_splits, self.rng)
+            grown.settle(BINS, n_sweeps=2)
 
-    def _swap(self, trial: Partition) -> Partition:
-        """Split a cluster or two, let the other axis follow, and pay with the cheapest merges."""
+        for factors in np.linspace(growth, 1, _MERGE_STAGES + 1)[1:]:
+            for axis in (CELLS, BINS):
+                merge_down(grown, axis, int(self.limits[axis] * factors[axis]))
+                grown.settle(axis, n_sweeps=1)
+
+        merged = grown.with_slots(start.n_slots)
+        merged.settle(CELLS, n_sweeps=3)
+        annealed = merged.copy()
+        anneal(annealed, self.rng.uniform(*_HEAT), n_sweeps, self.rng)
+        for partition in (merged, annealed):
+            move_borderline_cells(partition, self.rng, n_rounds=10)
+        return max(merged, annealed, key=Partition.score)
+
+    def _small_move(self, trial: Partition) -> Partition:
+        """`trial` after a split of one or two clusters, a sweep of the other axis, and the cheapest merges."""
         axis, n_splits = int(self.rng.integers(2)), int(self.rng.integers(1, 3))
-        was_empty = trial.sizes(axis) == 0
+        other_axis, was_empty = 1 - axis, trial.sizes(axis) == 0
         if self.rng.random() < 0.5:
             for _ in range(n_splits):
                 split_by_profile(trial, axis, self.rng)
         else:
             split_by_state(trial, axis, n_splits, self.rng)
-        born = np.flatnonzero(was_empty & (trial.sizes(axis) > 0))
-        split_by_state(trial, 1 - axis, _SPARE_SLOTS[1 - axis], self.rng)
-        trial.settle(1 - axis, 2)
+        new_clusters = np.flatnonzero(was_empty & (trial.sizes(axis) > 0))
+        split_by_state(trial, other_axis, _SPARE_SLOTS[other_axis], self.rng)
+        trial.settle(other_axis, n_sweeps=2)
+
         # The cheapest merge often just undoes the split, so half the moves forbid that.
-        merge_down(trial, axis, self.limits[axis], spare=born[0] if len(born) and self.rng.random() < 0.5 else None)
-        trial.settle(1 - axis, 1)
-        merge_down(trial, 1 - axis, self.limits[1 - axis])
-        trial.settle(axis, 3)
-        move_borderline_cells(trial, 2, self.rng)
+        spared = new_clusters[0] if len(new_clusters) and self.rng.random() < 0.5 else None
+        merge_down(trial, axis, self.limits[axis], spared=spared)
+        trial.settle(other_axis, n_sweeps=1)
+        merge_down(trial, other_axis, self.limits[other_axis])
+        trial.settle(axis, n_sweeps=3)
+        move_borderline_cells(trial, self.rng, n_rounds=2)
         return trial
 
-    def _tidy(self, partition: Partition) -> None:
-        for axis in (0, 1):
+    def _dissolve_small(self, partition: Partition) -> None:
+        for axis in (CELLS, BINS):
             dissolve_small(partition, axis, self.min_sizes[axis])
 
     def _partition(self, labels: tuple[Array, Array]) -> Partition:
-        cells, columns = (np.unique(axis, return_inverse=True)[1] for axis in labels)
-        slots = (self.limits[0] + _SPARE_SLOTS[0], self.limits[1] + _SPARE_SLOTS[1])
-        return Partition(self.sample, (cells, columns), slots, self.criterion)
+        slots = (self.limits[CELLS] + _SPARE_SLOTS[CELLS], self.limits[BINS] + _SPARE_SLOTS[BINS])
+        return Partition(self.sample, (renumbered(labels[CELLS]), renumbered(labels[BINS])), slots, self.criterion)

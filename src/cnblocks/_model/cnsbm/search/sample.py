@@ -11,6 +11,9 @@ from cnblocks._model.arrays import Array, Floats, Integers
 from cnblocks._model.runs.encoding import join_columns
 from cnblocks._model.runs.shards import Shards
 
+MOST_CELLS = 8192  # these hold about 40 cells of a clone of 0.5%
+MOST_COLUMNS = 6144  # a human genome in bins of 500 kb
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -23,6 +26,7 @@ class Sample:
     n_states: int
 
     def take(self, rows: Array) -> Sample:
+        """The sample of only these of its cells."""
         weight = None if self.weight is None else self.weight[rows]
         return replace(self, cells=self.cells[rows], states=self.states[rows], weight=weight)
 
@@ -35,12 +39,14 @@ class Sample:
         values = np.hstack([np.append(axis, np.nan).astype(np.float32)[self.states] for axis in coordinates.T])
         gaps = np.isnan(values)
         values[gaps] = 0
-        mean = values.sum(axis=0) / np.maximum(len(gaps) - gaps.sum(axis=0), 1)
+        n_observed = len(gaps) - gaps.sum(axis=0)
+        mean = values.sum(axis=0) / np.maximum(n_observed, 1)
         np.copyto(values, mean.astype(np.float32), where=gaps)
         return values
 
 
 def draw_sample(shards: Shards, max_cells: int, max_columns: int, rng: np.random.Generator) -> Sample:
+    """A sample of all cells, or of `max_cells` random ones."""
     cells = np.arange(shards.n_cells)
     if shards.n_cells > max_cells:
         cells = np.sort(rng.choice(shards.n_cells, max_cells, replace=False))
@@ -54,7 +60,8 @@ def sample_of(shards: Shards, cells: Array, max_columns: int) -> Sample:
     width = np.bincount(nearest, part.width)
     part = part.take_columns(columns, width)
     weight = None
-    if part.run_weight is not None or (part.cell_factor != 1).any() or (part.column_factor != 1).any():
+    has_factors = (part.cell_factor != 1).any() or (part.column_factor != 1).any()
+    if has_factors or part.run_weight is not None:
         weight = part.cell_factor.astype(np.float32) @ part.column_factor.T.astype(np.float32)
         if part.run_weight is not None:
             weight *= part.expand(part.run_weight.astype(np.float32))
