@@ -106,6 +106,10 @@ class PairCounts(NamedTuple):
     counts: Array  # (groups, bins in genome order, pairs)
     pairs: Array  # (pairs, 2): the copies of each allele
 
+    def combined(self, weights: Array) -> PairCounts:
+        """Other groups, each the sum of these with a row of `weights`."""
+        return self._replace(counts=np.tensordot(weights, self.counts, 1))
+
     def consensus(self, totals: GroupCounts) -> Array:
         """The commonest split of each consensus total: (groups, bins, 2), with -1 where there is none."""
         state = np.where(totals.is_capped(), np.nan, totals.consensus()[0])

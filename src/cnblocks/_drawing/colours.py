@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from itertools import cycle, product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -20,13 +20,20 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MISSING = "#FFFFFF"
+# The field's usual colours for 0 to 11 copies, as in HMMcopy's heatmaps.
 _COPY_NUMBER = (
     *("#3182BD", "#9ECAE1", "#CCCCCC", "#FDCC8A", "#FC8D59", "#E34A33"),
     *("#B30000", "#980043", "#DD1C77", "#DF65B0", "#C994C7", "#D4B9DA"),
 )
 _UNCHANGED = "#E2E2E2"
 _RAMPS = ("viridis", "magma", "bone", "copper", "cool")
-Bar = tuple[Array, dict[str, Any]]  # an RGBA colour for each item, and the legend
+
+
+class Bar(NamedTuple):
+    """A column of `obs` or `var` as a strip of colours."""
+
+    colours: Array  # (items, 4): RGBA
+    legend: dict[str, Any]
 
 
 class StatePalette(NamedTuple):
@@ -62,6 +69,7 @@ class StatePalette(NamedTuple):
 def paint(
     ax: Axes, values: Array, colours: Any, limits: tuple[float, float], extent: tuple[float, float, float, float]
 ) -> None:
+    """Draw a matrix in a colour map whose ends stand for `limits`."""
     ax.imshow(
         values,
         cmap=colours.with_extremes(bad=MISSING),
@@ -82,12 +90,15 @@ def category_colours(adata: AnnData, axis: Axis, name: str, taken: Collection[st
     """
     from matplotlib.colors import to_hex
 
-    colours, taken = slots.colours_by_label(adata, axis, name), [to_hex(colour) for colour in taken]
+    colours = slots.colours_by_label(adata, axis, name)
+    taken = [to_hex(colour) for colour in taken]
     labels = groups(adata, axis, name, as_stored=True).categories
     stored = [to_hex(colour) for colour in colours.values()]
-    if colours and not (set(stored) & set(taken) and _are_defaults(stored)):
+    must_give_way = not set(stored).isdisjoint(taken) and _are_defaults(stored)
+    if colours and not must_give_way:
         return colours
-    new = dict(zip(labels, _unlike(taken, len(labels)) if taken else _default_colours(len(labels)), strict=True))
+    palette = _unlike(taken, len(labels)) if taken else _default_colours(len(labels))
+    new = dict(zip(labels, palette, strict=True))
     if not colours and not adata.is_view and isinstance(column(adata, axis, name).dtype, pd.CategoricalDtype):
         slots.put_colours(adata, axis, name, new)
     return new
@@ -95,31 +106,40 @@ def category_colours(adata: AnnData, axis: Axis, name: str, taken: Collection[st
 
 def bar_colours(adata: AnnData, of_cells: list[str], of_bins: list[str]) -> tuple[dict[str, Bar], dict[str, Bar]]:
     """The bars of both axes, each with a palette of its own."""
-    from matplotlib import colormaps
-    from matplotlib.colors import Normalize, to_rgba_array
-
     taken: list[str] = []
+    return _bars(adata, "obs", of_cells, taken), _bars(adata, "var", of_bins, taken)
 
-    def bars(axis: Axis, names: list[str]) -> Iterator[tuple[str, Bar]]:
-        ramps = cycle(_RAMPS)
-        for name in dict.fromkeys(names):
-            values = column(adata, axis, name)
-            if values.dtype.kind in "iuf" and values.nunique() > 2:
-                numbers = np.ma.masked_invalid(values.to_numpy(dtype=float, na_value=np.nan))
-                scale, ramp = Normalize(numbers.min(), numbers.max()), colormaps[next(ramps)].with_extremes(bad=MISSING)
-                legend = {f"{value:.3g}": ramp(scale(value)) for value in np.linspace(numbers.min(), numbers.max(), 4)}
-                yield name, (np.asarray(ramp(scale(numbers))), legend)
-            else:
-                labels, colours = groups(adata, axis, name), category_colours(adata, axis, name, taken)
-                used = {label: colours[label] for label in labels.categories}
-                taken.extend(used.values())
-                yield name, (to_rgba_array([*used.values(), MISSING])[labels.codes], used)
 
-    return dict(bars("obs", of_cells)), dict(bars("var", of_bins))
+def _bars(adata: AnnData, axis: Axis, names: list[str], taken: list[str]) -> dict[str, Bar]:
+    """A bar for each column. The colours of its categories avoid those `taken`, and are added to them."""
+    from matplotlib.colors import to_rgba_array
+
+    bars, ramps = {}, cycle(_RAMPS)
+    for name in dict.fromkeys(names):
+        values = column(adata, axis, name)
+        if values.dtype.kind in "iuf" and values.nunique() > 2:
+            bars[name] = _bar_of_numbers(values, next(ramps))
+            continue
+        labels, colours = groups(adata, axis, name), category_colours(adata, axis, name, taken)
+        legend = {label: colours[label] for label in labels.categories}
+        taken.extend(legend.values())
+        bars[name] = Bar(to_rgba_array([*legend.values(), MISSING])[labels.codes], legend)
+    return bars
+
+
+def _bar_of_numbers(values: pd.Series, ramp_name: str) -> Bar:
+    from matplotlib import colormaps
+    from matplotlib.colors import Normalize
+
+    numbers = np.ma.masked_invalid(values.to_numpy(dtype=float, na_value=np.nan))
+    scale = Normalize(numbers.min(), numbers.max())
+    ramp = colormaps[ramp_name].with_extremes(bad=MISSING)
+    legend = {f"{value:.3g}": ramp(scale(value)) for value in np.linspace(numbers.min(), numbers.max(), 4)}
+    return Bar(np.asarray(ramp(scale(numbers))), legend)
 
 
 def _are_defaults(colours: list[str]) -> bool:
-    """Ours or scanpy's, which every column gets alike."""
+    """Whether these colours come from our palette or scanpy's, and so were not chosen by the user."""
     from matplotlib.colors import to_hex
 
     scanpy = getattr(sys.modules.get("scanpy.plotting"), "palettes", None)
@@ -131,7 +151,7 @@ def _are_defaults(colours: list[str]) -> bool:
 
 
 def _unlike(taken: list[str], n: int) -> list[str]:
-    """Each colour is the one of a grid that lies furthest from those taken or chosen, and from white and black."""
+    """`n` colours, each the one of a grid that lies furthest from those taken or chosen, white and black."""
     from matplotlib.colors import to_hex, to_rgba_array
 
     grid = np.array(list(product(np.linspace(0.15, 0.88, 7), repeat=3)))
@@ -146,6 +166,7 @@ def _unlike(taken: list[str], n: int) -> list[str]:
 
 
 def _default_colours(n: int) -> list[str]:
+    """`n` colours from matplotlib's cycle, or from a longer list if that has too few."""
     from matplotlib import color_sequences, rcParams
     from matplotlib.colors import to_hex
 
@@ -158,6 +179,7 @@ def _default_colours(n: int) -> list[str]:
 
 
 def _ramp(name: str, low: float, high: float, n: int) -> list[str]:
+    """`n` colours from a stretch of a colour map."""
     from matplotlib import colormaps
     from matplotlib.colors import to_hex
 

@@ -14,7 +14,10 @@ from cnblocks._adata.annotations import coordinates
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_NEARLY_ALL, _SHORT_ARM = 0.95, 0.4  # of a chromosome; callers leave out the short arms of some
+_NEARLY_ALL = 0.95  # of a chromosome's bins; a region so long is named as the chromosome
+_SHORT_ARM = 0.4  # of a chromosome; callers leave out the short arms of some, so its bins may begin so late
+_LONG_REGION = 5e6  # bases; from this length whole megabases place a region well enough
+_BY_POSITION = re.compile(r"(?P<sign>[+-]?)(?P<chrom>.+):(?P<start>[\d.]+)-(?P<end>[\d.]+)Mb")
 FIRM_SUPPORT = 0.7  # of the bootstrap resamples; the customary threshold for a well supported branch
 
 
@@ -24,34 +27,52 @@ def is_doubtful_doubling(events: pd.DataFrame) -> pd.Series:
 
 
 def branch_labels(adata: AnnData, events: pd.DataFrame, n_events: int) -> dict[str, list[str]]:
-    """For each branch, from the most to the least important."""
+    """For each branch, the labels of its `n_events` most important events, the most important first."""
     events = events.assign(genes=events.get("genes", ""))
     text = pd.Series(short_names(adata, events, events["event"]), events.index, dtype=object)
     text += events["allele"].astype(object).map(lambda allele: "" if pd.isna(allele) else f" {allele.upper()}")
     text = text.mask(is_doubtful_doubling(events), "WGD?")
-    rank = events["length"].astype(float).fillna(np.inf)
-    events = events.assign(text=text, rank=rank, first=(events["genes"] != "") | np.isinf(rank))
-    found = {}
+    # Doublings and events at genes come first, and among those and the rest the longer ones.
+    length = events["length"].astype(float).fillna(np.inf)
+    events = events.assign(text=text, rank=length, first=(events["genes"] != "") | np.isinf(length))
+    labels = {}
     for branch, own in events.sort_values(["first", "rank"], ascending=False).groupby("branch", sort=False):
         alike = own.groupby("text", sort=False)["genes"].agg(["size", "first"])[:n_events]
-        found[str(branch)] = [
-            text + f" \N{MULTIPLICATION SIGN}{n}" * (n > 1) + f" ({genes})" * bool(genes)
-            for text, n, genes in alike.itertuples()
-        ]
-    return found
+        labels[str(branch)] = [_label(name, n_times, genes) for name, n_times, genes in alike.itertuples()]
+    return labels
+
+
+def _label(name: str, n_times: int, genes: str) -> str:
+    label = name if n_times == 1 else f"{name} \N{MULTIPLICATION SIGN}{n_times}"
+    return f"{label} ({genes})" if genes else label
 
 
 def short_names(adata: AnnData, regions: pd.DataFrame, names: Iterable[str]) -> list[str]:
-    """Without decimals that a long region can spare. One named by position that covers its chromosome is `chr8`."""
+    """The names without the decimals that a long region can spare. A whole chromosome by position becomes `chr8`."""
     bins = coordinates(adata).groupby("chrom", observed=True).agg({"start": "min", "end": "max"})
-    extent = (bins["end"] - bins["start"])[bins["start"] < _SHORT_ARM * bins["end"]].to_dict()
+    is_covered = bins["start"] < _SHORT_ARM * bins["end"]
+    extent = (bins["end"] - bins["start"])[is_covered].to_dict()
+    lengths = (regions["end"] - regions["start"]).astype(float)
+    return [
+        _shortened(name, length, extent.get(chrom, np.inf))
+        for name, chrom, length in zip(names, regions["chrom"], lengths, strict=True)
+    ]
 
-    def shortened(name: str, chrom: str, length: float) -> str:
-        if not (place := re.fullmatch(r"([+-]?)(.+):([\d.]+)-([\d.]+)Mb", name)):
-            name = re.sub(r"(?<=[pq]\d\d)\.\d+", "", name) if "-" in name[1:] else name
-            return re.sub(r"([pq]\d+)-\1$", r"\1", name)
-        if length >= _NEARLY_ALL * extent.get(chrom, np.inf):
-            return f"{place[1]}chr{place[2]}"
-        return f"{place[1]}{place[2]}:{float(place[3]):.0f}-{float(place[4]):.0f}Mb" if length >= 5e6 else name
 
-    return list(map(shortened, names, regions["chrom"], (regions["end"] - regions["start"]).astype(float)))
+def _shortened(name: str, length: float, chromosome_length: float) -> str:
+    place = _BY_POSITION.fullmatch(name)
+    if place is None:
+        return _without_sub_bands(name)
+    if length >= _NEARLY_ALL * chromosome_length:
+        return f"{place['sign']}chr{place['chrom']}"
+    if length >= _LONG_REGION:
+        return f"{place['sign']}{place['chrom']}:{float(place['start']):.0f}-{float(place['end']):.0f}Mb"
+    return name
+
+
+def _without_sub_bands(name: str) -> str:
+    """`+8q21.1-q24.3` as `+8q21-q24`, and `+8q24.1-q24.3` as `+8q24`. A single band stays as it is."""
+    if "-" not in name[1:]:
+        return name
+    by_bands = re.sub(r"(?<=[pq]\d\d)\.\d+", "", name)
+    return re.sub(r"([pq]\d+)-\1$", r"\1", by_bands)

@@ -16,19 +16,21 @@ if TYPE_CHECKING:
 
 Drawn = TypeVar("Drawn")
 Size = tuple[float, float]
-_MOST_OF_THE_ROOM = 0.85
+POINTS_PER_INCH = 72
+CHARACTER_WIDTH = 0.52  # in line heights, of a digit of small text
+_MOST_OF_THE_ROOM = 0.85  # of a user's Axes, for what is drawn around the plot itself
 
 
 def small_font() -> float:
-    """In points."""
+    """The size of labels and legends, in points."""
     from matplotlib import rcParams
 
     return 0.8 * float(rcParams["font.size"])
 
 
 def line_height() -> float:
-    """Of small text, in inches. Other lengths are multiples of it, so figures grow with their font."""
-    return 1.25 * small_font() / 72
+    """The height of a line of small text, in inches. Other lengths are multiples, so figures grow with their font."""
+    return 1.25 * small_font() / POINTS_PER_INCH
 
 
 def ink() -> str:
@@ -46,7 +48,19 @@ def new_figure(figsize: Size | None, lines: Size) -> Figure:
 
 
 def panel(ax: Axes | None, figsize: Size | None, lines: Size) -> Axes:
-    ax = ax or new_figure(figsize, lines).add_subplot()
+    """The user's Axes, or those of a new figure, ready to draw into."""
+    return styled(ax or new_figure(figsize, lines).add_subplot())
+
+
+def plain_panel(ax: Axes | None) -> Axes:
+    """As `panel`, with matplotlib's default size for a new figure."""
+    from matplotlib import rcParams
+
+    return panel(ax, rcParams["figure.figsize"], lines=(0, 0))
+
+
+def styled(ax: Axes) -> Axes:
+    """The Axes, without a grid and with small tick labels."""
     ax.grid(False)
     ax.tick_params(labelsize=small_font())
     return ax
@@ -55,26 +69,32 @@ def panel(ax: Axes | None, figsize: Size | None, lines: Size) -> Axes:
 def stacked(
     ax: Axes | Sequence[Axes] | None, n: int, figsize: Size | None, lines: Size, gap: float
 ) -> tuple[list[Axes], Axes | None]:
-    """`n` panels, and the user's Axes if those are parted into them, `gap` lines apart."""
+    """`n` panels from top to bottom, and the user's Axes if those were divided into them, `gap` lines apart."""
     from matplotlib.axes import Axes
 
     if ax is None:
-        return [panel(each, None, lines) for each in new_figure(figsize, lines).subplots(n, squeeze=False).flat], None
+        return [styled(each) for each in new_figure(figsize, lines).subplots(n, squeeze=False).flat], None
     given = list(np.ravel(np.array(ax, dtype=object)))
     if len(given) not in (1, n) or not all(isinstance(each, Axes) for each in given):
         raise ValueError(f"`ax` must be one Axes, or one for each of the {n} panels.")
     if len(given) == n:
-        return [panel(each, None, lines) for each in given], None
+        return [styled(each) for each in given], None
     whole = given[0]
     whole.set_axis_off()
     space = min(gap * line_height() / inches(whole)[1], 0.3 / n)
     step = (1 + space) / n
-    return [panel(whole.inset_axes((0, i * step, 1, step - space)), None, lines) for i in reversed(range(n))], whole
+    return [styled(whole.inset_axes((0, i * step, 1, step - space))) for i in reversed(range(n))], whole
 
 
 def inches(ax: Axes) -> Size:
+    """The width and height of the Axes."""
     box = ax.get_window_extent()
     return box.width / ax.figure.dpi, box.height / ax.figure.dpi
+
+
+def add_title(ax: Axes, title: str, lines_above: float) -> None:
+    """Write a title that clears what takes so many lines above the Axes."""
+    ax.set_title(title, y=1, pad=6 + POINTS_PER_INCH * lines_above * line_height())
 
 
 def settle_layout(ax: Axes, given_ax: Axes | None) -> None:
@@ -93,7 +113,9 @@ def _keep_in_its_room(ax: Axes) -> None:
 
     box = ax.get_window_extent()
     parts = [part.get_tightbbox() for part in (*ax.child_axes, *ax.texts, *ax.findobj(Legend))]
-    whole = Bbox.union([box, *(part for part in parts if part is not None)])
+    # An empty text has a box without finite edges.
+    visible = [part for part in parts if part is not None and np.isfinite(part.extents).all()]
+    whole = Bbox.union([box, *visible])
     overhang = np.array([box.x0 - whole.x0, whole.x1 - box.x1, whole.y1 - box.y1]) / ax.figure.dpi
     if overhang.any() and (ax.get_axes_locator() is None or isinstance(ax.get_axes_locator(), _Inset)):
         locator: Any = _Inset(*overhang)
@@ -111,13 +133,17 @@ class _Inset(NamedTuple):
     def __call__(self, ax: Any, _renderer: object) -> Any:
         from matplotlib.transforms import Bbox
 
-        room, (width, height) = ax.get_position(original=True), ax.figure.bbox.size / ax.figure.dpi
-        scale = min(1, _MOST_OF_THE_ROOM * room.width * width / max(self.left + self.right, 1e-9)) / width
+        room = ax.get_position(original=True)  # in shares of the figure
+        width, height = ax.figure.bbox.size / ax.figure.dpi
+        most_beside = _MOST_OF_THE_ROOM * room.width * width
+        shrink = min(1, most_beside / max(self.left + self.right, 1e-9))
+        scale = shrink / width
         top = min(self.top / height, _MOST_OF_THE_ROOM * room.height)
         return Bbox.from_extents(room.x0 + self.left * scale, room.y0, room.x1 - self.right * scale, room.y1 - top)
 
 
 def finish(drawn: Drawn, show: bool | None, given_ax: Axes | None = None) -> Drawn | None:
+    """What was drawn, or None after showing it. A `$` in a user's label stays text."""
     from matplotlib import pyplot
     from matplotlib.text import Text
 
@@ -140,8 +166,15 @@ def dodge(centres: Array, gap: float, length: float) -> Array:
     from scipy.optimize import isotonic_regression
 
     gap = min(gap, length / len(centres))
+    # With the gaps taken out, the positions only have to ascend.
     steps = gap * np.arange(len(centres))
-    return np.clip(isotonic_regression(centres - steps).x, gap / 2, length - gap / 2 - steps[-1]) + steps
+    ascending = isotonic_regression(centres - steps).x
+    return np.clip(ascending, gap / 2, length - gap / 2 - steps[-1]) + steps
+
+
+def ease(share: Array) -> Array:
+    """An S-shaped curve from 0 to 1 that is level at both ends."""
+    return share**2 * (3 - 2 * share)
 
 
 def add_legends(ax: Axes, legends: Mapping[str, Mapping[str, Any]], *, fewest_rows: int = 14) -> None:
@@ -153,6 +186,8 @@ def add_legends(ax: Axes, legends: Mapping[str, Mapping[str, Any]], *, fewest_ro
 
     figure: Any = ax.figure
     height, margin = inches(ax)[1], 0.6 * line_height()
+    n_rows = max(height / line_height() - 2, fewest_rows)
+    # In inches from the upper right corner of `ax`: where the next legend goes, and the width of its column so far.
     left, top, widest = margin, 0.0, 0.0
     for title, colours in legends.items():
         legend = Legend(
@@ -161,7 +196,7 @@ def add_legends(ax: Axes, legends: Mapping[str, Mapping[str, Any]], *, fewest_ro
             list(colours),
             title=title,
             loc="upper left",
-            ncols=int(np.ceil(len(colours) / max(height / line_height() - 2, fewest_rows))),
+            ncols=int(np.ceil(len(colours) / n_rows)),
             fontsize=small_font(),
             title_fontsize=small_font(),
             alignment="left",

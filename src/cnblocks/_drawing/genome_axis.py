@@ -14,7 +14,7 @@ from cnblocks._adata.annotations import coordinates, genome_order, has_coordinat
 from cnblocks._adata.genome import genes_of, on_chromosomes
 from cnblocks._common import log
 from cnblocks._common.checks import as_names, listing
-from cnblocks._drawing.figure import dodge, inches, ink, line_height, small_font
+from cnblocks._drawing.figure import CHARACTER_WIDTH, POINTS_PER_INCH, dodge, inches, ink, line_height, small_font
 from cnblocks._genome.names import bare_name
 from cnblocks._model.arrays import Array
 from cnblocks._parse.genes import Genes, overlaps
@@ -23,8 +23,12 @@ if TYPE_CHECKING:
     from anndata import AnnData
     from matplotlib.axes import Axes
 
-_ON_STATES = "#333333"
-_MANY_SPANS = MOST_GENES = 40
+MOST_GENES = 40  # whose names fit above a plot of the default width
+_ON_STATES = "#333333"  # a colour of lines that shows on that of every state
+_MANY_SPANS = 40  # more than a genome has chromosomes
+_NARROW_SPAN = 1 / 400  # of the axis; about two pixels
+_LEAST_TICK_GAP = 1 / 20  # of the axis; room for a position's digits
+_THOUSANDS_SEPARATOR = re.compile(r"[,_ ](?=\d{3}\b)")
 _REGION = re.compile(r"(.+):(\d+)-(\d+)")
 
 
@@ -36,7 +40,7 @@ class Spans(NamedTuple):
 
     @classmethod
     def of(cls, codes: Array, labels: Sequence[str]) -> Spans:
-        """Code -1 is a span without a label."""
+        """The spans of equal codes, which are places in `labels`. The code -1 has an empty label."""
         edges = np.concatenate([[0], np.flatnonzero(np.diff(codes)) + 1, [len(codes)]])
         return cls(edges, [str(labels[code]) if code >= 0 else "" for code in codes[edges[:-1]]])
 
@@ -46,10 +50,10 @@ class Spans(NamedTuple):
 
 
 def choose_bins(adata: AnnData, chromosomes: str | Sequence[str] | None, region: str | None) -> Array:
-    """Bin indices in genome order."""
+    """The indices, in genome order, of the bins on these chromosomes or in this region."""
     if region is not None and chromosomes is not None:
         raise ValueError("Give `chromosomes` or `region`, not both.")
-    match = None if region is None else _REGION.fullmatch(re.sub(r"[,_ ](?=\d{3}\b)", "", region))
+    match = None if region is None else _REGION.fullmatch(_THOUSANDS_SEPARATOR.sub("", region))
     if region is not None and match is None:
         raise ValueError(f"`region` must look like '8:100,000,000-140,000,000', not {region!r}.")
     order = genome_order(adata)
@@ -71,7 +75,7 @@ def choose_bins(adata: AnnData, chromosomes: str | Sequence[str] | None, region:
 
 
 def mark_genome(ax: Axes, adata: AnnData, bins: Array, *, labelled: bool = True, colour: str = _ON_STATES) -> None:
-    """Chromosome borders and names, or positions when there is only one chromosome."""
+    """Draw the chromosomes' borders and names, or positions when there is only one chromosome."""
     known = chromosomes_of(adata)
     if known is None:
         ax.set_xlabel("Bin" if labelled else "")
@@ -80,22 +84,23 @@ def mark_genome(ax: Axes, adata: AnnData, bins: Array, *, labelled: bool = True,
     if len(spans.labels) > 1 or not has_coordinates(adata):
         mark_spans(ax, spans, "Chromosome" if labelled else None, colour)
     elif labelled:
-        from matplotlib.ticker import MaxNLocator
-
-        table = coordinates(adata).loc[bins]
-        position = np.append(table["start"] - 1, table["end"].iloc[-1]) / 1e6
-        marks = [
-            mark
-            for mark in MaxNLocator(8).tick_values(position[0], position[-1])
-            if position[0] <= mark <= position[-1]
-        ]
-        places = np.interp(marks, position, np.arange(len(position)))
-        # Positions within a stretch without bins would fall on one spot.
-        clear = np.diff(places, prepend=-np.inf) > len(bins) / 20
-        ax.set_xticks(places[clear], [f"{mark:g}" for mark in np.array(marks)[clear]])
+        _mark_positions(ax, coordinates(adata).loc[bins])
         ax.set_xlabel(f"Chromosome {spans.labels[0]} (Mb)")
     else:
         ax.set_xticks([])
+
+
+def _mark_positions(ax: Axes, bins: pd.DataFrame) -> None:
+    """Put ticks at round numbers of megabases, along bins of one chromosome."""
+    from matplotlib.ticker import MaxNLocator
+
+    edges = np.append(bins["start"] - 1, bins["end"].iloc[-1]) / 1e6
+    marks = np.array(MaxNLocator(8).tick_values(edges[0], edges[-1]))
+    marks = marks[(edges[0] <= marks) & (marks <= edges[-1])]
+    places = np.interp(marks, edges, np.arange(len(edges)))
+    # Positions within a stretch without bins would fall on one spot.
+    is_clear = np.diff(places, prepend=-np.inf) > _LEAST_TICK_GAP * len(bins)
+    ax.set_xticks(places[is_clear], [f"{mark:g}" for mark in marks[is_clear]])
 
 
 def mark_spans(ax: Axes, spans: Spans, title: str | None, colour: str = _ON_STATES) -> None:
@@ -103,23 +108,20 @@ def mark_spans(ax: Axes, spans: Spans, title: str | None, colour: str = _ON_STAT
     from matplotlib.transforms import offset_copy
 
     # Borders of many narrow spans would hide what lies between them.
-    borders = spans.edges[1:-1][np.minimum(np.diff(spans.edges)[1:], np.diff(spans.edges)[:-1]) > spans.edges[-1] / 400]
-    ax.vlines(
-        borders if len(spans.labels) > _MANY_SPANS else spans.edges[1:-1],
-        0,
-        1,
-        transform=ax.get_xaxis_transform(),
-        color=colour,
-        linewidth=0.3,
-    )
+    borders = spans.edges[1:-1]
+    if len(spans.labels) > _MANY_SPANS:
+        is_wide = np.diff(spans.edges) > _NARROW_SPAN * spans.edges[-1]
+        borders = borders[is_wide[:-1] & is_wide[1:]]
+    ax.vlines(borders, 0, 1, transform=ax.get_xaxis_transform(), color=colour, linewidth=0.3)
     ax.set_xticks([])
     if title is None:
         return
     ax.set_xlabel(title)
-    scale = inches(ax)[0] / spans.edges[-1]
-    free_from, shown = [-np.inf, -np.inf], []
+    scale = inches(ax)[0] / spans.edges[-1]  # inches per bin
+    free_from = [-np.inf, -np.inf]  # in inches, on each row
+    shown = []
     for centre, label in zip(spans.centres, spans.labels, strict=True):
-        half = (0.26 * len(label) + 0.12) * line_height()
+        half = (CHARACTER_WIDTH / 2 * len(label) + 0.12) * line_height()
         row = next((row for row in (0, 1) if centre * scale - half >= free_from[row]), None)
         if row is not None and label:
             free_from[row] = centre * scale + half
@@ -132,6 +134,7 @@ def mark_spans(ax: Axes, spans: Spans, title: str | None, colour: str = _ON_STAT
 
 
 def few_genes(adata: AnnData, genes: Genes | None, names: str | Sequence[str] | None) -> pd.DataFrame | None:
+    """The chosen genes, after a check that a plot has room for them."""
     annotation = genes_of(adata, genes, names)
     if annotation is not None and len(annotation) > MOST_GENES:
         raise ValueError(
@@ -141,7 +144,7 @@ def few_genes(adata: AnnData, genes: Genes | None, names: str | Sequence[str] | 
 
 
 def gene_places(adata: AnnData, genes: Genes | None, names: str | Sequence[str] | None, bins: Array) -> pd.Series:
-    """For each gene that overlaps a drawn bin, where it does most, from left to right."""
+    """The place along the axis of each gene that overlaps a drawn bin, from left to right."""
     if (annotation := few_genes(adata, genes, names)) is None:
         return pd.Series(dtype=float)
     table = coordinates(adata)
@@ -151,27 +154,30 @@ def gene_places(adata: AnnData, genes: Genes | None, names: str | Sequence[str] 
     pairs = overlaps(table, annotation).sort_values("bases", kind="stable").drop_duplicates("gene", keep="last")
     found, within = annotation.iloc[pairs["gene"]], table.iloc[pairs["region"]]
     first, last = (within[name].to_numpy() for name in ("start", "end"))
-    share = np.clip(((found["start"] + found["end"]).to_numpy() / 2 - first) / (last - first + 1), 0, 1)
-    return pd.Series(pairs["region"].to_numpy() + share, found["gene"]).sort_values()
+    middle = (found["start"] + found["end"]).to_numpy() / 2
+    within_bin = np.clip((middle - first) / (last - first + 1), 0, 1)
+    return pd.Series(pairs["region"].to_numpy() + within_bin, found["gene"]).sort_values()
 
 
 def mark_genes(ax: Axes, places: pd.Series, *, above: float | None) -> float:
-    """Lines at the genes, and their names so many lines `above` the Axes. Returns the lines that those take."""
+    """Draw lines at the genes, and their names so many lines `above` the Axes. Returns the lines that those take."""
     if places.empty:
         return 0
     ax.vlines(places, 0, 1, transform=ax.get_xaxis_transform(), color=ink(), linewidth=0.6, linestyle=(0, (3, 2)))
     if above is None:
         return 0
-    n_bins, line = ax.get_xlim()[1], 72 * line_height()
-    per_bin = 72 * inches(ax)[0] / n_bins
+    n_bins = ax.get_xlim()[1]
+    line = POINTS_PER_INCH * line_height()
+    per_bin = POINTS_PER_INCH * inches(ax)[0] / n_bins
+    leader = {"arrowstyle": "-", "color": ink(), "linewidth": 0.5, "relpos": (0.5, 0), "shrinkA": 0, "shrinkB": 0}
     for (name, place), moved in zip(places.items(), dodge(places.to_numpy(), line / per_bin, n_bins), strict=True):
         ax.annotate(
             str(name),
-            (place, 1),
-            ((moved - place) * per_bin, (above + 0.8) * line),
-            ("data", "axes fraction"),
-            "offset points",
-            {"arrowstyle": "-", "color": ink(), "linewidth": 0.5, "relpos": (0.5, 0), "shrinkA": 0, "shrinkB": 0},
+            xy=(place, 1),
+            xytext=((moved - place) * per_bin, (above + 0.8) * line),
+            xycoords=("data", "axes fraction"),
+            textcoords="offset points",
+            arrowprops=leader,
             rotation=90,
             ha="center",
             va="bottom",

@@ -16,8 +16,13 @@ from cnblocks._model.phylogeny.tree import Tree
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BAR, _GAP, _LEADER, _TREE, _PHYLOGENY = 0.9, 0.15, 1.2, 4.0, 12.0  # in line heights
-_MOST_LABELS = 60
+# The widths of the strips, in line heights.
+_BAR = 0.9
+_GAP = 0.15
+_LEADER = 1.2  # the line from a group to its name
+_DENDROGRAM = 4.0
+_PHYLOGENY = 12.0
+_MOST_LABELS = 60  # more names of groups would be too small to read
 
 
 class Margins:
@@ -25,7 +30,7 @@ class Margins:
 
     def __init__(self, ax: Axes):
         self.ax = ax
-        self.left = self.top = 0.0
+        self.left = self.top = 0.0  # the line heights that are taken so far
 
     def cell_bar(self, name: str, colours: Array, *, named: bool) -> None:
         strip = self._beside(name, _BAR)
@@ -51,10 +56,10 @@ class Margins:
             name, (0, 0.5), (-3, 0), "axes fraction", "offset points", ha="right", va="center", size=small_font()
         )
 
-    def group_labels(self, spans: Spans) -> Array | None:
-        """Name every group, moving crowded names apart on leader lines. Returns where they stand."""
+    def group_labels(self, spans: Spans) -> Array:
+        """Name the groups unless they are too many, moving crowded names apart. Returns the height of each."""
         if len(spans.labels) > _MOST_LABELS:
-            return None
+            return spans.centres
         n_cells, height = spans.edges[-1], inches(self.ax)[1]
         shrink = min(1.0, height / len(spans.labels) / line_height())
         places = dodge(spans.centres, line_height() / height * n_cells, n_cells)
@@ -69,7 +74,8 @@ class Margins:
 
     def dendrogram(self, linkage: Array, leaves: Sequence[float | None]) -> None:
         """Draw a linkage whose leaves stand at the given heights, pruning those that are None."""
-        strip = self._beside("dendrogram", _TREE)
+        strip = self._beside("dendrogram", _DENDROGRAM)
+        # Each node is its distance and its height, or None if it has no leaf left.
         nodes = [None if place is None else (0.0, place) for place in leaves]
         for a, b, height, _ in linkage:
             first, second = nodes[int(a)], nodes[int(b)]
@@ -83,12 +89,14 @@ class Margins:
         strip.set(xlim=(1.03 * root or 1, 0), ylim=self.ax.get_ylim())
 
     def phylogeny(self, tree: Tree, leaves: Array) -> None:
-        """The leaves stand at the given heights. A trunk longer than the rest is cut short, and dotted."""
-        strip, is_trunk = self._beside("tree", _PHYLOGENY), tree.parent == 0
+        """Draw a tree with its leaves at the given heights. A trunk longer than the rest is cut short and dotted."""
+        strip = self._beside("tree", _PHYLOGENY)
+        is_trunk = tree.parent == 0
         rest = tree._replace(length=np.where(is_trunk, 0, tree.length)).depth().max()
         is_cut = is_trunk & (tree.length > rest) & (rest > 0)
         x, y = draw_tree(strip, tree._replace(length=np.where(is_cut, rest / 4, tree.length)), leaves, 0.8)
-        end, gap = max(x.max(), 1e-9), self.ax.get_facecolor()
+        end = max(x.max(), 1e-9)
+        gap = self.ax.get_facecolor()  # dots of this colour break a line
         strip.hlines(
             y[is_cut], 0.2 * x[is_cut], 0.8 * x[is_cut], color=gap, linewidth=2, linestyle=(0, (1, 1)), zorder=3
         )
@@ -101,6 +109,7 @@ class Margins:
         return self._strip(name, (-self.left, 0, width, 1), beside=True)
 
     def _strip(self, name: str, bounds: tuple[float, float, float, float], *, beside: bool) -> Axes:
+        """New Axes at `bounds`: in line heights across the strip, and in shares of the heatmap along it."""
         from matplotlib.transforms import Affine2D, ScaledTranslation, blended_transform_factory
 
         figure: Any = self.ax.figure

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 AlleleColours = Literal["states", "phase"]
 
-_RESIDUAL_CAP = 4
+_RESIDUAL_CAP = 4  # copies; more shades of a gain or a loss cannot be told apart
+_HIGH_TOTAL = 7  # copies; from here on the pairs have no colours of their own
 _WRITERS = {"_primary": "decompose", "_residual": "decompose", "_imputed": "impute"}
 # CHISEL's colours, which are for unordered pairs. Their mirror images are green and blue.
 _PAIRS = {
@@ -72,10 +73,12 @@ class Picture(NamedTuple):
 
 
 def picture_of(adata: AnnData, source: Source, cells: Array, bins: Array, max_state: int | None) -> Picture:
+    """The values of these cells and bins, as states or, in a layer that no fit read, as fractions."""
     values = _read(adata, source.layer, cells, bins)
     if max_state is not None:
         check_count("max_state", max_state)
-    if source.layer is not None and not source.fitted and (np.abs(values - np.rint(values)) > 0).any():
+    has_fractions = (np.abs(values - np.rint(values)) > 0).any()
+    if source.layer is not None and not source.fitted and has_fractions:
         return _fractions(values, source.layer, max_state)
     signed = source.coding.signed
     coding = Coding(max_state or (_RESIDUAL_CAP if signed else source.coding.max_state), signed)
@@ -86,34 +89,49 @@ def picture_of(adata: AnnData, source: Source, cells: Array, bins: Array, max_st
 def picture_of_alleles(
     adata: AnnData, source: Source, layers: tuple[str, str], cells: Array, bins: Array, colours: AlleleColours
 ) -> Picture:
+    """The allele-specific states of these cells and bins, as classes."""
     total, a, b = (_read(adata, layer, cells, bins) for layer in (source.layer, *layers))
     with naming_the_layer(adata, source):
-        source.coding.categories(total)
+        source.coding.categories(total)  # raises unless these are copy numbers
     a, b = source.coding.alleles(total, a, b, beyond_cap=True)
     known = ~np.isnan(a)
     a, b = (allele[known].astype(np.intp) for allele in (a, b))
-    if colours == "phase":
-        title, classes = "Allelic imbalance", _PHASES
-        codes = 2 + np.sign(b - a) * (1 + (np.minimum(a, b) == 0))
-    else:
-        title, classes = "Copy number A|B", {f"{x}|{y}": colour for (x, y), colour in _PAIRS.items()} | _HIGH_PAIRS
-        place = np.zeros((7, 7), dtype=np.intp)
-        place[tuple(np.transpose(list(_PAIRS)))] = np.arange(len(_PAIRS))
-        codes = np.where(a + b < 7, place[np.minimum(a, 6), np.minimum(b, 6)], len(_PAIRS) + 1 + np.sign(b - a))
-    present = np.bincount(codes, minlength=len(classes)) > 0
+    codes, palette = _by_phase(a, b) if colours == "phase" else _by_pair(a, b)
+
+    # The legend lists only the classes that occur.
+    occurs = np.bincount(codes, minlength=len(palette.classes)) > 0
     values = np.full(total.shape, np.nan, dtype=np.float32)
-    values[known] = (np.cumsum(present) - 1)[codes]
-    return Picture(values, ClassPalette(title, dict(compress(classes.items(), present))))
+    values[known] = (np.cumsum(occurs) - 1)[codes]
+    return Picture(values, palette._replace(classes=dict(compress(palette.classes.items(), occurs))))
+
+
+def _by_phase(a: Array, b: Array) -> tuple[Array, ClassPalette]:
+    """Each pair's place among signals' five classes, and their palette."""
+    steps_from_balance = np.where(np.minimum(a, b) == 0, 2, 1)
+    codes = list(_PHASES).index("Balanced") + np.sign(b - a) * steps_from_balance
+    return codes, ClassPalette("Allelic imbalance", _PHASES)
+
+
+def _by_pair(a: Array, b: Array) -> tuple[Array, ClassPalette]:
+    """Each pair's place among `_PAIRS` and the three classes of high totals that follow them, and their palette."""
+    place_of_pair = np.zeros((_HIGH_TOTAL, _HIGH_TOTAL), dtype=np.intp)
+    for place, pair in enumerate(_PAIRS):
+        place_of_pair[pair] = place
+    if_low = place_of_pair[np.minimum(a, _HIGH_TOTAL - 1), np.minimum(b, _HIGH_TOTAL - 1)]
+    if_high = len(_PAIRS) + 1 + np.sign(b - a)
+    classes = {f"{first}|{second}": colour for (first, second), colour in _PAIRS.items()} | _HIGH_PAIRS
+    return np.where(a + b < _HIGH_TOTAL, if_low, if_high), ClassPalette("Copy number A|B", classes)
 
 
 def _fractions(values: Array, layer: str, highest: int | None) -> Picture:
-    """Frequencies go from green to purple as in signals, and values of both signs from blue to red."""
+    """A picture on a continuous scale: green to purple for frequencies as in signals, blue to red for both signs."""
     from matplotlib import colormaps
     from matplotlib.colors import LinearSegmentedColormap
 
     values = np.where(np.isfinite(values), values, np.nan)
-    if not (values[values < 0] != -1).any():
-        values[values < 0] = np.nan
+    is_negative = values < 0
+    if (values[is_negative] == -1).all():
+        values[is_negative] = np.nan  # in a layer without other negative values, -1 marks a gap
     if np.nanmin(values) >= 0 and np.nanmax(values) <= 1:
         return Picture(
             values, RampPalette(layer, LinearSegmentedColormap.from_list("", list(_PHASES.values())), (0, 1))
@@ -126,6 +144,7 @@ def _fractions(values: Array, layer: str, highest: int | None) -> Picture:
 
 
 def _read(adata: AnnData, layer: str | None, cells: Array, bins: Array) -> Array:
+    """The values of these cells and bins. If a tool would write the layer, the error for its absence names it."""
     for suffix, writer in _WRITERS.items():
         if layer is not None and layer.endswith(suffix) and layer not in layer_names(adata):
             raise KeyError(f"There is no layer {layer!r}. Run `cnblocks.tl.{writer}` first.")

@@ -37,7 +37,7 @@ class Rows(NamedTuple):
 
 
 class RowTree(NamedTuple):
-    """Its items are the categories of `groupby`, or without one the cells."""
+    """A tree whose items are the categories of `groupby`, or without one the cells."""
 
     tree: Tree
     groupby: str | None
@@ -46,36 +46,38 @@ class RowTree(NamedTuple):
 def rows_by_group(
     adata: AnnData, groupby: str, fit: StoredFit | None, order: Sequence[str] | None, finer: Array | None = None
 ) -> Rows:
-    """Groups in `order`, then the others and the cells without one. Within a group, by `finer` and by cluster."""
+    """The cells by group: those in `order`, the others, and no group. Within each, by `finer` and by cluster."""
     labels = groups(adata, "obs", groupby)
     if order is not None:
         order = list(dict.fromkeys([*order, *labels.categories]))
         labels = pd.Categorical.from_codes(slots.label_codes(adata, "obs", groupby, np.array(order)), order)
-    within = np.zeros(adata.n_obs) if fit is None else fit.cell_codes
-    cells = np.lexsort(
-        (within, within if finer is None else finer, labels.codes.astype(int) % (len(labels.categories) + 1))
-    )
+    group = np.where(labels.codes < 0, len(labels.categories), labels.codes.astype(int))
+    cluster = np.zeros(adata.n_obs) if fit is None else fit.cell_codes
+    cells = np.lexsort([cluster, group] if finer is None else [cluster, finer, group])
     return Rows(groupby, cells, Spans.of(labels.codes[cells], list(labels.categories)))
 
 
 def rows_by_kind(adata: AnnData, key: str) -> Rows:
+    """The cells by second-stage cluster, with the clusters of each kind together and named by it."""
     groupby = slots.Slots(key)["residual"]
     if not has_coordinates(adata):
         return rows_by_group(adata, groupby, None, None)
     kind = residual_clusters(adata, key=key, n_regions=0)["kind"]
-    rows = rows_by_group(adata, groupby, None, sorted(kind.index, key=lambda label: _ORDER_OF_KINDS.index(kind[label])))
-    return rows._replace(
-        spans=rows.spans._replace(labels=[label and f"{kind[label]} {label}" for label in rows.spans.labels])
-    )
+    order = sorted(kind.index, key=lambda label: _ORDER_OF_KINDS.index(kind[label]))
+    rows = rows_by_group(adata, groupby, None, order)
+    labels = [f"{kind[label]} {label}" if label else "" for label in rows.spans.labels]
+    return rows._replace(spans=rows.spans._replace(labels=labels))
 
 
 def rows_along(tree: Tree, groupby: str, n_cells: int) -> Rows:
-    """The leaves, and then the cells that are none."""
+    """The cells in the order of the tree's leaves, and then those that it lacks."""
     cells = np.append(tree.leaves, np.setdiff1d(np.arange(n_cells), tree.leaves))
-    return Rows(groupby, cells, Spans.of(-1 - (np.arange(n_cells) >= len(tree.leaves)), []))
+    edges = np.unique([0, len(tree.leaves), n_cells])
+    return Rows(groupby, cells, Spans(edges, labels=[""] * (len(edges) - 1)))
 
 
 def similarity_order(clones: CloneSet) -> list[str]:
+    """The clones' names in the order of their dendrogram."""
     from scipy.cluster.hierarchy import leaves_list
 
     return [clones.names[leaf] for leaf in (leaves_list(clones.linkage) if len(clones.linkage) else [0])]
@@ -101,17 +103,20 @@ def row_tree(adata: AnnData, given: bool | str | PathLike[str], groupby: str | N
 
 
 def _is_newick(text: str) -> bool:
-    return text.lstrip().startswith(("(", "[")) or "." in text or "/" in text or Path(text).is_file()
+    """Whether this is a tree's text or a file's name, and not the key of a result."""
+    is_a_tree = text.lstrip().startswith(("(", "["))
+    return is_a_tree or "." in text or "/" in text or Path(text).is_file()
 
 
 def _names(adata: AnnData, groupby: str | None) -> pd.Index:
+    """The names that a tree's leaves can have: those of the groups, or without `groupby` of the cells."""
     if groupby is None and adata.obs_names.has_duplicates:
         raise ValueError("The cells of a tree need distinct names. Call `adata.obs_names_make_unique()` first.")
     return adata.obs_names if groupby is None else groups(adata, "obs", groupby).categories
 
 
 def _from_newick(adata: AnnData, source: str | PathLike[str], groupby: str | None) -> RowTree:
-    """Its leaves are taken for cells or for groups, whichever more of them name."""
+    """The user's tree. Its leaves are taken for cells or for groups, whichever more of them name."""
     root = read_newick(source)
     tips = pd.Index([tip.name for tip in root.tips() if tip.name], dtype=object)
     if groupby is None and (slots.results(adata, "cnsbm") or DEFAULT_CLONE_KEY in adata.obs.columns):

@@ -13,11 +13,11 @@ from cnblocks._model.phylogeny.tree import Tree
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LEAVES_WITH_BOLD_LINES = 100
+_LEAVES_WITH_BOLD_LINES = 100  # the lines of a larger tree get thinner, lest they merge
 
 
 def draw_tree(ax: Axes, tree: Tree, of_leaves: Array, width: float) -> tuple[Array, Array]:
-    """The root is at 0 and the leaves, in their order, at the heights given. Returns each node's x and y."""
+    """Draw the root at 0 and the leaves, in their order, at the heights given. Returns each node's x and y."""
     from matplotlib.collections import LineCollection
 
     x, y = tree.depth(), np.zeros(len(tree.parent))
@@ -28,12 +28,12 @@ def draw_tree(ax: Axes, tree: Tree, of_leaves: Array, width: float) -> tuple[Arr
             first, last = y[children[0]], y[children[-1]]
             y[node] = (first + last) / 2
             forks.append([(x[node], first), (x[node], last)])
-    branches = np.transpose([[x[tree.parent], y], [x, y]], (2, 0, 1))[1:]
+    branches = [[(x[parent], y[node]), (x[node], y[node])] for node, parent in enumerate(tree.parent) if node > 0]
     width = max(width * min(1, (_LEAVES_WITH_BOLD_LINES / len(of_leaves)) ** 0.5), 0.2)
     ax.add_collection(LineCollection([*branches, *forks], colors=ink(), linewidths=width, capstyle="projecting"))
     return x, y
 
 
 def lines_for(n_groups: int) -> float:
-    """The height that a tree needs."""
+    """The height that a tree of so many groups needs, in line heights."""
     return 8 + n_groups * float(np.clip(48 / n_groups, 2.3, 5))

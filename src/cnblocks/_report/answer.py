@@ -19,11 +19,15 @@ from cnblocks._model.arrays import Array
 from cnblocks._report.page import counted, in_words, percent
 from cnblocks._report.subject import Subject
 
-_N_EVENTS, _N_SHARED_EVENTS = 6, 4
-_MOST_GROUPS = 100
+_N_EVENTS, _N_SHARED_EVENTS = 6, 4  # as many as fit on a line
+_MOST_GROUPS = 100  # each gets a row, and a name beside the heatmap
+_MANY_OUTLIERS = 1 / 3  # of the cells; so many suggest that the rows are not of one tumour
+_FEW_CELLS = 20  # too few for two clones of the ten cells that one event needs
 
 
 class Line(NamedTuple):
+    """A sentence about a group, in which the events are set off from the words."""
+
     lead: str
     events: Sequence[str] = ()
     rest: str = ""
@@ -47,6 +51,7 @@ class Answer(NamedTuple):
 
 
 def answer(subject: Subject) -> Answer:
+    """The groups, each described by the tree, or else by its differences, or else against its own ploidy."""
     adata, grouping = subject.adata, subject.grouping
     if grouping is None:
         return Answer(f"{counted(adata.n_obs, subject.unit)}, not yet grouped", "`tl.cnsbm` and `tl.clones` do that.")
@@ -64,8 +69,8 @@ def answer(subject: Subject) -> Answer:
     elif subject.differences is not None and not subject.bulk:
         lines, caption = _by_differences(subject, subject.differences)
     elif has_coordinates(adata):
-        usual = autosomes.mode(axis=1).reindex(columns=[0])[0]
-        lines = {name: _by_ploidy(subject, *each) for name, *each in zip(names, states, usual, strict=True)}
+        commonest = autosomes.mode(axis=1).reindex(columns=[0])[0]  # NaN for a group without calls
+        lines = {name: _by_ploidy(subject, states[i], commonest[i]) for i, name in enumerate(names)}
         caption = "The longest gains (+) and losses (-) of each consensus, against its own commonest copy number."
         caption += " A male's one X shows as a loss."
     else:
@@ -85,6 +90,7 @@ def answer(subject: Subject) -> Answer:
 
 
 def _lede(subject: Subject, rows: list[Row]) -> Iterator[str]:
+    """Yield the sentences below the headline."""
     normal = subject.normal
     others = [row for row in rows if row.name not in normal]
     if normal:
@@ -92,7 +98,8 @@ def _lede(subject: Subject, rows: list[Row]) -> Iterator[str]:
         yield f"Normal cells make up {_named(subject, normal)} ({share})."
     if len(others) > 1:
         largest = max(others, key=lambda row: row.size)
-        yield f"The largest {'other ' * bool(normal)}{subject.noun} is {largest.name}, with {percent(largest.share)}."
+        what = f"other {subject.noun}" if normal else subject.noun
+        yield f"The largest {what} is {largest.name}, with {percent(largest.share)}."
     if subject.tree is not None:
         yield from _doublings(subject, subject.tree, [row.name for row in rows])
     if (subclones := subject.of_cells("sub")) is not None and subclones.nunique() > len(rows):
@@ -101,12 +108,12 @@ def _lede(subject: Subject, rows: list[Row]) -> Iterator[str]:
         yield f"Without a {subject.noun}: {counted(n_without, subject.unit)}."
     if subject.noun == "cluster" and subject.fit is not None and len(rows) == subject.fit.params["n_cell_clusters"]:
         yield "The number of clusters is the most that the fit was allowed, and no finding."
-    if (outlier := subject.of_cells("outlier")) is not None and outlier.mean() > 1 / 3:
+    if (outlier := subject.of_cells("outlier")) is not None and outlier.mean() > _MANY_OUTLIERS:
         yield (
             f"But {percent(outlier.mean())} of the cells fit none of these clones. "
             "If they are separate tumours, run with `--bulk`."
         )
-    if subject.noun == "clone" and subject.adata.n_obs < 20:
+    if subject.noun == "clone" and subject.adata.n_obs < _FEW_CELLS:
         yield "A clone with one event needs about ten cells to be found, so there may well be more."
 
 
@@ -119,8 +126,10 @@ def _doublings(subject: Subject, tree: StoredPhylogeny, names: list[str]) -> Ite
         doubled = [name for name in names if name in tree.groups_below[node]]
         if len(doubled) == 1:
             place = _named(subject, doubled)
+        elif doubled == names:
+            place = f"the ancestor of all {subject.noun}s"
         else:
-            place = f"the ancestor of {f'all {subject.noun}s' if doubled == names else _named(subject, doubled)}"
+            place = f"the ancestor of {_named(subject, doubled)}"
         if support >= FIRM_SUPPORT:
             yield f"The genome has doubled in {place} (bootstrap support {percent(support)})."
         elif np.isnan(support):
@@ -130,23 +139,33 @@ def _doublings(subject: Subject, tree: StoredPhylogeny, names: list[str]) -> Ite
 
 
 def _named(subject: Subject, names: list[str]) -> str:
-    return f"{subject.noun}{'s' * (len(names) > 1)} {in_words(names)}"
+    """The groups as `clone A` or `clones A and B`."""
+    noun = f"{subject.noun}s" if len(names) > 1 else subject.noun
+    return f"{noun} {in_words(names)}"
 
 
 def _by_tree(subject: Subject, stored: StoredPhylogeny) -> tuple[dict[str, list[Line]], list[Line], str]:
-    """Each group's own branch and the one before it. The first branch of a lineage gets a line for all its groups."""
+    """The lines of each group, those that a lineage has in common, and their caption.
+
+    A group shows the events of its own branch and of the one before it.
+    """
     events = get.branches(subject.adata, key=stored.slots.key, genes=subject.few_genes)
     nodes, below, is_leaf = stored.named()["nodes"], stored.groups_below, stored.tree.is_leaf
-    labels, n_events = branch_labels(subject.adata, events, len(events)), events["branch"].value_counts()
+    labels = branch_labels(subject.adata, events, len(events))
+    n_events = events["branch"].value_counts()
 
     def line(lead: str, node: int, most: int) -> Line:
         own = labels[nodes[node]]
-        return Line(lead, own[:most], f"of {n_events[nodes[node]]} events" * (len(own) > most))
+        if len(own) <= most:
+            return Line(lead, own)
+        return Line(lead, own[:most], f"of {n_events[nodes[node]]} events")
 
     # The nearest ancestor that has events, or else the root.
     before = stored.tree.parent.copy()
     for node in range(1, len(nodes)):
-        before[node] = before[node] if nodes[before[node]] in labels else max(before[before[node]], 0)
+        if nodes[before[node]] not in labels:
+            before[node] = max(before[before[node]], 0)
+
     lines, common = {}, []
     for node, (name, parent) in enumerate(zip(nodes, before.tolist(), strict=True)):
         if is_leaf[node]:
@@ -161,10 +180,13 @@ def _by_tree(subject: Subject, stored: StoredPhylogeny) -> tuple[dict[str, list[
     caption = "The longest events on the tree's branches: + is a gain, - a loss, and WGD a genome doubling."
     if is_doubtful_doubling(events).any():
         caption += f" WGD? is one with a bootstrap support below {percent(FIRM_SUPPORT)}."
-    return lines, common, caption + " A and B are the alleles." * ("alleles" in stored.params)
+    if "alleles" in stored.params:
+        caption += " A and B are the alleles."
+    return lines, common, caption
 
 
 def _by_differences(subject: Subject, table: pd.DataFrame) -> tuple[dict[str, list[Line]], str]:
+    """The lines of each group from its best regions, and their caption."""
     lines = {
         str(name): [
             Line(f"{row.region}: {copies(row, '')} copies, where the others have {copies(row, 'reference_')}")
@@ -178,6 +200,7 @@ def _by_differences(subject: Subject, table: pd.DataFrame) -> tuple[dict[str, li
 
 
 def _by_ploidy(subject: Subject, state: Array, usual: float) -> list[Line]:
+    """A line of the longest regions in which a consensus is above or below its `usual` copy number."""
     if np.isnan(usual):
         return []
     seen = ~np.isnan(state) & normal_genome_of(subject.adata).is_chromosomal[genome_order(subject.adata)]
@@ -189,9 +212,10 @@ def _by_ploidy(subject: Subject, state: Array, usual: float) -> list[Line]:
 
 
 def copies(row: object, side: str) -> str:
-    """Of a row of differences: the state, with its alleles if they are known."""
+    """The state in a row of differences, with its alleles if they are known. `side` is the prefix of the columns."""
     a, b = (getattr(row, f"{side}allele_{allele}", pd.NA) for allele in "ab")
-    return f"{getattr(row, f'{side}state')}" + ("" if pd.isna(a) else f" ({a}|{b})")
+    state = getattr(row, f"{side}state")
+    return str(state) if pd.isna(a) else f"{state} ({a}|{b})"
 
 
 def _as_hex(colour: str) -> str:

@@ -11,8 +11,10 @@ from cnblocks._adata.annotations import groups
 from cnblocks._report.page import Block, Items, Table, percent
 from cnblocks._report.subject import Subject
 
-_MOST_LISTED = 12_000
-_SURE = 0.9
+_MOST_LISTED = 12_000  # cells; a browser gets slow with a longer table
+_SURE = 0.9  # the probability of a cell's clone
+# The columns of numbers in the list of cells: their suffixes in `obs`, and their formats.
+_NUMBERS = {"Probability": ("probability", ".2f"), "Scale": ("scale", "g"), "Mismatch": ("mismatch", ".1%")}
 _MEANING = {
     "Normal": "have two copies of the autosomes, and one or two of X",
     "Rescaled": "were called at a multiple of their clone's copy numbers, by a wrong ploidy or a doubling",
@@ -22,50 +24,62 @@ _MEANING = {
 
 
 def quality(subject: Subject) -> Iterator[Block]:
+    """Yield the numbers of marked cells, in all and by clone, and then a list of the cells."""
     if subject.grouping is None:
         return
-    labels, noun = subject.grouping.labels, subject.noun.capitalize()
-    normal, scale, outlier, probability, mismatch, subclone = (
-        subject.of_cells(suffix) for suffix in ("normal", "scale", "outlier", "probability", "mismatch", "sub")
-    )
-    marks = {
-        "Normal": normal,
-        "Rescaled": None if scale is None else scale.fillna(1) != 1,
-        "Outlying": outlier,
-        "Unsure": None if probability is None else probability < _SURE,
-    }
-    flags = pd.DataFrame({name: mark.to_numpy(bool) for name, mark in marks.items() if mark is not None})
-    if len(flags.columns):
-        yield Items(
-            [f"{name}: {n:,} ({percent(n / len(flags))}). These {_MEANING[name]}." for name, n in flags.sum().items()]
-        )
-        table = flags.assign(Cells=1)[["Cells", *flags]].groupby(labels, observed=True).sum().map("{:,}".format)
-        if subclone is not None:
-            table["Subclones"] = subclone.groupby(labels, observed=True).nunique()
-        if mismatch is not None:
-            table["Median mismatch"] = mismatch.groupby(labels, observed=True).median().map(percent)
-        caption = "A cell's mismatch is the share of its bins that differ from its clone, at its own scale."
-        yield Table(table.rename_axis(noun).reset_index(), caption, list(table.columns))
+    labels = subject.grouping.labels
+    marks = _marks(subject)
+    if len(marks.columns):
+        totals = marks.sum().items()
+        yield Items([f"{name}: {n:,} ({percent(n / len(marks))}). These {_MEANING[name]}." for name, n in totals])
+        yield _by_clone(subject, labels, marks)
+    yield _list_of_cells(subject, labels, marks)
 
-    listed = {subject.unit.capitalize(): np.asarray(subject.adata.obs_names), noun: labels}
+
+def _marks(subject: Subject) -> pd.DataFrame:
+    """A row for each cell, and a boolean column for each kind in `_MEANING` that the results tell."""
+    marks = {}
+    if (normal := subject.of_cells("normal")) is not None:
+        marks["Normal"] = normal
+    if (scale := subject.of_cells("scale")) is not None:
+        marks["Rescaled"] = scale.fillna(1) != 1
+    if (outlier := subject.of_cells("outlier")) is not None:
+        marks["Outlying"] = outlier
+    if (probability := subject.of_cells("probability")) is not None:
+        marks["Unsure"] = probability < _SURE
+    return pd.DataFrame({name: mark.to_numpy(bool) for name, mark in marks.items()}, index=range(subject.adata.n_obs))
+
+
+def _by_clone(subject: Subject, labels: pd.Categorical, marks: pd.DataFrame) -> Table:
+    counts = marks.assign(Cells=1)[["Cells", *marks]].groupby(labels, observed=True).sum()
+    table = counts.map("{:,}".format)
+    if (subclone := subject.of_cells("sub")) is not None:
+        table["Subclones"] = subclone.groupby(labels, observed=True).nunique()
+    if (mismatch := subject.of_cells("mismatch")) is not None:
+        table["Median mismatch"] = mismatch.groupby(labels, observed=True).median().map(percent)
+    caption = "A cell's mismatch is the share of its bins that differ from its clone, at its own scale."
+    return Table(table.rename_axis(subject.noun.capitalize()).reset_index(), caption, list(table.columns))
+
+
+def _list_of_cells(subject: Subject, labels: pd.Categorical, marks: pd.DataFrame) -> Table:
+    cells = pd.DataFrame({subject.unit.capitalize(): np.asarray(subject.adata.obs_names)})
+    cells[subject.noun.capitalize()] = labels
     if subject.second_stage is not None:
-        listed["Residual cluster"] = groups(subject.adata, "obs", subject.second_stage.slots.key)
-    cells, numbers = pd.DataFrame(listed), []
-    if subclone is not None:
+        cells["Residual cluster"] = groups(subject.adata, "obs", subject.second_stage.slots.key)
+    if (subclone := subject.of_cells("sub")) is not None:
         cells["Subclone"] = subclone.array
-    doubtful = flags.drop(columns="Normal", errors="ignore").reindex(cells.index).any(axis=1)
-    rows = np.argsort(~doubtful.to_numpy(), kind="stable")[:_MOST_LISTED]
+
+    is_doubtful = marks.drop(columns="Normal", errors="ignore").any(axis=1).to_numpy()
+    rows = np.argsort(~is_doubtful, kind="stable")[:_MOST_LISTED]
     cells = cells.iloc[rows].astype(object)
-    for name, values, form in (
-        ("Probability", probability, ".2f"),
-        ("Scale", scale, "g"),
-        ("Mismatch", mismatch, ".1%"),
-    ):
-        if values is not None:
+    for name, (suffix, form) in _NUMBERS.items():
+        if (values := subject.of_cells(suffix)) is not None:
             cells[name] = ["" if pd.isna(value) else format(value, form) for value in values.iloc[rows]]
-            numbers.append(name)
-    if len(flags.columns):
-        cells["Marks"] = [", ".join(flags.columns[row]).lower() for row in flags.to_numpy()[rows]]
+    if len(marks.columns):
+        cells["Marks"] = [", ".join(marks.columns[row]).lower() for row in marks.to_numpy()[rows]]
+
     caption = f"Every {subject.unit}" if len(rows) == len(labels) else f"The first {len(rows):,} {subject.unit}s"
-    caption += ", the doubtful ones first" * bool(doubtful.any()) + ". This list is not printed."
-    yield Table(cells.where(cells.notna(), ""), caption, numbers, scrolls=True)
+    if is_doubtful.any():
+        caption += ", the doubtful ones first"
+    numbers = [name for name in _NUMBERS if name in cells]
+    return Table(cells.where(cells.notna(), ""), f"{caption}. This list is not printed.", numbers, scrolls=True)

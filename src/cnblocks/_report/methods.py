@@ -13,8 +13,10 @@ import pandas as pd
 from cnblocks._adata.annotations import coordinates, has_coordinates
 from cnblocks._adata.genome import build_of, misfit_of_bins
 from cnblocks._adata.store import slots
+from cnblocks._adata.store.clones import StoredClones
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.origin import origin_of
+from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._report.page import Block, Items, Table, counted, in_words
 from cnblocks._report.subject import Subject
 
@@ -26,21 +28,24 @@ _CITATION = (
     "Primary and Residual Copy Number Variation. arXiv:2506.22963."
 )
 _LIBRARIES = ("anndata", "jax", "numpy", "scipy", "scikit-bio")
+_MOST_FILES_NAMED = 5
 
 
 def source(subject: Subject, notes: Sequence[str]) -> Iterator[Block]:
+    """Yield what is known of the input, and then the warnings in `notes`."""
     adata = subject.adata
     facts = [f"It holds {counted(adata.n_obs, subject.unit)} and {counted(adata.n_vars, 'bin')}."]
     if files := origin_of(adata, "files"):
-        facts.insert(
-            0, f"The input is {in_words(files if len(files) < 6 else [*files[:3], f'{len(files) - 3:,} more'])}."
-        )
+        named = files if len(files) <= _MOST_FILES_NAMED else [*files[:3], f"{len(files) - 3:,} more"]
+        facts.insert(0, f"The input is {in_words(named)}.")
     facts += origin_of(adata, "assumed") or ["It came as an AnnData, and its values are taken as they stand."]
     if subject.fit is not None and (layer := subject.fit.source.layer) is not None:
         facts.append(f"The copy numbers are those of its layer {layer!r}.")
     if has_coordinates(adata):
         facts.append(_about_the_build(adata))
-    yield Items(facts + [str(text) for text in [adata.uns.get("credit")] if isinstance(text, str)])
+    if isinstance(credit := adata.uns.get("credit"), str):
+        facts.append(str(credit))
+    yield Items(facts)
     if notes:
         yield Items(notes, are_warnings=True)
 
@@ -54,6 +59,7 @@ def _about_the_build(adata: AnnData) -> str:
 
 
 def methods(subject: Subject) -> Iterator[Block]:
+    """Yield a paragraph for a paper, the citation, and a table of the settings."""
     records = _records(subject)
     if not records:
         return
@@ -71,67 +77,86 @@ def methods(subject: Subject) -> Iterator[Block]:
 
 
 def _records(subject: Subject) -> dict[str, Mapping[str, Any]]:
+    """The records of the results that the report shows, by key."""
     shown = [subject.fit, subject.second_stage, subject.grouping and subject.grouping.clones, *subject.trees]
     keys = [each.slots.key for each in shown if each] + subject.stored("survival")
     return {key: subject.adata.uns[key] for key in keys}
 
 
 def _of_data(subject: Subject) -> str:
+    """Words such as `of 296 cells in 3,962 bins (median 500 kb, hg19)`."""
     adata, fit = subject.adata, subject.fit
-    n_cells, n_bins = adata.shape if fit is None else ((codes >= 0).sum() for codes in (fit.cell_codes, fit.bin_codes))
+    n_cells, n_bins = adata.shape
+    if fit is not None:
+        n_cells, n_bins = (fit.cell_codes >= 0).sum(), (fit.bin_codes >= 0).sum()
     text = f"of {counted(n_cells, subject.unit)} in {counted(n_bins, 'bin')}"
-    if has_coordinates(adata):
-        bins = coordinates(adata)
-        size = float(np.median(bins["end"] - bins["start"] + 1))
-        text += f" (median {f'{size / 1e6:.3g} Mb' if size >= 999_500 else f'{size / 1e3:.3g} kb'}"
-        build = build_of(adata)
-        text += f", {build})" if build is not None and misfit_of_bins(adata, build) is None else ")"
-    return text
+    if not has_coordinates(adata):
+        return text
+
+    bins = coordinates(adata)
+    kilobases = float(np.median(bins["end"] - bins["start"] + 1)) / 1e3
+    details = [f"median {kilobases / 1e3:.3g} Mb" if round(kilobases) >= 1000 else f"median {kilobases:.3g} kb"]
+    build = build_of(adata)
+    if build is not None and misfit_of_bins(adata, build) is None:
+        details.append(build)
+    return f"{text} ({', '.join(details)})"
 
 
 def _steps(subject: Subject) -> Iterator[str]:
-    if (fit := subject.fit) is not None:
-        params = fit.params
-        inference = "stochastic" if params["method"] == "svi" else "coordinate-ascent"
-        yield (
-            f"The categorical block model CN-SBM (Lam et al. 2025) was fitted to the "
-            f"{'allele-specific' if fit.alleles else 'total'} copy numbers, capped at {params['max_state']}, by "
-            f"{inference} variational inference with seed {params['rng']}, and gave {_clusters(subject, fit)}."
-        )
-        n_fitted = round(float(np.sum(np.asarray(fit.record["cell_concentration"]) - params["cell_prior"])))
-        if abs(n_fitted - np.sum(fit.cell_codes >= 0)) > 0.01 * n_fitted + 1:
-            yield f"That fit was of {counted(n_fitted, subject.unit)}; these are some of those, or were assigned later."
-        if not fit.record["converged"]:
-            yield f"The fit had not converged after {params['max_iter']} steps."
+    """Yield the sentences on each step of the analysis."""
+    if subject.fit is not None:
+        yield from _about_fit(subject, subject.fit)
     if subject.second_stage is not None:
         yield f"A second fit, to the residuals of the first, gave {_clusters(subject, subject.second_stage)}."
-    if subject.grouping is not None and (clones := subject.grouping.clones) is not None:
-        model = "with a mixture model of shared breakpoints that allows for miscalled ploidy"
-        count = (
-            f"{n} clones were asked for"
-            if (n := clones.params.get("n_clones"))
-            else "their number was chosen from the data"
-        )
-        yield f"Clones were found {model if 'model' in clones.record else 'from shared events'}; {count}."
-        if clones.names is None:
-            yield "They were regrouped afterwards."
+    if subject.grouping is not None and subject.grouping.clones is not None:
+        yield from _about_clones(subject.grouping.clones)
     for tree in subject.trees:
-        root = f"rooted at a normal {tree.params['sex']} genome"
-        if tree.groupby is None:
-            yield f"A tree of single cells was built by balanced minimum evolution, {root}."
-            continue
-        n = tree.params["n_resamples"]
-        yield (
-            f"A phylogeny of the consensus profiles of {subject.leaves_of(tree)} "
-            f"was sought that needs the fewest segmental gains, losses and genome doublings, {root}"
-            + f", with support from {n:,} resamples of the chromosomes" * bool(n)
-            + "."
-        )
+        yield _about_tree(subject, tree)
     if subject.stored("survival"):
         yield "Survival was related to the groups by Cox regression, and compared by the log-rank test."
 
 
+def _about_fit(subject: Subject, fit: StoredFit) -> Iterator[str]:
+    params = fit.params
+    inference = "stochastic" if params["method"] == "svi" else "coordinate-ascent"
+    yield (
+        f"The categorical block model CN-SBM (Lam et al. 2025) was fitted to the "
+        f"{'allele-specific' if fit.alleles else 'total'} copy numbers, capped at {params['max_state']}, by "
+        f"{inference} variational inference with seed {params['rng']}, and gave {_clusters(subject, fit)}."
+    )
+    # The posterior of the clusters' sizes counts the fitted cells, but for what dropped clusters held.
+    n_fitted = round(float(np.sum(np.asarray(fit.record["cell_concentration"]) - params["cell_prior"])))
+    if abs(n_fitted - np.sum(fit.cell_codes >= 0)) > 0.01 * n_fitted + 1:
+        yield f"That fit was of {counted(n_fitted, subject.unit)}; these are some of those, or were assigned later."
+    if not fit.record["converged"]:
+        yield f"The fit had not converged after {params['max_iter']} steps."
+
+
+def _about_clones(clones: StoredClones) -> Iterator[str]:
+    method = "from shared events"  # in results of release 0.1
+    if "model" in clones.record:
+        method = "with a mixture model of shared breakpoints that allows for miscalled ploidy"
+    n_asked = clones.params.get("n_clones")
+    count = f"{n_asked} clones were asked for" if n_asked else "their number was chosen from the data"
+    yield f"Clones were found {method}; {count}."
+    if clones.names is None:
+        yield "They were regrouped afterwards."
+
+
+def _about_tree(subject: Subject, tree: StoredPhylogeny) -> str:
+    root = f"rooted at a normal {tree.params['sex']} genome"
+    if tree.groupby is None:
+        return f"A tree of single cells was built by balanced minimum evolution, {root}."
+    n_resamples = tree.params["n_resamples"]
+    support = f", with support from {n_resamples:,} resamples of the chromosomes" if n_resamples else ""
+    return (
+        f"A phylogeny of the consensus profiles of {subject.leaves_of(tree)} "
+        f"was sought that needs the fewest segmental gains, losses and genome doublings, {root}{support}."
+    )
+
+
 def _clusters(subject: Subject, fit: StoredFit) -> str:
+    """Words for the numbers of a fit's clusters, and their limits."""
     limit = fit.params["n_bin_clusters"]
     chosen = "chosen by the integrated completed likelihood" if limit == "auto" else f"at most {limit}"
     return (

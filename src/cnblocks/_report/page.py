@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import pandas as pd
 
 _WIDTH, _DPI = 11, 170  # the page is 100 CSS pixels an inch
-_MOST_BYTES = 500_000  # of a picture in all its colours
+_MOST_BYTES = 500_000  # of a picture; a larger one is reduced to 256 colours, so that the page can be mailed
 
 
 class Picture(NamedTuple):
@@ -41,7 +41,10 @@ class Section(NamedTuple):
 
 
 def drawn(plot: Callable[..., Any], caption: str, height: float, width: float = _WIDTH) -> Picture:
-    """`plot` takes `ax`. The figure is not pyplot's, so nothing shows or stays open in a notebook."""
+    """A picture, with its size in inches, of a `plot` that takes `ax`.
+
+    The figure is not pyplot's, so nothing shows or stays open in a notebook.
+    """
     from matplotlib.figure import Figure
     from PIL import Image
 
@@ -49,13 +52,14 @@ def drawn(plot: Callable[..., Any], caption: str, height: float, width: float = 
     plot(ax=figure.add_subplot())
     figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
     if png.tell() > _MOST_BYTES:
-        image, png = Image.open(png).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE), io.BytesIO()
+        image = Image.open(png).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE)
+        png = io.BytesIO()
         image.save(png, "png")
     return Picture(base64.b64encode(png.getvalue()).decode(), caption, width / _WIDTH)
 
 
 def render(**content: Any) -> str:
-    """Every value is escaped, so names from the user's files stay text."""
+    """The page as HTML. Every value is escaped, so names from the user's files stay text."""
     import jinja2
 
     jinja = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
@@ -64,10 +68,12 @@ def render(**content: Any) -> str:
 
 
 def counted(n: int, noun: str) -> str:
+    """The number with its noun, as `1 cell` or `2,225 cells`."""
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
 
 def percent(share: float) -> str:
+    """The share in percent, with a decimal where it would round to under 10% or to 100%."""
     if pd.isna(share):
         return ""
     if 0 < share < 0.0005:
@@ -76,4 +82,7 @@ def percent(share: float) -> str:
 
 
 def in_words(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+    """The names as `A, B and C`."""
+    if len(names) < 2:
+        return "".join(names)
+    return f"{', '.join(names[:-1])} and {names[-1]}"

@@ -24,11 +24,15 @@ from cnblocks._report.answer import copies
 from cnblocks._report.page import Block, Table, counted, drawn, percent
 from cnblocks._report.subject import N_DIFFERENCES, Subject
 
-_N_LOCI, _N_GENE_NAMES = 15, 3
+_N_LOCI = 15  # rows of the table of genes, when a whole annotation is given
+_N_GENE_NAMES = 3  # as many as fit in a table's cell
+_ROWS_SHOWN_WHOLE = 1000  # about the height of a heatmap in pixels
+_FEW_CELLS = 10  # among fewer, one cell's own event can pass for the state of its block
 _MOST_TREES = 4  # keeps the file small
 
 
 def heatmaps(subject: Subject, bars: list[str]) -> Iterator[Block]:
+    """Yield the heatmap of the totals, with the columns `bars` beside it, and that of any alleles."""
     if subject.grouping is None:
         return
     adata, grouping, tree = subject.adata, subject.grouping, subject.tree
@@ -39,7 +43,7 @@ def heatmaps(subject: Subject, bars: list[str]) -> Iterator[Block]:
         adata,
         groupby=grouping.name,
         key=subject.key,
-        tree=tree is not None and tree.slots.key,
+        tree=False if tree is None else tree.slots.key,
         subclones=has_subclones,
         obs_annotations=bars,
         genes=subject.few_genes,
@@ -50,13 +54,17 @@ def heatmaps(subject: Subject, bars: list[str]) -> Iterator[Block]:
         caption += " On the left is the phylogeny, with lengths in events; a dotted trunk is cut short."
     elif grouping.clones is not None and len(grouping.labels.categories) > 1:
         caption += " The tree on the left shows similarity, and is no phylogeny."
-    caption += " Shades of a clone's colour mark its subclones." * has_subclones
-    yield drawn(plot, caption + " Of a large matrix, evenly spaced rows are drawn." * (adata.n_obs > 1000), height)
+    if has_subclones:
+        caption += " Shades of a clone's colour mark its subclones."
+    if adata.n_obs > _ROWS_SHOWN_WHOLE:
+        caption += " Of a large matrix, evenly spaced rows are drawn."
+    yield drawn(plot, caption, height)
     if subject.fit is not None and find_alleles(adata, grouping, None) is not None:
         yield drawn(partial(plot, alleles=True), f"The same {subject.unit}s, with the copies of each allele.", height)
 
 
 def phylogenies(subject: Subject) -> Iterator[Block]:
+    """Yield a picture of each tree, that of the report's groups first."""
     trees = sorted(subject.trees, key=lambda tree: tree is not subject.tree)
     for tree in trees[:_MOST_TREES]:
         key = tree.slots.key
@@ -82,21 +90,27 @@ def prevalence(subject: Subject, by: str | None, split: str | None) -> Iterator[
     if by is None or subject.grouping is None:
         return
     columns: dict[str, Any] = {"by": by, "split": split, "groupby": subject.grouping.name}
-    table, values = get.prevalence(subject.adata, **columns), column(subject.adata, "obs", by)
-    plot, n_samples = partial(pl.prevalence, subject.adata, **columns), len(table) // table["group"].nunique()
+    table = get.prevalence(subject.adata, **columns)
+    plot = partial(pl.prevalence, subject.adata, **columns)
+    n_samples = len(table) // table["group"].nunique()
     width = float(np.clip(3 + 0.8 * n_samples, 5, 11))
     yield drawn(partial(plot, kind="bars"), f"Each {subject.noun}'s share of the {subject.unit}s.", 3.8, width)
-    if suits_muller(values, table, subject.tree):
+    if suits_muller(column(subject.adata, "obs", by), table, subject.tree):
         caption = "The same, nested by the phylogeny. Ancestors are grey, and the curves only guide the eye."
         yield drawn(partial(plot, kind="muller"), caption, 3.8, width)
+    yield _table_of_shares(subject, table, by)
+
+
+def _table_of_shares(subject: Subject, table: pd.DataFrame, by: str) -> Table:
+    """Samples against groups, with whichever are more as the rows."""
     table["text"] = [f"{percent(row.share)} ({_interval(row.lower, row.upper)})" for row in table.itertuples()]
-    keys = [*["split"] * (split is not None), "sample", "n_total"]
+    keys = [name for name in ("split", "sample", "n_total") if name in table]
     wide = table.pivot(index=keys, columns="group", values="text")
     wide.index = [f"{' '.join(names)} (n={n:,})" for *names, n in wide.index]
     wide = wide.rename_axis(by).rename(columns=lambda name: f"{subject.noun} {name}").rename_axis(columns="")
     frame = (wide if wide.shape[0] >= wide.shape[1] else wide.T).reset_index(allow_duplicates=True)
     caption = f"Shares with their 95% intervals, which cover only the chance of drawing these {subject.unit}s."
-    yield Table(frame, caption, list(frame.columns[1:]))
+    return Table(frame, caption, list(frame.columns[1:]))
 
 
 def differences(subject: Subject) -> Iterator[Block]:
@@ -116,9 +130,10 @@ def differences(subject: Subject) -> Iterator[Block]:
             shown["Alleles"] = table["allele_event"].astype(object).where(table["allele_event"].notna(), "")
         if "genes" in table:
             shown["Genes"] = table["genes"].map(lambda names: _first_names(names.split(", ")))
+        others = f"tumour {subject.unit}s" if subject.compares_tumour_cells else f"{subject.unit}s"
         caption = (
             f"The {N_DIFFERENCES} regions that best tell each {subject.noun} from the other "
-            f"{'tumour ' * subject.compares_tumour_cells}{subject.unit}s, with the shares of the {subject.unit}s "
+            f"{others}, with the shares of the {subject.unit}s "
             "within and outside it that have its copies there."
         )
         yield Table(pd.DataFrame(shown), caption, numbers)
@@ -131,7 +146,8 @@ def genes(subject: Subject) -> Iterator[Block]:
     states = pd.DataFrame(
         {f"{subject.noun} {name}": own["state"].array for name, own in found.groupby("group", observed=True)}
     )
-    loci, caption = found[["gene", "chrom", "start", "end"]][: len(states)], "Consensus copy numbers, without a cap."
+    loci = found[["gene", "chrom", "start", "end"]][: len(states)]  # every group has the same genes
+    caption = "Consensus copy numbers, without a cap."
     if subject.few_genes is None:
         loci, states = _furthest_loci(loci, states)
         caption += f" These are the {len(loci)} loci that depart furthest from a {subject.noun}'s usual copy number."
@@ -141,7 +157,10 @@ def genes(subject: Subject) -> Iterator[Block]:
 
 
 def _furthest_loci(genes: pd.DataFrame, states: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Neighbouring genes with the same copy numbers are one locus."""
+    """The loci that differ most from a group's usual copy number, and their states.
+
+    Neighbouring genes with the same copy numbers are one locus.
+    """
     level = states.astype(float).dropna(how="all")
     level = level[(level > 0).any(axis=1).groupby(genes["chrom"]).transform("any")]  # without a female's Y
     genes = genes.loc[level.index]
@@ -155,21 +174,26 @@ def _furthest_loci(genes: pd.DataFrame, states: pd.DataFrame) -> tuple[pd.DataFr
 
 
 def variation(subject: Subject) -> Iterator[Block]:
+    """Yield the block model's primary and residual variation, and any second stage."""
     adata, fit, unit = subject.adata, subject.fit, subject.unit
     if fit is None:
         return
     clusters = f"{counted(len(fit.cell_clusters), 'cluster')} of {unit}s and {len(fit.bin_clusters)} of bins"
     text = f"The block model has {clusters}."
-    text += " They are strata of like noise as much as lineages, and not the clones." * (subject.noun == "clone")
-    text += f" So few {unit}s give it little to tell primary from residual variation by." * (adata.n_obs < 10)
+    if subject.noun == "clone":
+        text += " They are strata of like noise as much as lineages, and not the clones."
+    if adata.n_obs < _FEW_CELLS:
+        text += f" So few {unit}s give it little to tell primary from residual variation by."
     primary, residual = fit.slots["primary"], fit.slots["residual"]
     if not {primary, residual} <= set(layer_names(adata)):
         yield f"{text} `tl.decompose` parts the copy numbers into primary and residual variation."
         return
-    counts = group_counts(adata, source_of(adata, residual), np.minimum(fit.cell_codes, 0), 1)
+    fitted_as_one_group = np.where(fit.cell_codes >= 0, 0, -1)
+    counts = group_counts(adata, source_of(adata, residual), fitted_as_one_group, 1)
     by_state = counts.per_bin(counts.counts[0]).sum(axis=1)
     gains, losses = (percent(by_state[side].sum() / by_state.sum()) for side in (counts.states > 0, counts.states < 0))
     yield f"{text} Of all calls, {gains} lie above their block's state and {losses} below it."
+
     assert subject.grouping is not None
     plot = partial(pl.heatmap, adata, groupby=subject.grouping.name, key=subject.key)
     if subject.tree is not None:
@@ -181,11 +205,18 @@ def variation(subject: Subject) -> Iterator[Block]:
         caption = "The residuals again, by the clusters of the second stage."
         yield drawn(partial(plot, layer=residual, groupby=residual, tree=False), caption, 4.2)
         if has_coordinates(adata):
-            table = get.residual_clusters(adata, key=subject.key, n_regions=3)
-            shown = {"Residual cluster": table.index, f"{unit.capitalize()}s": table["n_cells"]}
-            shown |= {"Gained": table["gain_share"].map(percent), "Lost": table["loss_share"].map(percent)}
-            frame = pd.DataFrame(shown | {"Kind": table["kind"], "Longest regions": table["regions"]})
-            yield Table(frame, "The share of each residual cluster's calls that depart.", list(shown)[1:])
+            yield _table_of_residual_clusters(subject)
+
+
+def _table_of_residual_clusters(subject: Subject) -> Table:
+    table = get.residual_clusters(subject.adata, key=subject.key, n_regions=3)
+    numbers = {
+        f"{subject.unit.capitalize()}s": table["n_cells"],
+        "Gained": table["gain_share"].map(percent),
+        "Lost": table["loss_share"].map(percent),
+    }
+    shown = {"Residual cluster": table.index, **numbers, "Kind": table["kind"], "Longest regions": table["regions"]}
+    return Table(pd.DataFrame(shown), "The share of each residual cluster's calls that depart.", list(numbers))
 
 
 def survival(subject: Subject) -> Iterator[Block]:
@@ -198,10 +229,13 @@ def survival(subject: Subject) -> Iterator[Block]:
         yield drawn(partial(pl.hazard_ratios, subject.adata, key=key), caption, height, 9)
 
 
-def _interval(*limits: float) -> str:
-    return "\N{NON-BREAKING HYPHEN}".join(f"{100 * share:.{int(0 < share < 0.02)}f}" for share in limits)
+def _interval(lower: float, upper: float) -> str:
+    """Two shares as a range of percentages, with a decimal under 2%."""
+    limits = [f"{100 * share:.1f}" if 0 < share < 0.02 else f"{100 * share:.0f}" for share in (lower, upper)]
+    return "\N{NON-BREAKING HYPHEN}".join(limits)
 
 
 def _first_names(names: list[str]) -> str:
-    rest = len(names) - _N_GENE_NAMES
-    return ", ".join(names[:_N_GENE_NAMES]) + f" and {rest:,} more" * (rest > 0)
+    shown = ", ".join(names[:_N_GENE_NAMES])
+    n_more = len(names) - _N_GENE_NAMES
+    return f"{shown} and {n_more:,} more" if n_more > 0 else shown

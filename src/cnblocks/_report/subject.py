@@ -26,7 +26,7 @@ N_DIFFERENCES = 3  # of each group
 
 
 class Subject:
-    """The fit and the groups may each be absent."""
+    """The fit, the groups and the trees that a report shows. Each may be absent."""
 
     def __init__(self, adata: AnnData, groupby: str | None, key: str, genes: pd.DataFrame | None, *, bulk: bool):
         self.adata, self.genes, self.bulk = adata, genes, bulk
@@ -44,20 +44,29 @@ class Subject:
         self.fit: StoredFit | None = None if self.grouping is None else self.grouping.fit
         self.key = DEFAULT_KEY if self.fit is None else self.fit.slots.key
         self.tree = next((tree for tree in self.trees if groupby is not None and tree.groupby == groupby), None)
-        is_cluster = self.fit is not None and groupby == self.key
-        self.noun = "clone" if self.grouping and self.grouping.clones else "cluster" if is_cluster else "group"
+
+    @property
+    def noun(self) -> str:
+        """What the report calls one of the groups."""
+        if self.grouping is None:
+            return "group"
+        if self.grouping.clones is not None:
+            return "clone"
+        return "cluster" if self.fit is not None and self.grouping.name == self.key else "group"
 
     def stored(self, kind: slots.Kind) -> list[str]:
+        """The keys of the whole results of this kind."""
         return [name for name in slots.results(self.adata, kind) if slots.is_whole(self.adata, name)]
 
     def of_cells(self, suffix: str) -> pd.Series | None:
-        """One of the clones' columns. Results of release 0.1 lack some."""
+        """The clones' column with this suffix, if there is one. Results of release 0.1 lack some."""
         if self.grouping is None or self.grouping.clones is None:
             return None
         name = self.grouping.clones.slots[suffix]
         return column(self.adata, "obs", name) if name in self.adata.obs.columns else None
 
     def leaves_of(self, tree: StoredPhylogeny) -> str:
+        """Words for the leaves of a tree of groups."""
         return "the clones" if tree is self.tree and self.noun == "clone" else f"the groups in {tree.groupby!r}"
 
     @cached_property
@@ -75,12 +84,12 @@ class Subject:
 
     @property
     def compares_tumour_cells(self) -> bool:
-        """Against normal cells, every clone would stand out by what they all share."""
+        """Whether normal cells are left out of the differences. Against them every clone shows what all share."""
         return self.grouping is not None and 0 < len(self.normal) < len(self.grouping.labels.categories) - 1
 
     @cached_property
     def differences(self) -> pd.DataFrame | None:
-        """With a name for each `region`. None if there is nothing to compare."""
+        """Each group's best regions, with a name for each `region`. None if there is nothing to compare."""
         if self.grouping is None or len(self.grouping.labels.categories) < 2 or not has_coordinates(self.adata):
             return None
         compared = self.adata
@@ -91,11 +100,16 @@ class Subject:
         return table.assign(region=np.array(named_regions(self.adata, table), dtype=object))
 
     def _default_groupby(self, key: str) -> str | None:
+        """The clones of a fit if there are any, or else its clusters, or without a fit the groups of a tree."""
         fits = [name for name in self.stored("cnsbm") if not StoredFit(self.adata, name).source.coding.signed]
         if not is_chosen(key) and not fits:
             return next((tree.groupby for tree in self.trees if tree.groupby is not None), None)
-        if is_chosen(key) or key in fits:
-            fits = [find_fit(self.adata, key).slots.key, *fits * (not is_chosen(key))]
+        if is_chosen(key):
+            fits = [find_fit(self.adata, key).slots.key]
+        elif key in fits:
+            fits = [str(key), *fits]
+        if self.bulk:
+            return fits[0]
         usable = set(self.stored("clones")) & set(self.adata.obs.columns)
-        clones = [name for fit in fits for name in clone_keys(self.adata, fit) if name in usable and not self.bulk]
+        clones = [name for fit in fits for name in clone_keys(self.adata, fit) if name in usable]
         return DEFAULT_CLONE_KEY if DEFAULT_CLONE_KEY in clones else [*clones, *fits][0]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -33,43 +32,62 @@ _CREDIT = (
 )
 
 
-def _documented(function: Callable[..., AnnData]) -> Callable[..., AnnData]:
-    passages = """
-    passages
-        Also fetch each cell's `passage` and `treatment`, for `obs`.""" * (function.__name__ == "sa1035")
-    function.__doc__ = f"""{function.__doc__}
+def sa501(*, cache_dir: str | PathLike[str] | None = None) -> AnnData:
+    """DLP+ cells of the xenograft SA501: 2,225 cells x 3,962 bins, 8 published clones.
 
-    {_CREDIT}.
-    Their clones come from sitka phylogenies: a reference, and not the truth.
+    Copy numbers and clones by Kabeer et al., Genome Biology 2024; github.com/molonc/drug_resistant_material,
+    Apache-2.0. Their clones come from sitka phylogenies: a reference, and not the truth.
 
     Parameters
     ----------
     cache_dir
         Where the files are kept. By default the folder in the environment variable
-        `CNBLOCKS_DATA_DIR`, or else the user's cache.{passages}
+        `CNBLOCKS_DATA_DIR`, or else the user's cache.
 
     Returns
     -------
     Copy numbers in 500 kb bins of hg19, the authors' clones in `obs["published_clone"]`, and `uns["credit"]`.
     """
-    return function
-
-
-@_documented
-def sa501(*, cache_dir: str | PathLike[str] | None = None) -> AnnData:
-    """DLP+ cells of the xenograft SA501: 2,225 cells x 3,962 bins, 8 published clones."""
     return _load("SA501", cache_dir)
 
 
-@_documented
 def sa530(*, cache_dir: str | PathLike[str] | None = None) -> AnnData:
-    """DLP+ cells of the xenograft SA530: 296 cells x 3,962 bins, 4 published clones."""
+    """DLP+ cells of the xenograft SA530: 296 cells x 3,962 bins, 4 published clones.
+
+    Copy numbers and clones by Kabeer et al., Genome Biology 2024; github.com/molonc/drug_resistant_material,
+    Apache-2.0. Their clones come from sitka phylogenies: a reference, and not the truth.
+
+    Parameters
+    ----------
+    cache_dir
+        Where the files are kept. By default the folder in the environment variable
+        `CNBLOCKS_DATA_DIR`, or else the user's cache.
+
+    Returns
+    -------
+    Copy numbers in 500 kb bins of hg19, the authors' clones in `obs["published_clone"]`, and `uns["credit"]`.
+    """
     return _load("SA530", cache_dir)
 
 
-@_documented
 def sa1035(*, cache_dir: str | PathLike[str] | None = None, passages: bool = False) -> AnnData:
-    """DLP+ cells of the xenograft SA1035: 4,453 cells x 4,375 bins, 11 published clones (9 cells have none)."""
+    """DLP+ cells of the xenograft SA1035: 4,453 cells x 4,375 bins, 11 published clones (9 cells have none).
+
+    Copy numbers and clones by Kabeer et al., Genome Biology 2024; github.com/molonc/drug_resistant_material,
+    Apache-2.0. Their clones come from sitka phylogenies: a reference, and not the truth.
+
+    Parameters
+    ----------
+    cache_dir
+        Where the files are kept. By default the folder in the environment variable
+        `CNBLOCKS_DATA_DIR`, or else the user's cache.
+    passages
+        Also fetch each cell's `passage` and `treatment`, for `obs`.
+
+    Returns
+    -------
+    Copy numbers in 500 kb bins of hg19, the authors' clones in `obs["published_clone"]`, and `uns["credit"]`.
+    """
     return _load("SA1035", cache_dir, passages=passages)
 
 
@@ -79,7 +97,8 @@ def _load(name: str, cache_dir: str | PathLike[str] | None, *, passages: bool = 
 
     folder = Path(cache_dir or os.environ.get("CNBLOCKS_DATA_DIR") or pooch.os_cache("cnblocks")).expanduser()
     files = [f"{name}_total_merged_filtered_states.csv.gz", f"{name}_cell_clones.csv.gz"]
-    files += [f"{name}_cell_clones_metadata.csv.gz"] * passages
+    if passages:
+        files.append(f"{name}_cell_clones_metadata.csv.gz")
     for file in files:
         try:
             pooch.retrieve(_BASE_URL + file, f"sha256:{_SHA256[file]}", fname=file, path=folder)
@@ -96,8 +115,9 @@ def _load(name: str, cache_dir: str | PathLike[str] | None, *, passages: bool = 
         cells = pd.read_csv(folder / files[2], index_col="cell_id", dtype=str).reindex(adata.obs_names)
         adata.obs["passage"] = natural_categories(cells["timepoint"]).cat.as_ordered()
         # A letter a passage: U for untreated, and T for treated.
-        ever, last = cells["treatmentSt"].str.contains("T").eq(True), cells["treatmentSt"].str[-1]
-        arm = last.map({"T": "treated", "U": "untreated"}).mask(ever & (last == "U"), "drug holiday")
+        was_ever_treated = cells["treatmentSt"].str.contains("T").eq(True)
+        last = cells["treatmentSt"].str[-1]
+        arm = last.map({"T": "treated", "U": "untreated"}).mask(was_ever_treated & (last == "U"), "drug holiday")
         adata.obs["treatment"] = pd.Categorical(arm, ["untreated", "treated", "drug holiday"])
     adata.uns["credit"] = _CREDIT
     return adata

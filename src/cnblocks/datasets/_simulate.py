@@ -10,19 +10,15 @@ import pandas as pd
 from cnblocks._adata.build import build_anndata
 from cnblocks._adata.reading.matrix import ALLELE_LAYERS
 from cnblocks._common.checks import check_count, check_share
-from cnblocks._genome.assemblies import chromosome_lengths
 from cnblocks._model.arrays import Array
-from cnblocks._model.phylogeny.ancestors import stretches_of
+from cnblocks.datasets._evolution import Event, Simulator
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from anndata import AnnData
 
-_CLONAL_EVENT = (0.01, 0.04)  # least and most length, as shares of the genome
-_CELL_EVENT = (0.002, 0.03)
-_GAP_LENGTH = 0.003
-_MAX_COPY_NUMBER = 30
+_SHARE_CONCENTRATION = 4.0  # of the Dirichlet distribution of clone sizes: unequal, but seldom tiny
 
 
 def simulate(
@@ -93,125 +89,79 @@ def simulate(
     if n_allelic_clones >= n_clones or (n_allelic_clones and not alleles):
         raise ValueError("`n_allelic_clones` needs `alleles=True`, and must be lower than `n_clones`.")
     random = np.random.default_rng(rng)
-    # A stream of its own leaves the totals as they are without alleles.
-    phase = random.spawn(1)[0]
-    shares = random.dirichlet(np.full(n_clones, 4.0)) if clone_shares is None else np.asarray(clone_shares, float)
-    if shares.shape != (n_clones,) or not (shares > 0).all():
-        raise ValueError(f"`clone_shares` must hold one positive number for each of the {n_clones} clones.")
-
-    names, lengths = zip(*list(chromosome_lengths("hg19").items())[:23], strict=True)
-    bin_size = sum(lengths) // n_bins
-    chromosome = np.searchsorted(np.cumsum(lengths), np.arange(n_bins) * bin_size, side="right")
-    first = np.searchsorted(chromosome, chromosome)
-    last = np.searchsorted(chromosome, chromosome, side="right")
-
-    def draw_region(length_range: tuple[float, float], *, whole: bool) -> slice:
-        """An event stops at its chromosome's end, or with `whole` moves back to fit."""
-        length = max(1, round(random.uniform(*length_range) * n_bins))
-        anchor = random.integers(n_bins)
-        start = max(first[anchor], min(anchor, last[anchor] - length)) if whole else anchor
-        return slice(start, min(start + length, last[anchor]))
-
-    def add_event(haplotypes: Array, region: slice) -> None:
-        part = haplotypes[:, region]
-        # A lost region cannot come back, and losing the last copy is rare.
-        change = 1 if part.sum(axis=0).min() <= 1 else random.choice([-1, 1])
-        chosen = phase.integers(2)
-        allele = np.where(part[chosen] > 0, chosen, 1 - chosen)
-        part[allele, np.arange(len(allele))] += np.minimum(change, _MAX_COPY_NUMBER - part.sum(axis=0)).astype(np.int8)
-
-    def add_allelic_event(haplotypes: Array, region: slice) -> None:
-        """Where both alleles are present, unequal ones change places, and of equal ones the one replaces the other."""
-        part, kept = haplotypes[:, region], np.eye(2, dtype=np.int8)[phase.integers(2), :, None]
-        part[:] = np.where(part.min(axis=0) == 0, part, np.where(part[0] == part[1], 2 * part * kept, part[::-1]))
+    simulator = Simulator(n_bins, random)
+    shares = _shares(clone_shares, n_clones, random)
 
     parents = np.array([-1, *(random.integers(clone) for clone in range(1, n_clones))])
+    first_allelic_clone = n_clones - n_allelic_clones
+    doubled_clone = min(1, first_allelic_clone - 1) if genome_doubling else None
     profiles = np.ones((n_clones, 2, n_bins), dtype=np.int8)
-    events: list[tuple[int, int, int, int, str]] = []
+    events = []
     for clone, parent in enumerate(parents):
         if parent >= 0:
             profiles[clone] = profiles[parent]
-        if genome_doubling and clone == min(1, n_clones - 1 - n_allelic_clones):
+        if clone == doubled_clone:
             profiles[clone] *= 2
-            events.append((clone, 0, 0, 0, ""))
-        add = add_event if clone < n_clones - n_allelic_clones else add_allelic_event
-        for _ in range(n_clone_events if parent >= 0 else n_trunk_events):
-            before = profiles[clone].copy()
-            add(profiles[clone], draw_region(_CLONAL_EVENT, whole=True))
-            change = profiles[clone] - before
-            for allele, track in zip("ab", change, strict=True) if alleles else [("", change.sum(axis=0))]:
-                events += [(clone, *stretch, allele) for stretch in stretches_of(track)]
+            events.append(Event(clone, first=0, stop=0, change=0, allele=""))
+        n_events = n_clone_events if parent >= 0 else n_trunk_events
+        is_allelic = clone >= first_allelic_clone
+        events += simulator.evolve(profiles[clone], clone, n_events, allelic=is_allelic, by_allele=alleles)
 
-    ends = np.round(np.cumsum(shares / shares.sum()) * (n_cells - n_clones)).astype(int)
-    clones = random.permutation(np.repeat(np.arange(n_clones), 1 + np.diff(ends, prepend=0)))
+    clones = _deal_cells(shares, n_cells, random)
     states = np.empty((n_cells, n_bins), dtype=np.int8)
-    both = np.empty((2, n_cells * alleles, n_bins), dtype=np.int8)
-    gap_length = max(1, round(_GAP_LENGTH * n_bins))
-    breakpoints = [np.flatnonzero(np.diff(profile).any(axis=0)) + 1 for profile in profiles]
-    in_totals = [
-        np.diff(profile.sum(axis=0))[true - 1] != 0 for profile, true in zip(profiles, breakpoints, strict=True)
-    ]
+    allele_layers = {name: np.empty_like(states) for name in ALLELE_LAYERS} if alleles else None
     for cell, clone in enumerate(clones):
-        true, seen = breakpoints[clone], in_totals[clone]
-        error = np.zeros(len(true))
-        error[seen], error[~seen] = (
-            random.normal(0, boundary_noise, seen.sum()),
-            phase.normal(0, boundary_noise, (~seen).sum()),
-        )
-        called = np.clip(true + np.round(error).astype(int) * (true != first[true]), first[true], last[true])
-        row = _with_breakpoints_at(profiles[clone], true, called, seen)
-        for _ in range(random.poisson(cell_events)):
-            add_event(row, draw_region(_CELL_EVENT, whole=False))
-        states[cell] = row.sum(axis=0)
-        for start in random.integers(n_bins, size=random.poisson(missing * n_bins / gap_length)):
-            states[cell, start : start + gap_length] = row[:, start : start + gap_length] = -1
-        if alleles:
-            for start in phase.integers(
-                n_bins, size=phase.poisson(-np.log1p(-0.999 * missing_alleles) * n_bins / gap_length)
-            ):
-                row[:, start : start + gap_length] = -1
-            both[:, cell] = row
+        haplotypes = simulator.cell_of(profiles[clone], boundary_noise, cell_events)
+        states[cell] = haplotypes.sum(axis=0)
+        simulator.lose_totals(states[cell], haplotypes, missing)
+        if allele_layers is not None:
+            simulator.lose_alleles(haplotypes, missing_alleles)
+            for layer, copies in zip(allele_layers.values(), haplotypes, strict=True):
+                layer[cell] = copies
 
-    start = (np.arange(n_bins) - first) * bin_size + 1
-    bins = pd.DataFrame({"chr": np.array(names)[chromosome], "start": start, "end": start + bin_size - 1})
-    adata = build_anndata(
-        states,
-        pd.DataFrame(index=[f"cell{i}" for i in range(n_cells)]),
-        bins,
-        dict(zip(ALLELE_LAYERS, both, strict=True)) if alleles else None,
-    )
+    bins = simulator.bins
+    adata = build_anndata(states, pd.DataFrame(index=[f"cell{i}" for i in range(n_cells)]), bins, allele_layers)
     adata.obs["true_clone"] = pd.Categorical.from_codes(clones, [f"clone{i}" for i in range(n_clones)])
     adata.varm["true_profiles"] = profiles.sum(axis=1, dtype=np.int8).T
     if alleles:
         adata.varm["true_allele_b"] = profiles[:, 1].T
     adata.uns.update(genome="hg19", true_parents=parents, true_events=_event_table(events, bins))
-    adata.uns["true_newick"] = _true_newick(parents, np.bincount([event[0] for event in events], minlength=n_clones))
+    events_per_clone = np.bincount([event.clone for event in events], minlength=n_clones)
+    adata.uns["true_newick"] = _true_newick(parents, events_per_clone)
     return adata
 
 
-def _event_table(events: list[tuple[int, int, int, int, str]], bins: pd.DataFrame) -> pd.DataFrame:
-    rows = [
-        (f"clone{clone}", *((*bins.iloc[first, :2], bins["end"][stop - 1]) if change else ("", 0, 0)), change, allele)
-        for clone, first, stop, change, allele in events
-    ]
+def _shares(given: Sequence[float] | None, n_clones: int, random: np.random.Generator) -> Array:
+    """The clones' relative sizes."""
+    if given is None:
+        return random.dirichlet(np.full(n_clones, _SHARE_CONCENTRATION))
+    shares = np.asarray(given, float)
+    if shares.shape != (n_clones,) or not (shares > 0).all():
+        raise ValueError(f"`clone_shares` must hold one positive number for each of the {n_clones} clones.")
+    return shares
+
+
+def _deal_cells(shares: Array, n_cells: int, random: np.random.Generator) -> Array:
+    """Each cell's clone, in random order. Every clone gets one cell, and its share of the rest."""
+    n_clones = len(shares)
+    ends = np.round(np.cumsum(shares / shares.sum()) * (n_cells - n_clones)).astype(int)
+    sizes = 1 + np.diff(ends, prepend=0)
+    return random.permutation(np.repeat(np.arange(n_clones), sizes))
+
+
+def _event_table(events: list[Event], bins: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for clone, first, stop, change, allele in events:
+        place = (bins["chr"][first], bins["start"][first], bins["end"][stop - 1]) if change else ("", 0, 0)
+        rows.append((f"clone{clone}", *place, change, allele))
     table = pd.DataFrame(rows, columns=["branch", "chrom", "start", "end", "change", "allele"], dtype=object)
     return table.astype(dict.fromkeys(["start", "end", "change"], np.int64))
 
 
 def _true_newick(parents: Array, n_events: Array) -> str:
-    """A clone with descendants hangs from their ancestor by a branch without events."""
+    """The tree as Newick. A clone with descendants hangs from their ancestor by a branch without events."""
     below: dict[int, list[str]] = {parent: [] for parent in parents}
     for clone in reversed(range(len(parents))):
         own = f"(clone{clone}:0,{','.join(below[clone])})" if clone in below else f"clone{clone}"
         below[parents[clone]].insert(0, f"{own}:{n_events[clone]}")
     return f"({below[-1][0]})root;"
-
-
-def _with_breakpoints_at(haplotypes: Array, true: Array, called: Array, in_totals: Array) -> Array:
-    """Breakpoints that only the alleles show never move one of the totals."""
-    fixed = np.sort(called[in_totals])
-    before = np.cumsum(in_totals)
-    moved = np.clip(called, np.append(0, fixed)[before], np.append(fixed, haplotypes.shape[1])[before])
-    moved[in_totals] = fixed
-    lengths = np.diff(np.sort(moved), prepend=0, append=haplotypes.shape[1])
-    return np.repeat(haplotypes[:, np.append(0, true)], lengths, axis=1)

@@ -11,7 +11,7 @@ NEUTRAL_LOH, MIRRORED = "copy-neutral LOH", "mirrored imbalance"
 
 
 def among_groups(alleles: Array, neutral: int = 2) -> Array:
-    """For (groups, places, 2). An imbalance is mirrored if another group has the opposite one there."""
+    """A name (groups, places) for alleles (groups, places, 2). An imbalance is mirrored if another has the opposite."""
     lean = _lean(alleles)
     mirrored = (lean != 0) & (lean > 0).any(axis=0) & (lean < 0).any(axis=0)
     lost = _lacks_an_allele(alleles)
@@ -28,21 +28,23 @@ def among_groups(alleles: Array, neutral: int = 2) -> Array:
 
 
 def between(own: Array, reference: Array) -> Array:
-    """What sets the alleles of one group apart from another's."""
+    """A name for what sets the alleles of one group apart from another's, at each place."""
     known = (own[..., 0] >= 0) & (reference[..., 0] >= 0)
-    level = known & (own.sum(axis=-1) == reference.sum(axis=-1)) & (own != reference).any(axis=-1)
+    same_total = own.sum(axis=-1) == reference.sum(axis=-1)
+    only_split_differs = known & same_total & (own != reference).any(axis=-1)
     lost, lost_there = _lacks_an_allele(own), _lacks_an_allele(reference)
     names = {
         MIRRORED: _lean(own) * _lean(reference) < 0,
-        NEUTRAL_LOH: level & lost,
-        f"{NEUTRAL_LOH} in the reference": level & lost_there,
-        "imbalance": level,
+        NEUTRAL_LOH: only_split_differs & lost,
+        f"{NEUTRAL_LOH} in the reference": only_split_differs & lost_there,
+        "imbalance": only_split_differs,
         "LOH": known & lost & (reference > 0).all(axis=-1),
     }
     return np.select(list(names.values()), list(names), "").astype(object)
 
 
 def as_columns(alleles: Array, pattern: str = "{}") -> dict[str, pd.api.extensions.ExtensionArray]:
+    """A table's two columns of alleles, with missing values for -1. `pattern` makes their names."""
     flat = alleles.reshape(-1, 2).T.astype(np.int64)
     return {
         pattern.format(name): pd.arrays.IntegerArray(np.ascontiguousarray(values), values < 0)
@@ -51,6 +53,7 @@ def as_columns(alleles: Array, pattern: str = "{}") -> dict[str, pd.api.extensio
 
 
 def _lean(alleles: Array) -> Array:
+    """1 where A has more copies than B, -1 where it has fewer, and else 0."""
     return np.sign(alleles[..., 0] - alleles[..., 1])
 
 

@@ -10,9 +10,10 @@ from scipy.special import betaincinv
 
 from cnblocks._adata.annotations import coordinates
 from cnblocks._adata.lookup import find_fit
-from cnblocks._adata.summaries import group_counts, regions
+from cnblocks._adata.summaries import GroupCounts, group_counts, regions
 from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common.checks import check_share
+from cnblocks._model.arrays import Array
 from cnblocks.get import _allele_events as named
 
 if TYPE_CHECKING:
@@ -41,14 +42,16 @@ def blocks(adata: AnnData, *, key: str = DEFAULT_KEY, level: float = 0.95) -> pd
     check_share("level", level, strict=True)
     fit = find_fit(adata, key)
     states = fit.source.coding.states
-    gamma, total = fit.concentration, fit.concentration.sum(axis=2, keepdims=True)
+    # Under a Dirichlet posterior, each state's probability has a beta distribution.
+    own = fit.concentration
+    total = own.sum(axis=2, keepdims=True)
     index = pd.MultiIndex.from_product(
         [fit.cell_clusters, fit.bin_clusters, states], names=["cell_cluster", "bin_cluster", "state"]
     )
     return index.to_frame(index=False).assign(
-        probability=(gamma / total).ravel(),
-        lower=betaincinv(gamma, total - gamma, (1 - level) / 2).ravel(),
-        upper=betaincinv(gamma, total - gamma, (1 + level) / 2).ravel(),
+        probability=(own / total).ravel(),
+        lower=betaincinv(own, total - own, (1 - level) / 2).ravel(),
+        upper=betaincinv(own, total - own, (1 + level) / 2).ravel(),
         is_primary=(fit.block_state[..., None] == states).ravel(),
     )
 
@@ -83,34 +86,52 @@ def segments(
     if neutral is None:
         neutral = 0 if signed else 2
     counts = group_counts(adata, fit.source, fit.cell_codes, len(fit.cell_clusters), capped=capped or signed)
-    pooled = counts.counts.sum(axis=0)
-    kinds = {"gain_frequency": counts.states > neutral, "loss_frequency": counts.states < neutral, "seen": slice(None)}
-    summed = {name: counts.per_bin(pooled[states].sum(axis=0)) for name, states in kinds.items()}
+    pooled = counts.counts.sum(axis=0)  # (states, columns)
+    n_entries = {
+        "gain_frequency": counts.per_bin(pooled[counts.states > neutral].sum(axis=0)),
+        "loss_frequency": counts.per_bin(pooled[counts.states < neutral].sum(axis=0)),
+        "observed": counts.per_bin(pooled.sum(axis=0)),
+    }
     codes = fit.bin_codes[bins.index]
-    table = regions(bins, codes >= 0, {"bin_cluster": codes}, summed)
-    seen, bin_cluster = table.pop("seen"), table["bin_cluster"].to_numpy()
-    # The median level of each cluster's entries in the highest state, by segment.
-    firsts = np.cumsum(table["n_bins"]) - table["n_bins"]
-    level = counts._replace(high=np.add.reduceat(counts.high[..., counts.column[codes >= 0]], firsts, axis=2)).level()
+    table = regions(bins, codes >= 0, {"bin_cluster": codes}, n_entries)
+    observed = table.pop("observed")
+    bin_cluster = table["bin_cluster"].to_numpy()
+
+    # These are (cell clusters, segments).
     state = fit.block_state[:, bin_cluster]
-    hidden = (state == counts.states[-1]) & (level > state)
+    level = _level_by_segment(counts, codes >= 0, table["n_bins"].to_numpy())
+    is_lowered = (state == counts.states[-1]) & (level > state)
+    if not capped:
+        state = np.where(is_lowered, level, state)
+
     present = np.unique(fit.cell_codes[fit.cell_codes >= 0])
-    state = state if capped else np.where(hidden, level, state)
     table = table.assign(
         bin_cluster=fit.bin_clusters[bin_cluster],
-        gain_frequency=table["gain_frequency"] / seen,
-        loss_frequency=table["loss_frequency"] / seen,
+        gain_frequency=table["gain_frequency"] / observed,
+        loss_frequency=table["loss_frequency"] / observed,
         **{f"state_{fit.cell_clusters[code]}": state[code] for code in present},
-        capped=hidden.any(axis=0) & capped,
+        capped=is_lowered.any(axis=0) & capped,
     )
     if fit.block_alleles is None:
         return table
-    split = np.where(hidden[..., None], -1, fit.block_alleles[:, bin_cluster])[present]
+    alleles = np.where(is_lowered[..., None], -1, fit.block_alleles[:, bin_cluster])
+    return pd.concat([table, _allele_columns(fit.cell_clusters[present], alleles[present], neutral)], axis=1)
+
+
+def _level_by_segment(counts: GroupCounts, is_fitted: Array, n_bins: Array) -> Array:
+    """The median copy number (clusters, segments) of the entries that are in the highest state."""
+    by_bin = counts.high[..., counts.column[is_fitted]]
+    by_segment = np.add.reduceat(by_bin, np.cumsum(n_bins) - n_bins, axis=2)
+    return counts._replace(high=by_segment).level()
+
+
+def _allele_columns(clusters: Array, alleles: Array, neutral: int) -> pd.DataFrame:
+    """Both alleles of each cluster, and all that any of them shows, from `alleles` (clusters, segments, 2)."""
     columns: dict[str, Any] = {}
-    for label, alleles in zip(fit.cell_clusters[present], split, strict=True):
-        columns |= named.as_columns(alleles, f"{{}}_{label}")
-    shown = (
-        sorted({name for text in texts if text for name in text.split(", ")})
-        for texts in named.among_groups(split, neutral).T
-    )
-    return pd.concat([table, pd.DataFrame({**columns, "allele_event": list(map(", ".join, shown))})], axis=1)
+    for label, of_cluster in zip(clusters, alleles, strict=True):
+        columns |= named.as_columns(of_cluster, f"{{}}_{label}")
+    events = []
+    for texts in named.among_groups(alleles, neutral).T:
+        names = {name for text in texts if text for name in text.split(", ")}
+        events.append(", ".join(sorted(names)))
+    return pd.DataFrame({**columns, "allele_event": events})

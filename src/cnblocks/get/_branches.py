@@ -50,12 +50,14 @@ def branches(
     """
     stored = StoredPhylogeny(adata, key)
     events, tree, nodes = stored.events, stored.tree, stored.named()["nodes"]
-    node, placed = events["node"].to_numpy(), events["change"] != 0
+    node = events["node"].to_numpy()
+    placed = events["change"] != 0  # all but the doublings
     names = np.full(len(events), "WGD", dtype=object)
     regions = np.array(named_regions(adata, events[placed], genome), dtype=object)
     names[placed] = np.where(events["change"][placed] > 0, "+", "-").astype(object) + regions
     below = np.array([", ".join(groups) for groups in stored.groups_below], dtype=object)
     numbers = events[["start", "end", "length", "n_bins", "change"]].astype("Int64").where(placed, axis=0)
+    # The last entry is for the track -1, where no leaf tells the allele.
     alleles = np.array(["a", "b", None] if "alleles" in stored.params else [None, None], dtype=object)
     table = pd.DataFrame(
         {

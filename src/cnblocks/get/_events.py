@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from cnblocks._adata.annotations import coordinates
 from cnblocks._adata.lookup import find_fit, find_groups, scale_of
 from cnblocks._adata.reading.matrix import get_matrix, row_chunks
-from cnblocks._adata.reading.source import naming_the_layer
+from cnblocks._adata.reading.source import Source, naming_the_layer
 from cnblocks._adata.summaries import group_counts
 from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common.checks import check_count
@@ -20,7 +21,24 @@ from cnblocks._model.clones.noise import scaled
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_TOLERANCE = 3
+_TOLERANCE = 3  # bins; callers place most breakpoints within so many of those of the cell's clone
+_COLUMNS = ["n_gains", "n_losses", "gain_length", "loss_length"]
+
+
+class _Expected(NamedTuple):
+    """What each cell should have: its `scale` times its row of `states`."""
+
+    source: Source
+    states: Array  # (groups + 1, bins in genome order); the last row, for the code -1, is NaN
+    codes: Array
+    scale: Array
+
+    def of_cells(self, rows: slice, states: Array) -> Array:
+        """The rows of `states`, or of an array like it, for these cells at their scales."""
+        expected, scale = states[self.codes[rows]], self.scale[rows]
+        is_scaled = scale != 1
+        expected[is_scaled] = scaled(expected[is_scaled], scale[is_scaled, None], self.source.coding.max_state)
+        return expected
 
 
 def events(
@@ -58,65 +76,77 @@ def events(
     All are missing for cells outside the fit, or without a group.
     """
     check_count("min_bins", min_bins)
-    tolerance = (0 if groupby is None else _TOLERANCE) if tolerance is None else tolerance
+    if tolerance is None:
+        tolerance = 0 if groupby is None else _TOLERANCE
     check_count("tolerance", tolerance, 0)
-    if groupby is None:
-        fit = find_fit(adata, key)
-        bins, scale = coordinates(adata), np.ones(adata.n_obs)
-        source, codes, expected = fit.source, fit.cell_codes, fit.primary_by_cluster()[:, bins.index]
-    else:
-        _, labels, source, *_ = find_groups(adata, groupby, key)
-        bins, codes, scale = coordinates(adata), labels.codes, scale_of(adata, groupby)
-        consensus = group_counts(adata, source, codes, len(labels.categories)).consensus()[0]
-        expected = np.pad(consensus.astype(np.float32), [(0, 1), (0, 0)], constant_values=np.nan)
-    chromosome, length = bins["chrom"].cat.codes.to_numpy(), (bins["end"] - bins["start"] + 1).to_numpy()
-    nearby = _other_sides(expected, chromosome, tolerance)
-    totals = np.zeros((4, adata.n_obs))
+    expected = _expected_by_fit(adata, key) if groupby is None else _expected_by_group(adata, groupby, key)
+    source, bins = expected.source, coordinates(adata)
+    chromosome = bins["chrom"].cat.codes.to_numpy()
+    length = (bins["end"] - bins["start"] + 1).to_numpy()
+    across_breakpoints = _states_nearby(expected.states, chromosome, tolerance)
+
+    totals = np.zeros((len(_COLUMNS), adata.n_obs))
     with naming_the_layer(adata, source):
         for rows, values in row_chunks(get_matrix(adata, source.layer)):
-            own, *others = (
-                _at_scale(each[codes[rows]], scale[rows], source.coding.max_state) for each in (expected, *nearby)
-            )
+            own = expected.of_cells(rows, expected.states)
             # Entries that were masked out of the fit may hold anything.
             called = source.coding.capped(np.where(np.isnan(own), 0, values[:, bins.index]))
-            sign = np.sign(np.trunc(called - own))
-            as_expected = sign == 0
-            for there in others:
-                sign[(np.abs(called - there) < 1) | (as_expected & ~np.isnan(there))] = np.nan
+            sign = _deviations(called, own, (expected.of_cells(rows, states) for states in across_breakpoints))
             totals[:, rows] = _count_events(sign, chromosome, length, min_bins)
-    totals[:, codes < 0] = np.nan
-    columns = ["n_gains", "n_losses", "gain_length", "loss_length"]
-    return pd.DataFrame(totals.T, index=adata.obs_names.copy(), columns=columns).astype("Int64")
+    totals[:, expected.codes < 0] = np.nan
+    return pd.DataFrame(totals.T, index=adata.obs_names.copy(), columns=_COLUMNS).astype("Int64")
 
 
-def _at_scale(expected: Array, scale: Array, top: int) -> Array:
-    expected[scale != 1] = scaled(expected[scale != 1], scale[scale != 1, None], top)
-    return expected
+def _expected_by_fit(adata: AnnData, key: str) -> _Expected:
+    fit = find_fit(adata, key)
+    states = fit.primary_by_cluster()[:, coordinates(adata).index]
+    return _Expected(fit.source, states, fit.cell_codes, np.ones(adata.n_obs))
 
 
-def _other_sides(expected: Array, chromosome: Array, tolerance: int) -> list[Array]:
+def _expected_by_group(adata: AnnData, groupby: str, key: str) -> _Expected:
+    grouping = find_groups(adata, groupby, key)
+    codes = grouping.labels.codes
+    consensus, _ = group_counts(adata, grouping.source, codes, len(grouping.labels.categories)).consensus()
+    states = np.pad(consensus.astype(np.float32), [(0, 1), (0, 0)], constant_values=np.nan)
+    return _Expected(grouping.source, states, codes, scale_of(adata, groupby))
+
+
+def _states_nearby(expected: Array, chromosome: Array, tolerance: int) -> list[Array]:
     """For each shift up to `tolerance`, the state that lies so far off where it is another, and NaN elsewhere."""
-    place, sides = np.arange(len(chromosome)), []
+    place = np.arange(len(chromosome))
+    shifted = []
     for shift in (*range(-tolerance, 0), *range(1, tolerance + 1)):
         there = np.clip(place + shift, 0, len(place) - 1)
         differs = (chromosome[there] == chromosome) & (expected[:, there] != expected)
-        sides.append(np.where(differs, expected[:, there], np.nan))
-    return sides
+        shifted.append(np.where(differs, expected[:, there], np.nan))
+    return shifted
+
+
+def _deviations(called: Array, expected: Array, nearby: Iterable[Array]) -> Array:
+    """1 for a gain, -1 for a loss and 0 for neither. NaN where a misplaced breakpoint could explain the call."""
+    # At a fractional scale, both neighbouring whole numbers are as expected.
+    sign = np.sign(np.trunc(called - expected))
+    as_expected = sign == 0
+    for other in nearby:
+        is_of_other_side = np.abs(called - other) < 1
+        may_hide_an_event = as_expected & ~np.isnan(other)
+        sign[is_of_other_side | may_hide_an_event] = np.nan
+    return sign
 
 
 def _count_events(sign: Array, chromosome: Array, length: Array, min_bins: int) -> list[Array]:
+    """Each cell's entries of `_COLUMNS`, from the signs (cells, bins) of its deviations."""
     n_cells = len(sign)
     cell, bin_ = np.nonzero(~np.isnan(sign))
     if len(cell) == 0:
-        return [np.zeros(n_cells)] * 4
+        return [np.zeros(n_cells)] * len(_COLUMNS)
     sign = sign[cell, bin_]
-    first = np.flatnonzero(
-        np.append(True, (np.diff(sign) != 0) | (np.diff(cell) != 0) | (np.diff(chromosome[bin_]) != 0))
-    )
-    long_enough = np.diff(first, append=len(sign)) >= min_bins
+    begins_stretch = (np.diff(sign) != 0) | (np.diff(cell) != 0) | (np.diff(chromosome[bin_]) != 0)
+    first = np.flatnonzero(np.append(True, begins_stretch))
+
+    is_long_enough = np.diff(first, append=len(sign)) >= min_bins
+    is_gain = is_long_enough & (sign[first] > 0)
+    is_loss = is_long_enough & (sign[first] < 0)
     bases = np.add.reduceat(length[bin_], first)
-    return [
-        np.bincount(cell[first], amount * (long_enough & (sign[first] == direction)), n_cells)
-        for amount in (1, bases)
-        for direction in (1, -1)
-    ]
+    amounts = (is_gain, is_loss, np.where(is_gain, bases, 0), np.where(is_loss, bases, 0))
+    return [np.bincount(cell[first], amount, n_cells) for amount in amounts]

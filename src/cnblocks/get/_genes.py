@@ -59,17 +59,25 @@ def genes(
     bins, annotation = coordinates(adata), genes_of(adata, genes, gene_names)
     if annotation is None:
         raise TypeError(Message(Argument("genes"), " must be a file or a DataFrame of genes, not None."))
-    pairs, tables = overlaps(bins, annotation), []
+    pairs = overlaps(bins, annotation)
     by_bin = profiles(adata, groupby=groupby, layer=layer, key=key, alleles=alleles, capped=False)
-    shown = [name for name in ("state", "probability", "allele_a", "allele_b", "allele_event") if name in by_bin]
+    tables = []
     for label, profile in by_bin.groupby("group", observed=True):
-        found = profile[shown].iloc[pairs["region"]].reset_index(drop=True).join(pairs).dropna(subset="state")
-        found["covered"] = found.groupby(["gene", "state"])["bases"].transform("sum")
-        main = found.sort_values(["covered", "bases"], ascending=False).drop_duplicates("gene").set_index("gene")
-        extremes = found.groupby("gene")["state"].agg(lowest="min", highest="max")
-        tables.append(annotation.assign(group=np.full(len(annotation), label)).join([main[shown], extremes]))
+        of_group = annotation.assign(group=np.full(len(annotation), label))
+        tables.append(of_group.join(_by_gene(profile, pairs)))
     _caution_if_within_bins(adata, annotation, find_groups(adata, groupby, key, layer).labels)
     return pd.concat(tables, ignore_index=True).astype({"group": by_bin["group"].dtype})
+
+
+def _by_gene(profile: pd.DataFrame, pairs: pd.DataFrame) -> pd.DataFrame:
+    """A row for each gene with an observed bin: the bin's columns where the state covers most, and the extremes."""
+    shown = [name for name in ("state", "probability", "allele_a", "allele_b", "allele_event") if name in profile]
+    overlapping = profile[shown].iloc[pairs["region"]].reset_index(drop=True)
+    found = overlapping.join(pairs).dropna(subset="state")
+    found["covered"] = found.groupby(["gene", "state"])["bases"].transform("sum")
+    main = found.sort_values(["covered", "bases"], ascending=False).drop_duplicates("gene").set_index("gene")
+    extremes = found.groupby("gene")["state"].agg(lowest="min", highest="max")
+    return main[shown].join(extremes)
 
 
 def _caution_if_within_bins(adata: AnnData, annotation: pd.DataFrame, labels: pd.Categorical) -> None:

@@ -64,7 +64,10 @@ def prevalence(
     table = labels.groupby(list(labels.columns), observed=False).size().rename("n_cells").reset_index()
     table["n_total"] = table.groupby(list(labels.columns[:-1]), observed=True)["n_cells"].transform("sum")
     table = table[table["n_total"] > 0].reset_index(drop=True)
-    own, others, tail = table["n_cells"], table["n_total"] - table["n_cells"], (1 - level) / 2
+
+    own = table["n_cells"]
+    others = table["n_total"] - own
+    tail = (1 - level) / 2
     return table.assign(
         share=own / table["n_total"],
         lower=np.where(own > 0, betaincinv(np.maximum(own, 1), others + 1, tail), 0),

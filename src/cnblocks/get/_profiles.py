@@ -12,19 +12,18 @@ import pandas as pd
 from cnblocks._adata.annotations import coordinates, genome_order, has_coordinates
 from cnblocks._adata.genome import genes_of
 from cnblocks._adata.lookup import find_alleles, find_groups
-from cnblocks._adata.summaries import GroupCounts, PairCounts, group_counts, pair_counts, ratio, regions
+from cnblocks._adata.summaries import GroupCounts, PairCounts, group_counts, pair_counts
 from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common import log
 from cnblocks._common.checks import check_choice, check_share
-from cnblocks._model.arrays import Array
 from cnblocks._parse.genes import Genes, with_genes
 from cnblocks.get import _allele_events as named
+from cnblocks.get._comparison import compare
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 _REST = "rest"
-_ALLELE_COLUMNS = ["allele_a", "allele_b", "reference_allele_a", "reference_allele_b"]
 
 
 def profiles(
@@ -146,30 +145,38 @@ def differences(
     described = [[label] for label in free] if group is None else [_chosen("group", group, free)]
     if not free or len(described[0]) == len(labels):
         raise ValueError("One side has all the groups, so there is nothing to compare. Leave some out of it.")
-    tables, hidden = [], np.zeros(len(bins), dtype=bool)
+    tables = []
+    hidden = np.zeros(len(bins), dtype=bool)
     for members in described:
-        own = np.isin(labels, members)
-        sides = np.array([own, np.isin(labels, others) if others[0] in labels else ~own])
-        pair = counts.combined(sides)
-        table = _compare(bins, pair, pairs and pairs._replace(counts=np.tensordot(sides, pairs.counts, 1)))
-        hidden |= pair.is_capped().max(axis=0) & (pair.consensus()[0] == pair.states[-1]).all(axis=0)
-        contrast = table["frequency"] - table["reference_frequency"]
-        table = table.assign(score=contrast * table["length"] / 1e6)
-        table = table[(contrast >= min_contrast) & (table["length"] >= min_length)]
-        table.insert(9, "score", table.pop("score"))
-        table.insert(5, "group", " + ".join(members))
-        tables.append(table.sort_values("score", ascending=False, kind="stable"))
+        is_own = np.isin(labels, members)
+        is_reference = np.isin(labels, others) if others[0] in labels else ~is_own
+        sides = np.array([is_own, is_reference])
+        totals = counts.combined(sides)
+        table = compare(bins, totals, None if pairs is None else pairs.combined(sides))
+        tables.append(_ranked(table, " + ".join(members), min_contrast, min_length))
+        both_at_cap = (totals.consensus()[0] == totals.states[-1]).all(axis=0)
+        hidden |= both_at_cap & totals.is_capped().any(axis=0)
     if hidden.any():
+        first = bins[hidden].iloc[0]
         log.caution(
-            f"In {hidden.sum():,} bins, from {'{}:{}'.format(*bins[hidden].iloc[0])} on, both sides reach the cap of "
+            f"In {hidden.sum():,} bins, from {first['chrom']}:{first['start']} on, both sides reach the cap of "
             f"{counts.states[-1]} copies, which hides any difference. Pass `capped=False` to compare their levels."
         )
     table = pd.concat(tables, ignore_index=True)
     return table if annotation is None else with_genes(table, annotation)
 
 
+def _ranked(table: pd.DataFrame, group: str, min_contrast: float, min_length: int) -> pd.DataFrame:
+    """The regions that pass both filters, with their `group` and `score`, the highest first."""
+    contrast = table["frequency"] - table["reference_frequency"]
+    table.insert(list(table).index("reference_frequency") + 1, "score", contrast * table["length"] / 1e6)
+    table.insert(list(table).index("state"), "group", group)
+    kept = table[(contrast >= min_contrast) & (table["length"] >= min_length)]
+    return kept.sort_values("score", ascending=False, kind="stable")
+
+
 def _chosen(name: str, given: object, choices: list[str]) -> list[str]:
-    """One group or several."""
+    """The one or several groups that the argument `name` gives, after a check that they exist."""
     chosen = list(dict.fromkeys(str(each) for each in np.ravel(np.array(given, dtype=object))))
     for label in chosen or [str(given)]:
         check_choice(name, label, choices)
@@ -185,37 +192,9 @@ def _count(
     *,
     capped: bool,
 ) -> tuple[list[str], GroupCounts, PairCounts | None]:
+    """The groups' labels, the counts of their totals, and those of their alleles if these are wanted."""
     grouping = find_groups(adata, groupby, key, layer)
     source, codes, labels = grouping.source, grouping.labels.codes, list(grouping.labels.categories)
     layers = find_alleles(adata, grouping, alleles)
-    pairs = layers and pair_counts(adata, source, layers, codes, len(labels))
+    pairs = None if layers is None else pair_counts(adata, source, layers, codes, len(labels))
     return labels, group_counts(adata, source, codes, len(labels), capped=capped), pairs
-
-
-def _compare(bins: pd.DataFrame, pair: GroupCounts, alleles: PairCounts | None) -> pd.DataFrame:
-    state, _ = pair.consensus()
-    commonest, level = pair.counts.argmax(axis=1), pair.level()
-    like_own = np.take_along_axis(pair.counts, commonest[:1, None], axis=1)[:, 0]
-    distance = np.abs(pair.levels[:, None] - level[:, None])
-    both_high = (commonest == len(pair.states) - 1).all(axis=0)
-    like_own = np.where(both_high, (pair.high * (distance[0] < distance[1])).sum(axis=1), like_own)
-    frequency: Array = pair.per_bin(ratio(like_own, pair.counts.sum(axis=1)))
-    # A bin that one side lacks is passed over, so it does not cut a region in two.
-    seen, differs = ~np.isnan(state).any(axis=0), state[0] != state[1]
-    same = dict(zip(("state", "reference_state"), np.nan_to_num(state).astype(np.int64), strict=True))
-    if alleles is not None:
-        split = alleles.consensus(pair)
-        with_own = (alleles.counts * (alleles.pairs == split[0, :, None]).all(axis=2)).sum(axis=2)
-        frequency = np.where(differs, frequency, ratio(with_own, alleles.counts.sum(axis=2)))
-        seen &= differs | (split >= 0).all(axis=(0, 2))
-        differs = differs | (split[0] != split[1]).any(axis=1)
-        same |= dict(zip(_ALLELE_COLUMNS, split.transpose(0, 2, 1).reshape(4, -1), strict=True))
-    summed = {"frequency": frequency[0], "reference_frequency": frequency[1], "capped": pair.is_capped().max(axis=0)}
-    same, summed = ({name: values[seen] for name, values in each.items()} for each in (same, summed))
-    table = regions(bins[seen], differs[seen], same, summed)
-    table = table.assign(**{name: table[name] / table["n_bins"] for name in summed}).astype({"capped": bool})
-    if alleles is None:
-        return table
-    own, other = np.split(table[_ALLELE_COLUMNS].to_numpy(), 2, axis=1)
-    columns = named.as_columns(own) | named.as_columns(other, "reference_{}")
-    return table.drop(columns=_ALLELE_COLUMNS).assign(**columns, allele_event=named.between(own, other))

@@ -17,7 +17,9 @@ from cnblocks._common.checks import check_count
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_SPARSE_SHARE, _SPARSE_REGIONS = 0.1, 0.01
+# A sparse cluster holds the cells that have only scattered deviations of their own.
+_SPARSE_SHARE = 0.1  # of its entries
+_SPARSE_REGIONS = 0.01  # of the bins
 
 
 def residual_clusters(adata: AnnData, *, key: str = DEFAULT_KEY, n_regions: int = 5) -> pd.DataFrame:
@@ -51,7 +53,8 @@ def residual_clusters(adata: AnnData, *, key: str = DEFAULT_KEY, n_regions: int 
     )
     rows = {}
     for code in np.unique(fit.cell_codes[fit.cell_codes >= 0]):
-        direction = (2 * gains[code] > seen[code]).astype(int) - (2 * losses[code] > seen[code])
+        most_gained, most_lost = gains[code] > seen[code] / 2, losses[code] > seen[code] / 2
+        direction = most_gained.astype(int) - most_lost
         longest = regions(bins[fitted], direction != 0, {"direction": direction}, {}).nlargest(n_regions, "length")
         gain, loss = (float(ratio(kind[code].sum(), seen[code].sum())) for kind in (gains, losses))
         rows[fit.cell_clusters[code]] = {
@@ -70,4 +73,6 @@ def residual_clusters(adata: AnnData, *, key: str = DEFAULT_KEY, n_regions: int 
 def _kind(gain: float, loss: float, covered: float) -> str:
     if gain + loss < _SPARSE_SHARE and covered < _SPARSE_REGIONS:
         return "sparse"
-    return "gains" if gain >= 2 * loss else "losses" if loss >= 2 * gain else "mixed"
+    if gain >= 2 * loss:
+        return "gains"
+    return "losses" if loss >= 2 * gain else "mixed"

@@ -22,7 +22,7 @@ from cnblocks._parse.genes import Genes
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_MOST_SAMPLES = 100
+_MOST_SAMPLES = 100  # a column with more values names cells or holds measurements
 
 
 def write_report(
@@ -87,12 +87,12 @@ def write_report(
     with undone_on_failure, staged([path]) as (target,), style.context(["default", {"font.size": 11}]):
         with log.listening() as doubts:
             subject = Subject(adata, groupby, key, genes_of(adata, genes, gene_names), bulk=bulk)
-            top, nouns = answer(subject), f"{subject.noun}s"
+            top = answer(subject)
             parts = {
                 "heatmap": ("Copy numbers", results.heatmaps(subject, [*as_names(by), *as_names(split)])),
                 "phylogeny": ("Phylogeny", results.phylogenies(subject)),
                 "prevalence": ("Prevalence", results.prevalence(subject, by, split)),
-                "differences": (f"What sets the {nouns} apart", results.differences(subject)),
+                "differences": (f"What sets the {subject.noun}s apart", results.differences(subject)),
                 "genes": ("Genes", results.genes(subject)),
                 "variation": ("Primary and residual variation", results.variation(subject)),
                 "survival": ("Survival", results.survival(subject)),
@@ -108,13 +108,14 @@ def write_report(
             answer=top,
             noun=subject.noun,
             unit=subject.unit,
-            warnings=warnings and counted(len(warnings), "warning"),
+            warnings=counted(len(warnings), "warning") if warnings else "",
             sections={name: section for name, section in sections.items() if section.blocks},
         )
         target.write_text(page, encoding="utf-8", errors="replace")
 
 
 def check_samples(adata: AnnData, by: str | None, split: str | None) -> None:
+    """Raise unless these columns of `obs` can stand for the samples of a plot of prevalence."""
     if split is not None and (by is None or by == split):
         raise ValueError(
             Message(Argument("split"), " needs another column as ", Argument("by"), ", which names the samples.")

@@ -28,7 +28,7 @@ from cnblocks.get import branches
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_FORMULA_STARTS = r"^(?=[=+\-@\t\r])"
+_FORMULA_STARTS = r"^(?=[=+\-@\t\r])"  # a spreadsheet would run a cell that begins so
 
 
 def write_tables(
@@ -89,15 +89,19 @@ def write_text(path: Path, text: str) -> None:
 
 
 def table_of_cells(adata: AnnData, key: str) -> dict[str, str]:
+    """The text of the table of the cells' clusters and clones, by its file's name."""
     fit = find_fit(adata, key)
     clones = clone_keys(adata, fit.slots.key)
-    names = fit.slots.of("cnsbm")["obs"] + [name for each in clones for name in slots.Slots(each).of("clones")["obs"]]
+    names = fit.slots.of("cnsbm")["obs"]
+    for clone_key in clones:
+        names += slots.Slots(clone_key).of("clones")["obs"]
     names = [name for name in names if name in adata.obs.columns]
     cells = pd.DataFrame({"cell": adata.obs_names, **{name: column(adata, "obs", name).array for name in names}})
     return {f"{fit.slots.key}_cells.csv": as_text(cells)}
 
 
 def tables_of_regions(adata: AnnData, key: str, *, capped: bool) -> dict[str, str]:
+    """The texts, by file name, of the table of bins, the groups' segments and the clones' dendrograms."""
     fit = find_fit(adata, key)
     key, bins = fit.slots.key, coordinates(adata)
     clones = clone_keys(adata, key)
@@ -112,6 +116,7 @@ def tables_of_regions(adata: AnnData, key: str, *, capped: bool) -> dict[str, st
 
 
 def tables_of_trees(adata: AnnData, genes: Genes | None = None) -> dict[str, str]:
+    """The texts of each phylogeny and its events, by file name."""
     files = {}
     for tree in (StoredPhylogeny(adata, name) for name in slots.results(adata, "phylogeny")):
         name = tree.slots.key
@@ -125,6 +130,7 @@ def tables_of_trees(adata: AnnData, genes: Genes | None = None) -> dict[str, str
 
 
 def _segments(grouping: Grouping, adata: AnnData, bins: pd.DataFrame, *, capped: bool) -> pd.DataFrame:
+    """Each group's consensus in the SEG format that IGV reads."""
     groupby, labels, source, *_ = grouping
     counts = group_counts(adata, source, labels.codes, len(labels.categories), capped=capped)
     states, _ = counts.consensus()
@@ -147,6 +153,7 @@ def _segments(grouping: Grouping, adata: AnnData, bins: pd.DataFrame, *, capped:
 
 
 def as_text(table: pd.DataFrame, delimiter: str = ",") -> str:
+    """The table as delimited text, in which no cell or heading is a formula to a spreadsheet."""
     texts = [name for name in table.columns if table[name].dtype.kind not in "biuf"]
     safe = table.assign(
         **{name: table[name].astype("string").str.replace(_FORMULA_STARTS, "'", regex=True) for name in texts}

@@ -18,7 +18,7 @@ from cnblocks._drawing.figure import (
     finish,
     inches,
     line_height,
-    panel,
+    plain_panel,
     settle_layout,
     small_font,
     stacked,
@@ -64,12 +64,14 @@ def blocks(
     Where clusters are too many to name, every second or third is.
     """
     fit = find_fit(adata, key)
-    (cells, n_cells), (bins, n_bins) = (
-        np.unique(codes[codes >= 0], return_counts=True) for codes in (fit.cell_codes, fit.bin_codes)
-    )
+    # A subset of the AnnData may lack some clusters.
+    cells, n_cells = np.unique(fit.cell_codes[fit.cell_codes >= 0], return_counts=True)
+    bins, n_bins = np.unique(fit.bin_codes[fit.bin_codes >= 0], return_counts=True)
     present = np.ix_(cells, bins)
-    lines = (np.clip(1.5 * len(bins), 20, 90) + 20, 2 * max(1.2 * len(cells), 14) + 12)
-    (states, purities), whole = stacked(ax, 2, figsize, lines, 3)
+
+    panel_width = np.clip(1.5 * len(bins), 20, 90)
+    panel_height = max(1.2 * len(cells), 14)
+    (states, purities), whole = stacked(ax, 2, figsize, lines=(panel_width + 20, 2 * panel_height + 12), gap=3)
     axes = {"state": states, "purity": purities}
     extent = (-0.5, len(bins) - 0.5, len(cells) - 0.5, -0.5)
     palette = StatePalette(fit.source.coding)
@@ -90,7 +92,7 @@ def blocks(
 
 
 def _name_clusters(axis: Axis, labels: Array, sizes: Array, room: float, rotation: float = 0) -> None:
-    """As many as fit in so many inches."""
+    """Label as many of the clusters, with their sizes, as fit in `room` inches."""
     step = int(np.ceil(len(labels) * line_height() / room))
     names = [f"{label} ({n:,})" for label, n in zip(labels, sizes, strict=True)]
     axis.set_ticks(range(0, len(names), step), names[::step], rotation=rotation)
@@ -110,12 +112,11 @@ def elbo(adata: AnnData, *, key: str = DEFAULT_KEY, show: bool | None = None, ax
     -------
     The Axes, unless shown.
     """
-    from matplotlib import rcParams
     from matplotlib.ticker import MaxNLocator
 
     fit = find_fit(adata, key)
     trace = np.asarray(fit.record["elbo"])
-    drawn = panel(ax, rcParams["figure.figsize"], (0, 0))
+    drawn = plain_panel(ax)
     drawn.plot(np.arange(1, len(trace) + 1), trace, marker=".")
     drawn.set(xlabel="Step", ylabel="ELBO", title="Converged" if fit.record["converged"] else "Not converged")
     drawn.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -141,12 +142,10 @@ def selection(
     -------
     The Axes, unless shown.
     """
-    from matplotlib import rcParams
-
     check_choice("score", score, _SCORES)
     if not isinstance(table, pd.DataFrame) or not {"n_cell_clusters", "n_bin_clusters", score} <= set(table.columns):
         raise TypeError("Pass the table that `cnblocks.tl.select` returns.")
-    drawn = panel(ax, rcParams["figure.figsize"], (0, 0))
+    drawn = plain_panel(ax)
     for n_bin_clusters, rows in table.sort_values("n_cell_clusters").groupby("n_bin_clusters"):
         drawn.plot(rows["n_cell_clusters"], rows[score], marker="o", label=str(n_bin_clusters))
     drawn.set(xlabel="Cell clusters", ylabel=_SCORES[score], xticks=np.unique(table["n_cell_clusters"]))

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from cnblocks._adata.annotations import genome_order, groups
 from cnblocks._adata.lookup import find_fit, find_groups, second_stage_key
@@ -15,7 +16,9 @@ from cnblocks._drawing.colours import StatePalette, category_colours
 from cnblocks._drawing.figure import (
     Size,
     add_legends,
+    add_title,
     dodge,
+    ease,
     finish,
     inches,
     ink,
@@ -33,7 +36,9 @@ if TYPE_CHECKING:
     from anndata import AnnData
     from matplotlib.axes import Axes
 
-_NODE_WIDTH, _SHARE_OF_GAPS = 0.04, 0.15
+_NODE_WIDTH = 0.04  # of an alluvial plot's bars, which stand 1 apart
+_SHARE_OF_GAPS = 0.15  # between those bars, as a share of their summed heights
+_SHOWN_QUANTILE = 0.995  # of the consensus states; a focal amplification must not flatten the rest of the genome
 
 
 def profiles(
@@ -77,20 +82,14 @@ def profiles(
     states, _ = group_counts(adata, source, labels.codes, len(labels.categories)).consensus()
     states = states[:, np.argsort(genome_order(adata))[bins]]
     palette, colours = StatePalette(source.coding), category_colours(adata, "obs", groupby)
-    # A focal amplification must not flatten the rest of the genome.
-    top = max(np.ceil(np.nanquantile(states, 0.995)), 3)
+    top = max(np.ceil(np.nanquantile(states, _SHOWN_QUANTILE)), 3)
     limits = (min(np.nanmin(states), 0) - 0.7, top + 1.2)
 
-    rows, whole = stacked(ax, len(states), figsize, (80, max(5 * len(states), 14) + 4), 0.5)
+    rows, whole = stacked(ax, len(states), figsize, lines=(80, max(5 * len(states), 14) + 4), gap=0.5)
     first, last = rows[0], rows[-1]
     n_ticks = int(np.clip(inches(first)[1] / line_height() - 0.5, 2, 4))
     for label, row, profile, size in zip(labels.categories, rows, states, labels.value_counts(), strict=True):
-        edges = Spans.of(np.nan_to_num(profile - palette.coding.states[0], nan=-1).astype(int), palette.colours)
-        called = ~np.isnan(profile[edges.edges[:-1]])
-        starts, stops = edges.edges[:-1][called], edges.edges[1:][called]
-        shades, above = np.array(edges.labels)[called], profile[starts] > top
-        row.hlines(profile[starts], starts, stops, colors=shades, linewidth=3)
-        row.scatter((starts + stops)[above] / 2, np.full(above.sum(), top + 0.6), c=shades[above], marker="^", s=12)
+        _draw_profile(row, profile, palette, top)
         row.set(xlim=(0, len(bins)), ylim=limits)
         row.yaxis.set_major_locator(MaxNLocator(n_ticks, integer=True, steps=[1, 2, 4, 10], min_n_ticks=1))
         row.set_ylabel(
@@ -111,8 +110,22 @@ def profiles(
         mark_genome(row, adata, bins, labelled=row is last, colour=ink())
         if row is not first:
             mark_genes(row, marked, above=None)
-    first.set_title(f"Consensus by {groupby}", y=1, pad=6 + 72 * line_height() * mark_genes(first, marked, above=0))
+    add_title(first, f"Consensus by {groupby}", lines_above=mark_genes(first, marked, above=0))
     return finish(dict(zip(labels.categories, rows, strict=True)), show, None if ax is None else whole or last)
+
+
+def _draw_profile(ax: Axes, profile: Array, palette: StatePalette, top: float) -> None:
+    """Draw each segment as a line in its state's colour, and a triangle for each that lies above `top`."""
+    category = np.nan_to_num(profile - palette.coding.states[0], nan=-1).astype(int)
+    segments = Spans.of(category, palette.colours)
+    is_called = ~np.isnan(profile[segments.edges[:-1]])
+    starts, stops = segments.edges[:-1][is_called], segments.edges[1:][is_called]
+    colours = np.array(segments.labels)[is_called]
+    ax.hlines(profile[starts], starts, stops, colors=list(colours), linewidth=3)
+
+    is_above = profile[starts] > top
+    middles = segments.centres[is_called][is_above]
+    ax.scatter(middles, np.full(len(middles), top + 0.6), c=colours[is_above], marker="^", s=12)
 
 
 def alluvial(
@@ -142,44 +155,63 @@ def alluvial(
     if not is_chosen(left) and left not in adata.obs.columns:
         left = find_fit(adata, left).slots.key
         right = second_stage_key(adata, left) if right == "cnsbm_residual" else right
-    both = [groups(adata, "obs", name) for name in (left, right)]
-    known = (both[0].codes >= 0) & (both[1].codes >= 0)
-    if not known.any():
+    left_labels, right_labels = groups(adata, "obs", left), groups(adata, "obs", right)
+    has_both = (left_labels.codes >= 0) & (right_labels.codes >= 0)
+    if not has_both.any():
         raise ValueError(f"No cell has both a {left!r} and a {right!r} label. Choose other columns.")
-    sides = [labels[known].remove_unused_categories() for labels in both]
-    flow = np.zeros([len(labels.categories) for labels in sides])
-    np.add.at(flow, (sides[0].codes, sides[1].codes), 1)
-    length = flow.sum() * (1 + _SHARE_OF_GAPS)
-    tops = [_stack(flow.sum(axis=1), length), _stack(flow.sum(axis=0), length)]
-    colours = [category_colours(adata, "obs", left)]
-    colours.append(category_colours(adata, "obs", right, () if left == right else colours[0].values()))
+    left_labels = left_labels[has_both].remove_unused_categories()
+    right_labels = right_labels[has_both].remove_unused_categories()
+    flow = np.zeros((len(left_labels.categories), len(right_labels.categories)))
+    np.add.at(flow, (left_labels.codes, right_labels.codes), 1)
 
-    drawn = panel(ax, figsize, (44, max(36, 1.3 * max(flow.shape) + 4)))
-    x = np.linspace(0, 1, 50)
-    leaves, arrives = tops[0][:, None] + flow.cumsum(axis=1) - flow, tops[1] + flow.cumsum(axis=0) - flow
-    for i, j in zip(*np.nonzero(flow), strict=True):
-        upper = leaves[i, j] + (arrives[i, j] - leaves[i, j]) * x**2 * (3 - 2 * x)
-        drawn.fill_between(
-            x, upper, upper + flow[i, j], color=colours[0][sides[0].categories[i]], alpha=0.5, linewidth=0
-        )
+    length = flow.sum() * (1 + _SHARE_OF_GAPS)
+    left_colours = category_colours(adata, "obs", left)
+    right_colours = category_colours(adata, "obs", right, taken=() if left == right else left_colours.values())
+    sources = _Nodes.stack(left_labels, left_colours, length)
+    targets = _Nodes.stack(right_labels, right_colours, length)
+
+    drawn = panel(ax, figsize, lines=(44, max(36, 1.3 * max(flow.shape) + 4)))
+    _draw_ribbons(drawn, flow, sources, targets)
     drawn.set(xlim=(-2 * _NODE_WIDTH, 1 + 2 * _NODE_WIDTH), ylim=(length, 0), yticks=[], frame_on=False)
     drawn.set_xticks([0, 1], [left, right])
     drawn.tick_params(axis="x", length=0, labeltop=True, labelbottom=False)
-    for side, outwards in enumerate((-_NODE_WIDTH, _NODE_WIDTH)):
-        sizes, names = flow.sum(axis=1 - side), sides[side].categories
-        drawn.bar(side + outwards / 2, sizes, _NODE_WIDTH, tops[side], color=[colours[side][name] for name in names])
-        centres = tops[side] + sizes / 2
-        places = dodge(centres, line_height() / inches(drawn)[1] * length, length)
-        for name, size, centre, place in zip(names, sizes, centres, places, strict=True):
-            drawn.plot([side + outwards, side + 1.8 * outwards], [centre, place], color=ink(), linewidth=0.5)
-            align = ("right", "left")[side]
-            drawn.text(
-                side + 2 * outwards, place, f"{name} ({size:,.0f})", ha=align, va="center_baseline", size=small_font()
-            )
+    sources.draw(drawn, length, x=0, outwards=-_NODE_WIDTH)
+    targets.draw(drawn, length, x=1, outwards=_NODE_WIDTH)
     return finish(drawn, show, ax)
 
 
-def _stack(sizes: Array, length: float) -> Array:
-    """The tops of bars with equal gaps around them."""
-    gap = (length - sizes.sum()) / len(sizes)
-    return np.cumsum(sizes + gap) - sizes - gap / 2
+class _Nodes(NamedTuple):
+    """The bars on one side of an alluvial plot. Heights are in cells, from the top."""
+
+    names: list[str]
+    colours: list[str]
+    sizes: Array
+    tops: Array
+
+    @classmethod
+    def stack(cls, labels: pd.Categorical, colours: Mapping[str, str], length: float) -> _Nodes:
+        """A bar for each category, with equal gaps around them that fill `length`."""
+        names = list(labels.categories)
+        sizes = np.bincount(labels.codes).astype(float)
+        gap = (length - sizes.sum()) / len(sizes)
+        tops = np.cumsum(sizes + gap) - sizes - gap / 2
+        return cls(names, [colours[name] for name in names], sizes, tops)
+
+    def draw(self, ax: Axes, length: float, x: float, outwards: float) -> None:
+        ax.bar(x + outwards / 2, self.sizes, _NODE_WIDTH, self.tops, color=self.colours)
+        centres = self.tops + self.sizes / 2
+        places = dodge(centres, line_height() / inches(ax)[1] * length, length)
+        align = "left" if outwards > 0 else "right"
+        for name, size, centre, place in zip(self.names, self.sizes, centres, places, strict=True):
+            ax.plot([x + outwards, x + 1.8 * outwards], [centre, place], color=ink(), linewidth=0.5)
+            ax.text(x + 2 * outwards, place, f"{name} ({size:,.0f})", ha=align, va="center_baseline", size=small_font())
+
+
+def _draw_ribbons(ax: Axes, flow: Array, sources: _Nodes, targets: _Nodes) -> None:
+    """Draw a ribbon for each entry of `flow` (sources, targets), in the colour of its source."""
+    top_at_source = sources.tops[:, None] + flow.cumsum(axis=1) - flow
+    top_at_target = targets.tops + flow.cumsum(axis=0) - flow
+    x = np.linspace(0, 1, 50)
+    for pair in zip(*np.nonzero(flow), strict=True):
+        top = top_at_source[pair] + (top_at_target[pair] - top_at_source[pair]) * ease(x)
+        ax.fill_between(x, top, top + flow[pair], color=sources.colours[pair[0]], alpha=0.5, linewidth=0)

@@ -4,23 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import TYPE_CHECKING, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from cnblocks._adata.annotations import groups
-from cnblocks._adata.lookup import find_alleles, find_fit, find_groups, find_values, source_of
-from cnblocks._adata.regrouping import current_clones
+from cnblocks._adata.lookup import find_alleles, find_fit, source_of
+from cnblocks._adata.reading.source import Source
 from cnblocks._adata.store import slots
-from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
+from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common.checks import as_names, check_choice
-from cnblocks._drawing.colours import bar_colours
-from cnblocks._drawing.figure import Size, add_legends, finish, line_height, new_figure, panel, settle_layout
+from cnblocks._drawing.arrangement import Arrangement, Arranger
+from cnblocks._drawing.colours import Bar, bar_colours
+from cnblocks._drawing.figure import (
+    Size,
+    add_legends,
+    add_title,
+    finish,
+    new_figure,
+    panel,
+    settle_layout,
+    styled,
+)
 from cnblocks._drawing.genome_axis import Spans, choose_bins, gene_places, mark_genes, mark_genome, mark_spans
 from cnblocks._drawing.margins import Margins
 from cnblocks._drawing.pictures import AlleleColours, Picture, picture_of, picture_of_alleles
-from cnblocks._drawing.rows import Rows, row_tree, rows_along, rows_by_group, rows_by_kind, similarity_order
+from cnblocks._drawing.rows import Rows, rows_by_group, rows_by_kind
 from cnblocks._model.arrays import Array
 from cnblocks._parse.genes import Genes
 
@@ -28,7 +37,15 @@ if TYPE_CHECKING:
     from anndata import AnnData
     from matplotlib.axes import Axes
 
-_MOST_ROWS, _MOST_COLUMNS = 2500, 6500
+_MOST_ROWS = 2500  # cells; more than a page has pixels for
+_MOST_COLUMNS = 6500  # bins; a human genome at 500 kb is drawn whole
+_MOST_IN_A_LEGEND = 40  # categories; more colours cannot be told apart
+
+
+class _Panel(NamedTuple):
+    title: str
+    source: Source
+    rows: Rows
 
 
 def heatmap(
@@ -103,61 +120,39 @@ def heatmap(
     """
     check_choice("bin_order", bin_order, ("genome", "cluster"))
     check_choice("allele_colours", allele_colours, get_args(AlleleColours))
-    phylogeny, leaves = (None, None) if tree is False or tree is None else row_tree(adata, tree, groupby)
-    of_cells = phylogeny is not None and leaves is None
-    if of_cells and groupby is None:
-        grouping = find_values(adata, DEFAULT_CLONE_KEY, key, layer, copy_numbers=True)
+    by_cluster = bin_order == "cluster"
+    arrangement = Arranger(adata, groupby, key, layer, dendrogram, subclones, needs_fit=by_cluster).arrange(tree)
+    grouping, rows = arrangement.grouping, arrangement.rows
+    bins, clusters = choose_bins(adata, chromosomes, region), None
+    if by_cluster:
+        bins, clusters = _by_cluster(bins, grouping.fit or find_fit(adata, key))
+
+    # All that can fail is read before a figure is made.
+    allele_layers = find_alleles(adata, grouping, alleles or False)
+    if allele_layers is None:
+        picture = picture_of(adata, grouping.source, *_drawn(rows, bins), max_state)
     else:
-        grouping = find_groups(adata, leaves or groupby, key, layer, by_clusters=not subclones, copy_numbers=True)
-    groupby, labels, source, fit, clones = grouping
-    if bin_order == "cluster":
-        fit = fit or find_fit(adata, key)
-    if (dendrogram and phylogeny is None) or subclones:
-        clones = clones or StoredClones(adata, groupby or DEFAULT_CLONE_KEY)
-    similar = None if clones is None or dendrogram is False or phylogeny is not None else current_clones(clones)
-    finer = groups(adata, "obs", clones.slots["sub"]).codes if clones is not None and subclones else None
-    if phylogeny is None:
-        rows = rows_by_group(adata, groupby, fit, similar and similarity_order(similar), finer)
-    elif of_cells:
-        rows = rows_along(phylogeny, groupby, adata.n_obs)
-    else:
-        rows = rows_by_group(adata, groupby, fit, list(labels.categories[phylogeny.leaves]), finer)
-    bins = choose_bins(adata, chromosomes, region)
-    bin_bars = as_names(var_annotations)
-    clusters = None
-    if fit is not None and bin_order == "cluster":
-        bins = bins[np.argsort(fit.bin_codes[bins] % (len(fit.bin_clusters) + 1), kind="stable")]
-        clusters = Spans.of(fit.bin_codes[bins], list(fit.bin_clusters))
-    if (layers := find_alleles(adata, grouping, alleles or False)) is None:
-        picture = picture_of(adata, source, *_drawn(rows, bins), max_state)
-    else:
-        picture = picture_of_alleles(adata, source, layers, *_drawn(rows, bins), allele_colours)
-    cell_bars, top_bars = bar_colours(adata, [*as_names(groupby or None), *as_names(obs_annotations)], bin_bars)
+        picture = picture_of_alleles(adata, grouping.source, allele_layers, *_drawn(rows, bins), allele_colours)
+    cell_columns = [*as_names(grouping.name or None), *as_names(obs_annotations)]
+    cell_bars, bin_bars = bar_colours(adata, cell_columns, as_names(var_annotations))
     marked = gene_places(adata, genes, gene_names, bins)
 
-    bars = {name: colours for name, (colours, _) in cell_bars.items()}
-    if finer is not None:
-        bars = {groupby: bars[groupby], "subclone": _shades(bars[groupby], finer, rows.cells)} | bars
+    main = panel(ax, figsize, lines=(84, 44))
+    margins = _draw_body(main, picture, rows, bins, _colours_of_cells(cell_bars, arrangement))
+    for name, bar in bin_bars.items():
+        margins.bin_bar(name, bar.colours[_evenly(bins, _MOST_COLUMNS)])
+    settle_layout(main, ax)
+    arrangement.draw_beside(margins)
 
-    main = panel(ax, figsize, (84, 44))
-    margins = _draw_body(main, picture, rows, bins, bars)
-    for name, (colours, _) in top_bars.items():
-        margins.bin_bar(name, colours[_evenly(bins, _MOST_COLUMNS)])
+    if arrangement.names_groups:
+        del cell_bars[grouping.name]
+    bars = [*cell_bars.items(), *bin_bars.items()]
+    legends = {name: bar.legend for name, bar in bars if len(bar.legend) <= _MOST_IN_A_LEGEND}
+    add_legends(main, _state_legend(picture) | legends)
     settle_layout(main, ax)
-    places = None if of_cells else margins.group_labels(rows.spans)
-    places = rows.spans.centres if places is None else places
-    if phylogeny is not None and dendrogram is not False:
-        margins.phylogeny(phylogeny, (np.arange(adata.n_obs) + 0.5 if of_cells else places)[: len(phylogeny.leaves)])
-    elif similar is not None and len(rows.spans.labels) > 1:
-        place = dict(zip(rows.spans.labels, places, strict=True))
-        margins.dendrogram(similar.linkage, [place.get(label) for label in similar.names])
-    listed = [*list(cell_bars.items())[0 if of_cells else 1 :], *top_bars.items()]
-    legends = {name: legend for name, (_, legend) in listed if len(legend) <= 40}
-    add_legends(main, {**_state_legend(picture), **legends})
-    settle_layout(main, ax)
-    above = margins.top + mark_genes(main, marked, above=margins.top)
+    lines_above = margins.top + mark_genes(main, marked, above=margins.top)
     if title:
-        main.set_title(title, y=1, pad=6 + 72 * above * line_height())
+        add_title(main, title, lines_above)
     if clusters is None:
         mark_genome(main, adata, bins)
     else:
@@ -194,30 +189,28 @@ def decomposition(
     key = fit.slots.key
     rows, bins = rows_by_group(adata, key, fit, None), choose_bins(adata, chromosomes, None)
     residual = fit.slots["residual"]
+    residuals = source_of(adata, residual)
     panels = {
-        "observed": ("Observed", fit.source, rows),
-        "primary": ("Primary variation", source_of(adata, fit.slots["primary"]), rows),
-        "residual": ("Residual variation", source_of(adata, residual), rows),
+        "observed": _Panel("Observed", fit.source, rows),
+        "primary": _Panel("Primary variation", source_of(adata, fit.slots["primary"]), rows),
+        "residual": _Panel("Residual variation", residuals, rows),
     }
     if residual in slots.results(adata, "cnsbm"):
-        panels["reordered"] = (
-            "Residual variation by second-stage cluster",
-            source_of(adata, residual),
-            rows_by_kind(adata, key),
-        )
-    pictures = {
-        name: picture_of(adata, source, *_drawn(order, bins), None) for name, (_, source, order) in panels.items()
-    }
+        panels["reordered"] = _Panel("Residual variation by second-stage cluster", residuals, rows_by_kind(adata, key))
+    pictures = {name: picture_of(adata, each.source, *_drawn(each.rows, bins), None) for name, each in panels.items()}
 
-    figure = new_figure(figsize, (112, 60))
+    figure = new_figure(figsize, lines=(112, 60))
     axes, margins = {}, {}
-    for place, (name, (title, _, order)) in enumerate(panels.items(), start=1):
-        axes[name] = panel(figure.add_subplot(2, 2, place, title=title), None, (0, 0))
-        bar = {order.groupby: bar_colours(adata, [key, order.groupby], [])[0][order.groupby][0]}
-        margins[name] = _draw_body(axes[name], pictures[name], order, bins, bar, named=False)
+    for place, (name, shown) in enumerate(panels.items(), start=1):
+        axes[name] = styled(figure.add_subplot(2, 2, place, title=shown.title))
+        groupby = shown.rows.groupby
+        # The second stage's colours avoid those of the first.
+        cell_bars, _ = bar_colours(adata, [key, groupby], [])
+        bar = {groupby: cell_bars[groupby].colours}
+        margins[name] = _draw_body(axes[name], pictures[name], shown.rows, bins, bar, named=False)
     settle_layout(axes["observed"], None)
-    for name, (_, _, order) in panels.items():
-        margins[name].group_labels(order.spans)
+    for name, shown in panels.items():
+        margins[name].group_labels(shown.rows.spans)
     for row in (list(panels)[:2], list(panels)[2:]):
         add_legends(axes[row[-1]], _state_legend(*(pictures[name] for name in row)))
     settle_layout(axes["observed"], None)
@@ -226,25 +219,51 @@ def decomposition(
     return finish(axes, show)
 
 
+def _by_cluster(bins: Array, fit: StoredFit) -> tuple[Array, Spans]:
+    """The bins sorted by cluster, those without one last, and the clusters' spans."""
+    codes = fit.bin_codes[bins]
+    order = np.argsort(np.where(codes < 0, len(fit.bin_clusters), codes), kind="stable")
+    return bins[order], Spans.of(codes[order], list(fit.bin_clusters))
+
+
+def _colours_of_cells(bars: Mapping[str, Bar], arrangement: Arrangement) -> dict[str, Array]:
+    """The colours of each bar beside the cells. That of the subclones comes next to that of their clones."""
+    colours = {name: bar.colours for name, bar in bars.items()}
+    if arrangement.subclones is None:
+        return colours
+    of_clones = colours[arrangement.grouping.name]
+    of_subclones = _shades(of_clones, arrangement.subclones, arrangement.rows.cells)
+    return {arrangement.grouping.name: of_clones, "subclone": of_subclones} | colours
+
+
 def _shades(colours: Array, subclone: Array, order: Array) -> Array:
-    """Neighbouring subclones take turns at a lighter and a darker shade."""
-    dark = np.empty(len(order), dtype=bool)
-    dark[order] = np.cumsum(np.diff(subclone[order], prepend=-2) != 0) % 2 == 0
-    shaded = np.where(dark[:, None], 0.6 * colours[:, :3], 0.6 + 0.4 * colours[:, :3])
-    return np.column_stack([np.where(subclone[:, None] < 0, 1, shaded), colours[:, 3]])
+    """Each cell's RGBA colour in a shade. Neighbouring subclones take turns at a lighter and a darker one."""
+    begins_subclone = np.append(True, np.diff(subclone[order]) != 0)
+    is_dark = np.empty(len(order), dtype=bool)
+    is_dark[order] = np.cumsum(begins_subclone) % 2 == 0
+    darker, lighter = 0.6 * colours[:, :3], 0.6 + 0.4 * colours[:, :3]
+    shaded = np.where(is_dark[:, None], darker, lighter)
+    shaded[subclone < 0] = 1  # white
+    return np.column_stack([shaded, colours[:, 3]])
 
 
 def _drawn(rows: Rows, bins: Array) -> tuple[Array, Array]:
+    """The cells and bins that get a pixel."""
     return _evenly(rows.cells, _MOST_ROWS), _evenly(bins, _MOST_COLUMNS)
 
 
 def _evenly(items: Array, most: int) -> Array:
-    return items if len(items) <= most else items[((np.arange(most) + 0.5) * len(items) / most).astype(int)]
+    """At most so many of the items, each from the middle of an equal share of them."""
+    if len(items) <= most:
+        return items
+    middles = (np.arange(most) + 0.5) * len(items) / most
+    return items[middles.astype(int)]
 
 
 def _draw_body(
     ax: Axes, picture: Picture, rows: Rows, bins: Array, bars: Mapping[str, Array], *, named: bool = True
 ) -> Margins:
+    """Draw the picture, the borders of the groups and the cells' bars. More can be added to the margins returned."""
     picture.palette.draw(ax, picture.values, (0, len(bins), len(rows.cells), 0))
     ax.hlines(rows.spans.edges[1:-1], 0, len(bins), color="#333333", linewidth=0.3)
     ax.set(xlim=(0, len(bins)), ylim=(len(rows.cells), 0), yticks=[])

@@ -15,17 +15,17 @@ from cnblocks._adata.store.phylogeny import StoredPhylogeny, phylogeny_keys
 from cnblocks._common.checks import check_choice, listing
 from cnblocks._drawing.colours import category_colours
 from cnblocks._drawing.figure import (
+    CHARACTER_WIDTH,
     Size,
     add_legends,
     finish,
     inches,
-    ink,
     line_height,
     panel,
     settle_layout,
     small_font,
 )
-from cnblocks._drawing.muller import suits_muller
+from cnblocks._drawing.muller import draw_muller, suits_muller
 from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
@@ -33,8 +33,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Kind = Literal["bars", "muller", "lines"]
-_STEPS = 24  # of a curve between two samples
-_ALIKE = 0.002  # of the bins: a clone that differs no more from an ancestor stands for it
 _GAP = 0.7  # between the parts of a split, in samples
 
 
@@ -94,19 +92,22 @@ def prevalence(
     parts = [("", table)] if split is None else list(table.groupby("split", observed=True))
 
     n_samples = len(table) // len(present)
-    drawn = panel(ax, figsize, (float(np.clip(20 + 4.5 * n_samples, 30, 96)), 30))
+    drawn = panel(ax, figsize, lines=(float(np.clip(20 + 4.5 * n_samples, 30, 96)), 30))
     ticks, names, left = [], [], 0.0
     for title, part in parts:
         wide = part.pivot(index="group", columns="sample", values=["share", "lower", "upper", "n_total"])
         wide = wide.loc[list(colours)].astype(float)
         samples = wide["share"].columns
+        # A Muller plot needs room before the first sample, in which its clones arise.
         lead = max(0.8, 0.25 * len(samples)) if kind == "muller" else 0.5
         x = left + lead + _spacing(samples, is_number=values.dtype.kind in "iuf" and kind != "bars")
         if kind == "muller":
             assert stored is not None
-            _muller(drawn, x, left, wide["share"], stored, colours)
+            draw_muller(drawn, x, left, wide["share"], stored, colours)
+        elif kind == "bars":
+            _bars(drawn, x, wide["share"], colours)
         else:
-            (_bars if kind == "bars" else _lines)(drawn, x, wide, colours)
+            _lines(drawn, x, wide, colours)
         right = x[-1] + (0.5 if kind != "muller" else 0)
         drawn.text(
             (left + right) / 2, 1.02, str(title), transform=drawn.get_xaxis_transform(), ha="center", va="bottom"
@@ -125,79 +126,50 @@ def prevalence(
     settle_layout(drawn, ax)
     add_legends(drawn, {groupby: colours})
     settle_layout(drawn, ax)
-    room = np.diff(ticks, append=np.inf).min() * inches(drawn)[0] / (left - _GAP) / line_height()
-    is_crowded = 0.52 * max(len(line) for lines in names for line in lines) > room
-    text = [f"{sample} ({size})" if is_crowded else f"{sample}\n{size}" for sample, size in names]
-    drawn.set_xticks(ticks, text, rotation=90 * is_crowded, size=small_font())
+    _name_samples(drawn, ticks, names)
     return finish(drawn, show, ax)
 
 
+def _name_samples(ax: Axes, ticks: list[float], names: list[tuple[str, str]]) -> None:
+    """Write each sample's name above its size, or both on one upright line where they would collide."""
+    least_distance = np.diff(ticks, append=np.inf).min()
+    room = least_distance * inches(ax)[0] / ax.get_xlim()[1] / line_height()
+    longest = max(len(line) for lines in names for line in lines)
+    if CHARACTER_WIDTH * longest > room:
+        ax.set_xticks(ticks, [f"{sample} ({size})" for sample, size in names], rotation=90, size=small_font())
+    else:
+        ax.set_xticks(ticks, [f"{sample}\n{size}" for sample, size in names], rotation=0, size=small_font())
+
+
 def _phylogeny(adata: AnnData, groupby: str, key: str | None, *, needed: bool) -> StoredPhylogeny | None:
-    if key is not None and (stored := StoredPhylogeny(adata, key)).groupby == groupby:
-        return stored
-    trees = (StoredPhylogeny(adata, each) for each in phylogeny_keys(adata, groupby) if key is None)
-    found = next((each for each in trees if each.current_names is not None), None)
+    """The tree `key`, or by default the first tree of these groups that still matches them."""
+    if key is None:
+        trees = (StoredPhylogeny(adata, name) for name in phylogeny_keys(adata, groupby))
+        found = next((tree for tree in trees if tree.current_names is not None), None)
+    else:
+        named = StoredPhylogeny(adata, key)
+        found = named if named.groupby == groupby else None
     if found is None and (needed or key is not None):
         raise KeyError(f"This needs a phylogeny of {groupby!r}. Run `cnblocks.tl.phylogeny` with that `groupby`.")
     return found
 
 
 def _spacing(samples: pd.Index, *, is_number: bool) -> Array:
-    """From 0, and 1 apart on average."""
+    """The samples' places along the axis: from 0, 1 apart on average, and to scale if they are numbers."""
     if not is_number or len(samples) == 1:
         return np.arange(len(samples))
     times = np.array(list(map(float, samples)))
     return (times - times[0]) / np.diff(times).mean()
 
 
-def _bars(ax: Axes, x: Array, wide: pd.DataFrame, colours: Mapping[str, str]) -> None:
-    for (name, share), bottom in zip(wide["share"].iterrows(), 1 - wide["share"].cumsum().to_numpy(), strict=True):
-        ax.bar(x, share, 0.8, bottom, color=colours[name], label=name)
+def _bars(ax: Axes, x: Array, shares: pd.DataFrame, colours: Mapping[str, str]) -> None:
+    """Stack the shares (groups, samples) from the top down, in the order of the legend."""
+    bottoms = 1 - shares.cumsum()
+    for name, colour in colours.items():
+        ax.bar(x, shares.loc[name], 0.8, bottoms.loc[name].to_numpy(), color=colour, label=name)
 
 
 def _lines(ax: Axes, x: Array, wide: pd.DataFrame, colours: Mapping[str, str]) -> None:
     for name, colour in colours.items():
         ax.fill_between(x, wide["lower"].loc[name], wide["upper"].loc[name], color=colour, alpha=0.2, linewidth=0)
         ax.plot(x, wide["share"].loc[name], "o-", color=colour, markersize=3, label=name, clip_on=False)
-
-
-def _muller(
-    ax: Axes, x: Array, left: float, shares: pd.DataFrame, stored: StoredPhylogeny, colours: Mapping[str, str]
-) -> None:
-    names = stored.leaf_names
-    nodes, events = stored.tree.leading_to(np.isin(names, shares.index)), stored.events
-    tree, changed = stored.tree.take(nodes), events["n_bins"].where(events["change"] != 0, stored.adata.n_vars)
-    is_alike = (np.bincount(events["node"], changed, len(stored.tree.parent)) <= _ALIKE * stored.adata.n_vars)[nodes]
-    children, generation = tree.children(), tree._replace(length=np.ones(len(tree.parent))).depth()
-    lead = np.linspace(0, 1, 8 * _STEPS, endpoint=False)
-    steps = np.linspace(0, len(x) - 1, _STEPS * (len(x) - 1) + 1)
-    at = np.append(left + lead * (x[0] - left), np.interp(steps, np.arange(len(x)), x))
-    eased = np.append(0 * lead, steps // 1 + _ease(steps % 1))
-    measured = tree.clade_sums(shares.reindex(names, fill_value=0).to_numpy())
-    size = np.array([np.interp(eased, np.arange(len(x)), row) for row in measured])
-    # Each generation arises later than the last, and grows no faster, so it stays within it.
-    arises = (generation[1:, None] - 1) / (generation.max() + 1)
-    size[1:, : len(lead)] *= _ease(np.maximum(lead - arises, 0) / (1 - arises))
-    top = np.ones_like(size)
-    for node, below in enumerate(children):
-        same = [child for child in below if tree.item[child] >= 0 and is_alike[child]][:1]
-        inside = [child for child in below if child not in same]
-        gap = (size[node] - size[inside].sum(axis=0)) / (len(inside) + 1)
-        top[inside] = top[node] - np.cumsum(size[inside] + gap, axis=0) + size[inside]
-        size[same] = 0
-        leaf = tree.item[same[0] if same else node]
-        colour = colours[names[leaf]] if leaf >= 0 else str(0.95 - 0.45 * generation[node] / generation.max())
-        if size[node].any() and (node > 0 or same):
-            ax.fill_between(
-                at,
-                top[node] - size[node],
-                top[node],
-                color=colour,
-                linewidth=0,
-                label=names[leaf] if leaf >= 0 else None,
-            )
-    ax.vlines(x, 0, 1, color=ink(), linewidth=0.5, linestyle=":")
-
-
-def _ease(share: Array) -> Array:
-    return share**2 * (3 - 2 * share)

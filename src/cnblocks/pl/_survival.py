@@ -30,6 +30,9 @@ if TYPE_CHECKING:
     from anndata import AnnData
     from matplotlib.axes import Axes
 
+_TOP = 1.03  # of the axis of survival, so that a curve at 1 is clear of the frame
+_AXIS_LINES = 3.8  # line heights below the curves, for the ticks and the title of the time axis
+
 
 def hazard_ratios(
     adata: AnnData,
@@ -58,7 +61,7 @@ def hazard_ratios(
     table, concordance = stored["hazard_ratios"], stored["concordance"].loc["full"]
     clusterings = slots.params_of(stored)["groupby"]
     palettes = {name: category_colours(adata, "obs", name) for name in clusterings if name in adata.obs.columns}
-    drawn = panel(ax, figsize, (60, 1.5 * len(table) + 9))
+    drawn = panel(ax, figsize, lines=(60, 1.5 * len(table) + 9))
     names = []
     for place, term in enumerate(table.itertuples()):
         colour = palettes.get(term.variable, {}).get(term.level, ink())
@@ -72,6 +75,7 @@ def hazard_ratios(
     drawn.axvline(1, color="#999999", linestyle="--", linewidth=0.8)
     drawn.set(xscale="log", xlabel="Hazard ratio", ylim=(len(table) - 0.5, -0.5))
     drawn.set_yticks(range(len(table)), names)
+    # The axis always reaches the ticks at 0.5 and 2. Within two decades there is room for ticks between the powers.
     drawn.set_xlim(min(drawn.get_xlim()[0], 0.45), max(drawn.get_xlim()[1], 2.2))
     if np.ptp(np.log10(drawn.get_xlim())) < 2:
         drawn.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -124,15 +128,17 @@ def kaplan_meier(
     }
     if not outcomes:
         raise ValueError(f"No sample has both an outcome and a {groupby!r} label. Pass another `groupby`.")
-    drawn = panel(ax, figsize, (56, 32 + (len(outcomes) + 2) * at_risk))
+    table_lines = len(outcomes) + 2 if at_risk else 0
+    drawn = panel(ax, figsize, lines=(56, 32 + table_lines))
     for label, (duration, event) in outcomes.items():
         curve = ecdf(CensoredData.right_censored(duration, ~event)).sf
         drawn.step([0, *curve.quantiles], [1, *curve.probabilities], where="post", color=colours[label], label=label)
         drawn.scatter(
             duration[~event], curve.evaluate(duration[~event]), marker="|", s=16, linewidths=0.7, color=colours[label]
         )
-    drawn.set(xlabel=params["duration"], ylabel="Survival probability", xlim=(0, None), ylim=(0, 1.03))
-    if not np.isnan(p_value := log_rank.log_rank(list(outcomes.values())).p_value):
+    drawn.set(xlabel=params["duration"], ylabel="Survival probability", xlim=(0, None), ylim=(0, _TOP))
+    p_value = log_rank.log_rank(list(outcomes.values())).p_value
+    if not np.isnan(p_value):
         drawn.set_title(f"Log-rank p = {p_value:.2g}" if p_value else "Log-rank p < 1e-300", size=small_font())
     add_legends(drawn, {groupby: {f"{name} (n={len(each.event)})": colours[name] for name, each in outcomes.items()}})
     settle_layout(drawn, ax)
@@ -142,12 +148,14 @@ def kaplan_meier(
 
 
 def _list_at_risk(ax: Axes, outcomes: Mapping[str, Outcome], colours: Mapping[str, str]) -> None:
-    """Below the time axis and yet within the Axes, so that it stays in their room."""
-    height, axis_lines = inches(ax)[1] / line_height(), 3.8
-    shrink = float(np.clip((0.6 * height - axis_lines) / (len(outcomes) + 1), 0.3, 1))
-    below = min((axis_lines + shrink * (len(outcomes) + 1)) / height, 0.8)
-    line = 1.03 / (1 - below) / height  # in survival probability
-    ax.set(ylim=(-below * height * line, 1.03), yticks=np.linspace(0, 1, 6))
+    """Write the numbers at risk below the time axis and yet within the Axes, so that they stay in their room."""
+    height = inches(ax)[1] / line_height()
+    n_rows = len(outcomes) + 1
+    # The font shrinks to leave the curves 40% of the height. They never get less than 20%.
+    shrink = float(np.clip((0.6 * height - _AXIS_LINES) / n_rows, 0.3, 1))
+    below = min((_AXIS_LINES + shrink * n_rows) / height, 0.8)  # the share of the height
+    line = _TOP / (1 - below) / height  # a line's height, in survival probability
+    ax.set(ylim=(-below * height * line, _TOP), yticks=np.linspace(0, 1, 6))
     ax.spines["bottom"].set_position(("data", 0))
     ax.spines["left"].set_bounds(0, 1)
     ax.spines[["top", "right"]].set_visible(False)
@@ -155,7 +163,7 @@ def _list_at_risk(ax: Axes, outcomes: Mapping[str, Outcome], colours: Mapping[st
     times = np.array([time for time in ax.get_xticks() if 0 <= time <= ax.get_xlim()[1]])
     ax.set_xticks(times)
     style: Any = {"size": shrink * small_font(), "va": "center", "textcoords": "offset points"}
-    rows = -line * (axis_lines + shrink * np.arange(len(outcomes) + 1))
+    rows = -line * (_AXIS_LINES + shrink * np.arange(n_rows))
     ax.annotate("At risk", (0, rows[0]), (-1.6 * small_font(), 0), ha="right", **style)
     for (label, outcome), row in zip(outcomes.items(), rows[1:], strict=True):
         ax.annotate(label, (0, row), (-1.6 * small_font(), 0), ha="right", color=colours[label], weight="bold", **style)

@@ -11,6 +11,7 @@ import pandas as pd
 from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._common.messages import Argument, Message
+from cnblocks._model.arrays import Array
 from cnblocks._parse.calls.calls import Calls
 from cnblocks._parse.tables import fields
 
@@ -79,7 +80,7 @@ def with_alleles_joined(calls: Calls, source: str, *, is_certain: bool) -> Calls
 
 
 def _are_alleles(calls: Calls, pairs: dict[str, tuple[str, str]]) -> bool:
-    """A bare A and B may also be two biopsies. But most alleles have one copy or none, and most totals have more."""
+    """Whether the pairs are alleles. A bare A and B may be biopsies, but most alleles have one copy or none."""
     first_name = next(iter(pairs.values()))[0]
     if re.search("hap|allele|maj|maternal|cn[ _.-]?a", first_name.replace(next(iter(pairs)), ""), re.IGNORECASE):
         return True
@@ -88,17 +89,24 @@ def _are_alleles(calls: Calls, pairs: dict[str, tuple[str, str]]) -> bool:
 
 
 def _joined(calls: Calls, pairs: dict[str, tuple[str, str]]) -> Calls:
-    rows = []
-    for names in zip(*pairs.values(), strict=True):
-        pair_of_cell = np.full(len(calls.cells), -1)
-        pair_of_cell[calls.cells.index.get_indexer(names)] = np.arange(len(pairs))
-        pair = pair_of_cell[calls.cell]
-        own = np.flatnonzero(pair >= 0)
-        rows.append((own[np.lexsort((calls.interval[own], pair[own]))], pair))
-    (first, pair), (second, _) = rows
+    """The calls of the cells in `pairs`, each with the two alleles that were read as cells."""
+    names_of_a, names_of_b = zip(*pairs.values(), strict=True)
+    first, cell = _calls_of(calls, names_of_a)
+    second, _ = _calls_of(calls, names_of_b)
     if not np.array_equal(calls.interval[first], calls.interval[second]):
         raise ValueError(f"{calls.place(0)}: the two alleles of a cell have different rows. Remove the repeated ones.")
-    a, b, place = calls.values["state"][first], calls.values["state"][second], calls.place
+    a, b = calls.values["state"][first], calls.values["state"][second]
+    place = calls.place
     values = {"state": fields.total_of(a, b), "allele_a": a, "allele_b": b}
     cells = pd.DataFrame(index=pd.Index(list(pairs), dtype=object))
-    return Calls(cells, calls.intervals, pair[first], calls.interval[first], values, lambda call: place(first[call]))
+    return Calls(cells, calls.intervals, cell, calls.interval[first], values, lambda call: place(first[call]))
+
+
+def _calls_of(calls: Calls, names: tuple[str, ...]) -> tuple[Array, Array]:
+    """The calls of these cells, by cell and interval, and the place in `names` of the cell of each."""
+    place_of_cell = np.full(len(calls.cells), -1)
+    place_of_cell[calls.cells.index.get_indexer(names)] = np.arange(len(names))
+    place = place_of_cell[calls.cell]
+    own = np.flatnonzero(place >= 0)
+    own = own[np.lexsort((calls.interval[own], place[own]))]
+    return own, place[own]

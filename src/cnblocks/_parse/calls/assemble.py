@@ -32,7 +32,7 @@ from cnblocks._parse.calls.vcf import is_vcf, read_vcf
 from cnblocks._parse.calls.wide import lacks_coordinates, read_bare_matrix, read_wide
 from cnblocks._parse.tables.table import FileTable, FrameTable, Table
 
-_FEW_CELLS = 10
+_FEW_CELLS = 10  # as many columns of numbers as a caller's table of one sample may have
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,8 @@ class Matrices(NamedTuple):
 
 
 class _Part(NamedTuple):
+    """The calls of one file, or of one sample in it, with 1-based intervals."""
+
     calls: Calls
     plan: Plan
     path: Path | None
@@ -84,6 +86,7 @@ class _Part(NamedTuple):
 def read_tables(
     sources: Sequence[Path | pd.DataFrame], options: TableOptions, *, bin_size: int | None, reference: Reference
 ) -> Matrices:
+    """The matrices of all sources together, on their own bins or, if they are segments, on a grid."""
     parts = []
     alone = len(sources) == 1
     for source in log.progress("reading", iterable=sources, unit=" files"):
@@ -97,12 +100,15 @@ def read_tables(
             if alone:
                 raise
             raise ValueError(Message(error, " If this file holds no calls, list only the files that do.")) from None
+
     parts = _with_distinct_cells(_with_named_sex(parts, reference))
     summary = "; ".join(dict.fromkeys(part.summary for part in parts))
     assumed = list(dict.fromkeys(each for part in parts for each in part.assumed))
-    plans, keeps_order = [part.plan for part in parts], all(part.cells_are_columns for part in parts)
+    plans = [part.plan for part in parts]
+    keeps_order = all(part.cells_are_columns for part in parts)
     calls = parts[0].calls if len(parts) == 1 else combine([part.calls for part in parts])
-    del parts
+    del parts  # frees their copies of the calls
+
     if not keeps_order:
         calls = _with_sorted_cells(calls)
     calls = _with_agreeing_names(calls, reference)
@@ -110,7 +116,8 @@ def read_tables(
         calls = _without_tree_nodes(calls, plans[0].format.name)
     for caution in dict.fromkeys(plan.format.caution for plan in plans if plan.format.caution):
         log.caution(f"{caution}.")
-    if len(unlisted := {plan.format.unlisted for plan in plans}) == 1 and (neutral := unlisted.pop()) is not None:
+    neutral, *other_neutrals = {plan.format.unlisted for plan in plans}
+    if neutral is not None and not other_neutrals:
         calls = from_rna.with_neutral_regions(calls, neutral, _neutral_chromosomes(calls, reference))
         assumed.append(f"Regions that it does not list have {neutral} copies.")
 
@@ -132,10 +139,10 @@ def read_tables(
                     Argument("bin_size"),
                 )
             )
+
     are_ratios = options.rounds and caution_if_ratios(matrices["state"])
-    if not are_ratios and any(
-        plan.format.name == "table" or plan.format.layout == "wide" or plan.rounds for plan in plans
-    ):
+    may_be_codes = any(plan.format.name == "table" or plan.format.layout == "wide" or plan.rounds for plan in plans)
+    if may_be_codes and not are_ratios:
         caution_if_coded(calls.values["state"])
     cells = calls.cells.assign(**{name: natural_categories(calls.cells[name]) for name in calls.cells.columns})
     return Matrices(cells, bins, matrices, hidden, summary, assumed)
@@ -180,7 +187,7 @@ def _with_agreeing_names(calls: Calls, reference: Reference) -> Calls:
 
 
 def _without_tree_nodes(calls: Calls, format_name: str) -> Calls:
-    """MEDICC2's nodes keep their names in a table that was reshaped or had its columns renamed."""
+    """The calls without MEDICC2's nodes, which keep their names in a table that was reshaped or renamed."""
     is_node = tree_nodes(calls.cells.index)
     if not is_node.any():
         return calls
@@ -222,16 +229,14 @@ def _read_part(table: Table, plan: Plan, zero_based: bool | None, reference: Ref
         taken = "bins x cells" if cells_are_columns else "cells x bins"
     else:
         calls, cells_are_columns = read_long(table, plan), False
-        roles = next(roles for roles in (["state"], ["pair"], ["allele_a", "allele_b"]) if roles[0] in plan.roles)
-        taken = "copy numbers from " + " + ".join(repr(table.names[plan.roles[role]]) for role in roles)
-        taken = "copy numbers of the commonest tumour clone" if len(plan.clones) > 1 else taken
-        taken = "copy numbers from the records' CN" if plan.format.name == "vcf" else taken
-        taken += f" minus {-plan.format.offset}" if plan.format.offset else ""
-        taken += f", cells from {table.names[plan.roles['cell']]!r}" if "cell" in plan.roles else ""
-    has_ends, why = "end" in plan.roles or not {"chr", "start"} <= set(plan.roles), "as asked"
-    if zero_based is None:
+        taken = _columns_taken(table, plan)
+
+    has_ends = "end" in plan.roles or not {"chr", "start"} <= set(plan.roles)  # the name of a bin has its end
+    if zero_based is not None:
+        why = "as asked"
+    elif plan.format.zero_based is not None:
         zero_based, why = plan.format.zero_based, "as always in that format"
-    if zero_based is None:
+    else:
         zero_based, why = intervals.looks_zero_based(calls, has_ends=has_ends), "as the positions suggest"
     if has_ends:
         calls = intervals.to_one_based(calls, zero_based)
@@ -250,8 +255,11 @@ def _read_part(table: Table, plan: Plan, zero_based: bool | None, reference: Ref
                 ".",
             )
         )
-    summary = f"format {plan.format.name!r}, {taken}" + ", rounded" * plan.rounds
-    assumed = [f"It was read as {summary}.", f"Its starts count from {int(not zero_based)}, {why}."]
+
+    summary = f"format {plan.format.name!r}, {taken}"
+    if plan.rounds:
+        summary += ", rounded"
+    assumed = [f"It was read as {summary}.", f"Its starts count from {0 if zero_based else 1}, {why}."]
     if plan.format.layout != "wide" and "cell" not in plan.roles:
         assumed.append("No column names the cells, so a file is one sample.")
     if plan.format.not_cells is not None:
@@ -259,11 +267,28 @@ def _read_part(table: Table, plan: Plan, zero_based: bool | None, reference: Ref
     return _Part(calls, plan, table.path, cells_are_columns, summary, assumed)
 
 
+def _columns_taken(table: Table, plan: Plan) -> str:
+    """Words for the columns that the copy numbers and the cells of a long table come from."""
+    if plan.format.name == "vcf":
+        taken = "copy numbers from the records' CN"
+    elif len(plan.clones) > 1:
+        taken = "copy numbers of the commonest tumour clone"
+    else:
+        roles = next(roles for roles in (["state"], ["pair"], ["allele_a", "allele_b"]) if roles[0] in plan.roles)
+        taken = "copy numbers from " + " + ".join(repr(table.names[plan.roles[role]]) for role in roles)
+    if plan.format.offset:
+        taken += f" minus {-plan.format.offset}"
+    if "cell" in plan.roles:
+        taken += f", cells from {table.names[plan.roles['cell']]!r}"
+    return taken
+
+
 def _might_be_one_sample(calls: Calls) -> bool:
     return 1 < len(calls.cells) <= _FEW_CELLS and intervals.are_shared_segments(calls.intervals)
 
 
 def _are_segments(calls: Calls, plans: Sequence[Plan]) -> bool:
+    """Whether the intervals are segments, which need a grid, and not bins."""
     layouts = {plan.format.layout for plan in plans}
     if "segments" in layouts or ("either" in layouts and intervals.are_own_segments(calls)):
         return True
@@ -272,7 +297,10 @@ def _are_segments(calls: Calls, plans: Sequence[Plan]) -> bool:
 
 
 def _with_distinct_cells(parts: list[_Part]) -> list[_Part]:
-    """Files of one name in several folders are several samples or runs, and so are two runs of 10x."""
+    """The parts with a prefix, such as their folder, before names of cells that would otherwise be merged.
+
+    Files of one name in several folders are several samples or runs, and so are two runs of 10x.
+    """
     namesakes = defaultdict(list)
     for i, part in enumerate(parts):
         if part.named_by_file:
@@ -307,7 +335,7 @@ def _caution_if_misspelled(names: pd.Index) -> None:
 
 
 def _with_sorted_cells(calls: Calls) -> Calls:
-    """So that the order of the rows makes no difference."""
+    """The calls with their cells in natural order, so that the order of the file's rows makes no difference."""
     names = calls.cells.index
     order = np.array(sorted(range(len(names)), key=lambda i: (natural_key(names[i]), names[i])))
     return replace(calls, cells=calls.cells.iloc[order], cell=np.argsort(order).astype(np.int32)[calls.cell])

@@ -38,6 +38,7 @@ def first_overlap(intervals: pd.DataFrame) -> int | None:
 
 
 def on_own_bins(calls: Calls) -> tuple[pd.DataFrame, dict[str, Array]]:
+    """The intervals as bins, and a matrix (cells, bins) for each layer."""
     if (later := first_overlap(calls.intervals)) is not None:
         call, other = (int(np.argmax(calls.interval == interval)) for interval in (later, later - 1))
         raise ValueError(
@@ -55,13 +56,15 @@ def on_own_bins(calls: Calls) -> tuple[pd.DataFrame, dict[str, Array]]:
         Message("Read fewer cells, or pass a larger ", Argument("bin_size"), "."),
     )
     if (margins := _margins_of_a_matrix(calls)) is not None:
+        cells, intervals = margins
         for name, values in calls.values.items():
-            matrices[name][margins[0]] = values.reshape(len(margins[0]), -1).take(np.argsort(margins[1]), axis=1)
+            matrices[name][cells] = values.reshape(len(cells), -1).take(np.argsort(intervals), axis=1)
         return calls.intervals, matrices
     flat = calls.cell.astype(np.int64) * len(calls.intervals) + calls.interval
     for name, values in calls.values.items():
         entries = matrices[name].reshape(-1)
         entries[flat] = values
+        # A value that was overwritten by another shows a conflict.
         if values.dtype.kind == "i" and (lost := entries[flat] != values).any():
             first = int(lost.argmax())
             second = int(np.argmax((flat == flat[first]) & (values != values[first])))
@@ -83,15 +86,13 @@ def _margins_of_a_matrix(calls: Calls) -> tuple[Array, Array] | None:
         return None
     cell, interval = calls.cell.reshape(shape), calls.interval.reshape(shape)
     are_distinct = (len(np.unique(cell[:, 0])), len(np.unique(interval[0]))) == shape
-    return (
-        (cell[:, 0], interval[0])
-        if are_distinct and (cell == cell[:, :1]).all() and (interval == interval[0]).all()
-        else None
-    )
+    if are_distinct and (cell == cell[:, :1]).all() and (interval == interval[0]).all():
+        return cell[:, 0], interval[0]
+    return None
 
 
 def on_grid(calls: Calls, bin_size: int, reference: Reference) -> Gridded:
-    """Each bin takes the copy number that covers most of it, and the leftmost of those that tie."""
+    """The calls on regular bins. Each takes the copy number that covers most of it, and the leftmost on a tie."""
     chromosome, names = pd.factorize(calls.intervals["chr"])
     length = _lengths(calls, chromosome, list(names), bin_size, reference)
     n_bins = -(-length // bin_size)
@@ -214,8 +215,10 @@ def _lengths(calls: Calls, chromosome: Array, names: list[str], bin_size: int, r
 
 
 def _allocate(values: dict[str, Array], n_cells: int, n_bins: int, remedy: str) -> dict[str, Array]:
+    """A matrix of missing values for each layer, after a check of the memory."""
     n_entries = n_cells * n_bins
-    as_floats = 4 * (n_entries <= MAX_ENTRIES_WITH_NAN)
+    # Up to a size, the AnnData gets a float32 copy of each matrix. The totals go into it twice.
+    as_floats = 4 if n_entries <= MAX_ENTRIES_WITH_NAN else 0
     per_entry = sum(column.itemsize + as_floats for column in (values["state"], *values.values()))
     require_memory(
         n_entries * per_entry + n_bins * _BYTES_PER_BIN, f"A matrix of {n_cells:,} cells x {n_bins:,} bins", remedy

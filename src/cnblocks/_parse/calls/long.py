@@ -66,6 +66,7 @@ def read_long(table: Table, plan: Plan) -> Calls:
 
 
 def _read_batch(batch: Batch, plan: Plan, extras: dict[str, int]) -> Calls:
+    """A call for each row. Of the `extras`, a column is kept if it is constant within a cell or a bin."""
     table, lines = batch.table, batch.lines
     if "cell" in plan.roles:
         names, cell = fields.parse(batch, [plan.roles["cell"]], fields.names)
@@ -79,9 +80,8 @@ def _read_batch(batch: Batch, plan: Plan, extras: dict[str, int]) -> Calls:
         if name in PER_ENTRY:
             values[name] = fields.numbers(column.texts).astype(np.float32)[column.codes]
         elif name in PER_BIN:
-            if (
-                constant := per_group(fields.numbers(column.texts)[column.codes], interval, len(intervals))
-            ) is not None:
+            numbers = fields.numbers(column.texts)[column.codes]
+            if (constant := per_group(numbers, interval, len(intervals))) is not None:
                 intervals[name] = constant
         elif (constant := per_group(column.codes, cell, len(cells))) is not None:
             texts = np.array(column.texts.to_pylist(), dtype=object)
@@ -96,6 +96,8 @@ def _read_batch(batch: Batch, plan: Plan, extras: dict[str, int]) -> Calls:
 
 
 def _read_values(batch: Batch, plan: Plan) -> dict[str, Array]:
+    """Each row's total, and both alleles if the table has them, by layer."""
+
     def read(role: str, parser: Callable[[Any], Array]) -> Array:
         parsed, codes = fields.parse(batch, [plan.roles[role]], parser)
         return parsed[..., codes]
@@ -106,6 +108,7 @@ def _read_values(batch: Batch, plan: Plan) -> dict[str, Array]:
     if plan.format.fractional and "state" in plan.roles and np.any(read("state", fields.numbers) % 1 > 0):
         log.caution(f"The copy numbers of format {plan.format.name!r} are fractional, and were rounded.")
     if RIVALS[0] in plan.roles:
+        # Of the two populations of a subclonal segment, the commoner is taken.
         commoner = read("rival_share", fields.numbers) > read("share", fields.numbers)
         for own, rival in (("allele_a", "rival_a"), ("allele_b", "rival_b")):
             values[own] = np.where(commoner, read(rival, parser), values[own])
@@ -119,9 +122,12 @@ def _read_values(batch: Batch, plan: Plan) -> dict[str, Array]:
         values["state"] = fields.total_of(values["allele_a"], values["allele_b"])
     elif "minor" in plan.roles or (plan.rounds and "allele_b" in values):
         # Rounded on their own, two alleles would not always add up to the total.
-        total, minor = values["state"], read("minor", parser) if "minor" in plan.roles else values["allele_b"]
+        total = values["state"]
+        if "minor" in plan.roles:
+            minor = np.minimum(read("minor", parser), total // 2)
+        else:
+            minor = np.minimum(values["allele_b"], total)
         known = (total >= 0) & (minor >= 0)
-        minor = np.minimum(minor, total // 2 if "minor" in plan.roles else total)
         values |= {"allele_a": np.where(known, total - minor, -1), "allele_b": np.where(known, minor, -1)}
     return values
 
@@ -138,6 +144,7 @@ def _of_commonest_clone(batch: Batch, plan: Plan, pairs: Callable[[Any], Array])
 
 
 def _decoded(calls: Calls, table: Table, plan: Plan) -> Calls:
+    """The calls with copy numbers for the state codes 1 to 6 of a hidden Markov model."""
     codes = calls.values["state"]
     if plan.format.name == "infercnv":
         check_six_states(codes, table.source)
@@ -154,7 +161,7 @@ def _decoded(calls: Calls, table: Table, plan: Plan) -> Calls:
 
 
 def _check_one_sample(table: Table, plan: Plan) -> None:
-    """Events of several samples need not overlap, so only their column of names would give them away."""
+    """Raise or warn if an unknown column could name samples. Their events need not overlap, so only it tells."""
     unknown = [
         position
         for position, name in enumerate(map(column_key, table.names))
@@ -176,13 +183,14 @@ def _check_one_sample(table: Table, plan: Plan) -> None:
             Argument("format", plan.format.name),
             " for one sample.",
         )
-        if len(distinct) < len(texts) and set(distinct) == set(texts) and not any(" " in text for text in distinct):
+        has_repeats, has_no_gaps = len(distinct) < len(texts), set(distinct) == set(texts)
+        if has_repeats and has_no_gaps and not any(" " in text for text in distinct):
             raise ValueError(doubt)
         log.caution(doubt)
 
 
 def _name_10x_cells(calls: Calls, table: Table) -> Calls:
-    """Ids from the number of cells upwards are tree nodes, and only the metrics file knows that number."""
+    """The calls of the cells alone, under their barcodes. Only the metrics file tells the cells from tree nodes."""
     folder, prefix = (table.path.parent, table.path.name.partition("node_")[0]) if table.path else (Path(), "")
     options = [folder / f"{start}{TENX_METRICS}{end}" for start in (prefix, "") for end in ("", ".gz")]
     path = next((option for option in options if table.path and option.is_file()), None)

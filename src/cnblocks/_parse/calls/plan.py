@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -57,15 +58,21 @@ def plans_for(
     table: Table, format_name: str | None, columns: Mapping[str, str], *, rounds: bool, alone: bool
 ) -> list[Plan]:
     """The table's plan, or one for each sample that has columns of its own. `alone` says that it is the only table."""
-    samples: list[str | None] = list(_ichorcna_samples(table))
-    if named := [sample for sample in samples if any(name.startswith(f"{sample}.") for name in columns.values())]:
-        samples = [max(named, key=lambda sample: len(str(sample)))]
-    return [_plan_for(table, sample, format_name, columns, rounds=rounds, alone=alone) for sample in samples or [None]]
+    plan_for = partial(_plan_for, table, format_name=format_name, columns=columns, rounds=rounds, alone=alone)
+    samples = _ichorcna_samples(table)
+    if not samples:
+        return [plan_for(None)]
+    # A column that the user names chooses its sample.
+    named = [sample for sample in samples if any(name.startswith(f"{sample}.") for name in columns.values())]
+    if named:
+        return [plan_for(max(named, key=len))]
+    return [plan_for(sample) for sample in samples]
 
 
 def _plan_for(
     table: Table, sample: str | None, format_name: str | None, columns: Mapping[str, str], *, rounds: bool, alone: bool
 ) -> Plan:
+    """The plan for one sample's columns, or for the whole table, after a check that it leaves no doubt."""
     names = [column_key(name if sample is None else name.removeprefix(f"{sample}.")) for name in table.names]
     chosen = {role: _position(table, name) for role, name in columns.items()}
     if not table.has_header and not columns:
@@ -81,6 +88,7 @@ def _plan_for(
         plan = _guess(table, names, chosen)
     else:
         plans = [_plan(each, names, chosen) for each in FORMATS if each.name == format_name]
+        # Several layouts may share a name. The one whose columns are there is taken.
         plan = max(plans, key=lambda plan: (plan.has_values, _is_marked(plan.format, names)))
     plan = replace(plan, sample=sample, rounds=rounds or plan.format.fractional)
     if plan.format.layout == "wide":
@@ -99,6 +107,7 @@ def _plan_for(
 
 
 def _position(table: Table, name: str) -> int:
+    """The place of the column that the user names: spelled exactly, or else but for case and punctuation."""
     for names, wanted in ((table.names, name), ([column_key(each) for each in table.names], column_key(name))):
         if wanted in names:
             return names.index(wanted)
@@ -106,7 +115,7 @@ def _position(table: Table, name: str) -> int:
 
 
 def _ichorcna_samples(table: Table) -> list[str]:
-    """ichorCNA's table of bins has a sample's name before that of each column."""
+    """The samples in ichorCNA's table of bins, which has a sample's name before that of each of its columns."""
     samples = dict.fromkeys(match[1] for name in table.names if (match := _ICHORCNA_COLUMN.fullmatch(name)))
     return [sample for sample in samples if f"{sample}.event" in table.names or f"{sample}.logR" in table.names]
 
@@ -135,37 +144,45 @@ def _holds_pairs(table: Table, position: int) -> bool:
 
 
 def _guess(table: Table, names: list[str], chosen: dict[str, int]) -> Plan:
-    plans = (_plan(each, names, chosen) for each in RECOGNISED if _recognises(each, table, names))
-    plan = next(plans, None) or _plan(TABLE, names, chosen)
+    """The plan of the first caller's format that fits, or else of a plain table, or else of a matrix."""
+    known_format = next((each for each in RECOGNISED if _recognises(each, table, names)), TABLE)
+    plan = _plan(known_format, names, chosen)
     has_cell = "cell" in plan.roles or any(_holds_names(table, names, i) for i in range(len(names)))
     is_long = {"chr", "start"} <= set(plan.roles) and (plan.has_values or has_cell)
     if not is_long and not chosen.keys() & {"cell", "state", "allele_a"}:
-        plan = _plan(replace(WIDE, name="ginkgo") if table.names[:3] == _GINKGO_HEADER else WIDE, names, chosen)
+        matrix = replace(WIDE, name="ginkgo") if table.names[:3] == _GINKGO_HEADER else WIDE
+        plan = _plan(matrix, names, chosen)
     return replace(plan, guessed=True)
 
 
 def _recognises(format_: Format, table: Table, names: list[str]) -> bool:
+    """Whether a table has the columns of this format, and where those are ambiguous, its kind of values."""
     if not _is_marked(format_, names) or not (plan := _plan(format_, names, {})).has_values:
         return False
     if format_.evidence == "pairs":
         return _holds_pairs(table, plan.roles["pair"])
     if format_.evidence == "log ratios":
         # In DLP+ tables this column is near the state. The log ratio of state 3, which is two copies, is 0.
-        ratio = names.index(format_.columns("marks")[0][0])
-        gap = np.subtract(*(evidence.as_numbers(head_of(table, i)) for i in (plan.roles["state"], ratio)))
-        return "integercopynumber" not in names and 2 * np.sum(gap > 2) > np.sum(~np.isnan(gap))
+        marked_column = names.index(format_.columns("marks")[0][0])
+        states = evidence.as_numbers(head_of(table, plan.roles["state"]))
+        gap = states - evidence.as_numbers(head_of(table, marked_column))
+        is_mostly_far_below = np.sum(gap > 2) > np.sum(~np.isnan(gap)) / 2
+        return "integercopynumber" not in names and bool(is_mostly_far_below)
     return True
 
 
 def _is_marked(format_: Format, names: list[str]) -> bool:
+    """Whether the header has one of the sets of columns that tell this format, if there are any."""
     return not format_.marks or any(set(group) <= set(names) for group in format_.columns("marks"))
 
 
 def _plan(format_: Format, names: list[str], chosen: dict[str, int]) -> Plan:
+    """The roles that a format finds among the column keys `names`. The user's `chosen` positions come first."""
     taken = set(chosen.values())
-    free = {names[i]: i for i in reversed(range(len(names))) if i not in taken}
+    free = {names[i]: i for i in reversed(range(len(names))) if i not in taken}  # the leftmost of each name
 
     def first(groups: tuple[tuple[str, ...], ...], roles: tuple[str, ...]) -> dict[str, int]:
+        """The positions of `roles`, from the first group of names whose columns are all there."""
         group = next((group for group in groups if all(name in free for name in group)), ())
         return {role: free[name] for role, name in zip(roles, group, strict=False)}
 
@@ -190,12 +207,12 @@ def _plan(format_: Format, names: list[str], chosen: dict[str, int]) -> Plan:
 
 
 def _holds_names(table: Table, names: list[str], position: int) -> bool:
-    """A matrix may have a cell named `tumour`, but not one whose values are text."""
+    """Whether a column names the samples. A matrix may have a cell named `tumour`, but its values are no text."""
     return evidence.names_samples(names[position]) and evidence.is_text(head_of(table, position))
 
 
 def _with_cell(table: Table, names: list[str], plan: Plan) -> dict[str, int]:
-    """Find the column of cells under a name that no format uses."""
+    """The plan's roles, with any column of cells that has a name which no format uses."""
     if "cell" in plan.roles:
         return plan.roles
     found = [
@@ -203,6 +220,7 @@ def _with_cell(table: Table, names: list[str], plan: Plan) -> dict[str, int]:
         for i, name in enumerate(names)
         if i not in plan.roles.values()
         and evidence.names_samples(name)
+        # Numbers name samples only under a heading that says so.
         and (_holds_names(table, names, i) or name.endswith(("id", "no", "number", "patient")))
     ]
     if len(found) > 1 and len({_pattern(head_of(table, i)) for i in found}) > 1:
@@ -215,14 +233,18 @@ def _with_cell(table: Table, names: list[str], plan: Plan) -> dict[str, int]:
             )
         )
     varying = [i for i in found if len(set(head_of(table, i))) > 1]
-    return plan.roles | ({"cell": (varying or found)[0]} if found else {})
+    if not found:
+        return plan.roles
+    return plan.roles | {"cell": (varying or found)[0]}
 
 
 def _pattern(texts: list[str]) -> tuple[int, ...]:
+    """Which of the texts are equal. Two columns with one pattern name the same samples."""
     return tuple(map(texts.index, texts))
 
 
 def _check_long(table: Table, plan: Plan) -> None:
+    """Raise unless every role that a table of calls needs has one column."""
     needed = ("chr", "start", "end") if plan.format.layout == "segments" else ("chr", "start")
     lacking = [role for role in needed if role not in plan.roles]
     if not plan.has_values:
@@ -237,6 +259,7 @@ def _check_long(table: Table, plan: Plan) -> None:
 
 
 def _check_ids(table: Table, names: list[str], plan: Plan) -> None:
+    """Raise if a column `id` may name the segments, and not the samples."""
     ids, name = head_of(table, plan.roles["cell"]), table.names[plan.roles["cell"]]
     places = set(zip(*(head_of(table, plan.roles[role]) for role in ("chr", "start")), strict=False))
     if names[plan.roles["cell"]] == "id" and len(set(ids)) == len(places) == len(ids) >= evidence.FEW_ROWS:
@@ -251,7 +274,7 @@ def _check_ids(table: Table, names: list[str], plan: Plan) -> None:
 
 
 def _check_no_matrix(table: Table, names: list[str], plan: Plan) -> None:
-    """A matrix could have a cell that is called CN."""
+    """Raise if the table of one sample could as well be a matrix with a cell that is called CN."""
     if "allele_a" in plan.roles or names[plan.roles["state"]] not in ("cn", "tcn", "state"):
         return
     known = {"", *PER_ENTRY, *NOT_CELLS_IN_A_MATRIX}

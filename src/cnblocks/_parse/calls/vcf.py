@@ -35,7 +35,8 @@ def read_vcf(path: Path, encoding: str | None) -> FrameTable:
         if "END" not in shared:
             continue
         calls = {name: shared | own for name, own in samples.items() if _first(shared | own, _TOTAL_KEYS)}
-        n_without_number += not calls and alternative.startswith(_COPY_NUMBER_ALLELES)
+        if not calls and alternative.startswith(_COPY_NUMBER_ALLELES):
+            n_without_number += 1
         lists_neutral_regions |= alternative in (".", "<DEL>,<DUP>", "<CNV>")
         # POS is the base before a symbolic allele, but for GATK, whose identifiers begin so.
         is_padded = alternative.startswith("<") and not identifier.startswith("CNV_") and position != shared["END"]

@@ -13,6 +13,7 @@ from cnblocks._parse.tables import fields
 
 
 def _words(text: str) -> str:
+    """A pattern that matches any of these words."""
     return "(?:" + "|".join(text.split()) + ")"
 
 
@@ -32,13 +33,13 @@ _ANNOTATES_ROWS = re.compile(
     + _words("type call status method support")
 )
 _CALL = re.compile(_words("gain loss neut norm amp del dup loh cnloh hl het hom pass fail true false") + ".*", re.I)
-FEW_ROWS = 5
-_MORE_THAN_COPIES = 50
-_LONGEST_KNOWN_NAME = 30
+FEW_ROWS = 5  # fewer values could rise one by one, or be high, by chance
+_MORE_THAN_COPIES = 50  # only focal amplifications pass this
+_LONGEST_KNOWN_NAME = 30  # characters; on longer names the pattern would take long to fail
 
 
 def names_samples(name: str) -> bool:
-    """Such as `Tumor_Sample_Barcode`. Takes a name as `column_key` spells it, like the next two."""
+    """Whether a name is one like `Tumor_Sample_Barcode`. This and the next two take it as `column_key` spells it."""
     return bool(_NAMES_SAMPLES.fullmatch(name) and re.search(_SAMPLE, name))
 
 
@@ -48,10 +49,12 @@ def describes_rows(name: str) -> bool:
 
 
 def annotates_rows(name: str) -> bool:
+    """Whether a name is that of a note on each row, such as its genes or its type of event."""
     return bool(_ANNOTATES_ROWS.fullmatch(name))
 
 
 def are_calls(texts: Sequence[str]) -> bool:
+    """Whether all are words for events, such as `gain` or `LOH`."""
     return all(_CALL.fullmatch(text) for text in texts)
 
 
@@ -66,6 +69,7 @@ def is_text(texts: Collection[str]) -> bool:
 
 
 def counts_rows(texts: Sequence[str], fewest: int = FEW_ROWS) -> bool:
+    """Whether there are at least so many values, each one more than the last."""
     return len(set(texts)) == len(texts) >= fewest and bool((np.diff(as_numbers(texts)) == 1).all())
 
 

@@ -25,7 +25,8 @@ _NO_CHROMOSOME = r"(?i)^#|\s|^[-+]?inf(inity)?$"
 _GROUPED = r"^\d{1,3}([,.' \x{a0}\x{202f}]\d{3})+$"
 _POSITION = r"\d[\d,]*(?:\.\d+)?(?:[eE]\+?\d+)?"
 _BIN_NAME = re.compile(rf"(.+?)[_:.-]({_POSITION})[_-]({_POSITION})|(.+?)\.(\d+)\.(\d+)")
-_LARGEST_POSITION, _LARGEST_COPY_NUMBER = 2**40, 2**24
+_LARGEST_POSITION = 2**40  # bases; longer than any genome, and far from the limit of an int64
+_LARGEST_COPY_NUMBER = 2**24  # a float32 holds every whole number up to this
 
 
 class FieldError(ValueError):
@@ -55,9 +56,8 @@ def names(texts: Any) -> list[str]:
 def chromosomes(texts: Any) -> list[str]:
     texts = pc.utf8_normalize(texts, "NFKC")
     refuse_summaries(texts)
-    no_name = _flags(pc.match_substring_regex(texts, _NO_CHROMOSOME)) & ~_flags(
-        pc.starts_with(pc.utf8_lower(texts), "chr")
-    )
+    has_prefix = _flags(pc.starts_with(pc.utf8_lower(texts), "chr"))
+    no_name = _flags(pc.match_substring_regex(texts, _NO_CHROMOSOME)) & ~has_prefix
     _refuse(is_missing(texts) | no_name, "is not a chromosome. Every row needs one, named without spaces.")
     # A spreadsheet may write chromosome 1 as 1.0 or 1E+00.
     return [
@@ -71,7 +71,7 @@ def is_missing(texts: Any) -> Array:
 
 
 def numbers(texts: Any) -> Array:
-    """With a decimal point or comma. NaN for anything else."""
+    """The texts as numbers, with a decimal point or comma, and NaN for anything else."""
     try:
         return np.array(pc.cast(texts, pa.float64()))
     except pa.ArrowInvalid:
@@ -94,7 +94,8 @@ def positions(texts: Any) -> Array:
 def copy_numbers(texts: Any, *, rounds: bool = False, clips: bool = False) -> Array:
     """Whole numbers, with -1 for a missing call. With `clips`, negative estimates are 0."""
     # cn.mops writes CN2.
-    values, missing = numbers(pc.replace_substring_regex(texts, r"^CN(\d+)$", r"\1")), is_missing(texts)
+    values = numbers(pc.replace_substring_regex(texts, r"^CN(\d+)$", r"\1"))
+    missing = is_missing(texts)
     _refuse(
         ~np.isfinite(values) & ~missing,
         Message(
@@ -105,8 +106,10 @@ def copy_numbers(texts: Any, *, rounds: bool = False, clips: bool = False) -> Ar
     )
     values = np.maximum(values, 0) if clips else values
     values[missing] = -1
+    highest_negative = -0.5 if rounds else -1e-9  # above it a value counts as 0
+    is_negative = (values <= highest_negative) & (values != -1)
     _refuse(
-        ((values <= (-0.5 if rounds else -1e-9)) & (values != -1)) | (values > _LARGEST_COPY_NUMBER),
+        is_negative | (values > _LARGEST_COPY_NUMBER),
         Message(
             "is not a whole copy number. Log ratios, and codes for loss and gain, cannot be read: use the "
             "caller's copy numbers, and name their column with ",
@@ -128,7 +131,7 @@ def copy_numbers(texts: Any, *, rounds: bool = False, clips: bool = False) -> Ar
 
 
 def somies(texts: Any) -> Array:
-    """AneuFinder's states. Its zero-inflation is copy number 0."""
+    """AneuFinder's states as copy numbers. Its zero-inflation is 0."""
     digits = pc.replace_substring_regex(texts, r"^(\d+)-somy$", r"\1")
     return copy_numbers(pc.replace_substring(digits, "zero-inflation", "0"))
 
@@ -139,15 +142,17 @@ def allele_pairs(texts: Any, separators: str = "|,", *, rounds: bool = False) ->
     paired = parts[1].notna().to_numpy()
     sides = (pa.array(parts[i].where(parts[i].notna(), "").str.strip(), pa.string()) for i in (0, 1))
     a, b = (copy_numbers(side, rounds=rounds) for side in sides)
-    return compact(np.stack([np.where(paired, total_of(a, b), a), np.where(paired, a, -1), b]))
+    total = np.where(paired, total_of(a, b), a)
+    return compact(np.stack([total, np.where(paired, a, -1), b]))
 
 
 def total_of(a: Array, b: Array) -> Array:
+    """The sums of two alleles, with -1 where either is missing."""
     return compact(np.where((a < 0) | (b < 0), -1, a.astype(np.int32) + b))
 
 
 def compact(values: Array) -> Array:
-    """In the smallest signed type that holds them."""
+    """The values in the smallest signed type that holds them."""
     return values.astype(np.min_scalar_type(-1 - int(values.max(initial=0))))
 
 
@@ -156,15 +161,23 @@ def is_bin_name(text: str) -> bool:
     match = _BIN_NAME.fullmatch(text)
     if match is None:
         return False
-    start, end = ((match[i] or match[i + 3]).replace(",", "") for i in (2, 3))
+    _, start, end = _parts_of_name(match)
     return not any(re.match(r"0\d", number) for number in (start, end))
 
 
 def bin_names(texts: Any) -> tuple[list[str], Array, Array]:
+    """The chromosomes, starts and ends that these names of bins give."""
     matches = [_BIN_NAME.fullmatch(text) for text in texts.to_pylist()]
     _refuse(np.array([match is None for match in matches]), "is not a bin. Name bins chr_start_end or chr:start-end.")
-    chromosome, start, end = (pa.array([match[i] or match[i + 3] for match in matches if match]) for i in (1, 2, 3))
-    return chromosomes(chromosome), *(positions(pc.replace_substring(side, ",", "")) for side in (start, end))  # type: ignore[return-value]
+    parts = [_parts_of_name(match) for match in matches if match]
+    chromosome, start, end = (pa.array(column) for column in zip(*parts, strict=True))
+    return chromosomes(chromosome), positions(start), positions(end)
+
+
+def _parts_of_name(match: re.Match[str]) -> tuple[str, str, str]:
+    """The chromosome, start and end in a match of `_BIN_NAME`, the last two without thousands separators."""
+    chromosome, start, end = (part for part in match.groups() if part is not None)
+    return chromosome, start.replace(",", ""), end.replace(",", "")
 
 
 def _flags(booleans: Any) -> Array:
@@ -176,5 +189,6 @@ def refuse_summaries(texts: Any) -> None:
 
 
 def _refuse(wrong: Array, problem: str) -> None:
+    """Raise a `FieldError` for the first wrong text, if there is one."""
     if wrong.any():
         raise FieldError(wrong.argmax(), problem)

@@ -22,6 +22,7 @@ class Header(NamedTuple):
 
 
 def split(line: str, delimiter: str) -> list[str]:
+    """The fields of a line, without spaces and quotes around them."""
     if '"' not in line:
         return line.split() if delimiter == " " else list(map(str.strip, line.split(delimiter)))
     line = line.strip() if delimiter == " " else line
@@ -33,35 +34,53 @@ def is_blank(line: str) -> bool:
 
 
 def find_header(lines: list[str], source: str) -> Header:
-    """Titles and comments may stand above the header, which may itself begin with `#` or lack its first name."""
+    """The header among the first lines of a file.
+
+    Titles and comments may stand above it, and it may itself begin with `#` or lack its first name.
+    """
     filled = [(number, line) for number, line in enumerate(lines, start=1) if not is_blank(line)]
-    if len(filled) < 2 and not (filled and _is_located(re.split(r"[\s,;]+", filled[0][1]))):
+    is_one_row = len(filled) == 1 and _is_located(re.split(r"[\s,;]+", filled[0][1]))
+    if len(filled) < 2 and not is_one_row:
         raise ValueError(f"{source}: there are no rows of data below a header. Check that the file is complete.")
+
+    # The later half of the lines is surely rows, and shows their shape.
     body = [line for _, line in filled if not line.startswith("#")] or [filled[-1][1]]
     body = body[len(body) // 2 :]
     delimiter, n_fields = _delimiter(body, source)
     rows = [row for line in body if len(row := split(line, delimiter)) == n_fields]
-    always_ends_empty = not any(row[-1] for row in rows)
-    n_used = max(next((i for i in reversed(range(n_fields)) if row[i]), 0) for row in rows) + 1
 
-    lines_like_rows = [
-        Header(fields, number, delimiter)
-        for number, line in filled
-        if abs(len(fields := split(line, delimiter)) - n_fields) <= 1
-        and sum(map(bool, fields)) >= max(n_used / 2, min(n_used - 1, 2))
-    ]
-    header = _choose(lines_like_rows, n_fields)
+    header = _choose(_shaped_like(rows, filled, delimiter), n_fields)
     if header is None:
         raise ValueError(f"{source}: no header line has the {n_fields} fields of the rows. Add the column names.")
     is_row = len(header.names) == n_fields and not header.names[0].startswith("#") and _is_located(header.names)
     if is_row and any(map(_is_located, rows)):
         return _without_header(header, rows)
+    return _with_a_name_for_each_field(header, rows, source)
+
+
+def _shaped_like(rows: list[list[str]], lines: list[tuple[int, str]], delimiter: str) -> list[Header]:
+    """The numbered lines that have about as many fields as the rows. A title has most of its fields empty."""
+    n_fields = len(rows[0])
+    n_used = 1 + next((i for i in reversed(range(n_fields)) if any(row[i] for row in rows)), 0)
+    fewest_filled = max(n_used / 2, min(n_used - 1, 2))
+    candidates = []
+    for number, line in lines:
+        fields = split(line, delimiter)
+        if abs(len(fields) - n_fields) <= 1 and sum(map(bool, fields)) >= fewest_filled:
+            candidates.append(Header(fields, number, delimiter))
+    return candidates
+
+
+def _with_a_name_for_each_field(header: Header, rows: list[list[str]], source: str) -> Header:
+    """The header without any `#`, and with an empty name added or dropped where it is one field off."""
+    n_fields = len(rows[0])
     names = [header.names[0].lstrip("#").strip(), *header.names[1:]]
     if len(names) == n_fields - 1:
         # Either R left out the name of the row names, or only the rows end in a delimiter.
-        if not always_ends_empty or not names[-1]:
+        rows_end_empty = not any(row[-1] for row in rows)
+        if not rows_end_empty or not names[-1]:
             names = ["", *names]
-        elif not names[0] or {"start", "end"} <= {name.lower() for name in names}:
+        elif _surely_names_columns(names):
             names = [*names, ""]
         else:
             raise ValueError(
@@ -75,6 +94,11 @@ def find_header(lines: list[str], source: str) -> Header:
     return header._replace(names=names)
 
 
+def _surely_names_columns(fields: list[str]) -> bool:
+    """Whether a line begins with the empty corner of a matrix, or names a start and an end."""
+    return not fields[0] or {"start", "end"} <= {name.lower() for name in fields}
+
+
 def _is_located(fields: list[str]) -> bool:
     """Whether a line begins like a row, with a chromosome and two positions."""
     match = _LOCATION.search(" ".join(map(_as_whole, fields[:5])))
@@ -82,10 +106,12 @@ def _is_located(fields: list[str]) -> bool:
 
 
 def _as_whole(field: str) -> str:
+    """The field as one word: `1e+05` written out, and `-` for an empty one."""
     return f"{float(field):.0f}" if re.fullmatch(r"\d(\.\d+)?[eE]\+?\d\d?", field) else field or "-"
 
 
 def _without_header(first: Header, rows: list[list[str]]) -> Header:
+    """The names that a known format without a header has for such rows, or else the columns' numbers."""
     numbers = [str(number) for number in range(1, len(first.names) + 1)]
     for pattern, text in HEADERLESS.items():
         if all(re.fullmatch(pattern, " ".join(map(_as_whole, row)).rstrip(" -")) for row in [first.names, *rows]):
@@ -99,22 +125,14 @@ def _choose(lines: list[Header], n_fields: int) -> Header | None:
     comments = [line for line in lines if (not plain or line.line < plain[0].line) and len(line.names) == n_fields]
     if not plain:
         return comments[0] if comments else None
-    has_values = [any(_VALUE.fullmatch(field) for field in line.names) for line in plain]
     # Cells may be named by numbers, so a line with values can still be the header.
-    names_columns = [
-        not line.names[0] or {"start", "end"} <= {name.lower() for name in line.names} for line in plain[:2]
-    ]
-    if comments and has_values[0] and not names_columns[0]:
+    if _surely_names_columns(plain[0].names):
+        return plain[0]
+    has_values = [any(_VALUE.fullmatch(field) for field in line.names) for line in plain]
+    if comments and has_values[0]:
         return comments[-1]
-    if (
-        len(plain) > 2
-        and not names_columns[0]
-        and all(has_values[2:])
-        and not has_values[1]
-        and all(plain[1].names[1:])
-    ):
-        return plain[1]
-    return plain[0]
+    second_is_header = len(plain) > 2 and not has_values[1] and all(plain[1].names[1:]) and all(has_values[2:])
+    return plain[1] if second_is_header else plain[0]
 
 
 def _delimiter(body: list[str], source: str) -> tuple[str, int]:

@@ -20,10 +20,14 @@ from cnblocks._parse.tables.header import Header, find_header, is_blank, split
 from cnblocks._parse.tables.short_fields import ShortFields, cut
 from cnblocks._parse.text import text_chunks
 
-_HEAD_BYTES, _HEAD_LINES = 2**18, 200
+_HEAD_BYTES = 2**18  # read at a time for the head, by which the format is told
+_HEAD_LINES = 200
+_ENOUGH_ROWS = 40  # for the head of a matrix, whose lines are long
+_MOST_LEADING_LINES = 10_000  # of comments, among which those rows are looked for
+_UNIT_SEPARATOR = "\x1f"  # no field holds it
 _TRACK = re.compile(r'track\b.*?name="?(?:[^"]*CNV state for )?([^"]*)')
 _TRACK_COLUMNS = ["cell", "chrom", "start", "end", "somy"]
-_MANY_COLUMNS = 50
+_MANY_COLUMNS = 50  # no table of one call a row has more, so this is a matrix
 
 
 class Column(NamedTuple):
@@ -35,6 +39,8 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True)
 class Batch:
+    """Some consecutive rows of a table."""
+
     data: Any  # a pyarrow table whose columns are named by their position
     lines: Array | range
     table: Table
@@ -63,6 +69,8 @@ class Batch:
 
 
 class Table(Protocol):
+    """What the readers need of a file or a DataFrame."""
+
     source: str
     path: Path | None
     names: list[str]
@@ -75,6 +83,8 @@ class Table(Protocol):
 
 
 class FileTable:
+    """A delimited text file, perhaps compressed, which is read anew in chunks for each pass."""
+
     path: Path | None
 
     def __init__(self, path: Path, encoding: str | None):
@@ -83,10 +93,12 @@ class FileTable:
         with closing(text_chunks(path, encoding, _HEAD_BYTES)) as chunks:
             for chunk in chunks:
                 lines += chunk.decode().split("\n")[:-1]
-                if sum(not is_blank(line) and not line.startswith("#") for line in lines[:10_000]) > 40:
+                if sum(map(_has_content, lines[:_MOST_LEADING_LINES])) > _ENOUGH_ROWS:
                     break
-        n_comments = sum(line.startswith("#") or is_blank(line) for line in lines)
+        n_comments = len(lines) - sum(map(_has_content, lines))
         lines = lines[: _HEAD_LINES + n_comments]
+
+        # AneuFinder's BED has no header, and a track line above the rows of each cell.
         self._has_tracks = any("CNV state for" in line and _TRACK.match(line) for line in lines)
         self._track = ""
         self._header = Header(_TRACK_COLUMNS, 0, "\t") if self._has_tracks else find_header(lines, self.source)
@@ -113,42 +125,49 @@ class FileTable:
                     yield batch
 
     def _read_clean(self, body: bytes, lines: range, wanted: list[int]) -> Batch | None:
-        """The fast path, for a chunk whose every line is a row."""
-        if self._has_tracks or (self._header.delimiter == " " and b"  " in body) or (b'"' in body and b' "' in body):
+        """The chunk as a batch by the fast path, or None unless every line of it is a plain row."""
+        delimiter = self._header.delimiter
+        is_aligned_by_spaces = delimiter == " " and b"  " in body
+        has_space_before_quote = b'"' in body and b' "' in body  # the search for one byte is far quicker
+        if self._has_tracks or is_aligned_by_spaces or has_space_before_quote:
             return None
-        delimiter, is_matrix = self._header.delimiter, len(wanted) > _MANY_COLUMNS
+        is_matrix = len(wanted) > _MANY_COLUMNS
         try:
             if is_matrix and (parts := cut(body, len(lines), len(self.names), delimiter)):
-                labels = list(range(parts[1].first))
-                batch = Batch(self._parse(parts[0], labels, delimiter, n_columns=len(labels)), lines, self, parts[1])
+                label_lines, short = parts
+                labels = self._parse(label_lines, list(range(short.first)), delimiter, n_columns=short.first)
+                batch = Batch(labels, lines, self, short)
             else:
                 batch = Batch(self._parse(body, wanted, delimiter), lines, self)
         except pa.ArrowInvalid:
             return None
         if batch.data.num_rows != len(lines):
             return None
+        # A comment, a blank line or a repeat of the header shows in the first field.
         firsts = pc.utf8_trim_whitespace(pc.unique(batch.data["0"]).cast(pa.string()))
         suspect = pc.or_(pc.starts_with(firsts, "#"), pc.is_in(firsts, pa.array(["", self._header_fields[0]])))
         return None if pc.any(suspect).as_py() else batch
 
     def _read_untidy(self, body: bytes, first_line: int, wanted: list[int]) -> Batch | None:
+        """The chunk as a batch, read line by line. None if it has no rows."""
         kept = list(self._data_lines(body.decode().split("\n")[:-1], first_line))
         if not kept:
             return None
+        n_needed = len(self.names) if self.names[-1] else len(self.names) - 1
         rows = []
         for number, line in kept:
             fields = split(line, self._header.delimiter)
-            if len(fields) < len(self.names) - (self.names[-1] == "") or any(fields[len(self.names) :]):
+            if len(fields) < n_needed or any(fields[len(self.names) :]):
                 raise ValueError(
                     f"{self.place(number)}: found {len(fields)} fields where the header has {len(self.names)}. "
                     "Check whether the file was cut short, or a field holds a line break or an unquoted delimiter."
                 )
-            rows.append("\x1f".join([*fields, ""][: len(self.names)]))
-        data = self._parse("\n".join([*rows, ""]).encode(), wanted, "\x1f", quoted=False)
+            rows.append(_UNIT_SEPARATOR.join([*fields, ""][: len(self.names)]))
+        data = self._parse("\n".join([*rows, ""]).encode(), wanted, _UNIT_SEPARATOR, quoted=False)
         return Batch(data, np.array([number for number, _ in kept]), self)
 
     def _data_lines(self, lines: list[str], first_line: int) -> Iterator[tuple[int, str]]:
-        """Pass over blank lines, comments and repeats of the header, and name the rows under a track line."""
+        """Yield the rows with their numbers, without blank lines, comments and repeats of the header."""
         delimiter = self._header.delimiter
         for number, line in enumerate(lines, start=first_line):
             if is_blank(line) or line.startswith(("# ", "##")):
@@ -156,7 +175,8 @@ class FileTable:
             if line.startswith("#") and len(split(line, delimiter)) != len(self.names):
                 continue
             if not self._has_tracks:
-                if self._header_fields[-1] not in line or split(line, delimiter) != self._header_fields:
+                repeats_header = self._header_fields[-1] in line and split(line, delimiter) == self._header_fields
+                if not repeats_header:
                     yield number, line
             elif track := _TRACK.match(line):
                 self._track = track[1]
@@ -164,6 +184,7 @@ class FileTable:
                 yield number, "\t".join([self._track, *line.split()[:4]])
 
     def _parse(self, body: bytes, wanted: list[int], delimiter: str, *, quoted: bool = True, n_columns: int = 0) -> Any:
+        """The `wanted` columns as an Arrow table of texts, named by their positions."""
         names = [str(position) for position in wanted]
         many = len(self.names) > _MANY_COLUMNS
         # A dictionary for each of thousands of columns costs more than one for them all, made later.
@@ -176,6 +197,10 @@ class FileTable:
             csv.ParseOptions(delimiter=delimiter, quote_char='"' if quoted else False),
             csv.ConvertOptions(include_columns=names, column_types=dict.fromkeys(names, kind), check_utf8=False),
         )
+
+
+def _has_content(line: str) -> bool:
+    return not is_blank(line) and not line.startswith("#")
 
 
 def _owned_by_arrow(body: bytes) -> Any:

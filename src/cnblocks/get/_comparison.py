@@ -1,0 +1,71 @@
+"""The regions where two sets of cells differ. Counts have two groups: the one described, and its reference."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from cnblocks._adata.summaries import GroupCounts, PairCounts, ratio, regions
+from cnblocks._model.arrays import Array
+from cnblocks.get import _allele_events as named
+
+_OWN, _REFERENCE = 0, 1
+_ALLELE_COLUMNS = ["allele_a", "allele_b", "reference_allele_a", "reference_allele_b"]
+
+
+def compare(bins: pd.DataFrame, totals: GroupCounts, pairs: PairCounts | None) -> pd.DataFrame:
+    """A row for each region in which the consensus differs, with both states and the frequencies of the first."""
+    state, _ = totals.consensus()
+    frequency = _frequency_of_own_state(totals)
+    is_known = ~np.isnan(state[_OWN]) & ~np.isnan(state[_REFERENCE])
+    differs = state[_OWN] != state[_REFERENCE]
+    whole_state = np.nan_to_num(state).astype(np.int64)
+    same = {"state": whole_state[_OWN], "reference_state": whole_state[_REFERENCE]}
+
+    if pairs is not None:
+        # Where the totals agree, the alleles decide.
+        split = pairs.consensus(totals)  # (2 groups, bins, 2 alleles)
+        frequency = np.where(differs, frequency, _frequency_of_pair(pairs, split[_OWN]))
+        is_known &= differs | (split >= 0).all(axis=(0, 2))
+        differs = differs | (split[_OWN] != split[_REFERENCE]).any(axis=1)
+        same |= dict(zip(_ALLELE_COLUMNS, [*split[_OWN].T, *split[_REFERENCE].T], strict=True))
+
+    averaged = {
+        "frequency": frequency[_OWN],
+        "reference_frequency": frequency[_REFERENCE],
+        "capped": totals.is_capped().any(axis=0),
+    }
+    # A bin that one side lacks is passed over, so it does not cut a region in two.
+    table = regions(bins[is_known], differs[is_known], _at(same, is_known), _at(averaged, is_known))
+    table = table.assign(**{name: table[name] / table["n_bins"] for name in averaged}).astype({"capped": bool})
+    return table if pairs is None else _with_allele_events(table)
+
+
+def _frequency_of_own_state(totals: GroupCounts) -> Array:
+    """The share (2 groups, bins) of cells that have the first group's consensus."""
+    commonest = totals.counts.argmax(axis=1)
+    columns = np.arange(commonest.shape[1])
+    with_own_state = totals.counts[:, commonest[_OWN], columns]
+
+    # Between two amplifications, a cell counts for the one whose level is nearer.
+    distance = np.abs(totals.levels[:, None] - totals.level()[:, None])  # (2 groups, levels, columns)
+    nearer_own_level = (totals.high * (distance[_OWN] < distance[_REFERENCE])).sum(axis=1)
+    both_amplified = (commonest == len(totals.states) - 1).all(axis=0)
+    like_own = np.where(both_amplified, nearer_own_level, with_own_state)
+    return totals.per_bin(ratio(like_own, totals.counts.sum(axis=1)))
+
+
+def _frequency_of_pair(pairs: PairCounts, alleles: Array) -> Array:
+    """The share (2 groups, bins) of cells with these `alleles` (bins, 2), among those that have any."""
+    is_that_pair = (pairs.pairs == alleles[:, None]).all(axis=2)
+    return ratio((pairs.counts * is_that_pair).sum(axis=2), pairs.counts.sum(axis=2))
+
+
+def _at(columns: dict[str, Array], rows: Array) -> dict[str, Array]:
+    return {name: values[rows] for name, values in columns.items()}
+
+
+def _with_allele_events(table: pd.DataFrame) -> pd.DataFrame:
+    own, reference = np.split(table[_ALLELE_COLUMNS].to_numpy(), 2, axis=1)
+    columns = named.as_columns(own) | named.as_columns(reference, "reference_{}")
+    return table.drop(columns=_ALLELE_COLUMNS).assign(**columns, allele_event=named.between(own, reference))
