@@ -79,3 +79,10 @@ def test_no_message_of_the_reader_names_an_argument_in_plain_text():
 def test_the_commands_choices_are_the_fits():
     choices = [list(FIT_FLAGS[name]["choices"]) for name in ("init", "refine", "missing")]
     assert choices == [list(get_args(StartName)), list(EFFORTS), list(MISSING_MODELS)]
+
+
+def test_a_caution_points_at_the_users_own_line(blocks):
+    blocks.obs["cnsbm"] = "mine"
+    with pytest.warns(UserWarning, match="names that were in use") as caught:
+        cnb.tl.cnsbm(blocks, refine="off")
+    assert {warning.filename for warning in caught if "in use" in str(warning.message)} == {__file__}

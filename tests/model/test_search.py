@@ -134,9 +134,14 @@ def test_joined_columns_keep_the_breakpoints_that_many_cells_have():
 
 def test_the_large_move_on_some_of_the_cells_finds_the_blocks_of_all(monkeypatch):
     monkeypatch.setattr(refine, "_CELLS_TO_REGROW", 30)
-    states, cells, bins = planted()
-    adata = cnb.tl.cnsbm(as_anndata(states), n_cell_clusters=3, n_bin_clusters=4, init="random", refine=1, copy=True)
-    assert adjusted_rand_score(cells, adata.obs["cnsbm"]) == adjusted_rand_score(bins, adata.var["cnsbm_bins"]) == 1
+    states, cells, bins = planted(k=4, m=4)
+    adata = as_anndata(states)
+    # Sweeps cannot part two clusters that start as one, and the only move allowed is the large one.
+    adata.obs["start"], adata.var["start_bins"] = np.maximum(cells, 1), np.maximum(bins, 1)
+    options = {"n_cell_clusters": 4, "n_bin_clusters": 4, "init": ("start", "start_bins"), "copy": True}
+    stuck, moved = cnb.tl.cnsbm(adata, refine="off", **options), cnb.tl.cnsbm(adata, refine=1, **options)
+    assert stuck.obs["cnsbm"].nunique() == stuck.var["cnsbm_bins"].nunique() == 3
+    assert adjusted_rand_score(cells, moved.obs["cnsbm"]) == adjusted_rand_score(bins, moved.var["cnsbm_bins"]) == 1
 
 
 def test_rare_states_are_searched_as_one_and_still_fitted_apart(monkeypatch):
@@ -152,11 +157,15 @@ def test_rare_states_are_searched_as_one_and_still_fitted_apart(monkeypatch):
 
 
 @pytest.mark.parametrize("n_slots", [6, 150])
-def test_items_choose_between_their_clusters_halves_by_their_logits(n_slots):
+def test_bins_choose_between_their_clusters_halves_as_the_papers_update_would(n_slots):
     states, cells, bins = planted(20, 40, noise=0.5, gaps=0.1)
     partition, rng = partition_of(states, cells, bins, (5, n_slots)), np.random.default_rng(0)
     counts, sizes = 9 * rng.random((2 * n_slots, 5, 7)), rng.integers(1, 9, 2 * n_slots).astype(float)
     sizes[[0, n_slots + 1]] = 0
-    logits, labels = partition.logits(1, counts, sizes), partition.labels[1]
-    expected = [row[label + n_slots] > row[label] for row, label in zip(logits, labels, strict=True)]
+
+    log_block = textbook.expected_log(counts + ALPHAS[0])
+    log_share = np.where(sizes > 0, textbook.expected_log(sizes + ALPHAS[2]), -np.inf)
+    score = np.einsum("ijc,lic->jl", textbook.indicator(states, 7), log_block[:, cells]) + log_share
+    expected = [score[j, cluster + n_slots] > score[j, cluster] for j, cluster in enumerate(bins)]
+    assert len({choice for choice, cluster in zip(expected, bins, strict=True) if cluster > 1}) == 2
     assert partition.prefers_second_half(1, counts, sizes).tolist() == expected

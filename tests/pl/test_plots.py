@@ -257,6 +257,16 @@ def test_a_heatmap_leaves_its_neighbours_alone(analysed, layout):
     assert middle.bbox.width > 0.4 * left.bbox.width
 
 
+@pytest.mark.parametrize("name", [name for name in ON_ANNDATA if name != "decomposition"])
+def test_every_plot_keeps_to_the_axes_that_it_is_given(analysed, name):
+    figure, (own, neighbour) = pyplot.subplots(1, 2, figsize=(16, 6))
+    options = {"by": "died"} if name == "prevalence" else {}
+    getattr(cnb.pl, name)(analysed, ax=own, **options)
+    figure.canvas.draw()
+    assert own.has_data() or own.child_axes
+    assert 0 < own.bbox.x0 < own.bbox.x1 < neighbour.bbox.x0
+
+
 def test_each_bar_has_a_palette_of_its_own(analysed):
     cnb.pl.heatmap(analysed, show=False)
     options = {"groupby": "clone", "obs_annotations": ["cnsbm", "true_clone"], "var_annotations": "cnsbm_bins"}

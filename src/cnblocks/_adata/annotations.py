@@ -18,14 +18,20 @@ if TYPE_CHECKING:
 Axis: TypeAlias = Literal["obs", "var"]
 
 _CHROMOSOME_COLUMNS = ("chr", "chromosome", "chrom")
+_WRITERS = {
+    "cnsbm": "cnsbm",
+    "cnsbm_bins": "cnsbm",
+    "cnsbm_residual": "two_stage",
+    "clone": "clones",
+    "clone_sub": "clones",
+}
 
 
 def column(adata: AnnData, axis: Axis, name: str) -> pd.Series:
+    """A column of `obs` or `var` in memory. If a tool would write it, the error for its absence names that tool."""
     frame = getattr(adata, axis)
     if name not in frame.columns:
-        hint = {"cnsbm": "tl.cnsbm", "cnsbm_bins": "tl.cnsbm", "cnsbm_residual": "tl.two_stage", "clone": "tl.clones"}
-        hint["clone_sub"] = "tl.clones"
-        remedy = f"Run `cnblocks.{hint[name]}` first. " if name in hint else ""
+        remedy = f"Run `cnblocks.tl.{_WRITERS[name]}` first. " if name in _WRITERS else ""
         raise KeyError(f"`{axis}` has no column {name!r}. {remedy}Its columns: {listing(frame.columns)}.")
     # A lazily read AnnData keeps its columns on disk.
     return (frame if isinstance(frame, pd.DataFrame) else frame[[name]].to_memory())[name]

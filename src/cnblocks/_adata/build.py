@@ -22,7 +22,7 @@ STATE_LAYER = "state"
 def build_anndata(
     states: Array, cells: pd.DataFrame, bins: pd.DataFrame, layers: Mapping[str, Array] | None = None
 ) -> AnnData:
-    """Integer matrices come with -1 for gaps. `bins` has `chr`, `start` and `end`, or only an index."""
+    """An AnnData of these matrices, in which -1 marks a gap. `bins` has `chr`, `start` and `end`, or only an index."""
     from anndata import AnnData
 
     if "chr" in bins:
@@ -36,6 +36,7 @@ def build_anndata(
 
 
 def _with_nan(matrix: Array) -> Array:
+    """The matrix as floats with NaN if it has gaps, unless that would take too much memory."""
     if matrix.dtype.kind == "f" or matrix.size > MAX_ENTRIES_WITH_NAN or matrix.min() >= 0:
         return matrix
     floats = matrix.astype(np.float32)

@@ -21,6 +21,7 @@ def check_count(name: str, value: object, minimum: int = 1, alternative: str | N
 
 
 def check_share(name: str, value: object, *, strict: bool = False) -> None:
+    """Raise unless the value is a number from 0 to 1. With `strict` it may be neither of those."""
     if not isinstance(value, Real) or not 0 <= float(value) <= 1 or (strict and float(value) in (0, 1)):
         between = "strictly between" if strict else "between"
         raise ValueError(Message(Argument(name), f" must lie {between} 0 and 1, not {value!r}."))
@@ -34,16 +35,21 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
 def listing(names: Iterable[object], most: int = _N_LISTED) -> str:
     """The first few names, for a message."""
     quoted = [repr(str(name)) for name in names]
+    if not quoted:
+        return "none"
     rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + rest if quoted else "none"
+    return ", ".join(quoted[:most]) + rest
 
 
 def as_names(names: str | Iterable[str] | None) -> list[str]:
     """One name, several or none, as a list."""
-    return [] if names is None else [names] if isinstance(names, str) else list(names)
+    if names is None:
+        return []
+    return [names] if isinstance(names, str) else list(names)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
+    """The module, or an error that names the extra which installs it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

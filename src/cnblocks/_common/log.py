@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -10,7 +11,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-_WARNINGS_ONLY = 1
+_PACKAGE_FOLDER = f"{Path(__file__).parents[1]}{os.sep}"
+_WARNINGS_ONLY = 1  # scanpy's default verbosity
 # The command speaks of flags where a message names arguments.
 wording: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
@@ -35,13 +37,14 @@ def info(message: str) -> None:
 def caution(message: str) -> None:
     """A Python warning at the user's own line, for a doubt about a result that a program may want to catch."""
     _tell_listeners(message)
-    package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
 
 
 def warning(message: str) -> None:
+    """Log a notice of what was done or left out, which shows at scanpy's default verbosity."""
     _tell_listeners(message)
     message = wording.get()(message)
     if scanpy_settings():
@@ -61,6 +64,7 @@ def progress(description: str, **options: Any) -> Any:
 
 
 def scanpy_settings() -> Any:
+    """scanpy's settings, or None if it has not been imported."""
     # Importing scanpy takes seconds, and until someone has, its settings are the defaults.
     return getattr(sys.modules.get("scanpy"), "settings", None)
 

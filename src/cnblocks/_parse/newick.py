@@ -21,7 +21,7 @@ NEEDS_QUOTES = re.compile(r"""[\s()\[\]:;,'"]""")
 
 
 def as_newick(tree: Tree, names: Sequence[str]) -> str:
-    """`names` has one for each node, and may be empty for an ancestor."""
+    """The tree as text. `names` has one for each node, which may be empty for an ancestor."""
     # scikit-bio's writer turns spaces into underscores, which most readers do not turn back.
     texts: dict[int, str] = {}
     for node, children in reversed(list(enumerate(tree.children()))):
@@ -31,6 +31,7 @@ def as_newick(tree: Tree, names: Sequence[str]) -> str:
 
 
 def linkage_as_newick(linkage: Array, names: Sequence[str]) -> str:
+    """A SciPy linkage as text, with the differences of its heights as lengths."""
     texts, heights = [_quoted(name) for name in names], [0.0] * len(names)
     for a, b, height, _ in linkage:
         texts.append("(" + ",".join(f"{texts[i]}:{height - heights[i]:.6g}" for i in (int(a), int(b))) + ")")
@@ -71,6 +72,7 @@ def read_newick(source: str | PathLike[str]) -> Any:
     quoted: list[str] = []
 
     def set_aside(match: re.Match[str]) -> str:
+        """A number in place of a quoted name, and nothing in place of a comment."""
         if match[1] is None:
             return ""
         quoted.append(match[1].replace("''", "'"))

@@ -24,11 +24,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _ZIP_MARK, _OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_FALLBACK = "cp1252"
+_FALLBACK = "cp1252"  # what Excel writes on western Windows
 
 
 def text_chunks(path: Path, encoding: str | None = None, size: int = _CHUNK_BYTES) -> Generator[bytes, None, None]:
-    """Each chunk ends in a newline, and all line ends are newlines."""
+    """Yield the file as UTF-8, about `size` bytes of whole lines at a time. Every line ends in a newline."""
     try:
         with _open(path) as stream:
             rest = b""
@@ -39,7 +39,7 @@ def text_chunks(path: Path, encoding: str | None = None, size: int = _CHUNK_BYTE
                 rest = text[cut:]
                 if cut:
                     yield _tidy(text[:cut])
-            if rest.strip(b"\x1a"):
+            if rest.strip(b"\x1a"):  # DOS ends a file with this byte
                 yield _tidy(rest.rstrip(b"\r\x1a") + b"\n")
     except (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError) as error:
         raise ValueError(f"{path}: the compressed file is truncated or damaged ({error}). Copy it again.") from None
@@ -76,11 +76,12 @@ def _utf8_blocks(stream: IO[bytes], path: Path, encoding: str | None, size: int)
                 text = decoder.decode(block, final=not block).encode()
             except UnicodeError:
                 # A file with some valid UTF-8 in it mixes encodings, and any one of them would garble names.
-                if not (guessed and encoding == "utf-8" and only_ascii and block.decode(errors="ignore").isascii()):
+                has_no_utf8 = only_ascii and block.decode(errors="ignore").isascii()
+                if not (guessed and encoding == "utf-8" and has_no_utf8):
                     remedy = Message("Save it as UTF-8, or for calls pass its ", Argument("encoding"), ".")
                     raise ValueError(Message(f"{path}: the text is not all {encoding}. ", remedy)) from None
                 encoding, decoder = _FALLBACK, codecs.getincrementaldecoder(_FALLBACK)()
-                if size == _CHUNK_BYTES:
+                if size == _CHUNK_BYTES:  # and not also on each look at the file's head
                     log.warning(
                         Message(
                             f"{path} is not UTF-8 and is read as Windows-1252; pass ",
@@ -99,6 +100,7 @@ def _utf8_blocks(stream: IO[bytes], path: Path, encoding: str | None, size: int)
 
 
 def _marked_encoding(head: bytes) -> str:
+    """The encoding that the first bytes show, or else UTF-8."""
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -112,6 +114,7 @@ def _marked_encoding(head: bytes) -> str:
 
 
 def _tidy(text: bytes) -> bytes:
+    """The text with plain newlines, and without byte order marks."""
     if b"\r" in text:
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return text if text.isascii() else text.replace(codecs.BOM_UTF8, b"")

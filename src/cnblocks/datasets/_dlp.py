@@ -47,6 +47,12 @@ def sa501(*, cache_dir: str | PathLike[str] | None = None) -> AnnData:
     Returns
     -------
     Copy numbers in 500 kb bins of hg19, the authors' clones in `obs["published_clone"]`, and `uns["credit"]`.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> cnb.datasets.sa501().shape
+    (2225, 3962)
     """
     return _load("SA501", cache_dir)
 
@@ -66,6 +72,13 @@ def sa530(*, cache_dir: str | PathLike[str] | None = None) -> AnnData:
     Returns
     -------
     Copy numbers in 500 kb bins of hg19, the authors' clones in `obs["published_clone"]`, and `uns["credit"]`.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.sa530()
+    >>> adata.obs["published_clone"].nunique()
+    4
     """
     return _load("SA530", cache_dir)
 
@@ -87,6 +100,13 @@ def sa1035(*, cache_dir: str | PathLike[str] | None = None, passages: bool = Fal
     Returns
     -------
     Copy numbers in 500 kb bins of hg19, the authors' clones in `obs["published_clone"]`, and `uns["credit"]`.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.sa1035(passages=True)
+    >>> list(adata.obs["treatment"].cat.categories)
+    ['untreated', 'treated', 'drug holiday']
     """
     return _load("SA1035", cache_dir, passages=passages)
 

@@ -78,6 +78,13 @@ def simulate(
     `uns["true_newick"]`, and `uns["true_events"]`, in their order: the clone of each `branch`, `chrom`, `start`, `end`,
     `change` (0 for a doubling) and `allele`. `uns["genome"]` is hg19. With `alleles` also
     `layers["allele_a"]`, `layers["allele_b"]`, and the clones' second haplotype in `varm["true_allele_b"]`.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=2, clone_shares=[3, 1])
+    >>> adata.obs["true_clone"].value_counts().tolist()
+    [75, 25]
     """
     for name, value in (("n_cells", n_cells), ("n_bins", n_bins), ("n_clones", n_clones)):
         check_count(name, value)

@@ -38,6 +38,15 @@ def blocks(adata: AnnData, *, key: str = DEFAULT_KEY, level: float = 0.95) -> pd
     -------
     A row for each `cell_cluster`, `bin_cluster` and `state`: the posterior mean `probability`, its
     interval from `lower` to `upper`, and whether the state `is_primary`.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.cnsbm(adata)
+    >>> table = cnb.get.blocks(adata)
+    >>> list(table.columns)
+    ['cell_cluster', 'bin_cluster', 'state', 'probability', 'lower', 'upper', 'is_primary']
     """
     check_share("level", level, strict=True)
     fit = find_fit(adata, key)
@@ -79,6 +88,15 @@ def segments(
     state as `state_0`, `state_1` and so on. `capped` marks segments where the cap hides a higher level.
     After a fit with alleles there are also `allele_a_0`, `allele_b_0` and so on, and `allele_event`, which lists what
     any cluster shows in the words of :func:`profiles`.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.cnsbm(adata)
+    >>> table = cnb.get.segments(adata)
+    >>> int(table["n_bins"].sum())
+    500
     """
     fit = find_fit(adata, key)
     bins = coordinates(adata)

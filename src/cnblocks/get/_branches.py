@@ -47,6 +47,14 @@ def branches(
     `length`, `n_bins` and the `change` of 1 or -1, which a doubling lacks, and the `allele`, `a` or `b` where known.
     `support` is the share of resamples that have the branch, or for a `WGD` that doubling on it.
     `region` is the event's name without its sign. With `genes`, also `n_genes` and their names in `genes`.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.phylogeny(adata, groupby="true_clone")
+    >>> events = cnb.get.branches(adata)
+    >>> truncal = events[events["n_cells"] == adata.n_obs]
     """
     stored = StoredPhylogeny(adata, key)
     events, tree, nodes = stored.events, stored.tree, stored.named()["nodes"]

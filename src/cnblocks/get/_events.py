@@ -74,6 +74,16 @@ def events(
     -------
     A row a cell: `n_gains`, `n_losses`, and their total `gain_length` and `loss_length` in bases.
     All are missing for cells outside the fit, or without a group.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.cnsbm(adata)
+    >>> cnb.tl.clones(adata)
+    >>> private = cnb.get.events(adata, groupby="clone", min_bins=2)
+    >>> list(private.columns)
+    ['n_gains', 'n_losses', 'gain_length', 'loss_length']
     """
     check_count("min_bins", min_bins)
     if tolerance is None:

@@ -55,6 +55,16 @@ def genes(
     gene, its `probability` and any alleles as in :func:`profiles`, and the `lowest` and `highest` state along the gene.
     These are missing where no observed bin overlaps it. A warning names the genes for which the file had short
     segments of another copy number than their bins.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> myc = pd.DataFrame({"gene": ["MYC"], "chrom": ["8"], "start": [128747680], "end": [128753674]})
+    >>> table = cnb.get.genes(adata, genes=myc, groupby="true_clone")
+    >>> table["state"].tolist()
+    [2, 2, 2]
     """
     bins, annotation = coordinates(adata), genes_of(adata, genes, gene_names)
     if annotation is None:

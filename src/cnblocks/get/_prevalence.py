@@ -50,6 +50,15 @@ def prevalence(
     -------
     A row for each group in each sample that has cells: the `split` if there is one, the `sample`, the `group`,
     its `n_cells` of the sample's `n_total`, and their `share` with its `lower` and `upper` limit.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> adata.obs["site"] = ["ovary", "omentum"] * 50
+    >>> table = cnb.get.prevalence(adata, by="site", groupby="true_clone")
+    >>> table.groupby("sample", observed=True)["n_cells"].sum().tolist()
+    [50, 50]
     """
     from scipy.special import betaincinv
 

@@ -60,6 +60,14 @@ def profiles(
     The last two are missing where no cell is observed. `capped` marks states that the cap has lowered.
     With alleles, `allele_a` and `allele_b` are the commonest split of that state, and `allele_event` names an
     `imbalance`, `LOH`, `copy-neutral LOH` (at two copies), and `mirrored imbalance` with another group.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> table = cnb.get.profiles(adata, groupby="true_clone")
+    >>> table.pivot(index="group", columns="bin", values="state").shape
+    (3, 500)
     """
     labels, counts, pairs = _count(adata, groupby, key, layer, alleles, capped=capped)
     order = genome_order(adata)
@@ -132,6 +140,13 @@ def differences(
     With alleles, regions may differ in those alone, and the frequencies are then of the group's pair among the cells
     that have alleles. Both sides get `allele_a` and `allele_b`, and `allele_event` names `LOH`, `mirrored imbalance`,
     and at equal totals `copy-neutral LOH` or another `imbalance`.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> table = cnb.get.differences(adata, groupby="true_clone", group="clone1", reference="clone0")
+    >>> best = table[["chrom", "start", "end", "state", "reference_state"]].head(3)
     """
     check_share("min_contrast", min_contrast)
     if not isinstance(min_length, Real) or not min_length >= 0:

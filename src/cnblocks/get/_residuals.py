@@ -41,6 +41,15 @@ def residual_clusters(adata: AnnData, *, key: str = DEFAULT_KEY, n_regions: int 
     Returns
     -------
     A row a cluster: `n_cells`, `kind`, the `gain_share` and `loss_share` of its entries, and its main `regions`.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.two_stage(adata, n_cell_clusters=5)
+    >>> table = cnb.get.residual_clusters(adata)
+    >>> list(table.columns)
+    ['n_cells', 'kind', 'gain_share', 'loss_share', 'regions']
     """
     check_count("n_regions", n_regions, 0)
     fit = StoredFit(adata, second_stage_key(adata, key))

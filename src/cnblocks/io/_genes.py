@@ -30,6 +30,16 @@ def read_genes(adata: AnnData, path: Genes, *, gene_names: str | Sequence[str] |
     Returns
     -------
     A row a gene, in genome order: `gene`, `chrom` as the bins spell it, and `start` and `end` (1-based and closed).
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import cnblocks as cnb
+    >>> _ = Path("genes.bed").write_text("chr8\\t128747679\\t128753674\\tMYC\\n")
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> genes = cnb.io.read_genes(adata, "genes.bed")
+    >>> genes[["gene", "chrom", "start"]].to_numpy().tolist()
+    [['MYC', '8', 128747680]]
     """
     check_anndata(adata)
     table = genes_of(adata, path, gene_names)

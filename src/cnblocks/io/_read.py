@@ -87,6 +87,15 @@ def read(
     Cells x bins, with the total copy number in `X` and `layers["state"]`, any alleles in
     `layers["allele_a"]` and `layers["allele_b"]`, and `chr`, `start` and `end` (1-based, closed) in `var`.
     What was assumed about a table, and any warnings, are kept in `uns["cnblocks"]` for :func:`write_report`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import cnblocks as cnb
+    >>> _ = Path("calls.csv").write_text("chr,start,end,cell1,cell2\\n1,1,500000,2,3\\n1,500001,1000000,2,2\\n")
+    >>> adata = cnb.io.read("calls.csv", genome="hg19")
+    >>> adata.X.tolist()
+    [[2, 2], [3, 2]]
     """
     named = {role: str(name) for role, name in (columns or {}).items()}
     format_name = format.lower() if isinstance(format, str) else format

@@ -69,6 +69,13 @@ def write_report(
     Returns
     -------
     None. As with the plots, new category colours are stored in `uns`.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.run(adata)
+    >>> cnb.io.write_report(adata, "report.html", title="Simulated cells")
     """
     from matplotlib import style
 

@@ -83,6 +83,16 @@ def write_results(
     Returns
     -------
     None. The names of the inputs and outputs go to `uns["cnblocks"]`, and any `order` to `obs[by]`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.run(adata)
+    >>> cnb.io.write_results(adata, "results")
+    >>> Path("results/report.html").exists()
+    True
     """
     check_anndata(adata)
     folder = local_path(folder)

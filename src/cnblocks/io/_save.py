@@ -36,6 +36,14 @@ def write(adata: AnnData, path: str | PathLike[str]) -> None:
     Returns
     -------
     None. Both formats are compressed.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.io.write(adata, "cells.h5ad")
+    >>> cnb.io.read("cells.h5ad").shape
+    (100, 500)
     """
     check_anndata(adata)
     given = local_path(path)

@@ -65,6 +65,16 @@ def write_tables(
     - `{key}.seg`: each cluster's consensus as segments, with the copy number in the last column.
     - For each set of clones, `{name}.seg` likewise, and its tree of similarity as `{name}.nwk`.
     - For each phylogeny, `{name}.nwk`, and for one of groups its events as `{name}_branches.csv`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.cnsbm(adata)
+    >>> cnb.io.write_tables(adata, "tables")
+    >>> sorted(path.name for path in Path("tables").iterdir())
+    ['cnsbm.seg', 'cnsbm_bins.csv', 'cnsbm_cells.csv']
     """
     check_anndata(adata)
     files = tables_of_trees(adata)

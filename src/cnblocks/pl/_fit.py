@@ -62,6 +62,13 @@ def blocks(
     -------
     The Axes `state` and `purity`, unless shown. Ticks give each cluster's size in brackets.
     Where clusters are too many to name, every second or third is.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.cnsbm(adata)
+    >>> cnb.pl.blocks(adata)
     """
     fit = find_fit(adata, key)
     # A subset of the AnnData may lack some clusters.
@@ -111,6 +118,13 @@ def elbo(adata: AnnData, *, key: str = DEFAULT_KEY, show: bool | None = None, ax
     Returns
     -------
     The Axes, unless shown.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.cnsbm(adata)
+    >>> cnb.pl.elbo(adata)
     """
     from matplotlib.ticker import MaxNLocator
 
@@ -141,6 +155,13 @@ def selection(
     Returns
     -------
     The Axes, unless shown.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> table = cnb.tl.select(adata, n_cell_clusters=[2, 3, 5], n_bin_clusters=15)
+    >>> cnb.pl.selection(table, score="icl")
     """
     check_choice("score", score, _SCORES)
     if not isinstance(table, pd.DataFrame) or not {"n_cell_clusters", "n_bin_clusters", score} <= set(table.columns):

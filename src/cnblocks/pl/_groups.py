@@ -73,6 +73,12 @@ def profiles(
     Returns
     -------
     The Axes of each group by its label, unless shown.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.pl.profiles(adata, groupby="true_clone")
     """
     from matplotlib.ticker import MaxNLocator
 
@@ -151,6 +157,13 @@ def alluvial(
     Returns
     -------
     The Axes, unless shown.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.cnsbm(adata)
+    >>> cnb.pl.alluvial(adata, left="true_clone", right="cnsbm")
     """
     if not is_chosen(left) and left not in adata.obs.columns:
         left = find_fit(adata, left).slots.key

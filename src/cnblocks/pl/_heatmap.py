@@ -117,6 +117,15 @@ def heatmap(
     Returns
     -------
     The Axes, unless shown. Bars and tree are its `child_axes`. New category colours are stored in `uns`.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.run(adata)
+    >>> cnb.pl.heatmap(adata, tree=True, obs_annotations="true_clone")
+    >>> ax = cnb.pl.heatmap(adata, layer="cnsbm_residual", chromosomes=["8", "17"], show=False)
+    >>> ax.figure.savefig("residuals.pdf")
     """
     check_choice("bin_order", bin_order, ("genome", "cluster"))
     check_choice("allele_colours", allele_colours, get_args(AlleleColours))
@@ -184,6 +193,13 @@ def decomposition(
     Returns
     -------
     The Axes `observed`, `primary`, `residual` and `reordered`, unless shown.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.two_stage(adata, n_cell_clusters=5)
+    >>> cnb.pl.decomposition(adata)
     """
     fit = find_fit(adata, key)
     key = fit.slots.key

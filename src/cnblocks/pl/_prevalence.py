@@ -70,6 +70,13 @@ def prevalence(
     Returns
     -------
     The Axes, unless shown.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> adata.obs["site"] = ["ovary", "omentum"] * 50
+    >>> cnb.pl.prevalence(adata, by="site", groupby="true_clone")
     """
     from matplotlib.ticker import PercentFormatter
 

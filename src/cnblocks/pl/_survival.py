@@ -54,6 +54,16 @@ def hazard_ratios(
     Returns
     -------
     The Axes, unless shown.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> adata.obs["days"] = np.random.default_rng(0).exponential(1000, adata.n_obs)
+    >>> adata.obs["died"] = np.arange(adata.n_obs) % 3 > 0
+    >>> cnb.tl.survival(adata, duration="days", event="died", groupby="true_clone")
+    >>> cnb.pl.hazard_ratios(adata)
     """
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -116,6 +126,16 @@ def kaplan_meier(
     Returns
     -------
     The Axes, unless shown.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> adata.obs["days"] = np.random.default_rng(0).exponential(1000, adata.n_obs)
+    >>> adata.obs["died"] = np.arange(adata.n_obs) % 3 > 0
+    >>> cnb.tl.survival(adata, duration="days", event="died", groupby="true_clone")
+    >>> cnb.pl.kaplan_meier(adata)
     """
     from scipy.stats import CensoredData, ecdf
 

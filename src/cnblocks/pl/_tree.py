@@ -66,6 +66,13 @@ def tree(
     Returns
     -------
     The Axes, unless shown.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.run(adata)
+    >>> cnb.pl.tree(adata)
     """
     check_count("n_events", n_events, 0)
     stored = StoredPhylogeny(adata, key)

@@ -35,6 +35,15 @@ def filter_bins(
     Returns
     -------
     None, or the copy.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> adata.X[:, :10] = -1
+    >>> cnb.pp.filter_bins(adata, max_missing=0.2)
+    >>> adata.shape
+    (100, 490)
     """
     return _filter(adata, "bins", layer, max_missing, copy=copy)
 
@@ -58,6 +67,15 @@ def filter_cells(
     Returns
     -------
     None, or the copy.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> adata.X[:10, :250] = -1
+    >>> cnb.pp.filter_cells(adata, max_missing=0.2)
+    >>> adata.shape
+    (90, 500)
     """
     return _filter(adata, "cells", layer, max_missing, copy=copy)
 

@@ -79,6 +79,15 @@ def clones(
     - `varm[f"{name}_consensus"]`: each clone's commonest copy number, -1 where it has none.
     - `uns[name]`: the parameters, and the tree of clones as a SciPy `linkage` and as `newick`.
       It is a similarity tree and not a phylogeny.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.cnsbm(adata)
+    >>> cnb.tl.clones(adata)
+    >>> list(adata.obs["clone"].cat.categories)
+    ['0', '1', '2']
     """
     fit = find_fit(adata, key)
     key = fit.slots.key

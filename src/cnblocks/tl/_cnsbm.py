@@ -123,6 +123,14 @@ def cnsbm(
     - `obs[f"{key}_fit"]`: the cell's mean log-likelihood per observed bin.
     - `uns[key]`: the parameters, block posteriors, ELBO trace, ICL and convergence flag.
       With `alleles`, also how each block splits its totals.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.cnsbm(adata, n_cell_clusters=3, n_bin_clusters="auto")
+    >>> list(adata.obs["cnsbm"].cat.categories)
+    ['0', '1', '2']
     """
     check_anndata(adata)
     options = FitOptions(

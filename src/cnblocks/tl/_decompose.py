@@ -34,6 +34,15 @@ def decompose(adata: AnnData, *, key: str = DEFAULT_KEY, copy: bool = False) -> 
     - `layers[f"{key}_primary"]`: the most probable state of each entry's block.
     - `layers[f"{key}_residual"]`: the capped copy number minus that; NaN where the call is missing.
     - After a fit with `alleles`, both again for each allele, with `_a` and `_b` after their names.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.cnsbm(adata)
+    >>> cnb.tl.decompose(adata)
+    >>> adata.layers["cnsbm_residual"].shape
+    (100, 500)
     """
     return _add_layers(adata, key, derived.decomposition, copy=copy)
 
@@ -58,6 +67,16 @@ def impute(adata: AnnData, *, key: str = DEFAULT_KEY, copy: bool = False) -> Ann
 
     - `layers[f"{key}_imputed"]`: observed values as they were, and gaps filled.
       Gaps of cells and bins outside the fit are NaN.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.cnsbm(adata)
+    >>> cnb.tl.impute(adata)
+    >>> int(np.isnan(adata.layers["cnsbm_imputed"]).sum())
+    0
     """
     return _add_layers(adata, key, derived.imputation, copy=copy)
 

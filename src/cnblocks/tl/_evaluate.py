@@ -86,6 +86,15 @@ def evaluate(
     -------
     `held_out_log_likelihood`, `held_out_accuracy` and `icl` (higher is better), `entropy`
     (0 for pure blocks, 1 for uniform ones), and the numbers of occupied clusters.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.cnsbm(adata)
+    >>> scores = cnb.tl.evaluate(adata)
+    >>> bool(scores["held_out_accuracy"] > 0.9)
+    True
     """
     if labels is None:
         fit = find_fit(adata, key)
@@ -135,6 +144,14 @@ def select(
     Returns
     -------
     One row a combination: the counts asked for, and the scores of :func:`evaluate`.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> table = cnb.tl.select(adata, n_cell_clusters=[2, 3, 5], n_bin_clusters=15)
+    >>> table["n_cell_clusters"].tolist()
+    [2, 3, 5]
     """
     check_fit_arguments(options)
     base, cell_mask, bin_mask = resolve(adata, options)

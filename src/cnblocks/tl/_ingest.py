@@ -89,6 +89,16 @@ def ingest(
     -------
     None, or the copy. Writes all that :func:`cnsbm` and :func:`clones` write, with the reference's labels
     and colours. The records in `uns` are the reference's, its ELBO and ICL included.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> reference, new = adata[:80].copy(), adata[80:].copy()
+    >>> cnb.tl.run(reference)
+    >>> cnb.tl.ingest(new, reference)
+    >>> int(new.obs["clone"].notna().sum())
+    20
     """
     reference = find_fit(adata_ref, key)
     key = reference.slots.key

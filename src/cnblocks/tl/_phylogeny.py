@@ -127,6 +127,16 @@ def phylogeny(
     - `obsm[f"{name}_leaf"]`: the leaf that each cell belongs to.
     - For groups, `varm[f"{name}_profiles"]`: the copy numbers of every node, ancestors too, in the order of `nodes`.
       With alleles also `varm[f"{name}_profiles_a"]` and `_b`.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.cnsbm(adata)
+    >>> cnb.tl.clones(adata)
+    >>> cnb.tl.phylogeny(adata)
+    >>> newick = adata.uns["phylogeny"]["newick"]
+    >>> cnb.tl.phylogeny(adata, cells=True, key_added="cell_tree")
     """
     if cells and groupby is not None:
         raise ValueError("Give `groupby` or `cells=True`, not both. `pl.tree` can colour a tree of cells by groups.")

@@ -41,6 +41,16 @@ def rename_clones(
     the colours, trees, consensus and the terms of survival models.
     A merged clone takes the place and colour of its first part. Its consensus, the tree and the cells'
     mismatch are computed anew, and phylogenies and survival models of the clones are removed.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.cnsbm(adata)
+    >>> cnb.tl.clones(adata)
+    >>> cnb.tl.rename_clones(adata, {"0": "A", "1": "B", "2": "B"})
+    >>> list(adata.obs["clone"].cat.categories)
+    ['A', 'B']
     """
     stored = StoredClones(adata, key)
     new = _checked(mapping, stored.names or list(stored.labels.categories))

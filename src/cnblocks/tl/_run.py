@@ -84,6 +84,14 @@ def run(
     Returns
     -------
     None, or the copy. Writes all that those functions write, under their default names.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.run(adata)
+    >>> adata.obs["clone"].nunique()
+    3
     """
     check_fit_arguments(options)
     _check_clone_arguments(n_clones, sex, bulk=bulk)

@@ -82,6 +82,17 @@ def survival(
     - `log_rank`: the test of each `groupby` column.
     - `concordance`: `in_sample` and `cross_validated`, for the `full` model and the `covariates` alone.
     - `pooled`: the clusters that were pooled.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> adata.obs["days"] = np.random.default_rng(0).exponential(1000, adata.n_obs)
+    >>> adata.obs["died"] = np.arange(adata.n_obs) % 3 > 0
+    >>> cnb.tl.survival(adata, duration="days", event="died", groupby="true_clone")
+    >>> len(adata.uns["survival"]["hazard_ratios"])
+    2
     """
     import_extra("lifelines", "survival")
     clusterings, covariates = as_names(groupby), as_names(covariates)

@@ -53,6 +53,14 @@ def two_stage(
     -------
     None, or the copy. Writes all that :func:`cnsbm` and :func:`decompose` write under `key`,
     and all that :func:`cnsbm` writes under `f"{key}_residual"`.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.two_stage(adata, n_cell_clusters=5)
+    >>> "cnsbm_residual" in adata.obs
+    True
     """
     check_fit_arguments(options)
     check_count("max_residual", max_residual)

@@ -28,6 +28,7 @@ _TENX_COLUMNS = ("barcode", "cellid")
 
 
 def read_long(table: Table, plan: Plan) -> Calls:
+    """The table's calls, without the nodes of a caller's own tree."""
     extras = {
         KEPT[name]: position
         for position, name in enumerate(map(column_key, table.names))
