@@ -128,7 +128,9 @@ def _number_of_x(extents: Mapping[str, int], build: str | None, numbers_x: bool)
         number = _NUMBER_OF_X.get(ASSEMBLIES[build].species)
         # A mouse's X may be 23 as well, where the caller was written for humans.
         is_numbered_as_human = number is not None and human in lengths and number not in lengths
-        return human if is_numbered_as_human else number if _ends_by_y(lengths, number) else None
+        if is_numbered_as_human:
+            return human
+        return number if _ends_by_y(lengths, number) else None
     if _is_whole_run(lengths):
         # Autosomes are numbered by falling length, so a long chromosome after the shortest is X. Y and MT may follow.
         for number in range(max(last - 2, 2), last + 1):

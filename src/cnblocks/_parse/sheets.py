@@ -16,7 +16,7 @@ from typing import NamedTuple
 from cnblocks._parse.text import is_zip, text_chunks
 
 _DELIMITERS = ("\t", ";", ",", " ")  # each is rarer within a field than the next
-_ROWS_TO_JUDGE = 400
+_ROWS_TO_JUDGE = 400  # their later half is past any titles
 
 
 class Row(NamedTuple):

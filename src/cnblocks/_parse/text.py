@@ -14,7 +14,7 @@ from typing import IO, Any
 from cnblocks._common import log
 from cnblocks._common.messages import Argument, Message
 
-_CHUNK_BYTES = 2**23
+_CHUNK_BYTES = 2**23  # large enough for quick parsing, and small beside the result
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
 _OPENERS |= {b"BZh%d" % level: bz2.open for level in range(1, 10)}
 _MARKS = {
@@ -60,6 +60,7 @@ def _open(path: Path) -> IO[bytes]:
 
 
 def _utf8_blocks(stream: IO[bytes], path: Path, encoding: str | None, size: int) -> Iterator[bytes]:
+    """Yield the stream's blocks as UTF-8. Without an `encoding`, text that is no UTF-8 is read as Windows-1252."""
     block = stream.read(size)
     guessed = encoding is None
     encoding = encoding or _marked_encoding(block)

@@ -62,6 +62,7 @@ def _by_clone(subject: Subject, labels: pd.Categorical, marks: pd.DataFrame) -> 
 
 
 def _list_of_cells(subject: Subject, labels: pd.Categorical, marks: pd.DataFrame) -> Table:
+    """A row for each cell, with its labels, figures and marks. The doubtful ones come first."""
     cells = pd.DataFrame({subject.unit.capitalize(): np.asarray(subject.adata.obs_names)})
     cells[subject.noun.capitalize()] = labels
     if subject.second_stage is not None:

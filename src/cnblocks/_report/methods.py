@@ -28,7 +28,7 @@ _CITATION = (
     "Primary and Residual Copy Number Variation. arXiv:2506.22963."
 )
 _LIBRARIES = ("anndata", "jax", "numpy", "scipy", "scikit-bio")
-_MOST_FILES_NAMED = 5
+_MOST_FILES_NAMED = 5  # more would bury the sentence
 
 
 def source(subject: Subject, notes: Sequence[str]) -> Iterator[Block]:

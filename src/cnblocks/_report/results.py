@@ -114,6 +114,7 @@ def _table_of_shares(subject: Subject, table: pd.DataFrame, by: str) -> Table:
 
 
 def differences(subject: Subject) -> Iterator[Block]:
+    """Yield the table of each group's best regions."""
     if subject.differences is not None and len(subject.differences):
         table = subject.differences
         shown = {

@@ -112,6 +112,7 @@ def sa1035(*, cache_dir: str | PathLike[str] | None = None, passages: bool = Fal
 
 
 def _load(name: str, cache_dir: str | PathLike[str] | None, *, passages: bool = False) -> AnnData:
+    """The cohort `name` with its published clones, from the cache or else from a download."""
     import pandas as pd
     import pooch
 

@@ -112,6 +112,7 @@ class Simulator:
         region[:] = np.where(region.min(axis=0) == 0, region, changed)
 
     def _with_misplaced_breakpoints(self, haplotypes: Array, noise: float) -> Array:
+        """A copy of the haplotypes with each breakpoint moved by a normal error of `noise` bins."""
         true = np.flatnonzero(np.diff(haplotypes).any(axis=0)) + 1
         in_totals = np.diff(haplotypes.sum(axis=0))[true - 1] != 0
         error = np.zeros(len(true))

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 _STORED = ("h5ad", "zarr")
-_ROWS_TO_JUDGE = 200
+_ROWS_TO_JUDGE = 200  # enough to tell ratios from copy numbers
 
 
 def read(

@@ -126,6 +126,7 @@ class CloneSearch(NamedTuple):
         )
 
     def store(self, adata: AnnData, model: CloneModel, cells: Cells, key: str, key_added: str) -> None:
+        """Write what `find` returned as the result `key_added`, which belongs to the fit `key`."""
         encoded, labels = self.encoded, model.parent[cells.subclone]
         sizes, consensus, linkage = describe(encoded.totals(), labels, cells.fits & (cells.scale == 1))
         columns = cell_columns(adata, encoded, consensus, model, cells)

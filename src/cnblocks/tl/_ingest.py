@@ -179,6 +179,7 @@ def _observed_cells(encoded: Encoded) -> Encoded:
 def _place_in_clones(
     stored: StoredClones, encoded: Encoded, source_of_bin: Array, read: Callable[..., Encoded]
 ) -> _PlacedClones:
+    """The new cells in the stored clones. `read` gives their runs on any bins of their own AnnData."""
     clones, reference = current_clones(stored), stored.adata
     consensus = clones.consensus[encoded.bins].T
     if stored.has_model:

@@ -89,6 +89,7 @@ def _damage_of_h5ad(path: Path) -> Damage | None:
 
 
 def _damage(attributes: _Attributes) -> Damage | None:
+    """What shows in the attributes of a file's elements that it was not written whole, or None."""
     for name in ("obs", "var"):
         if name not in attributes:
             return Damage(f"it has no `{name}`", is_certain=True)

@@ -32,6 +32,7 @@ def stored_format(path: Path) -> str | None:
 
 
 def read_stored(path: Path, format_name: str, *, lazy: bool) -> AnnData:
+    """The AnnData in an h5ad file or a zarr store, after a check that it is whole."""
     import anndata
 
     if lazy:

@@ -102,6 +102,7 @@ class Encoder:
         return join_pieces(*(self._encode(layers.rows(rows), first_row + rows.start, wanted[rows]) for rows in slices))
 
     def _encode(self, layers: Layers, first_row: int, wanted: Array) -> Piece:
+        """The runs of the wanted rows of one slice, which begins at `first_row` of the matrix."""
         if self.hold_out is not None:
             hidden = self.hold_out.hidden(first_row, layers.total.shape)
             layers = layers._replace(total=np.where(hidden, np.float32(np.nan), layers.total))

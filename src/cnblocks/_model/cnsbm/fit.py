@@ -48,7 +48,7 @@ _CLEAR_GAIN = 0.005  # of the criterion: more than sweeps from the unrefined sta
 _SAMPLE_CELLS = MOST_CELLS
 _SAMPLE_COLUMNS = 2048
 _LEAST_COLUMNS, _COLUMNS_PER_CLUSTER = 512, 16  # with fewer, a bin cluster's columns blur into its neighbours'
-_MANY_CELLS, _COLUMNS_FOR_MANY_CELLS = 4096, 1024
+_MANY_CELLS, _COLUMNS_FOR_MANY_CELLS = 4096, 1024  # this bounds the product for a large cohort
 
 # With alleles, the search's tables would have up to 90 categories. Only the commonest steer it.
 _SEARCHED_PAIRS, _SEARCHED_TOTALS = 14, 8

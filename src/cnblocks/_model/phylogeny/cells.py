@@ -22,7 +22,7 @@ _CHANGES_PER_REACH = 4  # more would mostly repeat each other
 _LEAST_VARIANCE = 0.03  # added to a character's, so that the noise of one cell does not weigh without bound
 _RARE = 0.02  # of the cells. Below it, a sparse product is the faster.
 _CELLS_PER_SEARCH = 1500  # the search's time grows nearly with their cube
-_CELLS_FOR_MEDIAN = 1024
+_CELLS_FOR_MEDIAN = 1024  # more add time and no accuracy
 _ROWS_PER_BLOCK = 1024  # of the distances, which bounds the temporaries
 _HIGHEST_COPIES = 63  # so that a change over a few bins still fits in a byte
 

@@ -224,6 +224,7 @@ def _neutral_chromosomes(calls: Calls, reference: Reference) -> dict[str, int]:
 
 
 def _read_part(table: Table, plan: Plan, zero_based: bool | None, reference: Reference) -> _Part:
+    """The calls that a plan finds in a table, made 1-based, with words for what was assumed."""
     if plan.format.layout == "wide":
         calls, cells_are_columns = read_wide(table, plan)
         taken = "bins x cells" if cells_are_columns else "cells x bins"

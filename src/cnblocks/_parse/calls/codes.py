@@ -8,9 +8,9 @@ from cnblocks._common import log
 from cnblocks._common.messages import Argument, Message
 from cnblocks._model.arrays import Array
 
-_FEW_CALLS = 20
+_FEW_CALLS = 20  # fewer could be mostly 3 by chance
 _AMPLIFIED_SHARE = 0.05  # of the calls; few genomes have more above twice their ploidy
-_VALUES_TO_JUDGE = 1_000_000
+_VALUES_TO_JUDGE = 1_000_000  # enough to tell the commonest
 
 
 def caution_if_coded(states: Array) -> None:

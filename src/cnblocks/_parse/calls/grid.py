@@ -17,7 +17,7 @@ from cnblocks._parse.calls import majority
 from cnblocks._parse.calls.calls import Calls
 from cnblocks._parse.calls.reference import Reference
 
-DEFAULT_BIN_SIZE = 500_000
+DEFAULT_BIN_SIZE = 500_000  # bases, as in DLP+ and the paper
 _BYTES_PER_BIN = 400  # its name and coordinates, while they are built
 _ROUND_POSITION = 10_000  # bases; an end at a multiple of this is the edge of a bin
 _WIDEST_WINDOW = 1_000_000  # bases

@@ -35,6 +35,7 @@ class MatrixColumns(NamedTuple):
 
 
 def matrix_columns(table: Table, plan: Plan) -> MatrixColumns:
+    """The role of each column, after a check that the matrix has cells with distinct names."""
     label = label_column(table)
     if has_coordinate_columns(plan):
         labels = {plan.roles[role] for role in INTERVAL if role in plan.roles}

@@ -35,6 +35,7 @@ class Reference(NamedTuple):
 
 
 def reference_of(genome: str | PathLike[str] | None) -> Reference:
+    """The chromosome lengths that a build's name or a file of sizes gives. None gives none."""
     if genome is None:
         return Reference()
     if (build := build_named(genome)) is not None:

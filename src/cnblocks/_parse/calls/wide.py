@@ -60,6 +60,7 @@ def read_wide(table: Table, plan: Plan) -> tuple[Calls, bool]:
 
 
 def _read_rows(table: Table, plan: Plan, columns: MatrixColumns) -> _Rows:
+    """The labels and values of all rows, read batch by batch."""
     sides: list[pd.DataFrame] = []
     side_codes, lines, blocks = [], [], []
     for batch in _one_ahead(table.batches(range(len(table.names)))):

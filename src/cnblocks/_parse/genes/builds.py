@@ -13,7 +13,7 @@ from cnblocks._common.checks import listing
 from cnblocks._genome.assemblies import ASSEMBLIES, builds_mentioned, chromosome_lengths, chromosome_of_alias, misfit
 from cnblocks._genome.names import bare_name
 
-_HEADER_BYTES = 10_000
+_HEADER_BYTES = 10_000  # the comments that name a build stand within these
 _LIFTED_TO = re.compile(r"(?:mapped|lifted|lift-?over|lift-?off)(?: over)?(?: from \S+)? (?:on)?to (.*)", re.IGNORECASE)
 _ACCESSION = re.compile(r"[A-Z]{2}_?\d{6}\.\d+")
 _SPECIES_OF_IDENTIFIER = {"ENSG": "human", "ENSMUSG": "mouse", "ENSDARG": "zebrafish"}

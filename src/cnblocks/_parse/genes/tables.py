@@ -27,7 +27,7 @@ _HEADERS = {
 _ZERO_BASED_STARTS = ("chromstart", "txstart")
 _STRANDS = {"+", "-", "."}
 _NUMBER = r"\d+(?:[.,' \xa0\u202f]\d{3})*(?:[.,]\d+)?(?:[eE]\+?\d+)?"
-_MOST_TITLE_ROWS = 50
+_MOST_TITLE_ROWS = 50  # the header is looked for among so many
 _SYMBOL_AFTER_CHROMOSOME = 10  # columns, in UCSC's extended gene predictions such as refGene.txt
 
 
@@ -70,6 +70,7 @@ def _places(names: Iterable[object]) -> dict[str, int]:
 
 
 def _from_sheet(sheet: Sheet, chromosomes: Collection[str], *, is_named_bed: bool) -> pd.DataFrame:
+    """The genes of a table, by its header if it has one, and else by the order of its columns."""
     rows = [row.fields for row in sheet.rows if not re.match(r"(track|browser)(\s|$)", row.fields[0])]
     header = next((i for i, fields in enumerate(rows[:_MOST_TITLE_ROWS]) if _is_header(fields)), None)
     names = None if header is None else rows[header]

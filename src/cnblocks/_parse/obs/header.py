@@ -14,7 +14,7 @@ from cnblocks._parse.sheets import Row, Sheet
 from cnblocks._parse.tables import evidence
 from cnblocks._parse.tables.fields import NUMERIC
 
-_ROWS_TO_COMPARE = 1000
+_ROWS_TO_COMPARE = 1000  # enough to tell each column's kind of values
 
 
 def as_frame(sheet: Sheet, key: int, keys: Collection[str]) -> pd.DataFrame:

@@ -21,7 +21,7 @@ from cnblocks._parse.tables.short_fields import ShortFields, cut
 from cnblocks._parse.text import text_chunks
 
 _HEAD_BYTES = 2**18  # read at a time for the head, by which the format is told
-_HEAD_LINES = 200
+_HEAD_LINES = 200  # enough to tell each column's kind of values
 _ENOUGH_ROWS = 40  # for the head of a matrix, whose lines are long
 _MOST_LEADING_LINES = 10_000  # of comments, among which those rows are looked for
 _UNIT_SEPARATOR = "\x1f"  # no field holds it

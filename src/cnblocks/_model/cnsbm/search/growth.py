@@ -10,7 +10,7 @@ from cnblocks._model.cnsbm.search.partition import BINS, CELLS, Partition
 MOST_BIN_CLUSTERS = 500  # the time of merging grows with their square
 _PATIENCE = 3  # failed tries in a row, as each is random
 _LEAST_GAIN = 1e-4  # of the criterion; a try that gains less has failed
-_SWEEPS_AFTER_SPLITTING = 3
+_SWEEPS_AFTER_SPLITTING = 3  # so that the halves take shape before any is merged back
 
 
 def grow_bin_clusters(start: Partition, rng: np.random.Generator) -> Partition:

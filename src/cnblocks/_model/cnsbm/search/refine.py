@@ -18,7 +18,7 @@ from cnblocks._model.cnsbm.search.moves import dissolve_small, merge_down, split
 from cnblocks._model.cnsbm.search.partition import BINS, CELLS, Partition, renumbered
 from cnblocks._model.cnsbm.search.sample import Sample
 
-MOVES_PER_ROUND = 20
+MOVES_PER_ROUND = 20  # the standard effort is one round
 _SPARE_SLOTS = (2, 4)  # clusters of cells and of bins beyond the limits, which a small move splits into
 
 # The large move.
