@@ -250,3 +250,16 @@ def test_a_mistake_changes_nothing(tumour, tmp_path, name, options, message):
 def test_many_outliers_are_part_of_the_answer(tumour, report):
     tumour.obs["clone_outlier"] = np.arange(120) < 60
     assert "50% of the cells fit none of these clones" in report(tumour).text[""]
+
+
+def test_the_largest_group_and_the_shares_of_residuals_have_their_values(report):
+    states = np.full((30, 60), 2)
+    states[20:, :30] = 4
+    states[np.arange(18), 30 + np.arange(18)] = 3  # 1% of the entries
+    states[np.arange(20, 29), np.arange(9)] = 3  # 0.5%, below their block's state
+    adata = as_anndata(states)
+    cnb.tl.cnsbm(adata, n_cell_clusters=2, n_bin_clusters=2)
+    cnb.tl.decompose(adata)
+    page = report(adata)
+    assert "The largest cluster is 0, with 67%." in page.text[""]
+    assert "1.0% lie above their block's state and 0.5% below it" in page.text["variation"]

@@ -9,10 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
+from scipy.stats import binom
 
 from cnblocks._model.phylogeny import cells
 from cnblocks._model.phylogeny.groups import infer_history
 from cnblocks._model.phylogeny.profiles import Genome
+from cnblocks._model.phylogeny.search import DOUBLING_COST
 
 TOP = 6
 
@@ -109,6 +111,25 @@ def test_support_is_the_chance_of_drawing_one_of_a_branchs_chromosomes():
     found = history(genome_of(np.arange(20)), totals, n_resamples=4000)
     expected = [1 - (1 - n / 20) ** 20 for n in (1, 3)]
     assert sorted(found.support[~np.isnan(found.support)]) == pytest.approx(expected, abs=0.025)
+
+
+def test_a_doubling_has_the_support_of_the_resamples_that_need_it():
+    found = history(genome_of(np.arange(10)), [[4] * 2 + [3] * 8], n_resamples=4000)
+    (doubling,) = (event for event in found.events if not event.change)
+    # Three copies take one event either way. A doubling saves two for each chromosome at four that is drawn.
+    n_drawn = np.arange(11)
+    expected = binom.pmf(n_drawn, 10, 0.2) @ (2 * n_drawn > DOUBLING_COST)
+    assert doubling.support == pytest.approx(expected, abs=0.02)
+
+
+def test_a_cell_at_another_scale_stands_with_its_equals():
+    totals = np.full((4, 40), 2)
+    totals[:2, :10], totals[2:, 20:30] = 3, 1
+    totals[[1, 3]] *= 2
+    scale = np.array([1.0, 2, 1, 2])
+    tree = cells.cell_tree(genome_of(np.arange(40) // 10), totals, None, scale, np.random.default_rng(0))
+    assert tree.length[tree.is_leaf].tolist() == [0] * 4
+    assert [1, 1, 0, 0] in tree.clade_sums(np.eye(4)).tolist()
 
 
 def test_a_breakpoint_called_a_bin_apart_is_shared():

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -60,6 +61,41 @@ def test_redundant_clusters_are_merged_below_the_limit():
     partition = partition_of(states, cells + 3 * (np.arange(len(cells)) % 2), bins, (6, 4))
     moves.merge_down(partition, 0, 6)
     assert adjusted_rand_score(cells, partition.labels[0]) == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_each_merge_is_the_best_by_the_exact_log_joint(seed):
+    states, _, bins = planted(30, 40, noise=0.7, seed=seed)
+    expected = np.random.default_rng(seed).permutation(30) % 10
+    partition, data = partition_of(states, expected, bins, (10, 4)), textbook.indicator(states, 7)
+
+    def log_joint(cells):
+        return textbook.log_joint(data, cells, bins, 10, 4, ALPHAS)
+
+    while len(clusters := np.unique(expected)) > 1:
+        best = max((np.where(expected == b, a, expected) for a, b in combinations(clusters, 2)), key=log_joint)
+        if len(clusters) <= 3 and log_joint(best) <= log_joint(expected):
+            break
+        expected = best
+    moves.merge_down(partition, 0, 3)
+    assert adjusted_rand_score(expected, partition.labels[0]) == 1
+
+
+def test_a_move_that_lowers_the_criterion_is_not_kept(monkeypatch):
+    states, cells, bins = planted()
+    start = partition_of(states, cells, bins, (5, 8))
+
+    def harmful_move(self, partition, *_):
+        trial = partition.copy()
+        trial.merge(0, 0, 1)
+        return trial
+
+    monkeypatch.setattr(refine.Search, "_large_move", harmful_move)
+    monkeypatch.setattr(refine.Search, "_small_move", harmful_move)
+    rng = np.random.default_rng(0)
+    sample = draw_sample(as_shards(encode(states, 7)), 1000, 1000, rng)
+    found = refine.Search(sample, start.criterion, (3, 4), (1, 1), rng).run(start, 3, tick=lambda: None)
+    assert found.labels[0].tolist() == cells.tolist()
 
 
 @pytest.mark.parametrize("criterion", ["elbo", "icl"])
