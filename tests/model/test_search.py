@@ -65,19 +65,19 @@ def test_redundant_clusters_are_merged_below_the_limit():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_each_merge_is_the_best_by_the_exact_log_joint(seed):
-    states, _, bins = planted(30, 40, noise=0.7, seed=seed)
-    expected = np.random.default_rng(seed).permutation(30) % 10
-    partition, data = partition_of(states, expected, bins, (10, 4)), textbook.indicator(states, 7)
+    # The limit forces merges of unlike clusters, whose losses must count in the later ones.
+    states, expected, bins = planted(30, 40, k=7, noise=0.3, seed=seed)
+    partition, data = partition_of(states, expected, bins, (7, 4)), textbook.indicator(states, 7)
 
     def log_joint(cells):
-        return textbook.log_joint(data, cells, bins, 10, 4, ALPHAS)
+        return textbook.log_joint(data, cells, bins, 7, 4, ALPHAS)
 
     while len(clusters := np.unique(expected)) > 1:
         best = max((np.where(expected == b, a, expected) for a, b in combinations(clusters, 2)), key=log_joint)
-        if len(clusters) <= 3 and log_joint(best) <= log_joint(expected):
+        if len(clusters) <= 2 and log_joint(best) <= log_joint(expected):
             break
         expected = best
-    moves.merge_down(partition, 0, 3)
+    moves.merge_down(partition, 0, 2)
     assert adjusted_rand_score(expected, partition.labels[0]) == 1
 
 
