@@ -144,9 +144,10 @@ def test_a_late_failure_leaves_an_earlier_run_whole(cells, monkeypatch, step):
 
 
 def test_the_functions_do_what_the_command_does(cells):
-    assert run("cells.h5ad", "-o", "out", "--by", "site", "--refine", "off", "--seed", "2") == 0
+    # These cells have lost an X. Without the sex, the command's report would repeat a warning that names its flag.
+    assert run("cells.h5ad", "-o", "out", "--by", "site", "--refine", "off", "--seed", "2", "--sex", "female") == 0
     adata = cnb.io.read("cells.h5ad")
-    cnb.tl.run(adata, refine="off", rng=2)
+    cnb.tl.run(adata, refine="off", rng=2, sex="female")
     cnb.io.write_results(adata, "mine", by="site", inputs=["cells.h5ad"])
     theirs, mine = ({path.name: path.read_bytes() for path in Path(name).iterdir()} for name in ("out", "mine"))
     assert set(mine) == set(theirs)

@@ -163,7 +163,7 @@ def test_an_anndata_from_scgenome_needs_only_its_layer():
     np.testing.assert_array_equal(total, np.minimum(adata.layers["state"], 11))
 
 
-@pytest.mark.parametrize(("owner", "name"), [(Search, "_swap"), (slots, "put_record")], ids=["search", "write"])
+@pytest.mark.parametrize(("owner", "name"), [(Search, "_small_move"), (slots, "put_record")], ids=["search", "write"])
 def test_an_interrupt_leaves_the_earlier_results(analysed, monkeypatch, owner, name):
     def interrupt(*args, **kwargs):
         raise KeyboardInterrupt
