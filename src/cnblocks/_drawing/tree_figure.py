@@ -32,26 +32,25 @@ class _Cut(NamedTuple):
 _NO_CUT = _Cut(0, 0)
 
 
-def draw_cells(ax: Axes, stored: StoredPhylogeny, groupby: str | None, given_ax: Axes | None) -> None:
-    """Draw a tree of the cells that the AnnData still has, with dots in the colours of `groupby`."""
+def draw_cells(ax: Axes, stored: StoredPhylogeny, columns: list[str], given_ax: Axes | None) -> None:
+    """Draw a tree of the cells that the AnnData still has, with dots in the colours of any `columns` of `obs`."""
     tree = stored.tree.take(stored.tree.leading_to(stored.sizes))
     n_leaves = len(tree.leaves)
     x, y = draw_tree(ax, tree, np.arange(n_leaves), width=0.8)
     _mark_axis(ax, x.max(), _NO_CUT)
     margin = 0.5 + 0.01 * n_leaves
     ax.set(xlim=np.array([-0.01, 1.02]) * max(x.max(), 1), ylim=(y.max() + margin, -margin))
-    if groupby is None:
-        return
 
-    cell_bars, _ = bar_colours(stored.adata, [groupby], [])
     cells = np.flatnonzero(stored.leaf_of_cell >= 0)
     cell_of_leaf = np.empty(len(stored.sizes), dtype=np.intp)
     cell_of_leaf[stored.leaf_of_cell[cells]] = cells
-    colours = cell_bars[groupby].colours[cell_of_leaf[tree.leaves]]
     area = np.clip(6000 / n_leaves, 3, 36)  # in square points
-    ax.scatter(x[tree.is_leaf], y[tree.is_leaf], area, colours, linewidths=0, zorder=3)
-    settle_layout(ax, given_ax)
-    add_legends(ax, {groupby: cell_bars[groupby].legend})
+    cell_bars, _ = bar_colours(stored.adata, columns, [])
+    for name, bar in cell_bars.items():
+        colours = bar.colours[cell_of_leaf[tree.leaves]]
+        ax.scatter(x[tree.is_leaf], y[tree.is_leaf], area, colours, linewidths=0, zorder=3)
+        settle_layout(ax, given_ax)
+        add_legends(ax, {name: bar.legend})
 
 
 class GroupTree:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
-from cnblocks._common.checks import check_count
+from cnblocks._common.checks import as_names, check_count
 from cnblocks._drawing.event_labels import branch_labels
 from cnblocks._drawing.figure import (
     Size,
@@ -80,7 +80,7 @@ def tree(
         if not groupby and DEFAULT_CLONE_KEY in adata.obs.columns:
             groupby = DEFAULT_CLONE_KEY
         drawn = panel(ax, figsize, lines=(56, 56))
-        draw_cells(drawn, stored, groupby or None, ax)
+        draw_cells(drawn, stored, as_names(groupby or None), ax)
     elif groupby not in (None, stored.groupby):
         raise ValueError(f"{key!r} is a tree of {stored.groupby!r}. Leave `groupby` out, or build a tree of those.")
     else:
