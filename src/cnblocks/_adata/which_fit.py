@@ -37,9 +37,7 @@ def is_chosen(key: str) -> bool:
 def fit_key(adata: AnnData, key: str) -> str:
     """The key of the fit for work without groups. If there is no such fit, the default, for an error to name."""
     check_anndata(adata)
-    if is_chosen(key):
-        return key
-    return _main_fit(adata) or fits_of_clones(adata).get(DEFAULT_CLONE_KEY) or str(DEFAULT_KEY)
+    return fit_key_of_groups(adata, key, groupby=None, copy_numbers=False) or str(key)
 
 
 def fit_key_of_groups(adata: AnnData, key: str, groupby: str | None, *, copy_numbers: bool) -> str | None:

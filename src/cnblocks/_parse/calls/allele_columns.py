@@ -6,13 +6,12 @@ import re
 from collections.abc import Iterable
 
 import numpy as np
-import pandas as pd
 
 from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._common.messages import Argument, Message
 from cnblocks._model.arrays import Array
-from cnblocks._parse.calls.calls import Calls
+from cnblocks._parse.calls.calls import Calls, named_rows
 from cnblocks._parse.tables import fields
 
 _WORD = "(?:cn|hap|haplotype|allele)[ _.-]?"
@@ -98,7 +97,7 @@ def _joined(calls: Calls, pairs: dict[str, tuple[str, str]]) -> Calls:
     a, b = calls.values["state"][first], calls.values["state"][second]
     place = calls.place
     values = {"state": fields.total_of(a, b), "allele_a": a, "allele_b": b}
-    cells = pd.DataFrame(index=pd.Index(list(pairs), dtype=object))
+    cells = named_rows(pairs)
     return Calls(cells, calls.intervals, cell, calls.interval[first], values, lambda call: place(first[call]))
 
 

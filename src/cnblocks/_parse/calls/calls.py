@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -44,6 +44,11 @@ class Calls:
         return Calls(
             self.cells[keep], self.intervals.iloc[used], cell, interval, values, lambda call: place(rows[call])
         )
+
+
+def named_rows(names: Iterable[str]) -> pd.DataFrame:
+    """A table of cells or bins that has their names and no columns yet."""
+    return pd.DataFrame(index=pd.Index(list(names), dtype=object))
 
 
 def read_intervals(batch: Batch, roles: dict[str, int]) -> tuple[pd.DataFrame, Array]:

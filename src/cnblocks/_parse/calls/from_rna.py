@@ -12,7 +12,7 @@ import pandas as pd
 from cnblocks._common.messages import Argument, Message
 from cnblocks._genome.names import bare_name
 from cnblocks._model.arrays import Array
-from cnblocks._parse.calls.calls import Calls, combine, read_intervals
+from cnblocks._parse.calls.calls import INTERVAL, Calls, combine, read_intervals
 from cnblocks._parse.calls.formats import column_key
 from cnblocks._parse.tables import fields
 from cnblocks._parse.tables.table import FrameTable, Table
@@ -96,12 +96,12 @@ def with_neutral_regions(calls: Calls, copies: int, lengths: Mapping[str, int]) 
 
 def _by_position(calls: Calls, *more: pd.DataFrame) -> pd.DataFrame:
     """A row a call, indexed by its number, with the last base that its cell's earlier calls are `covered_to`."""
-    rows = calls.intervals[["chr", "start", "end"]].iloc[calls.interval].assign(cell=calls.cell)
+    rows = calls.intervals[INTERVAL].iloc[calls.interval].assign(cell=calls.cell)
     rows = pd.concat([rows, *more], ignore_index=True).sort_values(["cell", "chr", "start", "end"])
     same = [rows["cell"], rows["chr"]]
     return rows.assign(covered_to=rows["end"].groupby(same).cummax().groupby(same).shift(fill_value=0))
 
 
 def _as_calls(calls: Calls, rows: pd.DataFrame, values: dict[str, Array], place: Callable[[int], str]) -> Calls:
-    intervals = rows[["chr", "start", "end"]].reset_index(drop=True)
+    intervals = rows[INTERVAL].reset_index(drop=True)
     return Calls(calls.cells, intervals, rows["cell"].to_numpy(), np.arange(len(rows)), values, place)

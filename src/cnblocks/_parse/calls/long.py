@@ -15,7 +15,7 @@ from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._common.messages import Argument, Message
 from cnblocks._model.arrays import Array
-from cnblocks._parse.calls.calls import Calls, combine, per_group, read_intervals
+from cnblocks._parse.calls.calls import Calls, combine, named_rows, per_group, read_intervals
 from cnblocks._parse.calls.codes import check_six_states
 from cnblocks._parse.calls.folders import sample_name
 from cnblocks._parse.calls.formats import KEPT, PER_BIN, PER_ENTRY, TENX_METRICS, column_key
@@ -73,7 +73,7 @@ def _read_batch(batch: Batch, plan: Plan, extras: dict[str, int]) -> Calls:
         names, cell = fields.parse(batch, [plan.roles["cell"]], fields.names)
     else:
         names, cell = [plan.sample or sample_name(table.path, plan.format.suffix)], np.zeros(len(lines), np.int32)
-    cells = pd.DataFrame(index=pd.Index(names, dtype=object))
+    cells = named_rows(names)
     intervals, interval = read_intervals(batch, plan.roles)
     values = _read_values(batch, plan)
     for name, position in extras.items():

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from cnblocks._model.arrays import Array
 from cnblocks._parse.calls.allele_columns import allele_names, with_alleles_joined
-from cnblocks._parse.calls.calls import INTERVAL, Calls, distinct_cells, distinct_intervals, read_intervals
+from cnblocks._parse.calls.calls import INTERVAL, Calls, distinct_cells, distinct_intervals, named_rows, read_intervals
 from cnblocks._parse.calls.formats import ALIASES, PER_BIN, column_key
 from cnblocks._parse.calls.matrix_columns import (
     ORIENTED_FORMATS,
@@ -46,7 +46,7 @@ def read_wide(table: Table, plan: Plan) -> tuple[Calls, bool]:
     columns = matrix_columns(table, plan)
     body, cells_are_columns = columns.body, columns.cells_are_columns
     heads = [table.names[position] for position in body]
-    top = _named(heads) if cells_are_columns else _header_bins(table, heads)
+    top = named_rows(heads) if cells_are_columns else _header_bins(table, heads)
     rows = _read_rows(table, plan, columns)
 
     may_have_flags = plan.guessed and cells_are_columns and not allele_names(heads)
@@ -148,13 +148,9 @@ def read_bare_matrix(table: Table, plan: Plan) -> tuple[pd.DataFrame, pd.DataFra
     if plan.format.name == "cells_by_bins":
         check_distinct(table, side, "row")
         transposed = {name: np.ascontiguousarray(matrix.T) for name, matrix in matrices.items()}
-        return _named(side), _named(top), transposed
+        return named_rows(side), named_rows(top), transposed
     check_distinct(table, top, "column")
-    return _named(top), _named(side), matrices
-
-
-def _named(names: list[str]) -> pd.DataFrame:
-    return pd.DataFrame(index=pd.Index(names, dtype=object))
+    return named_rows(top), named_rows(side), matrices
 
 
 def _header_bins(table: Table, heads: list[str]) -> pd.DataFrame:
@@ -172,7 +168,7 @@ def _read_side(batch: Batch, plan: Plan, columns: MatrixColumns) -> tuple[pd.Dat
     """The distinct cells or bins that a batch's rows name, and each row's place among them."""
     if not columns.cells_are_columns:
         names, codes = fields.parse(batch, [columns.label], fields.names)
-        return _named(names), codes
+        return named_rows(names), codes
     if has_coordinate_columns(plan):
         bins, codes = read_intervals(batch, plan.roles)
     else:
