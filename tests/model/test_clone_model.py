@@ -4,13 +4,13 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from cnblocks._model.clones.cells import slot_of, tracks_of
+from cnblocks._model.clones.lineages import join_subclones, without_repeats
+from cnblocks._model.clones.noise import REACH, Noise
 from helpers import encode
 from scipy.special import gammaln
 
 from cnblocks._model.clones import noise as model
-from cnblocks._model.clones.cells import slot_of, tracks_of
-from cnblocks._model.clones.lineages import join_subclones, without_repeats
-from cnblocks._model.clones.noise import REACH, Noise
 
 N_POSITIONS = 120
 

@@ -1,84 +1,153 @@
-"""Layers computed entry by entry from the fitted values and their block states."""
+"""Layers computed entry by entry from the copy numbers and their primary variation."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from cnblocks._adata.annotations import genome_order
+from cnblocks._adata.lookup import Grouping
 from cnblocks._adata.reading.coding import Coding
 from cnblocks._adata.reading.matrix import allele_layers, by_rows, dense, get_matrix, is_dask, row_slices
-from cnblocks._adata.reading.source import naming_the_layer
+from cnblocks._adata.reading.source import Source, naming_the_layer
 from cnblocks._adata.reading.workers import whole_rows
 from cnblocks._adata.store.fit import StoredFit
+from cnblocks._adata.store.slots import Slots
+from cnblocks._adata.summaries import group_counts, pair_counts
 from cnblocks._common.memory import require_memory
 from cnblocks._common.messages import Either, Message
 from cnblocks._model.arrays import Array
+from cnblocks._model.clones.scales import scaled
 
-# A formula gives rows of a new layer from the primary variation, the coding, and the values of one or more layers.
-Formula = Callable[..., Array]
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+# A formula gives rows of a new layer from the expected and the called copy numbers.
+Formula = Callable[[Array, Array], Array]
+# A reader gives the calls of the totals, or of one allele, from the coding and the rows of one or more layers.
+Reader = Callable[..., Array]
 _META = np.empty((0, 0), dtype=np.float32)  # tells Dask the type of a block without computing one
 
 
-def decomposition(fit: StoredFit) -> dict[str, Any]:
+class Primary(NamedTuple):
+    """What is expected of each cell: its row of a table (rows + 1, bins). The last row, for the code -1, is NaN.
+
+    A table may hold halves, for cells that were called at another ploidy.
+    """
+
+    adata: AnnData
+    source: Source
+    codes: Array
+    totals: Array
+    by_allele: Sequence[Array] = ()
+    alleles: tuple[str, str] | None = None  # the layers of the calls
+
+
+def primary_of_fit(fit: StoredFit) -> Primary:
+    """The states of a fit's blocks."""
+    by_allele = [] if fit.block_alleles is None else [fit.primary_by_cluster(allele) for allele in (0, 1)]
+    return Primary(fit.adata, fit.source, fit.cell_codes, fit.primary_by_cluster(), by_allele, fit.alleles)
+
+
+def primary_of_groups(adata: AnnData, grouping: Grouping, alleles: tuple[str, str] | None) -> Primary:
+    """The consensus of each cell's group, times the cell's scale."""
+    source, typical, n_groups = grouping.source, grouping.typical_codes, len(grouping.labels.categories)
+    counts = group_counts(adata, source, typical, n_groups)
+    consensus = [counts.consensus()[0]]
+    if alleles is not None:
+        split = pair_counts(adata, source, alleles, typical, n_groups).consensus(counts)
+        consensus += [np.where(split[..., allele] < 0, np.nan, split[..., allele]) for allele in (0, 1)]
+
+    # Each group gets a row for each scale at which it has cells.
+    has_group = grouping.labels.codes >= 0
+    kinds = np.column_stack([grouping.labels.codes, grouping.scale])[has_group]
+    kinds, row_of_cell = np.unique(kinds, axis=0, return_inverse=True)
+    codes = np.full(adata.n_obs, -1)
+    codes[has_group] = row_of_cell.ravel()
+    group, scale = kinds[:, 0].astype(int), kinds[:, [1]]
+    place_in_genome = np.argsort(genome_order(adata))
+    tables = [scaled(states[group][:, place_in_genome], scale, source.coding.max_state) for states in consensus]
+    totals, *by_allele = (np.pad(table, [(0, 1), (0, 0)], constant_values=np.nan) for table in tables)
+    return Primary(adata, source, codes, totals, by_allele, alleles)
+
+
+def decomposition(primary: Primary, names: Slots) -> dict[str, Any]:
     """The primary and residual layers by name, for the totals and for any alleles."""
-    layers = {fit.slots["primary"]: _primary(fit), fit.slots["residual"]: _derive(fit, _residual)}
-    if fit.block_alleles is not None:
-        names = zip(fit.slots.of_alleles("primary"), fit.slots.of_alleles("residual"), strict=True)
-        for allele, (primary, residual) in enumerate(names):
-            layers[primary] = _primary(fit, allele)
-            if (given := allele_layers(fit.adata, fit.alleles)) is not None:
-                layers[residual] = _derive(fit, partial(_allele_residual, allele), allele, given)
+    layers = {
+        names["primary"]: _primary(primary, primary.totals, _totals),
+        names["residual"]: _derive(primary, primary.totals, _residual, _totals),
+    }
+    for allele, table in enumerate(primary.by_allele):
+        read, given = partial(_allele, allele), allele_layers(primary.adata, primary.alleles) or ()
+        layers[names.of_alleles("primary")[allele]] = _primary(primary, table, read, given)
+        if given:
+            layers[names.of_alleles("residual")[allele]] = _derive(primary, table, _residual, read, given)
     return layers
 
 
-def imputation(fit: StoredFit) -> dict[str, Any]:
-    """The layer in which block states fill the missing values, by name."""
-    return {fit.slots["imputed"]: _derive(fit, _imputed)}
+def imputation(primary: Primary, names: Slots) -> dict[str, Any]:
+    """The layer in which the primary variation fills the missing values, by name."""
+    return {names["imputed"]: _derive(primary, primary.totals, _imputed, _as_they_are)}
 
 
-def _residual(primary: Array, coding: Coding, values: Array) -> Array:
-    unfitted = np.isnan(primary)
-    if unfitted.any():
-        # Entries that were masked out of the fit may hold anything, and must not be checked.
-        values = np.where(unfitted, 0, values)
-    return coding.capped(values) - primary
+def _nearest_whole(expected: Array, called: Array) -> Array:
+    """The expected copy numbers, with each half rounded towards the call, or down where there is none."""
+    return np.where(called > expected, np.ceil(expected), np.floor(expected))
 
 
-def _allele_residual(allele: int, primary: Array, coding: Coding, *values: Array) -> Array:
-    total, a, b = (np.where(np.isnan(primary), 0, each) for each in values)
-    return coding.alleles(total, a, b)[allele] - primary
+def _residual(expected: Array, called: Array) -> Array:
+    return np.trunc(called - expected) + 0  # the sum turns -0 into 0
 
 
-def _imputed(primary: Array, coding: Coding, values: Array) -> Array:
-    return np.where(coding.is_missing(values), primary, values).astype(np.float32)
+def _imputed(expected: Array, called: Array) -> Array:
+    return np.where(np.isnan(called), expected, called)
 
 
-def _primary(fit: StoredFit, allele: int | None = None) -> Any:
-    """The layer of each entry's block state. It follows from the labels, so the matrix is not read."""
-    matrix, by_cluster = get_matrix(fit.adata, fit.source.layer), fit.primary_by_cluster(allele)
+def _totals(expected: Array, coding: Coding, values: Array) -> Array:
+    is_left_out = np.isnan(expected)
+    if is_left_out.any():
+        # Entries that were masked out of a fit may hold anything, and must not be checked.
+        values = np.where(is_left_out, 0, values)
+    return coding.capped(values)
+
+
+def _allele(allele: int, expected: Array, coding: Coding, *values: Array) -> Array:
+    total, a, b = (np.where(np.isnan(expected), 0, each) for each in values)
+    return coding.alleles(total, a, b)[allele]
+
+
+def _as_they_are(expected: Array, coding: Coding, values: Array) -> Array:
+    return np.where(coding.is_missing(values), np.nan, values).astype(np.float32)
+
+
+def _primary(primary: Primary, table: Array, read: Reader, others: Sequence[str] = ()) -> Any:
+    """The layer of each entry's expected state. Without halves it follows from the labels, and nothing is read."""
+    if (table % 1 > 0).any():
+        return _derive(primary, table, _nearest_whole, read, others)
+    matrix = get_matrix(primary.adata, primary.source.layer)
     if is_dask(matrix):
         chunks = whole_rows(matrix).chunks
-        return _lazy_codes(fit, chunks).map_blocks(partial(_rows_of, by_cluster), chunks=chunks, meta=_META)
-    return _in_memory(matrix.shape, ((rows, by_cluster[fit.cell_codes[rows]]) for rows in row_slices(matrix)))
+        return _lazy_codes(primary.codes, chunks).map_blocks(partial(_rows_of, table), chunks=chunks, meta=_META)
+    return _in_memory(matrix.shape, ((rows, table[primary.codes[rows]]) for rows in row_slices(matrix)))
 
 
-def _derive(fit: StoredFit, formula: Formula, allele: int | None = None, others: Sequence[str] = ()) -> Any:
-    """The layer that `formula` gives from the fitted layer and the `others`. It is lazy for a Dask input."""
-    matrices = [by_rows(get_matrix(fit.adata, layer)) for layer in (fit.source.layer, *others)]
-    apply = partial(_apply, formula, fit.primary_by_cluster(allele), fit.source.coding)
+def _derive(primary: Primary, table: Array, formula: Formula, read: Reader, others: Sequence[str] = ()) -> Any:
+    """The layer that `formula` gives from the source's layer and the `others`. It is lazy for a Dask input."""
+    adata, source, codes = primary.adata, primary.source, primary.codes
+    matrices = [by_rows(get_matrix(adata, layer)) for layer in (source.layer, *others)]
+    apply = partial(_apply, formula, read, table, source.coding)
     if is_dask(matrices[0]):
         import dask.array as da
 
         chunks = whole_rows(matrices[0]).chunks
         blocks = (whole_rows(matrix).rechunk(chunks) for matrix in matrices)
-        return da.map_blocks(apply, _lazy_codes(fit, chunks), *blocks, chunks=chunks, meta=_META)
-    with naming_the_layer(fit.adata, fit.source):
+        return da.map_blocks(apply, _lazy_codes(codes, chunks), *blocks, chunks=chunks, meta=_META)
+    with naming_the_layer(adata, source):
         parts = (
-            (rows, apply(fit.cell_codes[rows, None], *(matrix[rows] for matrix in matrices)))
-            for rows in row_slices(matrices[0])
+            (rows, apply(codes[rows, None], *(matrix[rows] for matrix in matrices))) for rows in row_slices(matrices[0])
         )
         return _in_memory(matrices[0].shape, parts)
 
@@ -108,16 +177,17 @@ def _fits_int8(values: Array) -> bool:
     return bool(np.iinfo(np.int8).min < values.min() and values.max() <= np.iinfo(np.int8).max)
 
 
-def _lazy_codes(fit: StoredFit, chunks: tuple[tuple[int, ...], ...]) -> Any:
-    """Each cell's cluster as a Dask column (cells, 1), in the row chunks of the matrix."""
+def _lazy_codes(codes: Array, chunks: tuple[tuple[int, ...], ...]) -> Any:
+    """Each cell's row of the table as a Dask column (cells, 1), in the row chunks of the matrix."""
     import dask.array as da
 
-    return da.from_array(fit.cell_codes[:, None], chunks=(chunks[0], 1))
+    return da.from_array(codes[:, None], chunks=(chunks[0], 1))
 
 
-def _rows_of(by_cluster: Array, codes: Array) -> Array:
-    return by_cluster[codes[:, 0]]
+def _rows_of(table: Array, codes: Array) -> Array:
+    return table[codes[:, 0]]
 
 
-def _apply(formula: Formula, by_cluster: Array, coding: Coding, codes: Array, *values: Any) -> Array:
-    return formula(_rows_of(by_cluster, codes), coding, *map(dense, values))
+def _apply(formula: Formula, read: Reader, table: Array, coding: Coding, codes: Array, *values: Any) -> Array:
+    expected = _rows_of(table, codes)
+    return formula(expected, read(expected, coding, *map(dense, values)))

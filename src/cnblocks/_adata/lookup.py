@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,19 +14,22 @@ from cnblocks._adata.reading.matrix import allele_layers, check_anndata, layer_n
 from cnblocks._adata.reading.source import Source
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
-from cnblocks._adata.store.fit import StoredFit
+from cnblocks._adata.store.fit import StoredFit, fitted_source
 from cnblocks._adata.store.slots import Slots
 from cnblocks._adata.which_fit import (
     DEFAULT_KEY,
+    clones_without_fit,
     fit_key,
     fit_key_of_groups,
     fits_of_clones,
+    goes_by_clones,
     is_chosen,
     sources_of_copy_numbers,
     sources_of_fits,
 )
 from cnblocks._common.checks import listing
 from cnblocks._model.arrays import Array
+from cnblocks._model.clones.describe import typical_labels
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -40,6 +43,19 @@ class Grouping(NamedTuple):
     source: Source
     fit: StoredFit | None
     clones: StoredClones | None  # if the column holds a result of `tl.clones`
+    origin: StoredClones | None  # if it holds clones or subclones
+
+    @property
+    def typical_codes(self) -> Array:
+        """The codes of the labels with -1 for outliers and rescaled cells, which shape no consensus."""
+        if self.origin is None:
+            return self.labels.codes
+        return typical_labels(self.labels.codes, ~self.origin.is_outlier & (self.origin.scale == 1))
+
+    @property
+    def scale(self) -> Array:
+        """The multiple of its group's copy numbers at which each cell was called."""
+        return np.ones(len(self.labels)) if self.origin is None else self.origin.scale
 
 
 def find_fit(adata: AnnData, key: str) -> StoredFit:
@@ -63,7 +79,8 @@ def find_groups(
     """
     check_anndata(adata)
     if groupby is None:
-        groupby = find_fit(adata, key).slots.key if by_clusters else default_groupby(adata, key)
+        has_clusters = by_clusters and not goes_by_clones(adata, key)
+        groupby = find_fit(adata, key).slots.key if has_clusters else default_groupby(adata, key)
     return _grouping(adata, groupby, groups(adata, "obs", groupby), key, layer, copy_numbers=copy_numbers)
 
 
@@ -72,6 +89,10 @@ def default_groupby(adata: AnnData, key: str = DEFAULT_KEY) -> str:
     check_anndata(adata)
     fit_of_clones = fits_of_clones(adata).get(DEFAULT_CLONE_KEY)
     if fit_of_clones is not None and (not is_chosen(key) or key == fit_of_clones):
+        return DEFAULT_CLONE_KEY
+    if goes_by_clones(adata, key):
+        return clones_without_fit(adata)[0]
+    if DEFAULT_CLONE_KEY in clones_without_fit(adata) and not is_chosen(key):
         return DEFAULT_CLONE_KEY
     has_own_clones_and_no_fit = DEFAULT_CLONE_KEY in adata.obs.columns and not sources_of_fits(adata)
     return DEFAULT_CLONE_KEY if has_own_clones_and_no_fit else find_fit(adata, key).slots.key
@@ -92,13 +113,25 @@ def _grouping(
     if is_chosen(key):
         slots.record(adata, key, "cnsbm")  # raises if there is no such fit
     name = fit_key_of_groups(adata, key, groupby or None, copy_numbers=copy_numbers)
-    source = _values_to_show(adata, name, layer, groupby)
+    origin = _clones_of_column(adata, groupby)
+    if origin is None and goes_by_clones(adata, key) and layer is None:
+        source = StoredClones(adata, clones_without_fit(adata)[0]).source
+    elif origin is not None and "key" not in origin.params and not is_chosen(key):
+        source = origin.source if layer in (None, origin.source.layer) else source_of(adata, layer)
+    else:
+        source = _values_to_show(adata, name, layer, groupby)
 
     has_fit = name is not None and slots.is_whole(adata, name)
     fit = StoredFit(adata, str(name)) if has_fit else None
-    has_clones = groupby in slots.results(adata, "clones") and slots.is_whole(adata, groupby)
-    clones = StoredClones(adata, groupby) if has_clones else None
-    return Grouping(groupby, labels, source, fit, clones)
+    clones = origin if origin is not None and origin.slots.key == groupby else None
+    return Grouping(groupby, labels, source, fit, clones, origin)
+
+
+def _clones_of_column(adata: AnnData, groupby: str) -> StoredClones | None:
+    """The result of `tl.clones` whose clones or subclones the column holds, if there is one."""
+    keys = [key for key in slots.results(adata, "clones") if groupby in (key, Slots(key)["sub"])]
+    key = groupby if groupby in keys else next(iter(keys), None)
+    return StoredClones(adata, key) if key is not None and slots.is_whole(adata, key) else None
 
 
 def _values_to_show(adata: AnnData, key: str | None, layer: str | None, groupby: str) -> Source:
@@ -119,8 +152,8 @@ def _values_to_show(adata: AnnData, key: str | None, layer: str | None, groupby:
 
 
 def find_alleles(adata: AnnData, grouping: Grouping, alleles: bool | Sequence[str] | None) -> tuple[str, str] | None:
-    """The allele layers that go with a grouping's values. `alleles=None` asks for them only if its fit has them."""
-    fitted = _alleles_of_fit(grouping)
+    """The allele layers that go with a grouping's values. `alleles=None` asks for them only if its result has them."""
+    fitted = _alleles_of_groups(adata, grouping) or _alleles_of_fit(grouping)
     if fitted is not None:
         are_present = set(fitted) <= set(layer_names(adata))
         if alleles is True or (alleles is None and are_present):
@@ -130,6 +163,23 @@ def find_alleles(adata: AnnData, grouping: Grouping, alleles: bool | Sequence[st
             "Residuals have no alleles. After a fit with them, each allele has a residual layer of its own."
         )
     return allele_layers(adata, alleles)
+
+
+def _alleles_of_groups(adata: AnnData, grouping: Grouping) -> tuple[str, str] | None:
+    """The allele layers that the grouping's clones read, or a decomposition wrote, beside the layer that is shown."""
+    for groupby, params in _decompositions(adata).items():
+        if grouping.source.layer == Slots(groupby)["primary"] and "alleles" in params:
+            return Slots(groupby).of_alleles("primary")
+    origin = grouping.origin
+    if origin is None or "max_state" not in origin.params:
+        return None
+    return origin.alleles if grouping.source.layer == origin.source.layer else None
+
+
+def _decompositions(adata: AnnData) -> dict[str, dict[str, Any]]:
+    """The parameters of each decomposition by groups, by the name of their column."""
+    records = [stored for key, stored in slots.results(adata, "decompose").items() if slots.is_whole(adata, key)]
+    return {params["groupby"][0]: params for params in map(slots.params_of, records)}
 
 
 def _alleles_of_fit(grouping: Grouping) -> tuple[str, str] | None:
@@ -143,9 +193,10 @@ def _alleles_of_fit(grouping: Grouping) -> tuple[str, str] | None:
 
 
 def source_of(adata: AnnData, layer: str | None) -> Source:
-    """How to read a layer: as the fit that wrote or read it does, or else as plain copy numbers."""
+    """How to read a layer: as the result that wrote or read it does, or else as plain copy numbers."""
     sources = sources_of_fits(adata)
-    for key, source in sources.items():
+    decomposed = {groupby: fitted_source(params) for groupby, params in _decompositions(adata).items()}
+    for key, source in (decomposed | sources).items():
         names = Slots(key)
         if layer in (names["residual"], *names.of_alleles("residual")):
             widest_difference = len(source.coding.states) - 1
@@ -165,10 +216,8 @@ def second_stage_key(adata: AnnData, key: str) -> str:
 
 def scale_of(adata: AnnData, groupby: str) -> Array:
     """The multiple of its group's copy numbers at which each cell was called."""
-    for key in slots.results(adata, "clones"):
-        if groupby in (key, Slots(key)["sub"]) and slots.is_whole(adata, key):
-            return StoredClones(adata, key).scale
-    return np.ones(adata.n_obs)
+    origin = _clones_of_column(adata, groupby)
+    return np.ones(adata.n_obs) if origin is None else origin.scale
 
 
 def is_phased(adata: AnnData) -> bool:
@@ -177,5 +226,6 @@ def is_phased(adata: AnnData) -> bool:
 
 
 def clone_keys(adata: AnnData, key: str) -> list[str]:
-    """The keys of the results of `tl.clones` that started from the fit `key`."""
-    return [name for name, fit in fits_of_clones(adata).items() if fit == key]
+    """The keys of the results of `tl.clones` that started from the fit `key`. The main fit also gets those of none."""
+    from_fit = [name for name, fit in fits_of_clones(adata).items() if fit == key]
+    return from_fit + clones_without_fit(adata) if key == fit_key(adata, DEFAULT_KEY) else from_fit

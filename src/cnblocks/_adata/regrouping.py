@@ -5,14 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import column
 from cnblocks._adata.reading.source import read_runs
 from cnblocks._adata.store.clones import CloneSet, StoredClones
-from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.slots import spread
 from cnblocks._model.arrays import Array
-from cnblocks._model.clones.describe import describe, mismatch_of
-from cnblocks._model.clones.outliers import outlier_limits
+from cnblocks._model.clones.describe import describe
 from cnblocks._model.runs.encoding import GAP
 
 
@@ -24,21 +21,37 @@ def current_clones(stored: StoredClones) -> CloneSet:
 def regrouped(stored: StoredClones, labels: pd.Categorical) -> tuple[CloneSet, Array]:
     """Other groups of the same cells, from their copy numbers, and each cell's mismatch with its group."""
     adata = stored.adata
-    fit = StoredFit(adata, stored.params["key"])
-    encoded = read_runs(adata, fit.source, cell_mask=labels.codes >= 0, bin_mask=fit.bin_codes >= 0)
+    encoded = read_runs(adata, stored.source, cell_mask=labels.codes >= 0, bin_mask=stored.bin_mask)
     labels = labels[encoded.cells].remove_unused_categories()
-    codes, scale = labels.codes.astype(np.intp), stored.scale[encoded.cells]
-    is_outlier = column(adata, "obs", stored.slots["outlier"]).to_numpy(bool)[encoded.cells]
+    codes, n_groups = labels.codes.astype(np.intp), len(labels.categories)
 
-    sizes, consensus, linkage = describe(encoded.shards, codes, (scale == 1) & ~is_outlier)
-    mismatch = encoded.shards.stack(mismatch_of, codes, scale, shared=[consensus])
-    limits = np.maximum(outlier_limits(mismatch, codes, len(sizes)), stored.outlier_limits().min())
-    subclones, parent = stored.subclones()
+    found = describe(encoded.shards, codes, stored.scale[encoded.cells], ~stored.is_outlier[encoded.cells])
+    subclones, parent, subclone_support = stored.subclones()
     if subclones:
-        parent = _new_parents(parent, stored.subclone_codes[encoded.cells], codes, len(sizes))
-    consensus = spread(consensus.T, encoded.bins, adata.n_vars, GAP)
-    clones = CloneSet(list(labels.categories), sizes, consensus, linkage, limits, subclones, parent)
-    return clones, spread(mismatch, encoded.cells, adata.n_obs)
+        parent = _new_parents(parent, stored.subclone_codes[encoded.cells], codes, n_groups)
+    clones = CloneSet(
+        names=list(labels.categories),
+        sizes=found.sizes,
+        consensus=spread(found.consensus.T, encoded.bins, adata.n_vars, GAP),
+        linkage=found.linkage,
+        outlier_limits=np.maximum(found.outlier_limits, stored.outlier_limits().min()),
+        support=_support_of_unchanged(stored, encoded.cells, codes, n_groups),
+        subclones=subclones,
+        parent=parent,
+        subclone_support=subclone_support,
+    )
+    return clones, spread(found.mismatch, encoded.cells, adata.n_obs)
+
+
+def _support_of_unchanged(stored: StoredClones, cells: Array, group_of_cell: Array, n_groups: int) -> Array:
+    """The support of each group that is one whole stored clone, and NaN for the others."""
+    support = np.full(n_groups, np.nan)
+    if (clone_of_cell := stored.stored_codes()) is not None:
+        pairs = pd.DataFrame({"clone": clone_of_cell[cells], "group": group_of_cell}).drop_duplicates()
+        is_changed = pairs["clone"].duplicated(keep=False) | pairs["group"].duplicated(keep=False)
+        same = pairs[~is_changed & (pairs["clone"] >= 0)]
+        support[same["group"]] = stored.support()[same["clone"]]
+    return support
 
 
 def _new_parents(parent: Array, subclone_of_cell: Array, group_of_cell: Array, n_groups: int) -> Array:

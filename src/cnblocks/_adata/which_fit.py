@@ -60,8 +60,22 @@ def sources_of_copy_numbers(adata: AnnData) -> dict[str, Source]:
 
 
 def fits_of_clones(adata: AnnData) -> dict[str, str]:
-    """The key of the fit that each result of `tl.clones` started from, by its own key."""
-    return {key: slots.params_of(stored).get("key", "") for key, stored in slots.results(adata, "clones").items()}
+    """The key of the fit that each result of `tl.clones` started from, if it did, by its own key."""
+    params = {key: slots.params_of(stored) for key, stored in slots.results(adata, "clones").items()}
+    return {key: its_params["key"] for key, its_params in params.items() if "key" in its_params}
+
+
+def clones_without_fit(adata: AnnData) -> list[str]:
+    """The keys of the whole results of `tl.clones` that started from no fit. The default one comes first."""
+    with_fit = fits_of_clones(adata)
+    keys = [key for key in slots.results(adata, "clones") if key not in with_fit and slots.is_whole(adata, key)]
+    return sorted(keys, key=lambda key: key != DEFAULT_CLONE_KEY)
+
+
+def goes_by_clones(adata: AnnData, key: str) -> bool:
+    """Whether clones stand in for a fit, as the caller names none and the AnnData has only clones."""
+    check_anndata(adata)
+    return not is_chosen(key) and not sources_of_copy_numbers(adata) and bool(clones_without_fit(adata))
 
 
 def _main_fit(adata: AnnData) -> str | None:

@@ -17,7 +17,7 @@ from cnblocks._drawing.colours import category_colours
 from cnblocks._drawing.event_labels import FIRM_SUPPORT, branch_labels, is_doubtful_doubling, short_names
 from cnblocks._model.arrays import Array
 from cnblocks._report.page import counted, in_words, percent
-from cnblocks._report.subject import Subject
+from cnblocks._report.subject import WELL_SUPPORTED, Subject
 
 _N_EVENTS, _N_SHARED_EVENTS = 6, 4  # as many as fit on a line
 _MOST_GROUPS = 100  # each gets a row, and a name beside the heatmap
@@ -39,6 +39,7 @@ class Row(NamedTuple):
     size: int
     share: float
     ploidy: float
+    support: str  # empty if it is not known
     lines: Sequence[Line]
 
 
@@ -54,12 +55,12 @@ def answer(subject: Subject) -> Answer:
     """The groups, each described by the tree, or else by its differences, or else against its own ploidy."""
     adata, grouping = subject.adata, subject.grouping
     if grouping is None:
-        return Answer(f"{counted(adata.n_obs, subject.unit)}, not yet grouped", "`tl.cnsbm` and `tl.clones` do that.")
+        return Answer(f"{counted(adata.n_obs, subject.unit)}, not yet grouped", "`tl.clones` or `tl.cnsbm` does that.")
     labels = grouping.labels
     names, sizes = list(labels.categories), np.bincount(labels.codes[labels.codes >= 0])
     if len(names) > _MOST_GROUPS:
         raise ValueError(f"A report has room for {_MOST_GROUPS} groups, not {len(names):,}. Pass another `groupby`.")
-    states = group_counts(adata, grouping.source, labels.codes, len(names)).consensus()[0]
+    states = group_counts(adata, grouping.source, grouping.typical_codes, len(names)).consensus()[0]
     is_autosome = normal_genome_of(adata).is_autosome[genome_order(adata)]
     autosomes = pd.DataFrame(states[:, is_autosome] if is_autosome.any() else states)
 
@@ -80,12 +81,23 @@ def answer(subject: Subject) -> Answer:
         lines[name] = [own._replace(lead="Normal cells, but for" if own.events else "Normal cells")]
 
     colours = category_colours(adata, "obs", grouping.name)
+    support = {} if subject.clones is None else subject.clones["support"].dropna().map(percent).to_dict()
     rows = [
-        Row(name, _as_hex(colours[name]), int(size), size / sizes.sum(), ploidy, lines.get(name, ()))
+        Row(
+            name,
+            _as_hex(colours[name]),
+            int(size),
+            size / sizes.sum(),
+            ploidy,
+            support.get(name, ""),
+            lines.get(name, ()),
+        )
         for name, size, ploidy in zip(names, sizes, autosomes.mean(axis=1), strict=True)
     ]
     headline = f"{counted(len(names), subject.noun)} in {counted(sizes.sum(), subject.unit)}"
     caption += " Ploidy is the mean of the consensus on the autosomes."
+    if support:
+        caption += " Support is the share of random halves of the cells in which a clone still differs from the others."
     return Answer(headline, " ".join(_lede(subject, rows)), rows, common, caption)
 
 
@@ -103,7 +115,11 @@ def _lede(subject: Subject, rows: list[Row]) -> Iterator[str]:
     if subject.tree is not None:
         yield from _doublings(subject, subject.tree, [row.name for row in rows])
     if (subclones := subject.of_cells("sub")) is not None and subclones.nunique() > len(rows):
-        yield f"Finer events part the clones into {subclones.nunique()} subclones."
+        supported = ""
+        if subject.subclones is not None:
+            n_supported = (subject.subclones["support"] > WELL_SUPPORTED).sum()
+            supported = f", {n_supported} of them with a support over {percent(WELL_SUPPORTED)}"
+        yield f"Smaller differences divide the clones into {subclones.nunique()} subclones{supported}."
     if n_without := subject.adata.n_obs - sum(row.size for row in rows):
         yield f"Without a {subject.noun}: {counted(n_without, subject.unit)}."
     if subject.noun == "cluster" and subject.fit is not None and len(rows) == subject.fit.params["n_cell_clusters"]:

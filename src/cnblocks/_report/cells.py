@@ -18,7 +18,7 @@ _NUMBERS = {"Probability": ("probability", ".2f"), "Scale": ("scale", "g"), "Mis
 _MEANING = {
     "Normal": "have two copies of the autosomes, and one or two of X",
     "Rescaled": "were called at a multiple of their clone's copy numbers, by a wrong ploidy or a doubling",
-    "Outlying": "are far noisier than their clone's others, and keep their nearest label",
+    "Outlying": "fit no clone. Each is listed with the one that it resembles most, and does not shape its consensus",
     "Unsure": f"have a probability under {_SURE} of belonging to their clone",
 }
 

@@ -17,6 +17,7 @@ from cnblocks._adata.store.clones import StoredClones
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.origin import origin_of
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
+from cnblocks._model.clones.settings import EFFORT
 from cnblocks._report.page import Block, Items, Table, counted, in_words
 from cnblocks._report.subject import Subject
 
@@ -39,7 +40,7 @@ def source(subject: Subject, notes: Sequence[str]) -> Iterator[Block]:
         named = files if len(files) <= _MOST_FILES_NAMED else [*files[:3], f"{len(files) - 3:,} more"]
         facts.insert(0, f"The input is {in_words(named)}.")
     facts += origin_of(adata, "assumed") or ["It came as an AnnData, and its values are taken as they stand."]
-    if subject.fit is not None and (layer := subject.fit.source.layer) is not None:
+    if subject.grouping is not None and (layer := subject.grouping.source.layer) is not None:
         facts.append(f"The copy numbers are those of its layer {layer!r}.")
     if has_coordinates(adata):
         facts.append(_about_the_build(adata))
@@ -66,7 +67,7 @@ def methods(subject: Subject) -> Iterator[Block]:
     versions = dict.fromkeys(str(record["version"]) for record in records.values() if "version" in record)
     program = f"cnblocks {in_words(list(versions))}".strip()
     yield " ".join([f"Copy numbers {_of_data(subject)} were analysed with {program}.", *_steps(subject)])
-    yield f"Please cite: {_CITATION} cnblocks is an independent implementation of that model."
+    yield from _what_to_cite(subject, program)
     settings = {
         key: ", ".join(f"{name}={value!r}" for name, value in sorted(slots.params_of(record).items()))
         for key, record in records.items()
@@ -74,6 +75,22 @@ def methods(subject: Subject) -> Iterator[Block]:
     libraries = ", ".join(f"{name} {version(name)}" for name in ("cnblocks", *_LIBRARIES))
     caption = f"This report was written with Python {platform.python_version()}, {libraries}."
     yield Table(pd.DataFrame({"Result": list(settings), "Settings": list(settings.values())}), caption)
+
+
+def _what_to_cite(subject: Subject, program: str) -> Iterator[str]:
+    """Yield a paragraph for the block model and one for all else, so that each is credited to its authors."""
+    if subject.fit is not None:
+        yield (
+            f"For the block model and its primary and residual variation, please cite: {_CITATION} "
+            "cnblocks is an independent implementation of that model."
+        )
+    if subject.grouping is not None and subject.grouping.clones is not None:
+        yield (
+            f"For the clones, subclones and their support, please cite {program}. "
+            "The clone model is cnblocks' own: it is not CN-SBM, and the paper by Lam et al. does not describe it."
+        )
+    elif subject.fit is None:
+        yield f"Please cite {program}."
 
 
 def _records(subject: Subject) -> dict[str, Mapping[str, Any]]:
@@ -89,6 +106,8 @@ def _of_data(subject: Subject) -> str:
     n_cells, n_bins = adata.shape
     if fit is not None:
         n_cells, n_bins = (fit.cell_codes >= 0).sum(), (fit.bin_codes >= 0).sum()
+    elif subject.grouping is not None and (clones := subject.grouping.clones) is not None:
+        n_cells, n_bins = (clones.labels.codes >= 0).sum(), clones.bin_mask.sum()
     text = f"of {counted(n_cells, subject.unit)} in {counted(n_bins, 'bin')}"
     if not has_coordinates(adata):
         return text
@@ -135,10 +154,13 @@ def _about_fit(subject: Subject, fit: StoredFit) -> Iterator[str]:
 def _about_clones(clones: StoredClones) -> Iterator[str]:
     method = "from shared events"  # in results of release 0.1
     if "model" in clones.record:
-        method = "with a mixture model of shared breakpoints that allows for miscalled ploidy"
+        values = "allele-specific" if clones.alleles else "total"
+        method = f"in the {values} copy numbers with cnblocks' own mixture model, which allows for miscalled ploidy"
     n_asked = clones.params.get("n_clones")
     count = f"{n_asked} clones were asked for" if n_asked else "their number was chosen from the data"
     yield f"Clones were found {method}; {count}."
+    if "support" in clones.record:
+        yield f"The support of each group was estimated from {EFFORT.n_resamples} random halves of the cells."
     if clones.names is None:
         yield "They were regrouped afterwards."
 

@@ -22,7 +22,7 @@ from cnblocks._drawing.muller import suits_muller
 from cnblocks._drawing.tree_lines import lines_for
 from cnblocks._report.answer import copies
 from cnblocks._report.page import Block, Table, counted, drawn, percent
-from cnblocks._report.subject import N_DIFFERENCES, Subject
+from cnblocks._report.subject import N_DIFFERENCES, WELL_SUPPORTED, Subject
 
 _N_LOCI = 15  # rows of the table of genes, when a whole annotation is given
 _N_GENE_NAMES = 3  # as many as fit in a table's cell
@@ -59,7 +59,7 @@ def heatmaps(subject: Subject, bars: list[str]) -> Iterator[Block]:
     if adata.n_obs > _ROWS_SHOWN_WHOLE:
         caption += " Of a large matrix, evenly spaced rows are drawn."
     yield drawn(plot, caption, height)
-    if subject.fit is not None and find_alleles(adata, grouping, None) is not None:
+    if find_alleles(adata, grouping, None) is not None:
         yield drawn(partial(plot, alleles=True), f"The same {subject.unit}s, with the copies of each allele.", height)
 
 
@@ -138,6 +138,32 @@ def differences(subject: Subject) -> Iterator[Block]:
             "within and outside it that have its copies there."
         )
         yield Table(pd.DataFrame(shown), caption, numbers)
+        if subject.tree is not None:
+            noun = subject.noun
+            yield (
+                f"These regions can differ from a {noun}'s own events in the first table. Its own events are those on "
+                f"its branch of the phylogeny, and so are changes from its nearest ancestor. Here it is compared with "
+                f"all other {others}. So a region may be an event that it inherited together with its relatives, or "
+                f"one that the larger {noun}s have and it lacks."
+            )
+
+
+def subclones(subject: Subject) -> Iterator[Block]:
+    """Yield the table of the subclones and their support."""
+    if (table := subject.subclones) is None:
+        return
+    numbers = {
+        "Cells": table["n_cells"].map("{:,}".format),
+        "Share": table["share"].map(percent),
+        "Support": table["support"].map(percent),
+    }
+    shown = {"Clone": table["clone"].mask(table["clone"].duplicated(), ""), "Subclone": table["subclone"], **numbers}
+    caption = (
+        "Support is the share of random halves of the cells in which a subclone still differs from its nearest larger "
+        f"ones. Expect one with over {percent(WELL_SUPPORTED)} to recur in other cells of the same sample, and check "
+        "the others before you rely on them."
+    )
+    yield Table(pd.DataFrame(shown), caption, list(numbers))
 
 
 def genes(subject: Subject) -> Iterator[Block]:
@@ -182,7 +208,7 @@ def variation(subject: Subject) -> Iterator[Block]:
     clusters = f"{counted(len(fit.cell_clusters), 'cluster')} of {unit}s and {len(fit.bin_clusters)} of bins"
     text = f"The block model has {clusters}."
     if subject.noun == "clone":
-        text += " They are strata of like noise as much as lineages, and not the clones."
+        text += " These clusters also reflect the quality of the cells, and are not the clones."
     if adata.n_obs < _FEW_CELLS:
         text += f" So few {unit}s give it little to tell primary from residual variation by."
     primary, residual = fit.slots["primary"], fit.slots["residual"]

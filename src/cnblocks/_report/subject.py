@@ -16,13 +16,14 @@ from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
-from cnblocks._adata.which_fit import DEFAULT_KEY, is_chosen
+from cnblocks._adata.which_fit import clones_without_fit, is_chosen
 from cnblocks._drawing.genome_axis import MOST_GENES
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 N_DIFFERENCES = 3  # of each group
+WELL_SUPPORTED = 0.9  # a subclone with more support recurs in other cells nine times in ten
 
 
 class Subject:
@@ -42,7 +43,9 @@ class Subject:
             if not len(self.grouping.labels.categories):
                 raise ValueError(f"No cell has a label in `obs[{groupby!r}]`. Pass another `groupby`.")
         self.fit: StoredFit | None = None if self.grouping is None else self.grouping.fit
-        self.key = DEFAULT_KEY if self.fit is None else self.fit.slots.key
+        # Clones that came from no fit have values of their own, which a fit's key would overrule.
+        follows_fit = self.grouping is not None and self.grouping.name not in clones_without_fit(adata)
+        self.key = self.fit.slots.key if self.fit is not None and follows_fit else key
         self.tree = next((tree for tree in self.trees if groupby is not None and tree.groupby == groupby), None)
 
     @property
@@ -65,13 +68,29 @@ class Subject:
         name = self.grouping.clones.slots[suffix]
         return column(self.adata, "obs", name) if name in self.adata.obs.columns else None
 
+    @cached_property
+    def clones(self) -> pd.DataFrame | None:
+        """The table of the clones by name, if the groups are clones whose support is known."""
+        if self.grouping is None or self.grouping.clones is None or "support" not in self.grouping.clones.record:
+            return None
+        table = get.clones(self.adata, key=self.grouping.name).set_index("clone")
+        return table if table["support"].notna().any() else None
+
+    @cached_property
+    def subclones(self) -> pd.DataFrame | None:
+        """The table of the subclones, if their support is known and they are more than the clones."""
+        if self.grouping is None or self.clones is None or self.of_cells("sub") is None:
+            return None
+        table = get.clones(self.adata, key=self.grouping.name, subclones=True)
+        return table if len(table) > len(self.clones) else None
+
     def leaves_of(self, tree: StoredPhylogeny) -> str:
         """Words for the leaves of a tree of groups."""
         return "the clones" if tree is self.tree and self.noun == "clone" else f"the groups in {tree.groupby!r}"
 
     @cached_property
     def second_stage(self) -> StoredFit | None:
-        name = slots.Slots(self.key)["residual"]
+        name = slots.Slots(self.key)["residual"] if self.fit is None else self.fit.slots["residual"]
         return StoredFit(self.adata, name) if name in self.stored("cnsbm") else None
 
     @cached_property
@@ -100,16 +119,17 @@ class Subject:
         return table.assign(region=np.array(named_regions(self.adata, table), dtype=object))
 
     def _default_groupby(self, key: str) -> str | None:
-        """The clones of a fit if there are any, or else its clusters, or without a fit the groups of a tree."""
+        """The clones if there are any, or else the fit's clusters, or without a fit the groups of a tree."""
         fits = [name for name in self.stored("cnsbm") if not StoredFit(self.adata, name).source.coding.signed]
+        usable = set(self.stored("clones")) & set(self.adata.obs.columns)
         if not is_chosen(key) and not fits:
-            return next((tree.groupby for tree in self.trees if tree.groupby is not None), None)
+            of_trees = [tree.groupby for tree in self.trees if tree.groupby is not None]
+            return next(iter([name for name in clones_without_fit(self.adata) if name in usable] + of_trees), None)
         if is_chosen(key):
             fits = [find_fit(self.adata, key).slots.key]
         elif key in fits:
             fits = [str(key), *fits]
         if self.bulk:
             return fits[0]
-        usable = set(self.stored("clones")) & set(self.adata.obs.columns)
         clones = [name for fit in fits for name in clone_keys(self.adata, fit) if name in usable]
         return DEFAULT_CLONE_KEY if DEFAULT_CLONE_KEY in clones else [*clones, *fits][0]

@@ -6,6 +6,7 @@ from the readers). Their `length` counts the bases in their bins.
 
 from cnblocks.get._blocks import blocks, segments
 from cnblocks.get._branches import branches
+from cnblocks.get._clones import clones
 from cnblocks.get._events import events
 from cnblocks.get._genes import genes
 from cnblocks.get._prevalence import prevalence
@@ -15,6 +16,7 @@ from cnblocks.get._residuals import residual_clusters
 __all__ = [
     "blocks",
     "branches",
+    "clones",
     "differences",
     "events",
     "genes",

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import coordinates
-from cnblocks._adata.lookup import find_fit, find_groups, scale_of
+from cnblocks._adata.lookup import default_groupby, find_fit, find_groups
 from cnblocks._adata.reading.matrix import get_matrix, row_chunks
 from cnblocks._adata.reading.source import Source, naming_the_layer
 from cnblocks._adata.summaries import group_counts
-from cnblocks._adata.which_fit import DEFAULT_KEY
+from cnblocks._adata.which_fit import DEFAULT_KEY, goes_by_clones
 from cnblocks._common.checks import check_count
 from cnblocks._model.arrays import Array
-from cnblocks._model.clones.noise import scaled
+from cnblocks._model.clones.scales import scaled
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -57,15 +57,15 @@ def events(
     Parameters
     ----------
     adata
-        Holds a fit, and coordinates in `var`.
+        Holds a fit or groups of cells, and coordinates in `var`.
     key
         The name of the fit.
     min_bins
         Shorter events are not counted.
     groupby
         Expect the consensus of the cell's group in this column of `obs`, times the cell's scale if those are clones.
-        By default the states of its blocks are
-        expected, and then the count includes the fit's own errors and every misplaced breakpoint.
+        By default the states of its blocks are expected, and then the count includes the fit's own errors and every
+        misplaced breakpoint. Without a fit, the default is the clones.
     tolerance
         A breakpoint may be misplaced by this many bins: a call that is expected so near by counts as missing.
         By default 3 with `groupby`, and otherwise 0.
@@ -79,13 +79,14 @@ def events(
     --------
     >>> import cnblocks as cnb
     >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
-    >>> cnb.tl.cnsbm(adata)
     >>> cnb.tl.clones(adata)
     >>> private = cnb.get.events(adata, groupby="clone", min_bins=2)
     >>> list(private.columns)
     ['n_gains', 'n_losses', 'gain_length', 'loss_length']
     """
     check_count("min_bins", min_bins)
+    if groupby is None and goes_by_clones(adata, key):
+        groupby = default_groupby(adata)
     if tolerance is None:
         tolerance = 0 if groupby is None else _TOLERANCE
     check_count("tolerance", tolerance, 0)
@@ -115,10 +116,10 @@ def _expected_by_fit(adata: AnnData, key: str) -> _Expected:
 
 def _expected_by_group(adata: AnnData, groupby: str, key: str) -> _Expected:
     grouping = find_groups(adata, groupby, key)
-    codes = grouping.labels.codes
-    consensus, _ = group_counts(adata, grouping.source, codes, len(grouping.labels.categories)).consensus()
+    n_groups = len(grouping.labels.categories)
+    consensus, _ = group_counts(adata, grouping.source, grouping.typical_codes, n_groups).consensus()
     states = np.pad(consensus.astype(np.float32), [(0, 1), (0, 0)], constant_values=np.nan)
-    return _Expected(grouping.source, states, codes, scale_of(adata, groupby))
+    return _Expected(grouping.source, states, grouping.labels.codes, grouping.scale)
 
 
 def _states_nearby(expected: Array, chromosome: Array, tolerance: int) -> list[Array]:

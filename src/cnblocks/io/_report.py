@@ -42,8 +42,8 @@ def write_report(
     """Write one HTML file of whatever results the AnnData has. It needs no network, and prints well.
 
     It opens with the clones, their sizes and what defines each. Then come the heatmap, phylogenies, prevalence,
-    differences, genes, primary and residual variation, survival, the quality of the cells, what the reader assumed,
-    and a paragraph of methods. It lists the names of the cells, so mind whom you send it to.
+    differences, subclones, genes, primary and residual variation, survival, the quality of the cells, what the reader
+    assumed, and a paragraph of methods. It lists the names of the cells, so mind whom you send it to.
 
     Parameters
     ----------
@@ -100,6 +100,7 @@ def write_report(
                 "phylogeny": ("Phylogeny", results.phylogenies(subject)),
                 "prevalence": ("Prevalence", results.prevalence(subject, by, split)),
                 "differences": (f"What sets the {subject.noun}s apart", results.differences(subject)),
+                "subclones": ("Subclones", results.subclones(subject)),
                 "genes": ("Genes", results.genes(subject)),
                 "variation": ("Primary and residual variation", results.variation(subject)),
                 "survival": ("Survival", results.survival(subject)),

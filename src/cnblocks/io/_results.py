@@ -14,6 +14,7 @@ from cnblocks._adata.genome import genes_of, named_regions
 from cnblocks._adata.reading.matrix import check_anndata
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.origin import outputs_beside, put_origin
+from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common import log
 from cnblocks._common.checks import as_names, listing
 from cnblocks._common.files import check_folder, local_path, staged_folder
@@ -24,6 +25,7 @@ from cnblocks.io._save import write
 from cnblocks.io._tables import (
     as_text,
     table_of_cells,
+    tables_of_clones,
     tables_of_regions,
     tables_of_trees,
     with_plain_newick,
@@ -62,7 +64,7 @@ def write_results(
     Parameters
     ----------
     adata
-        Holds the results of :func:`cnblocks.tl.run`.
+        Holds the results of :func:`cnblocks.tl.run`, or only those of :func:`cnblocks.tl.clones`.
     folder
         Made if need be. The files of an earlier run there are replaced or removed, and others are left alone.
     bulk
@@ -153,14 +155,14 @@ def _tables(
 ) -> dict[str, str]:
     """The text of each table and tree, by the name of its file."""
     groupby = "cnsbm" if bulk else "clone"
-    files = table_of_cells(adata, "cnsbm")
+    files = table_of_cells(adata, DEFAULT_KEY) | tables_of_clones(adata, DEFAULT_KEY)
     if bulk:
         files |= table_of_cells(adata, "cnsbm_residual")
     frames = {}
     if by is not None:
         frames[f"{groupby}_prevalence"] = get.prevalence(adata, by=by, split=split, groupby=groupby)
     if has_coordinates(adata):
-        files |= tables_of_regions(adata, "cnsbm", capped=False) | tables_of_trees(adata, genes)
+        files |= tables_of_regions(adata, DEFAULT_KEY, capped=False) | tables_of_trees(adata, genes)
         if len(groups(adata, "obs", groupby).categories) > 1:
             table = get.differences(adata, groupby=groupby, genes=genes, capped=False)
             frames[f"{groupby}_differences"] = table.assign(region=named_regions(adata, table))

@@ -17,13 +17,14 @@ from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import StoredClones
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._adata.summaries import group_counts, regions
-from cnblocks._adata.which_fit import DEFAULT_KEY, is_chosen
+from cnblocks._adata.which_fit import DEFAULT_KEY, clones_without_fit, goes_by_clones, is_chosen
 from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._common.files import local_path, staged
 from cnblocks._parse.genes import Genes
 from cnblocks._parse.newick import without_quotes
 from cnblocks.get import branches
+from cnblocks.get import clones as list_clones
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -39,14 +40,14 @@ def write_tables(
     capped: bool = True,
     plain_names: bool = False,
 ) -> None:
-    """Export a fit, any clones found from it and any phylogenies, for spreadsheets, IGV and tree viewers.
+    """Export a fit, the clones and the phylogenies, for spreadsheets, IGV and tree viewers.
 
     A name that begins with `=`, `+`, `-` or `@` gets an apostrophe before it, so spreadsheets keep it as text.
 
     Parameters
     ----------
     adata
-        Holds a fit and coordinates in `var`, or only a phylogeny.
+        Holds a fit or clones, and coordinates in `var`, or only a phylogeny.
     folder
         Made if need be. Files of the same names are replaced.
     key
@@ -62,8 +63,10 @@ def write_tables(
     None. Writes:
 
     - `{key}_cells.csv` and `{key}_bins.csv`: the clusters, and the clones.
+      Without a fit, the cells are in `{name}_cells.csv`, after the clones' name.
     - `{key}.seg`: each cluster's consensus as segments, with the copy number in the last column.
-    - For each set of clones, `{name}.seg` likewise, and its tree of similarity as `{name}.nwk`.
+    - For each set of clones, `{name}.seg` likewise, its tree of similarity as `{name}.nwk`, and the tables of
+      :func:`cnblocks.get.clones` as `{name}_summary.csv` and `{name}_sub_summary.csv`.
     - For each phylogeny, `{name}.nwk`, and for one of groups its events as `{name}_branches.csv`.
 
     Examples
@@ -78,8 +81,9 @@ def write_tables(
     """
     check_anndata(adata)
     files = tables_of_trees(adata)
-    if slots.results(adata, "cnsbm") or is_chosen(key) or not files:
-        files |= table_of_cells(adata, key) | tables_of_regions(adata, key, capped=capped)
+    if slots.results(adata, "cnsbm") or goes_by_clones(adata, key) or is_chosen(key) or not files:
+        files |= table_of_cells(adata, key) | tables_of_clones(adata, key)
+        files |= tables_of_regions(adata, key, capped=capped)
     if plain_names:
         files = with_plain_newick(files)
     folder = local_path(folder)
@@ -98,31 +102,46 @@ def write_text(path: Path, text: str) -> None:
     path.write_text(text, encoding="utf-8", newline="")
 
 
+def _fits_and_clones(adata: AnnData, key: str) -> tuple[list[str], list[str]]:
+    """The key of the fit, unless there are only clones, and the keys of the clones that go with it."""
+    if goes_by_clones(adata, key):
+        return [], clones_without_fit(adata)
+    key = find_fit(adata, key).slots.key
+    return [key], clone_keys(adata, key)
+
+
 def table_of_cells(adata: AnnData, key: str) -> dict[str, str]:
     """The text of the table of the cells' clusters and clones, by its file's name."""
-    fit = find_fit(adata, key)
-    clones = clone_keys(adata, fit.slots.key)
-    names = fit.slots.of("cnsbm")["obs"]
-    for clone_key in clones:
-        names += slots.Slots(clone_key).of("clones")["obs"]
+    fits, clones = _fits_and_clones(adata, key)
+    names = [name for each in fits for name in slots.Slots(each).of("cnsbm")["obs"]]
+    names += [name for each in clones for name in slots.Slots(each).of("clones")["obs"]]
     names = [name for name in names if name in adata.obs.columns]
     cells = pd.DataFrame({"cell": adata.obs_names, **{name: column(adata, "obs", name).array for name in names}})
-    return {f"{fit.slots.key}_cells.csv": as_text(cells)}
+    return {f"{[*fits, *clones][0]}_cells.csv": as_text(cells)}
+
+
+def tables_of_clones(adata: AnnData, key: str) -> dict[str, str]:
+    """The texts, by file name, of the lists of clones and subclones."""
+    files = {}
+    for name in _fits_and_clones(adata, key)[1]:
+        files[f"{name}_summary.csv"] = as_text(list_clones(adata, key=name))
+        stored = StoredClones(adata, name)
+        if stored.has_model and stored.slots["sub"] in adata.obs.columns:
+            files[f"{name}_sub_summary.csv"] = as_text(list_clones(adata, key=name, subclones=True))
+    return files
 
 
 def tables_of_regions(adata: AnnData, key: str, *, capped: bool) -> dict[str, str]:
     """The texts, by file name, of the table of bins, the groups' segments and the clones' dendrograms."""
-    fit = find_fit(adata, key)
-    key, bins = fit.slots.key, coordinates(adata)
-    clones = clone_keys(adata, key)
-    bin_clusters = bins.assign(**{fit.slots["bins"]: groups(adata, "var", fit.slots["bins"])[bins.index]})
-    files = {f"{key}_bins.csv": as_text(bin_clusters)}
-    files |= {
-        f"{name}.seg": as_text(_segments(find_groups(adata, name, key), adata, bins, capped=capped), "\t")
-        for name in (key, *clones)
-    }
-    files |= {f"{name}.nwk": f"{current_clones(StoredClones(adata, name)).newick}\n" for name in clones}
-    return files
+    fits, clones = _fits_and_clones(adata, key)
+    bins, files = coordinates(adata), {}
+    for name in fits:
+        of_bins = slots.Slots(name)["bins"]
+        files[f"{name}_bins.csv"] = as_text(bins.assign(**{of_bins: groups(adata, "var", of_bins)[bins.index]}))
+    for name in (*fits, *clones):
+        grouping = find_groups(adata, name, name if name in fits else DEFAULT_KEY)
+        files[f"{name}.seg"] = as_text(_segments(grouping, adata, bins, capped=capped), "\t")
+    return files | {f"{name}.nwk": f"{current_clones(StoredClones(adata, name)).newick}\n" for name in clones}
 
 
 def tables_of_trees(adata: AnnData, genes: Genes | None = None) -> dict[str, str]:
@@ -142,7 +161,7 @@ def tables_of_trees(adata: AnnData, genes: Genes | None = None) -> dict[str, str
 def _segments(grouping: Grouping, adata: AnnData, bins: pd.DataFrame, *, capped: bool) -> pd.DataFrame:
     """Each group's consensus in the SEG format that IGV reads."""
     groupby, labels, source, *_ = grouping
-    counts = group_counts(adata, source, labels.codes, len(labels.categories), capped=capped)
+    counts = group_counts(adata, source, grouping.typical_codes, len(labels.categories), capped=capped)
     states, _ = counts.consensus()
     if len(lowered := regions(bins, counts.is_capped().max(axis=0), {}, {})):
         places = listing((f"{row.chrom}:{row.start}-{row.end}" for row in lowered.itertuples()), 3)

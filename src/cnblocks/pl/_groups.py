@@ -82,10 +82,11 @@ def profiles(
     """
     from matplotlib.ticker import MaxNLocator
 
-    groupby, labels, source, *_ = find_groups(adata, groupby, key, layer)
+    grouping = find_groups(adata, groupby, key, layer)
+    groupby, labels, source, *_ = grouping
     bins = choose_bins(adata, chromosomes, region)
     marked = gene_places(adata, genes, gene_names, bins)
-    states, _ = group_counts(adata, source, labels.codes, len(labels.categories)).consensus()
+    states, _ = group_counts(adata, source, grouping.typical_codes, len(labels.categories)).consensus()
     states = states[:, np.argsort(genome_order(adata))[bins]]
     palette, colours = StatePalette(source.coding), category_colours(adata, "obs", groupby)
     top = max(np.ceil(np.nanquantile(states, _SHOWN_QUANTILE)), 3)

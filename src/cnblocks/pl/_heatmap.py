@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from cnblocks._adata.lookup import find_alleles, find_fit, source_of
+from cnblocks._adata.lookup import find_alleles, find_fit, find_groups, source_of
+from cnblocks._adata.reading.matrix import layer_names
 from cnblocks._adata.reading.source import Source
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.fit import StoredFit
@@ -84,7 +85,7 @@ def heatmap(
         What to draw, such as `"cnsbm_primary"` or `"cnsbm_residual"`; by default the values that were fitted.
         A layer of fractions, such as `"baf"`, gets a continuous scale.
     groupby
-        A column of `obs`; by default the fit's clusters. With one, no fit is needed.
+        A column of `obs`; by default the fit's clusters, or without a fit the clones.
     key
         The name of the fit; by default the one that the groups came from.
     alleles
@@ -173,6 +174,7 @@ def decomposition(
     adata: AnnData,
     *,
     key: str = DEFAULT_KEY,
+    groupby: str | None = None,
     chromosomes: str | Sequence[str] | None = None,
     figsize: Size | None = None,
     show: bool | None = None,
@@ -185,6 +187,8 @@ def decomposition(
         Holds a decomposed fit. With a second stage, a fourth panel orders the residuals by its clusters.
     key
         The name of the first fit.
+    groupby
+        Draw the layers of `tl.decompose(groupby=...)` instead. Without a fit, the default is the clones.
     chromosomes
         Draw only these.
     figsize, show
@@ -201,14 +205,16 @@ def decomposition(
     >>> cnb.tl.two_stage(adata, n_cell_clusters=5)
     >>> cnb.pl.decomposition(adata)
     """
-    fit = find_fit(adata, key)
-    key = fit.slots.key
-    rows, bins = rows_by_group(adata, key, fit, None), choose_bins(adata, chromosomes, None)
-    residual = fit.slots["residual"]
+    grouping = find_groups(adata, groupby, key, by_clusters=True)
+    key = grouping.name
+    rows, bins = rows_by_group(adata, key, grouping.fit, None), choose_bins(adata, chromosomes, None)
+    primary, residual = slots.Slots(key)["primary"], slots.Slots(key)["residual"]
+    if key not in slots.results(adata, "cnsbm") and primary not in layer_names(adata):
+        raise KeyError(f"There is no layer {primary!r}. Run `cnblocks.tl.decompose(adata, groupby={key!r})` first.")
     residuals = source_of(adata, residual)
     panels = {
-        "observed": _Panel("Observed", fit.source, rows),
-        "primary": _Panel("Primary variation", source_of(adata, fit.slots["primary"]), rows),
+        "observed": _Panel("Observed", grouping.source, rows),
+        "primary": _Panel("Primary variation", source_of(adata, primary), rows),
         "residual": _Panel("Residual variation", residuals, rows),
     }
     if residual in slots.results(adata, "cnsbm"):

@@ -2,28 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from cnblocks._adata.annotations import column, genome_order
 from cnblocks._adata.lookup import clone_keys, find_fit
 from cnblocks._adata.matching import match_bins
+from cnblocks._adata.reading.coding import Coding
 from cnblocks._adata.reading.matrix import layer_names
 from cnblocks._adata.reading.source import Encoded, Source, read_runs
 from cnblocks._adata.regrouping import current_clones
 from cnblocks._adata.store import slots
-from cnblocks._adata.store.clones import CellColumns, CloneSet, StoredClones, subclone_names, write_clones
+from cnblocks._adata.store.clones import (
+    CellColumns,
+    CloneSet,
+    StoredClones,
+    reading_params,
+    subclone_names,
+    write_clones,
+)
 from cnblocks._adata.store.fit import StoredFit, write_assignments
-from cnblocks._adata.which_fit import DEFAULT_KEY
+from cnblocks._adata.which_fit import DEFAULT_KEY, clones_without_fit, goes_by_clones
 from cnblocks._common import log
 from cnblocks._common.checks import check_share, listing
 from cnblocks._model.alleles import Alphabet
 from cnblocks._model.arrays import Array
-from cnblocks._model.clones.cells import first_of_each, place_bins
-from cnblocks._model.clones.find import CloneModel, assign, model_from_consensus
+from cnblocks._model.clones.describe import mismatch_of
+from cnblocks._model.clones.find import assign, model_from_consensus
+from cnblocks._model.clones.mixture import CloneModel
+from cnblocks._model.clones.tracks import first_of_each, place_bins
 from cnblocks._model.cnsbm.predict import cell_probabilities, mean_log_likelihood
 from cnblocks._model.runs.counts import observed_per_cell
 from cnblocks._model.runs.encoding import column_means, split_columns
@@ -38,13 +47,74 @@ _CLEARLY_WORSE = np.log(1.1)  # in log-likelihood per bin
 _TOO_MANY = 0.5  # of the new cells; a few unlike cells are to be expected of any sample
 
 
+class _NewCells:
+    """The cells of `adata`, read on the bins of a reference."""
+
+    def __init__(self, adata: AnnData, reference: AnnData, layer: str | None, min_overlap: float):
+        self.adata, self.layer, self.min_overlap = adata, layer, min_overlap
+        self.order = genome_order(reference)
+        # "Source" bins are those of `adata`, from which the reference's bins take their values.
+        self.source_of_bin, self.bin_of_source = match_bins(adata, reference)
+        self._read: dict[tuple[Any, ...], Encoded] = {}
+        self._lacking: set[tuple[str, str]] = set()
+
+    def on_bins(self, is_used: Array, coding: Coding, alleles: tuple[str, str] | None) -> Encoded:
+        """The cells that have a call in the marked bins of the reference, with the reference's indices of those."""
+        bins = self.order[is_used[self.order]]
+        _check_overlap(self.source_of_bin[bins] >= 0, self.min_overlap)
+        encoded = self.read(self.source_of_bin[bins], coding, alleles)
+        is_seen = encoded.shards.stack(observed_per_cell) > 0
+        if not is_seen.any():
+            raise ValueError("The new cells have nothing observed in the reference's bins. Check the input.")
+        return Encoded(encoded.shards.where(is_seen), encoded.cells[is_seen], bins, encoded.alphabet)
+
+    def read(self, source_bins: Array, coding: Coding, alleles: tuple[str, str] | None) -> Encoded:
+        """All cells on exactly these bins of their own. A fit and its clones ask for the same, which is read once."""
+        request = (source_bins.tobytes(), coding, alleles)
+        if request not in self._read:
+            source = Source(self.layer, coding)
+            self._read[request] = read_runs(self.adata, source, alleles=alleles, exact_bins=source_bins)
+        return self._read[request]
+
+    def usable_alleles(self, alleles: tuple[str, str] | None) -> tuple[str, str] | None:
+        """These allele layers of the reference, if the new cells have them too."""
+        if alleles is None or set(alleles) <= set(layer_names(self.adata)):
+            return alleles
+        if alleles not in self._lacking:
+            self._lacking.add(alleles)
+            log.caution(f"The new cells lack the layers {listing(alleles)}, so they go by totals alone.")
+        return None
+
+    def own_bins(self, is_used: Array) -> Array:
+        """The bins of `adata` that match one of the marked bins of the reference."""
+        return np.flatnonzero((self.bin_of_source >= 0) & is_used[self.bin_of_source])
+
+    def on_own_bins(self, values: Array, is_used: Array) -> Array:
+        """The reference's whole numbers (bins, ...) for the bins of `adata`, with -1 where no marked bin matches."""
+        bins = self.own_bins(is_used)
+        return slots.spread(values[self.bin_of_source[bins]], bins, self.adata.n_vars, -1)
+
+
+class _PlacedFit(NamedTuple):
+    """New cells in the clusters of a reference. The fields are the arguments of `write_assignments`."""
+
+    cells: Array
+    bins: Array
+    cell_prob: Array
+    bin_prob: Array
+    cell_fit: Array
+    params: dict[str, Any]
+    content: dict[str, Any]
+
+
 class _PlacedClones(NamedTuple):
-    """New cells in the clones of a reference. All that has bins is on the reference's."""
+    """New cells in the clones of a reference. The fields are the arguments of `write_clones`."""
 
     clones: CloneSet
     cells: CellColumns
     model: CloneModel
     positions: Array
+    params: dict[str, Any]
 
     @property
     def share_of_outliers(self) -> float:
@@ -72,13 +142,13 @@ def ingest(
         The new cells. Each bin of the reference takes the new bin that overlaps it most, so the grids may differ.
         If either side has no coordinates, bins are matched by name.
     adata_ref
-        Holds the fit, and perhaps clones found from it.
+        Holds a fit, clones, or both.
     key
         The name of the fit.
     layer
-        Where the new cells' copy numbers are; `X` if None. Alleles are taken from the same layers as in the fit.
+        Where the new cells' copy numbers are; `X` if None. Alleles are taken from the same layers as in the reference.
     min_overlap
-        Least share of the reference's fitted bins that `adata` must have.
+        Least share of the bins used in the reference that `adata` must have.
     key_added
         Other names than the reference's. `"ref"` gives `ref` for the fit and `ref_clone` for its clones,
         and a mapping such as `{"clone": "nearest"}` names them one by one.
@@ -100,49 +170,35 @@ def ingest(
     >>> int(new.obs["clone"].notna().sum())
     20
     """
-    reference = find_fit(adata_ref, key)
-    key = reference.slots.key
+    fit = None if goes_by_clones(adata_ref, key) else find_fit(adata_ref, key)
+    fit_keys = [] if fit is None else [fit.slots.key]
+    keys_of_clones = clones_without_fit(adata_ref) if fit is None else clone_keys(adata_ref, fit.slots.key)
     check_share("min_overlap", min_overlap)
-    found = {name: StoredClones(adata_ref, name) for name in clone_keys(adata_ref, key)}
-    names = _result_names(key, list(found), key_added)
-    adata = slots.target(adata, names[key], "cnsbm", copy=copy)
-    for name in found:
-        slots.target(adata, names[name], "clones", copy=False)
-
-    # "Source" bins are those of `adata`, from which the reference's bins take their values.
-    source_of_bin, bin_of_source = match_bins(adata, adata_ref)
-    fitted = genome_order(adata_ref)
-    fitted = fitted[reference.bin_codes[fitted] >= 0]
-    _check_overlap(source_of_bin[fitted] >= 0, min_overlap)
-    alleles = _usable_alleles(adata, reference)
-    read = partial(read_runs, adata, Source(layer, reference.source.coding), alleles=alleles)
+    names = _result_names(fit_keys, keys_of_clones, key_added)
+    for number, (name, new_name) in enumerate(names.items()):
+        adata = slots.target(adata, new_name, "cnsbm" if name in fit_keys else "clones", copy=copy and number == 0)
 
     # Read the reference whole before writing, as it may be `adata` itself.
-    encoded = _observed_cells(read(exact_bins=source_of_bin[fitted]))._replace(bins=fitted)
-    cell_prob, cell_fit = _place_cells(encoded, reference)
-    bins = np.flatnonzero((bin_of_source >= 0) & (reference.bin_codes[bin_of_source] >= 0))
-    bin_prob = reference.bin_prob[bin_of_source[bins]]
-    params = {**reference.params, "layer": layer, "weight_layer": None, "alleles": alleles}
-    placed = {name: _place_in_clones(stored, encoded, source_of_bin, read) for name, stored in found.items()}
+    new = _NewCells(adata, adata_ref, layer, min_overlap)
+    in_fit = None if fit is None else _place_in_fit(new, fit)
+    in_clones = {name: _place_in_clones(new, StoredClones(adata_ref, name), names) for name in keys_of_clones}
     colours = {name: slots.colours_by_label(adata_ref, "obs", name) for name in names}
-    unlike = max([_share_of_poor_fits(cell_fit, reference), *(each.share_of_outliers for each in placed.values())])
-
-    def on_own_bins(values: Array) -> Array:
-        return slots.spread(values[bin_of_source[bins]], bins, adata.n_vars, -1)
+    shares_unlike = [placed.share_of_outliers for placed in in_clones.values()]
+    if fit is not None and in_fit is not None:
+        shares_unlike.append(_share_of_poor_fits(in_fit.cell_fit, fit))
 
     with slots.transaction(adata):
-        content = slots.content_of(reference.record)
-        write_assignments(adata, names[key], encoded.cells, bins, cell_prob, bin_prob, cell_fit, params, content)
-        for name, (clones, cells, model, positions) in placed.items():
-            own_clones = clones._replace(consensus=on_own_bins(clones.consensus))
-            own_params = found[name].params | {"key": names[key]}
-            write_clones(adata, names[name], own_clones, cells, model, on_own_bins(positions), own_params)
+        if in_fit is not None:
+            write_assignments(adata, names[fit_keys[0]], *in_fit)
+        for name, placed in in_clones.items():
+            write_clones(adata, names[name], *placed)
         for name, colour in colours.items():
             slots.put_colours(adata, "obs", names[name], colour)
-        if unlike > _TOO_MANY:
+        if (unlike := max(shares_unlike)) > _TOO_MANY:
+            tool = "clones" if fit is None else "cnsbm"
             log.caution(
                 f"{unlike:.0%} of the new cells are unlike those of the reference, so their labels are only the "
-                "nearest ones. If they are from another tumour, fit them on their own with `tl.cnsbm`."
+                f"nearest ones. If they are from another tumour, fit them on their own with `tl.{tool}`."
             )
     return adata if copy else None
 
@@ -156,50 +212,55 @@ def _check_overlap(is_matched: Array, min_overlap: float) -> None:
         )
 
 
-def _usable_alleles(adata: AnnData, reference: StoredFit) -> tuple[str, str] | None:
-    """The allele layers of the reference's fit, if the new cells have them too."""
-    if reference.alleles is None or set(reference.alleles) <= set(layer_names(adata)):
-        return reference.alleles
-    log.caution(f"The new cells lack the layers {listing(reference.alleles)}, so they go by totals alone.")
-    return None
-
-
 def _share_of_poor_fits(cell_fit: Array, reference: StoredFit) -> float:
     worst_usual = np.nanquantile(column(reference.adata, "obs", reference.slots["fit"]), _WORST_OF_REFERENCE)
     return float(np.mean(cell_fit < worst_usual - _CLEARLY_WORSE))
 
 
-def _observed_cells(encoded: Encoded) -> Encoded:
-    seen = encoded.shards.stack(observed_per_cell) > 0
-    if not seen.any():
-        raise ValueError("The new cells have nothing observed in the reference's bins. Check the input.")
-    return encoded._replace(shards=encoded.shards.where(seen), cells=encoded.cells[seen])
-
-
-def _place_in_clones(
-    stored: StoredClones, encoded: Encoded, source_of_bin: Array, read: Callable[..., Encoded]
-) -> _PlacedClones:
-    """The new cells in the stored clones. `read` gives their runs on any bins of their own AnnData."""
+def _place_in_clones(new: _NewCells, stored: StoredClones, names: Mapping[str, str]) -> _PlacedClones:
+    """The new cells in the stored clones. `names` has the new name of each of the reference's results."""
     clones, reference = current_clones(stored), stored.adata
+    is_used, coding, alleles = stored.bin_mask, stored.source.coding, new.usable_alleles(stored.alleles)
+    encoded = new.on_bins(is_used, coding, alleles)
     consensus = clones.consensus[encoded.bins].T
     if stored.has_model:
         model, positions = stored.model(clones.parent), stored.positions
-        # The model has one bin for each of its positions, so the cells are read again on those.
-        known = encoded.bins[positions[encoded.bins] >= 0]
-        chosen = known[first_of_each(positions[known])]
-        n_positions = model.mixture.profiles.shape[2]
-        on_positions = read(exact_bins=slots.spread(source_of_bin[chosen], positions[chosen], n_positions, -1))
+        # The model has one bin for each of its positions, so the cells are read on those.
+        chosen = encoded.bins[first_of_each(positions[encoded.bins])]
+        source_bins = slots.spread(new.source_of_bin[chosen], positions[chosen], model.mixture.profiles.shape[2], -1)
+        on_positions = new.read(source_bins, coding, alleles)
         shards = on_positions.shards.where(np.isin(on_positions.cells, encoded.cells))
-        alphabet = on_positions.alphabet
+        cells = assign(shards, on_positions.alphabet, model)
     else:
         # Results of release 0.1 have only a consensus, from which a model is made.
         places = place_bins(len(encoded.bins))
-        shards, alphabet = encoded.totals(), None
         positions = slots.spread(places, encoded.bins, reference.n_vars, -1)
-        model = model_from_consensus(shards, consensus[:, first_of_each(places)], clones.sizes)
-        clones = clones._replace(subclones=subclone_names(clones.names, model.parent), parent=model.parent)
-    cells = cell_columns(reference, encoded, consensus, model, assign(shards, alphabet, model))
-    return _PlacedClones(clones, cells, model, positions)
+        model = model_from_consensus(encoded.totals(), consensus[:, first_of_each(places)], clones.sizes)
+        subclones = subclone_names(clones.names, model.parent)
+        clones = clones._replace(subclones=subclones, parent=model.parent, subclone_support=clones.support)
+        cells = assign(encoded.totals(), None, model)
+
+    labels = model.parent[cells.subclone]
+    mismatch = encoded.totals().stack(mismatch_of, labels, cells.scale, shared=[consensus])
+    fit_key = names.get(stored.params.get("key", ""))
+    return _PlacedClones(
+        clones._replace(consensus=new.on_own_bins(clones.consensus, is_used)),
+        cell_columns(reference, encoded, consensus, labels, cells, mismatch),
+        model,
+        new.on_own_bins(positions, is_used),
+        stored.params | reading_params(Source(new.layer, coding), alleles) | {"key": fit_key},
+    )
+
+
+def _place_in_fit(new: _NewCells, fit: StoredFit) -> _PlacedFit:
+    """The new cells in the fit's clusters, and their bins in its bin clusters."""
+    is_used, alleles = fit.bin_codes >= 0, new.usable_alleles(fit.alleles)
+    encoded = new.on_bins(is_used, fit.source.coding, alleles)
+    cell_prob, cell_fit = _place_cells(encoded, fit)
+    bins = new.own_bins(is_used)
+    params = {**fit.params, "layer": new.layer, "weight_layer": None, "alleles": alleles}
+    bin_prob = fit.bin_prob[new.bin_of_source[bins]]
+    return _PlacedFit(encoded.cells, bins, cell_prob, bin_prob, cell_fit, params, slots.content_of(fit.record))
 
 
 def _place_cells(encoded: Encoded, reference: StoredFit) -> tuple[Array, Array]:
@@ -219,11 +280,11 @@ def _place_cells(encoded: Encoded, reference: StoredFit) -> tuple[Array, Array]:
     return cell_prob, mean_log_likelihood(totals, cell_prob.argmax(axis=1), reference.concentration, column_labels)
 
 
-def _result_names(key: str, clones: list[str], key_added: str | Mapping[str, str] | None) -> dict[str, str]:
-    """The name in the new AnnData of the fit `key` and of each result of `tl.clones`."""
+def _result_names(fits: list[str], clones: list[str], key_added: str | Mapping[str, str] | None) -> dict[str, str]:
+    """The name in the new AnnData of the fit, if there is one, and of each result of `tl.clones`."""
     if isinstance(key_added, str):
-        return {key: key_added} | {name: f"{key_added}_{name}" for name in clones}
-    keys = [key, *clones]
+        return dict.fromkeys(fits, key_added) | {name: f"{key_added}_{name}" for name in clones}
+    keys = [*fits, *clones]
     names = {name: name for name in keys} | dict(key_added or {})
     names_others = len(names) > len(keys)
     has_repeats = len(set(names.values())) < len(names)

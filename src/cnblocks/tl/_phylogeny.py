@@ -13,7 +13,6 @@ from cnblocks._adata.genome import normal_genome_of, on_chromosomes
 from cnblocks._adata.lookup import (
     Grouping,
     find_alleles,
-    find_fit,
     find_groups,
     find_values,
     is_phased,
@@ -35,7 +34,7 @@ from cnblocks._genome.normal import NormalGenome
 from cnblocks._genome.sex import infer_sex, median_copies
 from cnblocks._model.alleles import likeliest_pair
 from cnblocks._model.arrays import Array
-from cnblocks._model.clones.cells import first_of_each, on_positions, place_bins
+from cnblocks._model.clones.tracks import first_of_each, on_positions, place_bins
 from cnblocks._model.phylogeny.cells import cell_tree
 from cnblocks._model.phylogeny.groups import Event, infer_history
 from cnblocks._model.phylogeny.profiles import Genome
@@ -132,7 +131,6 @@ def phylogeny(
     --------
     >>> import cnblocks as cnb
     >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
-    >>> cnb.tl.cnsbm(adata)
     >>> cnb.tl.clones(adata)
     >>> cnb.tl.phylogeny(adata)
     >>> newick = adata.uns["phylogeny"]["newick"]
@@ -179,9 +177,11 @@ def phylogeny(
 
 
 def _allele_layers(adata: AnnData, grouping: Grouping, alleles: bool | Sequence[str] | None) -> tuple[str, str] | None:
-    """The allele layers to use. By default those of the fit, or else the usual ones if the totals are the caller's."""
+    """The allele layers to use. By default a result's, or else the usual ones if the totals are the caller's."""
     found = find_alleles(adata, grouping, alleles)
-    is_derived = any(grouping.source.layer in slots.Slots(key).of("cnsbm")["layers"] for key in slots.results(adata))
+    results = slots.results(adata)
+    layers_written = [slots.Slots(key).of(results[key]["kind"]).get("layers", ()) for key in results]
+    is_derived = any(grouping.source.layer in layers for layers in layers_written)
     if found is None and alleles is None and not is_derived and set(ALLELE_LAYERS) <= set(layer_names(adata)):
         return ALLELE_LAYERS
     return found
@@ -218,14 +218,11 @@ def _groups(adata: AnnData, grouping: Grouping, layers: tuple[str, str] | None, 
             f"A tree takes 1 to {MOST_GROUPS} groups, and {grouping.name!r} has {len(names):,}. "
             "Pass another `groupby`, choose some with `mask_obs`, or pass `cells=True`."
         )
-    # Cells that were called at another ploidy do not count, unless their group has no others.
-    at_scale = scale_of(adata, grouping.name) == 1
-    has_cell_at_scale = np.isin(codes, codes[at_scale])
-    typical = np.where(at_scale | ~has_cell_at_scale, codes, -1)
+    typical = grouping._replace(labels=labels).typical_codes
 
     clones, all_codes = grouping.clones, grouping.labels.codes
     are_whole = not np.isin(all_codes[~wanted], all_codes[codes >= 0]).any()
-    if clones is not None and are_whole and grouping.source == find_fit(adata, clones.params["key"]).source:
+    if clones is not None and are_whole and grouping.source == clones.source:
         stored = current_clones(clones)
         totals = stored.consensus[np.ix_(genome_order(adata), pd.Index(stored.names).get_indexer(names))].T
     else:

@@ -40,13 +40,12 @@ def rename_clones(
     None, or the copy. Rewrites the labels of clones and subclones,
     the colours, trees, consensus and the terms of survival models.
     A merged clone takes the place and colour of its first part. Its consensus, the tree and the cells'
-    mismatch are computed anew, and phylogenies and survival models of the clones are removed.
+    mismatch are computed anew, and phylogenies, decompositions and survival models of the clones are removed.
 
     Examples
     --------
     >>> import cnblocks as cnb
     >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
-    >>> cnb.tl.cnsbm(adata)
     >>> cnb.tl.clones(adata)
     >>> cnb.tl.rename_clones(adata, {"0": "A", "1": "B", "2": "B"})
     >>> list(adata.obs["clone"].cat.categories)
@@ -81,6 +80,7 @@ def rename_clones(
         adata.uns.update(models)
         if mismatch is not None:
             adata.obs[stored.slots["mismatch"]] = mismatch
+            _remove_decomposition(adata, stored.slots[slots.DECOMPOSITION])
         if removed := [name for name in old_models if name not in models]:
             log.caution(f"Removed the survival models {listing(removed)}, as their groups have changed.")
         for name in (*phylogeny_keys(adata, key), *phylogeny_keys(adata, stored.slots["sub"])):
@@ -123,6 +123,12 @@ def _renamed_colours(stored: StoredClones, new: Mapping[str, str]) -> dict[str, 
         if name in old_colours:
             colours.setdefault(new.get(name, name), old_colours[name])
     return colours
+
+
+def _remove_decomposition(adata: AnnData, key: str) -> None:
+    if key in slots.results(adata, "decompose"):
+        slots.discard(adata, key, "decompose")
+        log.caution(f"Removed the layers of {key!r}, as its groups have changed.")
 
 
 def _rename_or_remove_tree(adata: AnnData, key: str) -> None:

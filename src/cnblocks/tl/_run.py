@@ -20,7 +20,7 @@ from cnblocks._common.threads import in_background
 from cnblocks._model.runs.counts import state_frequencies
 from cnblocks.pp import filter_bins
 from cnblocks.tl import _phylogeny, _two_stage
-from cnblocks.tl._clones import CloneSearch, clones
+from cnblocks.tl._clones import CloneSearch, clones, first_bins
 from cnblocks.tl._cnsbm import check_fit_arguments, cnsbm, resolve
 from cnblocks.tl._decompose import decompose
 from cnblocks.tl._options import seed_of
@@ -188,10 +188,11 @@ def _fit_with_clones(adata: AnnData, options: dict[str, Any], n_clones: int | No
         _fit_blocks(adata, options, two_stage=two_stage)
         clones(adata, n_clones=n_clones, rng=settings.rng)
         return
-    search = CloneSearch(_encoded(adata, options), settings.rng, n_clones)
+    encoded = _encoded(adata, options)
+    search = CloneSearch(encoded, settings.source, settings.alleles, first_bins(adata, encoded), settings.rng, n_clones)
     # Two threads that import libraries at once can see each other's half loaded.
     importlib.import_module("cnblocks._model.cnsbm.fit")
     # Both set this limit, and the first to end would lift it for the other.
     with threadpool_limits(1, "blas"), in_background(search.find) as found:
         _fit_blocks(adata, options, two_stage=two_stage)
-        search.store(adata, *found.result(), "cnsbm", "clone")
+        search.store(adata, found.result(), "cnsbm", "clone")

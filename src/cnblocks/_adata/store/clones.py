@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import column, groups
+from cnblocks._adata.reading.source import Source
 from cnblocks._adata.store import slots
+from cnblocks._adata.store.fit import StoredFit, fitted_source
 from cnblocks._adata.store.slots import Slots
 from cnblocks._model.arrays import Array
-from cnblocks._model.clones.find import CloneModel
-from cnblocks._model.clones.mixture import Mixture
-from cnblocks._model.clones.noise import Noise
+from cnblocks._model.clones.mixture import CloneModel, Mixture, Noise
 from cnblocks._parse.newick import linkage_as_newick
 
 if TYPE_CHECKING:
@@ -32,8 +32,10 @@ class CloneSet(NamedTuple):
     consensus: Array  # (bins of `var`, clones)
     linkage: Array
     outlier_limits: Array
+    support: Array  # NaN where it is not known
     subclones: list[str]  # none in results of release 0.1
     parent: Array  # of each subclone
+    subclone_support: Array
 
     @property
     def newick(self) -> str:
@@ -48,9 +50,12 @@ class CloneSet(NamedTuple):
             "newick": self.newick,
             "outlier_limits": self.outlier_limits,
             "outlier_mismatch": float(self.outlier_limits.max()),
+            "support": self.support,
         }
         if self.subclones:
-            content |= {"subclones": np.array(self.subclones, dtype=object), "subclone_parents": self.parent}
+            content["subclones"] = np.array(self.subclones, dtype=object)
+            content["subclone_parents"] = self.parent
+            content["subclone_support"] = self.subclone_support
         return content
 
 
@@ -85,13 +90,37 @@ class StoredClones:
         self.has_model = has_subclones and self.slots["code"] in adata.obsm and self.slots["position"] in adata.varm
 
     @cached_property
+    def source(self) -> Source:
+        """The values that the clones were found in."""
+        return fitted_source(self._reading)._replace(fitted="key" in self.params)
+
+    @property
+    def alleles(self) -> tuple[str, str] | None:
+        """The layers of the alleles that the clones were found in, if any."""
+        return tuple(self._reading.get("alleles", ())) or None
+
+    @property
+    def bin_mask(self) -> Array:
+        """Whether each bin was used."""
+        return self.positions >= 0 if self.has_model else self._consensus.max(axis=1) >= 0
+
+    @cached_property
+    def _reading(self) -> dict[str, Any]:
+        """The parameters that say what was read. Up to release 0.2 only the fit had them."""
+        return self.params if "max_state" in self.params else StoredFit(self.adata, self.params["key"]).params
+
+    @property
+    def _consensus(self) -> Array:
+        return np.asarray(self.adata.varm[self.slots["consensus"]])
+
+    @cached_property
     def labels(self) -> pd.Categorical:
         return groups(self.adata, "obs", self.slots.key)
 
     @cached_property
     def names(self) -> list[str] | None:
         """What each stored clone is called now. None if cells were regrouped, or if that cannot be told."""
-        codes = self._stored_codes()
+        codes = self.stored_codes()
         return None if codes is None else followed(self.stored_names, codes, self.labels)
 
     @property
@@ -104,6 +133,12 @@ class StoredClones:
         if self.slots["scale"] not in self.adata.obs.columns:
             return np.ones(self.adata.n_obs)
         return np.nan_to_num(column(self.adata, "obs", self.slots["scale"]).to_numpy(dtype=float), nan=1)
+
+    @property
+    def is_outlier(self) -> Array:
+        if self.slots["outlier"] not in self.adata.obs.columns:
+            return np.zeros(self.adata.n_obs, dtype=bool)
+        return column(self.adata, "obs", self.slots["outlier"]).to_numpy(dtype=bool, na_value=False)
 
     @property
     def positions(self) -> Array:
@@ -122,24 +157,30 @@ class StoredClones:
         """The stored clones with the names that they have now. None if the cells were regrouped."""
         if self.names is None:
             return None
-        consensus = np.asarray(self.adata.varm[self.slots["consensus"]])
         sizes, linkage = (np.asarray(self.record[name]) for name in ("sizes", "linkage"))
-        return CloneSet(self.names, sizes, consensus, linkage, self.outlier_limits(), *self.subclones())
+        return CloneSet(
+            self.names, sizes, self._consensus, linkage, self.outlier_limits(), self.support(), *self.subclones()
+        )
+
+    def support(self) -> Array:
+        """The support of each stored clone. Up to release 0.2 there was none."""
+        return np.zeros(len(self.stored_names)) + self.record.get("support", np.nan)
 
     def outlier_limits(self) -> Array:
         """The highest mismatch of a cell that is no outlier, by stored clone. Release 0.1 had one for all."""
         return np.zeros(len(self.stored_names)) + self.record.get("outlier_limits", self.record["outlier_mismatch"])
 
-    def subclones(self) -> tuple[list[str], Array]:
-        """The subclones' present names, and the stored clone of each."""
+    def subclones(self) -> tuple[list[str], Array, Array]:
+        """The subclones' present names, the stored clone of each, and their support."""
         if not self.has_model:
-            return [], np.zeros(0, dtype=np.intp)
+            return [], np.zeros(0, dtype=np.intp), np.zeros(0)
         names = [str(name) for name in self.record["subclones"]]
         if self.slots["sub"] in self.adata.obs.columns:
             names = followed(names, self.subclone_codes, groups(self.adata, "obs", self.slots["sub"])) or names
-        return names, np.asarray(self.record["subclone_parents"])
+        support = np.zeros(len(names)) + self.record.get("subclone_support", np.nan)
+        return names, np.asarray(self.record["subclone_parents"]), support
 
-    def _stored_codes(self) -> Array | None:
+    def stored_codes(self) -> Array | None:
         """Each cell's place among the stored clones, or -1. None if that cannot be told."""
         if self.slots["code"] in self.adata.obsm:
             return np.asarray(self.adata.obsm[self.slots["code"]])[:, 0]
@@ -161,6 +202,11 @@ def followed(stored: list[str], codes: Array, labels: pd.Categorical) -> list[st
     present = dict(zip(pairs["stored"], labels.categories[pairs["now"]], strict=True))
     # A group that a subset lacks keeps its name, unless another has taken it.
     return [present.get(i, f"{name} (absent)" if name in labels.categories else name) for i, name in enumerate(stored)]
+
+
+def reading_params(source: Source, alleles: Sequence[str] | None) -> dict[str, Any]:
+    """The parameters of a record that say which values it was computed from."""
+    return {"layer": source.layer, "max_state": source.coding.max_state, "alleles": alleles}
 
 
 def write_clones(

@@ -22,11 +22,13 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 FORMAT_VERSION = 1
-Kind: TypeAlias = Literal["cnsbm", "clones", "phylogeny", "survival"]
+DECOMPOSITION = "decomposition"  # after the name of a column, this is the key of its decomposition
+Kind: TypeAlias = Literal["cnsbm", "clones", "decompose", "phylogeny", "survival"]
 # The entries that every release has written in a record of each kind.
 _CONTENT = {
     "cnsbm": {"params", "cell_clusters", "bin_clusters", "block_concentration", "block_state", "cell_concentration"},
     "clones": {"params", "clones", "sizes", "linkage", "outlier_mismatch"},
+    "decompose": {"params"},
     "phylogeny": {"params", "parents", "lengths", "leaves", "nodes", "newick"},
     "survival": {"params", "hazard_ratios", "concordance"},
 }
@@ -48,6 +50,11 @@ class Slots:
     def of_alleles(self, suffix: str) -> tuple[str, str]:
         return self[f"{suffix}_a"], self[f"{suffix}_b"]
 
+    @property
+    def decomposed_layers(self) -> list[str]:
+        """The primary and residual layers, of the totals and of each allele."""
+        return [self["primary"], self["residual"], *self.of_alleles("primary"), *self.of_alleles("residual")]
+
     def of(self, kind: Kind) -> dict[str, list[str]]:
         """Everything that a result of this kind owns, by attribute of the AnnData."""
         if kind == "cnsbm":
@@ -56,13 +63,7 @@ class Slots:
                 "var": [self["bins"]],
                 "obsm": [self.key],
                 "varm": [self["bins"]],
-                "layers": [
-                    self["primary"],
-                    self["residual"],
-                    self["imputed"],
-                    *self.of_alleles("primary"),
-                    *self.of_alleles("residual"),
-                ],
+                "layers": [*self.decomposed_layers, self["imputed"]],
                 "uns": [self.key, self["colors"], self["bins_colors"], f"dendrogram_{self.key}"],
             }
         if kind == "clones":
@@ -75,6 +76,9 @@ class Slots:
                 "varm": [self["consensus"], self["position"]],
                 "uns": [self.key, self["colors"], self["sub_colors"], f"dendrogram_{self.key}"],
             }
+        if kind == "decompose":
+            of_groups = Slots(self.key.removesuffix(f"_{DECOMPOSITION}"))
+            return {"layers": of_groups.decomposed_layers, "uns": [self.key]}
         if kind == "phylogeny":
             return {"obsm": [self["leaf"]], "varm": [self["profiles"], *self.of_alleles("profiles")], "uns": [self.key]}
         return {"uns": [self.key]}

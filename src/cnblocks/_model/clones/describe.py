@@ -1,4 +1,4 @@
-"""What is said of clones once their cells are known."""
+"""What is said of clones once their cells are known: their consensus, and how far each cell is from it."""
 
 from __future__ import annotations
 
@@ -7,9 +7,10 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from cnblocks._model.arrays import Array, Floats, Integers
-from cnblocks._model.clones.mixture import consensus_of
-from cnblocks._model.clones.noise import scaled
-from cnblocks._model.clones.tree import ward_linkage
+from cnblocks._model.clones.estimation import consensus_of
+from cnblocks._model.clones.outliers import outlier_limits
+from cnblocks._model.clones.scales import differs, scaled
+from cnblocks._model.clones.similarity import ward_linkage
 from cnblocks._model.runs.counts import column_counts, observed_per_cell, own_cluster_sums
 from cnblocks._model.runs.encoding import GAP, Runs, split_columns
 from cnblocks._model.runs.shards import Shards
@@ -19,27 +20,52 @@ class Description(NamedTuple):
     sizes: Annotated[Integers, "clones"]
     consensus: Annotated[Integers, "clones bins"]
     linkage: Floats
+    mismatch: Annotated[Floats, "cells"]
+    outlier_limits: Annotated[Floats, "clones"]
 
 
-def describe(shards: Shards, labels: Array, typical: Array) -> Description:
-    """From the `typical` cells of each clone, or all if it has none."""
-    sizes = np.bincount(labels)
-    typical = typical | (np.bincount(labels, typical) == 0)[labels]
-    totals, counts = shards.head, shards.sum(column_counts, np.where(typical, labels, -1), shared=[len(sizes)])
+def describe(totals: Shards, labels: Array, scale: Array, fits: Array) -> Description:
+    """The clones, each with the consensus of its cells at scale 1 that are no outliers from it.
+
+    `fits` is a first guess of those that are none. A consensus is estimated again until no outlier has shaped it.
+    """
+    sizes, width = np.bincount(labels), totals.head.width
+    typical = typical_labels(labels, fits & (scale == 1))
+    counts = totals.sum(column_counts, typical, shared=[len(sizes)])
+    consensus = np.repeat(consensus_of(np.rint(counts)), width, axis=1)
+    mismatch = totals.stack(mismatch_of, labels, scale, shared=[consensus])
+    limits = outlier_limits(mismatch, labels, len(sizes))
+
+    while not np.array_equal(typical, fewer := _without_outliers(typical, mismatch > limits[labels])):
+        typical = fewer
+        counts = totals.sum(column_counts, typical, shared=[len(sizes)])
+        earlier, consensus = consensus, np.repeat(consensus_of(np.rint(counts)), width, axis=1)
+        if not np.array_equal(consensus, earlier):
+            mismatch = totals.stack(mismatch_of, labels, scale, shared=[consensus])
+
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    return Description(
-        sizes, np.repeat(consensus_of(np.rint(counts)), totals.width, axis=1), ward_linkage(shares, sizes, totals.width)
-    )
+    return Description(sizes, consensus, ward_linkage(shares, sizes, width), mismatch, limits)
+
+
+def typical_labels(labels: Array, is_typical: Array) -> Array:
+    """The labels with -1 for the cells that are not typical. A group without a typical cell keeps all."""
+    has_typical_cell = np.isin(labels, np.unique(labels[is_typical]))
+    return np.where(is_typical | ~has_typical_cell, labels, -1)
+
+
+def _without_outliers(labels: Array, is_outlier: Array) -> Array:
+    return typical_labels(labels, (labels >= 0) & ~is_outlier)
 
 
 def mismatch_of(totals: Runs, labels: Array, scale: Array, consensus: Array) -> Array:
-    """The share of each cell's observed bins that differ from its clone's consensus times its scale."""
+    """The share of each cell's observed bins that differ from its clone's `consensus` (clones, bins) at its scale."""
     runs, by_column = split_columns(totals, consensus.T)
+    consensus = by_column.T[:, None]  # (clones, 1, columns)
+    states = np.arange(runs.n_states)[:, None]
     mismatch = np.empty(runs.n_cells)
     for factor in np.unique(scale):
         cells = np.flatnonzero(scale == factor)
         part = runs if len(cells) == runs.n_cells else runs.take_cells(cells)
-        expected = scaled(by_column.T, factor, runs.n_states - 1)[:, None]
-        unlike = (np.abs(expected - np.arange(runs.n_states)[:, None]) > 0.5) & (by_column.T[:, None] != GAP)
-        mismatch[cells] = own_cluster_sums(part, labels[cells], unlike) / np.maximum(observed_per_cell(part), 1)
+        is_unlike = differs(states, scaled(consensus, factor, runs.n_states - 1)) & (consensus != GAP)
+        mismatch[cells] = own_cluster_sums(part, labels[cells], is_unlike) / np.maximum(observed_per_cell(part), 1)
     return mismatch

@@ -1,0 +1,83 @@
+"""The values of the clone model that are chosen and not estimated."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+DEFAULT_DIFFERENCE = 0.008  # of the genome, about 24 Mb: the unit of `min_difference`, with which the clones' bars rise
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """What counts as one event, as a subclone, as a miscall, as an outlier and as a clone.
+
+    A *mismatch* is the share of the genome in which a cell differs from a profile.
+    """
+
+    # --- Events ---
+    # Share of the genome, about 1.5 Mb. Callers scatter one breakpoint this widely.
+    tolerance: float = 0.0005
+    # Share of an event's length. The ends of a long event are vaguer still.
+    vagueness: float = 0.05
+
+    # --- The likelihood ---
+    # Nats per unit of log mismatch. Less keeps rare clones purer, but whole chromosomes then count too little.
+    length_weight: float = 80.0
+    # Divides log-likelihoods. An event counts at each end and by its length, so the plain posterior is too sure.
+    temperature: float = 2.25
+
+    # --- Subclones ---
+    # Nats, a Bayes factor of 20. A group with less evidence is merged with its neighbour.
+    least_evidence: float = 3.0
+    # Cells, and share of the cells. Fewer share artefacts by chance.
+    fewest_cells: int = 4
+    smallest_share: float = 0.003
+
+    # --- Miscalls ---
+    # Share of a clone's cells that a caller puts at too low a ploidy. More such cells are the ancestor of a doubling.
+    most_miscalled: float = 1 / 3
+    # Share of the genome. Two copies in this much make a diploid genome, which leaves room for a man's X and Y.
+    nearly_all: float = 0.9
+    # Share of the imbalanced calls. If more have the wrong phase, cells would be sorted by these errors.
+    most_flips: float = 0.05
+
+    # --- Outliers ---
+    # Multiple of a clone's median mismatch, as clones differ in noise, and a mismatch of a few chromosomes.
+    # An outlier exceeds their sum.
+    outlier_factor: float = 4.0
+    outlier_margin: float = 0.075
+    # A mismatch. A cell that far from every profile resembles none, however noisy the cohort is.
+    most_mismatch: float = 0.3
+
+    # --- Clones: `naming.are_distinct` has the formulas. Noise is the cells' distance from their own subclone. ---
+    # Share of the genome, and multiple of the noise. Anyone sees such a difference in a heatmap, even in a few cells.
+    plain_distance: float = 0.05
+    plain_contrast: float = 0.6
+    # Multiple of the noise. Without it, many focal events would add up to a clone.
+    least_event_length: float = 0.06
+    # Multiple of the noise. An unstable tumour has dozens of small groups with one real event each.
+    least_variation: float = 0.014
+    # Cells times squared contrast. A difference as large as the noise needs 25 cells on either side.
+    least_signal: float = 12.0
+
+    def tolerance_in(self, n_positions: int) -> int:
+        """The tolerance in positions, of which it is one at least."""
+        return max(1, round(self.tolerance * n_positions))
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Bounds on time and memory."""
+
+    n_cells: int = 12_000  # that the search is run on
+    n_positions: int = 4096  # at which breakpoints are read
+    n_level_positions: int = 1024  # at which a mismatch is read
+    n_rounds: int = 5  # of splitting, and then of merging
+    n_subclones: int = 100
+    n_rescaled: int = 12  # the largest subclones, which are tried at other scales during the search
+    n_events: int = 20  # the longest by which two groups are compared
+    n_resamples: int = 200  # from which a support is estimated
+
+
+CONVENTIONS = Conventions()
+EFFORT = Effort()

@@ -1,0 +1,65 @@
+"""The clones or subclones, with their sizes and support."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cnblocks._adata.annotations import groups
+from cnblocks._adata.regrouping import current_clones
+from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def clones(adata: AnnData, *, key: str = DEFAULT_CLONE_KEY, subclones: bool = False) -> pd.DataFrame:
+    """List the clones, or the subclones, with their sizes and their support.
+
+    Parameters
+    ----------
+    adata
+        Holds a result of :func:`cnblocks.tl.clones`.
+    key
+        The name of that result.
+    subclones
+        List the subclones.
+
+    Returns
+    -------
+    A row for each group that has cells: the `clone`, with `subclones` the `subclone`, its `n_cells`, their `share` of
+    all cells that have a clone, the `n_outliers` among them, and its `support`. That is the share of random halves of
+    the cells in which the group still differs from its nearest larger groups; see :doc:`/clones`. It is NaN for clones
+    that you merged or regrouped, and for results that were stored without it.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.clones(adata)
+    >>> cnb.get.clones(adata)["clone"].tolist()
+    ['0', '1', '2']
+    >>> table = cnb.get.clones(adata, subclones=True)
+    >>> reliable = table[table["support"] > 0.9]
+    """
+    stored = StoredClones(adata, key)
+    found = current_clones(stored)
+    if not subclones:
+        labels, support = stored.labels, pd.Series(found.support, found.names)
+        table = pd.DataFrame({"clone": labels.categories})
+    elif found.subclones:
+        labels, support = groups(adata, "obs", stored.slots["sub"]), pd.Series(found.subclone_support, found.subclones)
+        clone_of = pd.Series(np.array(found.names, dtype=object)[found.parent], found.subclones)
+        table = pd.DataFrame({"clone": clone_of.reindex(labels.categories).array, "subclone": labels.categories})
+    else:
+        raise ValueError(f"The result {key!r} was stored without subclones. Run `cnblocks.tl.clones` again.")
+
+    n_cells = labels.value_counts().to_numpy()
+    return table.assign(
+        n_cells=n_cells,
+        share=n_cells / n_cells.sum(),
+        n_outliers=labels[stored.is_outlier].value_counts().to_numpy(),
+        support=support.reindex(labels.categories).to_numpy(),
+    )
