@@ -97,7 +97,7 @@ def answer(subject: Subject) -> Answer:
     headline = f"{counted(len(names), subject.noun)} in {counted(sizes.sum(), subject.unit)}"
     caption += " Ploidy is the mean of the consensus on the autosomes."
     if support:
-        caption += " Support is the share of random halves of the cells in which a clone still differs from the others."
+        caption += " Support says how reliably a clone is found again in random halves of the cells."
     return Answer(headline, " ".join(_lede(subject, rows)), rows, common, caption)
 
 

@@ -159,9 +159,9 @@ def subclones(subject: Subject) -> Iterator[Block]:
     }
     shown = {"Clone": table["clone"].mask(table["clone"].duplicated(), ""), "Subclone": table["subclone"], **numbers}
     caption = (
-        "Support is the share of random halves of the cells in which a subclone still differs from its nearest larger "
-        f"ones. Expect one with over {percent(WELL_SUPPORTED)} to recur in other cells of the same sample, and check "
-        "the others before you rely on them."
+        "Support is the share of random halves of the cells in which a subclone still differs from the larger ones, "
+        f"times the mean probability that its cells belong to it. Expect one with over {percent(WELL_SUPPORTED)} to "
+        "recur in other cells of the same sample, and check the others before you rely on them."
     )
     yield Table(pd.DataFrame(shown), caption, list(numbers))
 

@@ -31,8 +31,8 @@ def clones(adata: AnnData, *, key: str = DEFAULT_CLONE_KEY, subclones: bool = Fa
     -------
     A row for each group that has cells: the `clone`, with `subclones` the `subclone`, its `n_cells`, their `share` of
     all cells that have a clone, the `n_outliers` among them, and its `support`. That is the share of random halves of
-    the cells in which the group still differs from its nearest larger groups; see :doc:`/clones`. It is NaN for clones
-    that you merged or regrouped, and for results that were stored without it.
+    the cells in which the group still differs from the larger ones, times the mean probability that its cells belong
+    to it; see :doc:`/clones`. It is NaN for clones that you merged or regrouped, and in results stored without it.
 
     Examples
     --------

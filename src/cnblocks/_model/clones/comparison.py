@@ -57,10 +57,9 @@ class Group:
             states = track.states_at(positions, cells)
             net_change = (np.sign(states - self.profile[i, positions, None]) * (states != GAP)).astype(np.int16)
             for j, width in enumerate(widths):
-                n_changed = np.count_nonzero(2 * np.abs(net_change) > width, axis=1)
-                # Where far more cells differ than elsewhere, they share an event that is not yet a group's.
-                n_private = np.minimum(n_changed, 2 * np.median(n_changed) + 1).mean()
-                counts[:, i, j] = np.array([n_private, len(cells)]) * len(positions) / width
+                share_changed = np.count_nonzero(2 * np.abs(net_change) > width) / (net_change.size or 1)
+                n_segments = len(cells) * len(positions) / width
+                counts[:, i, j] = share_changed * n_segments, n_segments
                 # Two neighbouring segments give the sum over one of twice the width.
                 net_change = net_change[:-width] + net_change[width:]
         return counts

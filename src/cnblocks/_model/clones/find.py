@@ -33,6 +33,7 @@ class Cells(NamedTuple):
     subclone: Annotated[Integers, "cells"]
     scale: Annotated[Floats, "cells"]
     probability: Annotated[Floats, "cells"]  # of the clone
+    subclone_probability: Annotated[Floats, "cells"]
     fits: Array  # whether the cell resembles its subclone
 
 
@@ -69,9 +70,9 @@ def find_clones(
             model = with_count(search.tracks, model, n_clones)
         model, cells = _by_falling_size(model, assign(shards, alphabet, model))
 
-        typical = np.where(cells.fits & (cells.scale == 1), cells.subclone, -1)[sample]
+        sampled = Cells(*(field[sample] for field in cells))
         in_a_half = min(in_a_subclone, _usual_fewest(len(sample) // 2))
-        return Found(model, cells, *_supports(search.tracks, model, typical, in_a_half, rng))
+        return Found(model, cells, *_supports(search.tracks, model, sampled, in_a_half, rng))
 
 
 def _usual_fewest(n_cells: int) -> int:
@@ -105,16 +106,17 @@ def _by_falling_size(model: CloneModel, cells: Cells) -> tuple[CloneModel, Cells
 
 
 def _supports(
-    tracks: Sequence[Track], model: CloneModel, subclone: Array, fewest: int, rng: np.random.Generator
+    tracks: Sequence[Track], model: CloneModel, cells: Cells, fewest: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """The support of each clone and of each subclone, from each typical cell's `subclone`."""
+    """The support of each clone and of each subclone, from the typical ones of the `cells` in the `tracks`."""
+    subclone = np.where(cells.fits & (cells.scale == 1), cells.subclone, -1)
     profiles = model.mixture.profiles
     clone = np.append(model.parent, -1)[subclone]
     largest_subclones = np.unique(model.parent, return_index=True)[1]
     clone_profiles = profiles_of(tracks, clone, len(largest_subclones), fallback=profiles[:, largest_subclones])
     return (
-        support_of(Partition(tracks, clone_profiles, clone), fewest, rng),
-        support_of(Partition(tracks, profiles, subclone), fewest, rng),
+        support_of(Partition(tracks, clone_profiles, clone), cells.probability, fewest, rng),
+        support_of(Partition(tracks, profiles, subclone), cells.subclone_probability, fewest, rng),
     )
 
 
@@ -129,8 +131,9 @@ def _assign_part(runs: Runs, alphabet: Alphabet | None, model: CloneModel) -> Ce
     for cells in np.array_split(np.arange(runs.n_cells), runs.n_cells // _CELLS_PER_BATCH + 1):
         tracks = tracks_of(runs.take_cells(cells), alphabet, phased=model.phased)
         placed = place(tracks, model.mixture, parent=model.parent)
-        of_own_clone = (placed.probability @ is_of_clone)[np.arange(len(cells)), model.parent[placed.label]]
-        parts.append(Cells(placed.label, placed.scale, np.minimum(of_own_clone, 1), placed.fits()))
+        rows = np.arange(len(cells))
+        of_clone = np.minimum((placed.probability @ is_of_clone)[rows, model.parent[placed.label]], 1)
+        parts.append(Cells(placed.label, placed.scale, of_clone, placed.probability[rows, placed.label], placed.fits()))
     return _concatenated(parts)
 
 

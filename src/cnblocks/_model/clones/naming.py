@@ -37,21 +37,28 @@ class Pairs(NamedTuple):
         return self.sizes.prod(axis=0) / self.sizes.sum(axis=0)
 
 
-def are_distinct(pairs: Pairs, n_cells: float, min_difference: float) -> Array:
-    """Whether each pair is two clones: in the totals or the alleles, it differs plainly, or less but in many cells."""
+def are_distinct(pairs: Pairs, n_cells: float, joined_variation: Array, min_difference: float) -> Array:
+    """Whether each pair is two clones, in the totals or in the alleles.
+
+    Its difference must be *visible*, by its size or by its number of cells, and it must *matter* in the cohort.
+    `joined_variation` (tracks, 1) is the sum of Ward's costs of all that was joined before.
+    """
     strictness = min_difference / DEFAULT_DIFFERENCE
     distance, event_length = pairs.distance / strictness, pairs.event_length / strictness
-    is_plain = distance >= np.maximum(CONVENTIONS.plain_distance, CONVENTIONS.plain_contrast * pairs.noise.max(axis=0))
-
     noise = (pairs.sizes[:, None] * pairs.noise).sum(axis=0) / pairs.sizes.sum(axis=0) + _TINY
     contrast = np.maximum(distance, 0) / noise
     share = pairs.effective_size / n_cells
-    is_long = event_length >= np.maximum(
-        DEFAULT_DIFFERENCE / 2, CONVENTIONS.least_event_length * noise / np.sqrt(share)
-    )
-    explains_enough = share * contrast >= CONVENTIONS.least_variation
+
+    is_above_noise = distance >= CONVENTIONS.plain_contrast * pairs.noise.max(axis=0)
+    is_plain = is_above_noise & (distance >= CONVENTIONS.plain_distance)
     has_enough_cells = pairs.effective_size * contrast**2 >= CONVENTIONS.least_signal
-    return (explains_enough & (is_plain | (is_long & has_enough_cells))).any(axis=0)
+    is_visible = is_plain | (has_enough_cells & (event_length >= DEFAULT_DIFFERENCE / 2))
+
+    has_long_events = np.sqrt(share) * event_length >= CONVENTIONS.least_event_length * noise
+    is_major = (share * contrast >= CONVENTIONS.least_variation) & (is_plain | has_long_events)
+    # A rare clone matters in a tumour that has little other structure.
+    stands_out = is_above_noise & (pairs.effective_size * distance >= joined_variation)
+    return (is_visible & (is_major | stands_out)).any(axis=0)
 
 
 def join_subclones(partition: Partition, min_difference: float, min_size: float, n_clones: int | None) -> Array:
@@ -60,11 +67,12 @@ def join_subclones(partition: Partition, min_difference: float, min_size: float,
     With `n_clones` this stops early, or goes on in the order of Ward's method.
     """
     lineages = _Lineages(partition)
+    n_cells, joined_variation = lineages.sizes.sum(), np.zeros((len(partition.tracks), 1))
     while len(alive := np.unique(lineages.of_subclone)) > (n_clones or 1):
         first, second = (alive[side] for side in np.triu_indices(len(alive), 1))
         pairs = lineages.pairs(first, second)
         is_large = pairs.sizes.min(axis=0) >= min_size
-        are_one = ~(is_large & are_distinct(pairs, lineages.sizes[alive].sum(), min_difference))
+        are_one = ~(is_large & are_distinct(pairs, n_cells, joined_variation, min_difference))
         distance = pairs.distance.sum(axis=0)
         if are_one.any():
             chosen = np.where(are_one, distance, np.inf).argmin()
@@ -72,6 +80,7 @@ def join_subclones(partition: Partition, min_difference: float, min_size: float,
             chosen = (pairs.effective_size * distance).argmin()
         else:
             break
+        joined_variation += pairs.effective_size[chosen] * np.maximum(pairs.distance[:, [chosen]], 0)
         lineages.join(first[chosen], second[chosen])
     return np.unique(lineages.of_subclone, return_inverse=True)[1]
 

@@ -27,6 +27,8 @@ def distances(profile: Array, size: float, others: Array, sizes: Array, top: int
     in_alleles = (others[1:] != profile[1:, None]).any(axis=0)
     distance = np.count_nonzero(in_alleles | (others[0] != profile[0]), axis=1)
     scale = np.ones(len(distance))
+    if distance.min() <= CONVENTIONS.outlier_margin * profile.shape[1]:
+        return distance, scale  # cells that fit a group as they are would not be rescaled
 
     # Only the scale nearest to the ratio of the two ploidies can fit.
     ratio = (profile[0].sum() + 1) / (others[0].sum(axis=1) + 1)
@@ -50,11 +52,26 @@ def spanning_links(profiles: Array, sizes: Array, top: int) -> list[Link]:
     """The edges of the shortest tree over the groups. Each links the smaller of two groups to the larger."""
     from scipy.sparse.csgraph import minimum_spanning_tree
 
+    order, distance, scale = _distances_to_larger(profiles, sizes, top)
+    tree = minimum_spanning_tree(np.tril(distance + 1, -1))  # SciPy reads a zero as no edge
+    edges = np.sort(np.transpose(tree.nonzero()), axis=1)
+    return [Link(int(order[smaller]), int(order[larger]), scale[smaller, larger]) for larger, smaller in edges]
+
+
+def links_to_larger(profiles: Array, sizes: Array, top: int) -> list[Link]:
+    """A link from each group but the largest to the larger group that is most like it."""
+    order, distance, scale = _distances_to_larger(profiles, sizes, top)
+    nearest = {smaller: distance[smaller, :smaller].argmin() for smaller in range(1, len(order))}
+    return [
+        Link(int(order[smaller]), int(order[larger]), scale[smaller, larger]) for smaller, larger in nearest.items()
+    ]
+
+
+def _distances_to_larger(profiles: Array, sizes: Array, top: int) -> tuple[Array, Array, Array]:
+    """The groups by falling size, and in that order the lower triangles of their `distances` and scales."""
     order = np.argsort(-sizes, kind="stable")
     profiles, sizes = profiles[:, order], sizes[order]
     distance, scale = np.zeros((2, len(order), len(order)))
     for i in range(1, len(order)):
         distance[i, :i], scale[i, :i] = distances(profiles[:, i], sizes[i], profiles[:, :i], sizes[:i], top)
-        distance[i, :i] += 1  # SciPy reads a zero as no edge
-    edges = np.sort(np.transpose(minimum_spanning_tree(distance).nonzero()), axis=1)
-    return [Link(int(order[smaller]), int(order[larger]), scale[smaller, larger]) for larger, smaller in edges]
+    return order, distance, scale

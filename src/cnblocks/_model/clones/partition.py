@@ -33,7 +33,11 @@ class Partition:
     def comparisons(self) -> dict[Link, Comparison]:
         """Each pair of neighbouring groups, the smaller against the larger."""
         links = spanning_links(self.profiles, self.sizes, self.tracks[0].top)
-        return {link: self.compare(self.groups[link.group], self.groups[link.neighbour], link.scale) for link in links}
+        return {link: self.compare_linked(link) for link in links}
+
+    def compare_linked(self, link: Link) -> Comparison:
+        """The comparison of two of the groups."""
+        return self.compare(self.groups[link.group], self.groups[link.neighbour], link.scale)
 
     def compare(self, group: Group, neighbour: Group, scale: float) -> Comparison:
         """The comparison of any two sets of cells."""
@@ -45,7 +49,9 @@ class Partition:
         is_elsewhere = self.labels >= 0
         is_elsewhere[group.cells] = False
         is_elsewhere[neighbour.cells] = False
-        n_carriers = self._n_private_carriers(events, is_elsewhere) + self._n_carriers_in_other_groups(events, group)
+        n_carriers = self._n_private_carriers(events, is_elsewhere) + self._n_carriers_in_other_groups(
+            events, is_elsewhere
+        )
         rate = n_carriers / max(self.sizes.sum(), 1)
         if len(self.tracks) == 1:
             return rate
@@ -65,31 +71,31 @@ class Partition:
             counts[i] = np.count_nonzero(has_same_ends & is_counted[private.row[near]])
         return counts
 
-    def _n_carriers_in_other_groups(self, events: Events, group: Group) -> Array:
-        """The number of cells in other groups that were split off by each event.
+    def _n_carriers_in_other_groups(self, events: Events, is_counted: Array) -> Array:
+        """The number of counted cells in the groups that were split off by each event.
 
         A group counts with the event's share of all that separates it, since distant groups differ nearly everywhere.
         """
         if not self.comparisons:
             return np.zeros(len(events.row))
-        others, owner, n_cells = self._events_of_groups
+        others, owner, share = self._events_of_groups
         tolerance = end_tolerance(events.length, self.tracks[0].n_positions)[:, None]
         is_same = events.row[:, None] == others.row
         is_same &= np.abs(events.start[:, None] - others.start) <= tolerance
         is_same &= np.abs(events.stop[:, None] - others.stop) <= tolerance
-        is_own = np.array([each is group for each in self.groups])[owner]
-        return is_same @ np.where(is_own, 0, n_cells)
+        n_counted = np.bincount(self.labels[is_counted], minlength=len(self.groups))
+        return is_same @ (n_counted[owner] * share)
 
     @cached_property
     def _events_of_groups(self) -> tuple[Events, Array, Array]:
-        """The events that separate the groups from their neighbours, each one's group, and the cells it stands for."""
-        events, owners, n_cells = [], [], []
+        """The events that separate the groups from their neighbours, each one's group, and its share of their length."""
+        events, owners, shares = [], [], []
         for link, comparison in self.comparisons.items():
             length = comparison.events.length
             events.append(comparison.events)
             owners.append(np.full(len(length), link.group))
-            n_cells.append(self.sizes[link.group] * length / max(length.sum(), 1))
-        return Events.concatenate(events), np.concatenate(owners), np.concatenate(n_cells)
+            shares.append(length / max(length.sum(), 1))
+        return Events.concatenate(events), np.concatenate(owners), np.concatenate(shares)
 
     @cached_property
     def _private_by_start(self) -> list[Events]:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cnblocks._model.arrays import Array
-from cnblocks._model.clones.assignment import place
+from cnblocks._model.clones.assignment import Placement, place
 from cnblocks._model.clones.estimation import cohort_profile, profiles_of, with_noise_estimated
 from cnblocks._model.clones.mixture import Mixture
 from cnblocks._model.clones.moves import Splitter, merged_labels
@@ -31,6 +31,7 @@ class SubcloneSearch:
         self.mixture = Mixture.first_guess(self.cohort, np.array([n_cells]))
         # No cell is an outlier yet, since the cohort's profile may be a blend that none resembles.
         self.partition = Partition(tracks, self.cohort, np.zeros(n_cells, dtype=np.intp))
+        self.placed: Placement | None = None
 
     def fit(self) -> SubcloneSearch:
         # The plain groups come first. Only once they stand can an event be seen to recur in several.
@@ -61,17 +62,20 @@ class SubcloneSearch:
         return splitter.labels
 
     def _refit(self, labels: Array) -> None:
-        """Estimate the groups' profiles, place all cells anew, and estimate the noise."""
+        """Estimate the groups' profiles and the noise, and place all cells anew."""
         if (labels < 0).all():
             labels = np.zeros_like(labels)  # there are too few cells for any group
         sizes = np.bincount(labels[labels >= 0])
         by_size = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
         rank = np.full(len(sizes) + 1, -1)
         rank[by_size] = np.arange(len(by_size))
+        labels = rank[labels]
 
-        profiles = profiles_of(self.tracks, rank[labels], len(by_size), fallback=self.cohort)
+        profiles = profiles_of(self.tracks, labels, len(by_size), fallback=self.cohort)
         mixture = self.mixture._replace(profiles=profiles, sizes=sizes[by_size].astype(np.float64))
-        placed = place(self.tracks, mixture, n_rescaled=EFFORT.n_rescaled)
-        typical = placed.typical_labels()
-        self.mixture = with_noise_estimated(self.tracks, mixture, placed, typical)
-        self.partition = Partition(self.tracks, profiles, typical)
+        earlier = self.placed or place(self.tracks, mixture, n_rescaled=EFFORT.n_rescaled)
+        # The noise comes before the placement, or a new group's breakpoints would still count as common errors.
+        labels[earlier.typical_labels() < 0] = -1
+        self.mixture = with_noise_estimated(self.tracks, mixture, earlier, labels)
+        self.placed = place(self.tracks, self.mixture, n_rescaled=EFFORT.n_rescaled)
+        self.partition = Partition(self.tracks, profiles, self.placed.typical_labels())

@@ -27,8 +27,8 @@ class Conventions:
     temperature: float = 2.25
 
     # --- Subclones ---
-    # Nats, a Bayes factor of 20. A group with less evidence is merged with its neighbour.
-    least_evidence: float = 3.0
+    # Nats, a Bayes factor of 7. A group with less evidence is merged with its neighbour.
+    least_evidence: float = 2.0
     # Cells, and share of the cells. Fewer share artefacts by chance.
     fewest_cells: int = 4
     smallest_share: float = 0.003
@@ -54,9 +54,9 @@ class Conventions:
     plain_distance: float = 0.05
     plain_contrast: float = 0.6
     # Multiple of the noise. Without it, many focal events would add up to a clone.
-    least_event_length: float = 0.06
+    least_event_length: float = 0.065
     # Multiple of the noise. An unstable tumour has dozens of small groups with one real event each.
-    least_variation: float = 0.014
+    least_variation: float = 0.015
     # Cells times squared contrast. A difference as large as the noise needs 25 cells on either side.
     least_signal: float = 12.0
 
