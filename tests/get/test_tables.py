@@ -107,7 +107,7 @@ def test_tables_change_nothing_and_suit_bioframe(analysed, name):
 
 @pytest.mark.parametrize("name", cnb.get.__all__)
 def test_a_missing_result_names_the_tool(blocks, name):
-    with pytest.raises(KeyError, match=r"Run `cnblocks\.tl\.(cnsbm|two_stage|phylogeny)`"):
+    with pytest.raises(KeyError, match=r"Run `cnblocks\.tl\.(clones|cnsbm|two_stage|phylogeny)`"):
         getattr(cnb.get, name)(blocks, **REQUIRED.get(name, {}))
 
 

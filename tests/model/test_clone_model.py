@@ -1,16 +1,18 @@
-"""The likelihood of the clones' model, against a cell-by-cell transcription."""
+"""The mixture of subclones: its likelihood against a cell-by-cell transcription, and both steps of its fit."""
 
 from itertools import pairwise
 
 import numpy as np
 import pytest
-from cnblocks._model.clones.cells import slot_of, tracks_of
-from cnblocks._model.clones.lineages import join_subclones, without_repeats
-from cnblocks._model.clones.noise import REACH, Noise
-from helpers import encode
+from helpers import as_shards, encode
 from scipy.special import gammaln
 
-from cnblocks._model.clones import noise as model
+from cnblocks._model.clones.assignment import place as place_cells
+from cnblocks._model.clones.describe import describe
+from cnblocks._model.clones.estimation import cohort_profile, estimate_noise, profiles_of
+from cnblocks._model.clones.likelihood import score
+from cnblocks._model.clones.mixture import Mixture, Noise
+from cnblocks._model.clones.tracks import REACH, slot_of, tracks_of
 
 N_POSITIONS = 120
 
@@ -49,7 +51,7 @@ def test_scores_equal_the_transcription(seed):
         row[(gap := rng.integers(N_POSITIONS)) : gap + 4] = -1
     noise = Noise.first_guess(N_POSITIONS)
     noise = noise._replace(extra=rng.uniform(1e-4, 1e-2, len(noise.extra)), missed=rng.uniform(0.01, 0.3, N_POSITIONS))
-    found = model.score(tracks_of(encode(cells), None)[0], noise, profiles.astype(np.float32)).log_likelihood
+    found = score(tracks_of(encode(cells), None)[0], noise, profiles.astype(np.float32)).log_likelihood
     expected = [[log_likelihood(cell, profile, noise) for profile in profiles] for cell in cells]
     np.testing.assert_allclose(found, expected, atol=1e-3)
 
@@ -60,39 +62,55 @@ def test_the_noise_is_learnt_from_the_cells():
     cells[:100, 100:110] += 1
     cells[100:140, 80:] = 3
     labels, track = np.zeros(400, dtype=int), tracks_of(encode(cells), None)[0]
-    noise = model.learn(track, Noise.first_guess(N_POSITIONS), profile[None] * 1.0, labels, np.ones(400), np.ones(400))
+    noise = estimate_noise(
+        track, Noise.first_guess(N_POSITIONS), profile[None] * 1.0, labels, np.ones(400), np.ones(400)
+    )
     assert noise.extra.reshape(N_POSITIONS, 6)[95:105, 3].sum() == pytest.approx(0.25 * 2 / 3, rel=0.05)
     assert noise.missed[[40, 80]] == pytest.approx([0, 0.1], abs=0.005)
     assert noise.shift[REACH + 1] == pytest.approx(0.14, abs=0.02)
 
 
-def profiles_with(*events):
-    profiles = np.full((1, len(events), 4000), 2)
-    for profile, own in zip(profiles[0], events, strict=True):
-        for start, stop in own:
-            profile[start:stop] += 1
-    return profiles
+def test_a_profile_is_the_commonest_call_and_else_the_fallback():
+    cells = np.array([[-1, 2, 3, -1, 5], [-1, 2, 4, -1, -1], [-1, 1, 4, -1, -1], [-1, 7, 7, -1, -1]])
+    tracks = tracks_of(encode(cells), None)
+    assert cohort_profile(tracks).tolist() == [[[2, 2, 4, 4, 5]]]
+    profiles = profiles_of(tracks, np.array([0, 1, 1, -1]), 2, fallback=np.array(9))
+    assert profiles.tolist() == [[[9, 2, 3, 9, 5], [9, 1, 4, 9, 9]]]
 
 
-@pytest.mark.parametrize(
-    ("length", "size", "options", "is_clone"),
-    [
-        (200, 300, {}, True),
-        (20, 300, {}, False),
-        (200, 300, {"min_difference": 0.05}, False),
-        (200, 300, {"min_size": 400}, False),
-        (20, 300, {"n_lineages": 2}, True),
-        (60, 20, {}, True),
-        (60, 10, {}, False),
-    ],
-)
-def test_what_makes_a_lineage(length, size, options, is_clone):
-    settings = {"min_difference": 0.008, "min_size": 4, "n_lineages": None} | options
-    lineage = join_subclones(profiles_with([], [(0, length)]), np.array([700, size]), np.full(2, 0.03), **settings)
-    assert list(lineage) == [0, int(is_clone)]
+NORMAL, TUMOUR = np.full(600, 2), np.repeat([2, 3, 1, 4, 3, 2, 5, 3, 1, 4] * 3, 20)
 
 
-def test_an_event_that_arose_twice_parts_only_the_larger_pair():
-    hot, arm = (100, 120), (2000, 2400)
-    assert list(without_repeats(profiles_with([], [arm], [hot], [arm, hot]), np.array([0, 1, 0, 1]))) == [0, 1, 2, 1]
-    assert list(without_repeats(profiles_with([arm, hot], [], [arm]), np.zeros(3))) == [0, 1, 2]
+def placed(*cells):
+    mixture = Mixture.first_guess(np.array([[NORMAL, TUMOUR]]), np.array([50, 50]))
+    return place_cells(tracks_of(encode(np.array(cells)), None), mixture, parent=np.arange(2))
+
+
+def test_a_cell_gets_its_profile_and_its_scale():
+    halved = np.where(np.arange(600) < 300, np.floor(TUMOUR / 2), np.ceil(TUMOUR / 2)).astype(int)
+    found = placed(NORMAL, TUMOUR, 2 * TUMOUR, halved, 2 * NORMAL)
+    assert (list(found.label), list(found.scale)) == ([0, 1, 1, 1, 0], [1, 1, 2, 0.5, 2])
+    assert found.mismatch.max() == 0
+    assert found.probability.max(axis=1).min() > 0.99
+
+
+def test_a_cell_that_fits_no_profile_goes_to_the_one_that_it_resembles():
+    rng = np.random.default_rng(0)
+    noisy_normal = NORMAL + np.repeat(rng.choice([-1, 0, 1], 60, p=[0.15, 0.7, 0.15]), 10)
+    # This one shows none of the tumour's breakpoints, which a normal genome has none of either.
+    blurred_tumour = np.roll(TUMOUR, 9)
+    found = placed(noisy_normal, blurred_tumour, *[NORMAL, TUMOUR] * 3)
+    assert (list(found.label[:2]), list(found.scale[:2])) == ([0, 1], [1, 1])
+    assert list(found.typical_labels()) == [-1, -1, *[0, 1] * 3]
+
+
+def test_outliers_and_rescaled_cells_do_not_shape_a_consensus():
+    cells = np.tile(NORMAL, (9, 1))
+    cells[:2, :10] = 3  # two of the five typical cells
+    cells[5:7, :300] = 3  # outliers, which a first guess took for typical
+    cells[7:] = np.where(np.arange(600) < 10, 3, 4)
+    scale = np.array([1] * 7 + [2] * 2)
+    found = describe(as_shards(encode(cells)), np.zeros(9, dtype=int), scale, np.ones(9, dtype=bool))
+    assert found.consensus.tolist() == [NORMAL.tolist()]
+    assert found.mismatch == pytest.approx([1 / 60] * 2 + [0] * 3 + [0.5] * 2 + [1 / 60] * 2)
+    assert list(np.flatnonzero(found.mismatch > found.outlier_limits[0])) == [5, 6]

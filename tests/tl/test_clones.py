@@ -9,17 +9,22 @@ from scipy.cluster import hierarchy
 from sklearn.metrics import adjusted_rand_score
 
 import cnblocks as cnb
-from cnblocks._model.clones import find, tree
+from cnblocks._model.clones import find, similarity
+from cnblocks._model.clones.settings import Effort
 from cnblocks._parse.newick import linkage_as_newick
 
 pytestmark = pytest.mark.filterwarnings("ignore:With 1 bin clusters")
 
 
 def cloned(adata, alleles=False, **options):
-    """The fit's clusters play no part, so the smallest will do."""
-    cnb.tl.cnsbm(adata, n_cell_clusters=1, n_bin_clusters=1, refine="off", alleles=alleles)
-    cnb.tl.clones(adata, **options)
+    cnb.tl.clones(adata, alleles=alleles, **options)
     return adata
+
+
+def fitted_and_cloned(adata):
+    """The fit's clusters play no part, so the smallest will do."""
+    cnb.tl.cnsbm(adata, n_cell_clusters=1, n_bin_clusters=1, refine="off")
+    return cloned(adata)
 
 
 def on(adata, chromosome, first_mb=0, last_mb=1000):
@@ -36,17 +41,15 @@ def test_the_number_of_clones_comes_from_the_data(n_clones, doubling):
 @pytest.mark.parametrize(("n_cells", "seed"), [(200, 998), (500, 1001), (2000, 1002)])
 def test_short_events_that_coincide_at_a_telomere_are_no_clone(n_cells, seed):
     adata = cnb.datasets.simulate(n_cells, 3000, n_clones=1, rng=seed)
-    cnb.tl.cnsbm(adata, n_cell_clusters=1, refine="off")
     cnb.tl.clones(adata)
     assert adata.obs["clone_sub"].nunique() == 1
 
 
 def test_a_rare_clone_with_one_arm_is_found_even_from_a_sample(monkeypatch):
-    monkeypatch.setattr(find, "_SAMPLE_CELLS", 800)
+    monkeypatch.setattr(find, "EFFORT", Effort(n_cells=800))
     adata = cnb.datasets.simulate(1000, 2000, n_clones=1, rng=12)
     arm = ((adata.var["chr"] == "8") & (adata.var["start"] > 45_000_000)).to_numpy()
     adata.X[:20, arm] += 1
-    cnb.tl.cnsbm(adata, n_cell_clusters=1, refine="off")
     cnb.tl.clones(adata)
     assert adata.obs["clone"].nunique() == 2
     assert (adata.obs["clone"][:20] == "1").sum() >= 18
@@ -98,7 +101,7 @@ def test_impossible_requests_are_refused(analysed):
 
 def test_the_tree_is_wards_on_clones_of_equal_size():
     points = np.random.default_rng(0).random((7, 3, 5))
-    ours = tree.ward_linkage(points, np.full(7, 10), np.ones(5))
+    ours = similarity.ward_linkage(points, np.full(7, 10), np.ones(5))
     theirs = hierarchy.linkage(points.reshape(7, -1), "ward")
     np.testing.assert_allclose(ours[:, [0, 1, 3]], theirs[:, [0, 1, 3]])
     np.testing.assert_allclose(ours[:, 2] / ours[0, 2], theirs[:, 2] / theirs[0, 2])
@@ -112,7 +115,7 @@ def test_newick_spells_the_linkage(analysed):
 
 def test_left_out_cells_are_ingested_into_their_true_clones(tmp_path):
     adata = cnb.datasets.simulate(400, 1500, n_clones=5, rng=15)
-    reference = cloned(adata[:300].copy())
+    reference = fitted_and_cloned(adata[:300].copy())
     cnb.pl.heatmap(reference, groupby="clone", show=False)
     reference = round_trip(reference, tmp_path, "h5ad")
     before = snapshot(reference)
@@ -232,7 +235,7 @@ def test_alleles_part_clones_and_errors_of_phase_do_not(tmp_path):
 @pytest.mark.parametrize("factor", [1 / 3, 2])
 def test_cells_on_another_grid_are_moved_onto_the_references(factor):
     adata = cnb.datasets.simulate(240, 1200, n_clones=3, rng=23)
-    reference, size = cloned(adata[:200].copy()), int(adata.var["end"].iloc[0] * factor)
+    reference, size = fitted_and_cloned(adata[:200].copy()), int(adata.var["end"].iloc[0] * factor)
     new = cnb.io.read(adata[200:].to_df().fillna(-1), bin_size=size)
     new.X[0] *= 2
     cnb.tl.ingest(new, reference)

@@ -19,6 +19,7 @@ import cnblocks as cnb
 from cnblocks._adata.reading import matrix
 from cnblocks._adata.reading.encoder import Encoder
 from cnblocks._model.clones import find
+from cnblocks._model.clones.settings import Effort
 from cnblocks._model.cnsbm import fit
 from cnblocks._model.cnsbm.engine import sharded
 from cnblocks._model.cnsbm.search import categories
@@ -143,7 +144,7 @@ def test_a_large_fit_is_the_same_on_any_threads_and_on_workers(large, cluster, m
         monkeypatch.setenv("OMP_NUM_THREADS", n_threads)
         assert_same_fit(analyse(large.copy()), here)
     monkeypatch.setattr(fit, "_SAMPLE_CELLS", 50)
-    monkeypatch.setattr(find, "_SAMPLE_CELLS", 60)
+    monkeypatch.setattr(find, "EFFORT", Effort(n_cells=60))
     monkeypatch.setattr(categories, "_CELLS_TO_JUDGE", 60)
     here = analyse(large.copy())
     monkeypatch.setattr(shards.Shards, "gather", lambda _: pytest.fail("the runs came back"))

@@ -16,6 +16,7 @@ from cnblocks._model.alleles import UNKNOWN, Alphabet, likeliest_pair
 from cnblocks._model.arrays import Array
 from cnblocks._model.runs.counts import column_counts, state_frequencies
 from cnblocks._model.runs.encoding import Runs
+from cnblocks._model.runs.shards import Shards
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -25,7 +26,10 @@ _BYTES_PER_COUNT = 32  # a float64, of which summing holds four copies
 
 
 class GroupCounts(NamedTuple):
-    """Counts of the model's states, whose highest stands for all higher ones, and of the levels within that one."""
+    """Counts of the model's states, whose highest stands for all higher ones, and of the levels within that one.
+
+    Only the *typical* cells decide a consensus, and all cells count in its share.
+    """
 
     counts: Array  # (groups, states, columns); the last column is empty
     column: Array  # (bins,) in genome order
@@ -33,6 +37,8 @@ class GroupCounts(NamedTuple):
     high: Array  # (groups, levels, columns): the counts of the highest state, by level
     levels: Array  # the copy number of each level
     capped: bool  # whether a consensus stops at the highest state
+    typical: Array  # as `counts`
+    typical_high: Array  # as `high`
 
     def per_bin(self, values: Array) -> Array:
         """Values (..., columns) as (..., bins in genome order)."""
@@ -40,33 +46,44 @@ class GroupCounts(NamedTuple):
 
     def combined(self, weights: Array) -> GroupCounts:
         """Other groups, each the sum of these with a row of `weights`."""
-        return self._replace(counts=np.tensordot(weights, self.counts, 1), high=np.tensordot(weights, self.high, 1))
+        counts, high, typical, typical_high = (
+            np.tensordot(weights, each, 1) for each in (self.counts, self.high, self.typical, self.typical_high)
+        )
+        return self._replace(counts=counts, high=high, typical=typical, typical_high=typical_high)
+
+    def commonest(self) -> Array:
+        """The place in `states` of each group's consensus: (groups, columns)."""
+        return self.typical.argmax(axis=1)
 
     def level(self) -> Array:
         """The median copy number of the cells in the highest state: (groups, columns)."""
-        cumulative = self.high.cumsum(axis=1)
+        cumulative = self.typical_high.cumsum(axis=1)
         reaches_half = 2 * cumulative >= cumulative[:, -1:]
         return self.levels[reaches_half.argmax(axis=1)]
 
     def consensus(self) -> tuple[Array, Array]:
-        """The commonest state and its share (groups, bins), or NaN where no cell is observed.
+        """The commonest state and its share (groups, bins), or NaN where no typical cell is observed.
 
         Cells seldom agree on the level of an amplification, so without the cap its median is given.
         """
-        share = ratio(self.counts.max(axis=1), self.counts.sum(axis=1))
-        state = np.where(np.isnan(share), np.nan, self.states[self.counts.argmax(axis=1)])
+        commonest, is_known = self.commonest(), self.typical.any(axis=1)
+        n_alike = np.take_along_axis(self.counts, commonest[:, None], axis=1)[:, 0]
+        share = ratio(n_alike, self.counts.sum(axis=1) * is_known)
+        state = np.where(is_known, self.states[commonest], np.nan)
         if not self.capped:
             state = np.where(state == self.states[-1], self.level(), state)
         return self.per_bin(state), self.per_bin(share)
 
     def is_capped(self) -> Array:
         """Where the consensus is lower than it would be without the cap: (groups, bins)."""
-        at_cap = self.counts.argmax(axis=1) == len(self.states) - 1
+        at_cap = self.commonest() == len(self.states) - 1
         return self.per_bin(at_cap & (self.level() > self.states[-1]) & self.capped)
 
 
-def group_counts(adata: AnnData, source: Source, codes: Array, n_groups: int, *, capped: bool = True) -> GroupCounts:
-    """The counts of the states in each group. `codes` has each cell's group, or -1."""
+def group_counts(
+    adata: AnnData, source: Source, codes: Array, n_groups: int, *, capped: bool = True, typical: Array | None = None
+) -> GroupCounts:
+    """The counts of the states in each group. `codes` has each cell's group or -1, and `typical` only some cells'."""
     coding, ceiling = source.coding, None
     if not coding.signed:
         # With the cap, one more level is enough to tell where it lowered a value.
@@ -84,16 +101,33 @@ def group_counts(adata: AnnData, source: Source, codes: Array, n_groups: int, *,
 
     n_counts = n_groups * shards.head.n_states * shards.head.n_columns
     require_memory(_BYTES_PER_COUNT * n_counts, f"Summing {n_groups:,} groups", "Use fewer groups.")
-    by_level = _with_empty_column(shards.sum(column_counts, codes[encoded.cells], shared=[n_groups]))
-    low, high = by_level[:, :top], by_level[:, top:]
+    of_all, of_typical = map(_with_empty_column, _all_and_typical(shards, encoded.cells, codes, typical, n_groups))
+
+    def by_state(by_level: Array) -> Array:
+        return np.concatenate([by_level[:, :top], by_level[:, top:].sum(axis=1, keepdims=True)], axis=1)
+
     return GroupCounts(
-        counts=np.concatenate([low, high.sum(axis=1, keepdims=True)], axis=1),
+        counts=by_state(of_all),
         column=_columns_along_genome(adata, encoded),
         states=coding.states,
-        high=high,
+        high=of_all[:, top:],
         levels=levels + coding.states[0],
         capped=capped,
+        typical=by_state(of_typical),
+        typical_high=of_typical[:, top:],
     )
+
+
+def _all_and_typical(
+    shards: Shards, cells: Array, codes: Array, typical: Array | None, n_groups: int
+) -> tuple[Array, Array]:
+    """The counts (groups, states, columns) of all these `cells`, and of the typical ones, in one pass."""
+    if typical is None or np.array_equal(typical, codes):
+        counts = shards.sum(column_counts, codes[cells], shared=[n_groups])
+        return counts, counts
+    labels = np.where(typical >= 0, typical, codes.astype(np.intp) + n_groups)[cells]
+    of_typical, of_others = np.split(shards.sum(column_counts, labels, shared=[2 * n_groups]), 2)
+    return of_typical + of_others, of_typical
 
 
 def _states_used(runs: Runs) -> Array:
@@ -105,29 +139,44 @@ class PairCounts(NamedTuple):
 
     counts: Array  # (groups, bins in genome order, pairs)
     pairs: Array  # (pairs, 2): the copies of each allele
+    typical: Array  # as `counts`, of the cells that decide a consensus
 
     def combined(self, weights: Array) -> PairCounts:
         """Other groups, each the sum of these with a row of `weights`."""
-        return self._replace(counts=np.tensordot(weights, self.counts, 1))
+        return self._replace(
+            counts=np.tensordot(weights, self.counts, 1), typical=np.tensordot(weights, self.typical, 1)
+        )
 
     def consensus(self, totals: GroupCounts) -> Array:
         """The commonest split of each consensus total: (groups, bins, 2), with -1 where there is none."""
         state = np.where(totals.is_capped(), np.nan, totals.consensus()[0])
-        return likeliest_pair(state, self.pairs, self.counts)
+        return likeliest_pair(state, self.pairs, self.typical)
 
 
-def pair_counts(adata: AnnData, source: Source, layers: tuple[str, str], codes: Array, n_groups: int) -> PairCounts:
-    """The counts of the allele pairs in two layers. `codes` has each cell's group, or -1."""
+def pair_counts(
+    adata: AnnData,
+    source: Source,
+    layers: tuple[str, str],
+    codes: Array,
+    n_groups: int,
+    *,
+    typical: Array | None = None,
+) -> PairCounts:
+    """The counts of the allele pairs in two layers. `codes` and `typical` are as for `group_counts`."""
     encoded = read_runs(adata, source, cell_mask=codes >= 0, alleles=layers)
     complete = Alphabet.complete(len(source.coding.states))
     occurs = encoded.shards.sum(state_frequencies) > 0.5  # the counts are floats
     seen = complete.take(np.flatnonzero(occurs & (complete.allele_b != UNKNOWN)))
-    counts = np.zeros((n_groups, 0, encoded.shards.head.n_columns))
+    of_all = of_typical = np.zeros((n_groups, 0, encoded.shards.head.n_columns))
     if len(seen):
         shards = encoded.shards.recode(complete.places_in(seen), len(seen))
-        counts = shards.sum(column_counts, codes[encoded.cells], shared=[n_groups])
-    by_bin = _with_empty_column(counts.astype(np.float32))[..., _columns_along_genome(adata, encoded)]
-    return PairCounts(by_bin.transpose(0, 2, 1), seen.pairs)
+        of_all, of_typical = _all_and_typical(shards, encoded.cells, codes, typical, n_groups)
+    columns = _columns_along_genome(adata, encoded)
+
+    def by_bin(counts: Array) -> Array:
+        return _with_empty_column(counts.astype(np.float32))[..., columns].transpose(0, 2, 1)
+
+    return PairCounts(by_bin(of_all), seen.pairs, by_bin(of_typical))
 
 
 def _with_empty_column(counts: Array) -> Array:

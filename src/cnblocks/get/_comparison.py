@@ -43,7 +43,7 @@ def compare(bins: pd.DataFrame, totals: GroupCounts, pairs: PairCounts | None) -
 
 def _frequency_of_own_state(totals: GroupCounts) -> Array:
     """The share (2 groups, bins) of cells that have the first group's consensus."""
-    commonest = totals.counts.argmax(axis=1)
+    commonest = totals.commonest()
     columns = np.arange(commonest.shape[1])
     with_own_state = totals.counts[:, commonest[_OWN], columns]
 

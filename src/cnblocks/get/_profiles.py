@@ -37,7 +37,7 @@ def profiles(
 ) -> pd.DataFrame:
     """Each group's consensus copy number, bin by bin.
 
-    Clones and subclones are summarised without their outliers and rescaled cells, here and in the other tables.
+    Outliers and rescaled cells do not shape the consensus of a clone or subclone, here or in the other tables.
 
     Parameters
     ----------
@@ -211,7 +211,7 @@ def _count(
 ) -> tuple[list[str], GroupCounts, PairCounts | None]:
     """The groups' labels, the counts of their totals, and those of their alleles if these are wanted."""
     grouping = find_groups(adata, groupby, key, layer)
-    source, codes, labels = grouping.source, grouping.typical_codes, list(grouping.labels.categories)
-    layers = find_alleles(adata, grouping, alleles)
-    pairs = None if layers is None else pair_counts(adata, source, layers, codes, len(labels))
-    return labels, group_counts(adata, source, codes, len(labels), capped=capped), pairs
+    source, codes, labels = grouping.source, grouping.labels.codes, list(grouping.labels.categories)
+    layers, typical = find_alleles(adata, grouping, alleles), grouping.typical_codes
+    pairs = None if layers is None else pair_counts(adata, source, layers, codes, len(labels), typical=typical)
+    return labels, group_counts(adata, source, codes, len(labels), capped=capped, typical=typical), pairs

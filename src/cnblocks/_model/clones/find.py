@@ -70,7 +70,7 @@ def find_clones(
             model = with_count(search.tracks, model, n_clones)
         model, cells = _by_falling_size(model, assign(shards, alphabet, model))
 
-        sampled = Cells(*(field[sample] for field in cells))
+        sampled = Cells._make(field[sample] for field in cells)
         in_a_half = min(in_a_subclone, _usual_fewest(len(sample) // 2))
         return Found(model, cells, *_supports(search.tracks, model, sampled, in_a_half, rng))
 

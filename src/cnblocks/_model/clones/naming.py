@@ -40,7 +40,7 @@ class Pairs(NamedTuple):
 def are_distinct(pairs: Pairs, n_cells: float, joined_variation: Array, min_difference: float) -> Array:
     """Whether each pair is two clones, in the totals or in the alleles.
 
-    Its difference must be *visible*, by its size or by its number of cells, and it must *matter* in the cohort.
+    Its difference must explain a good share of the cohort's variation, or stand out from all smaller ones.
     `joined_variation` (tracks, 1) is the sum of Ward's costs of all that was joined before.
     """
     strictness = min_difference / DEFAULT_DIFFERENCE
@@ -51,14 +51,17 @@ def are_distinct(pairs: Pairs, n_cells: float, joined_variation: Array, min_diff
 
     is_above_noise = distance >= CONVENTIONS.plain_contrast * pairs.noise.max(axis=0)
     is_plain = is_above_noise & (distance >= CONVENTIONS.plain_distance)
-    has_enough_cells = pairs.effective_size * contrast**2 >= CONVENTIONS.least_signal
-    is_visible = is_plain | (has_enough_cells & (event_length >= DEFAULT_DIFFERENCE / 2))
+    is_not_focal = event_length >= DEFAULT_DIFFERENCE / 2
 
-    has_long_events = np.sqrt(share) * event_length >= CONVENTIONS.least_event_length * noise
-    is_major = (share * contrast >= CONVENTIONS.least_variation) & (is_plain | has_long_events)
-    # A rare clone matters in a tumour that has little other structure.
-    stands_out = is_above_noise & (pairs.effective_size * distance >= joined_variation)
-    return (is_visible & (is_major | stands_out)).any(axis=0)
+    # A difference that is not plain needs long events and many cells.
+    has_long_events = is_not_focal & (np.sqrt(share) * event_length >= CONVENTIONS.least_event_length * noise)
+    has_enough_cells = pairs.effective_size * contrast**2 >= CONVENTIONS.least_signal
+    explains_enough = share * contrast >= CONVENTIONS.least_variation
+    is_major = explains_enough & (is_plain | (has_long_events & has_enough_cells))
+
+    # In a tumour with little other structure, a rare or a slight clone matters too.
+    stands_out = is_above_noise & is_not_focal & (pairs.effective_size * distance >= joined_variation)
+    return (is_major | stands_out).any(axis=0)
 
 
 def join_subclones(partition: Partition, min_difference: float, min_size: float, n_clones: int | None) -> Array:

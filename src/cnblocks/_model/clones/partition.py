@@ -88,7 +88,7 @@ class Partition:
 
     @cached_property
     def _events_of_groups(self) -> tuple[Events, Array, Array]:
-        """The events that separate the groups from their neighbours, each one's group, and its share of their length."""
+        """The events that separate groups from their neighbours, each one's group, and its share of their length."""
         events, owners, shares = [], [], []
         for link, comparison in self.comparisons.items():
             length = comparison.events.length
