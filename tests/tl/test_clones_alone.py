@@ -86,8 +86,7 @@ def test_new_cells_go_into_clones_alone(in_a_layer):
     new = ad.AnnData(in_a_layer.layers["state"].copy(), var=in_a_layer.var[["chr", "start", "end"]])
     new.layers.update({name: in_a_layer.layers[name] for name in ("allele_a", "allele_b")})
     cnb.tl.ingest(new, in_a_layer)
-    for name in ("clone", "clone_sub", "clone_probability", "clone_mismatch", "clone_outlier"):
-        assert list(new.obs[name]) == list(in_a_layer.obs[name])
+    pd.testing.assert_frame_equal(new.obs, in_a_layer.obs[new.obs.columns].set_axis(new.obs_names))
     assert list(cnb.get.profiles(new)["state"]) == list(cnb.get.profiles(in_a_layer)["state"])
     cnb.tl.ingest(new, in_a_layer, key_added="ref")
     assert list(new.obs["ref_clone"]) == list(new.obs["clone"])
@@ -126,7 +125,8 @@ def test_clones_of_release_0_2_have_no_support_and_take_new_cells(cells, tmp_pat
     record = cells.uns["clone"]
     del record["support"], record["subclone_support"], record["params"]["max_state"], record["params"]["alleles"]
     assert cnb.get.clones(cells, subclones=True)["support"].isna().all()
-    assert list(cnb.tl.ingest(cells, cells, copy=True).obs["clone_probability"]) == list(cells.obs["clone_probability"])
+    again = cnb.tl.ingest(cells, cells, copy=True)
+    pd.testing.assert_series_equal(again.obs["clone_probability"], cells.obs["clone_probability"])
     cnb.io.write_report(cells, tmp_path / "report.html")
     assert ">Support<" not in (tmp_path / "report.html").read_text()
 

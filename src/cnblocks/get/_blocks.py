@@ -140,7 +140,7 @@ def _level_by_segment(counts: GroupCounts, is_fitted: Array, n_bins: Array) -> A
     """The median copy number (clusters, segments) of the entries that are in the highest state."""
     by_bin = counts.high[..., counts.column[is_fitted]]
     by_segment = np.add.reduceat(by_bin, np.cumsum(n_bins) - n_bins, axis=2)
-    return counts._replace(high=by_segment).level()
+    return counts._replace(typical_high=by_segment).level()
 
 
 def _allele_columns(clusters: Array, alleles: Array, neutral: int) -> pd.DataFrame:

@@ -18,7 +18,7 @@ class Conventions:
     # Share of the genome, about 1.5 Mb. Callers scatter one breakpoint this widely.
     tolerance: float = 0.0005
     # Share of an event's length. The ends of a long event are vaguer still.
-    vagueness: float = 0.05
+    vagueness: float = 0.025
 
     # --- The likelihood ---
     # Nats per unit of log mismatch. Less keeps rare clones purer, but whole chromosomes then count too little.
