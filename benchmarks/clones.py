@@ -18,8 +18,6 @@ import cnblocks as cnb
 
 SEEDS = range(3)
 COHORTS = ("SA530", "SA501", "SA1035", "CNAsim", "OV2295", "S0")
-# `tl.clones` takes only the values and masks from a fit, so where its time is not the point, the least fit will do.
-LEAST_FIT = {"n_cell_clusters": 1, "n_bin_clusters": 1, "refine": "off"}
 
 
 def agreement(reference: pd.Series, labels: object) -> float:
@@ -27,13 +25,12 @@ def agreement(reference: pd.Series, labels: object) -> float:
     return float(adjusted_rand_score(reference[known], np.asarray(labels)[known]))
 
 
-def fit_and_name(adata: anndata.AnnData, seed: int, **options: object) -> dict[str, float]:
+def find_clones(adata: anndata.AnnData, seed: int = 0, **options: object) -> dict[str, float]:
+    """The numbers of clones and subclones, and the seconds that they took."""
     began = time.perf_counter()
-    cnb.tl.cnsbm(adata, rng=seed, **options)
-    fitted = time.perf_counter()
-    cnb.tl.clones(adata, rng=seed)
-    counts = {"clones": adata.obs["clone"].nunique(), "subclones": adata.obs["clone_sub"].nunique()}
-    return counts | {"time over the fit's": (time.perf_counter() - fitted) / (fitted - began)}
+    cnb.tl.clones(adata, rng=seed, **options)
+    seconds = time.perf_counter() - began
+    return {"clones": adata.obs["clone"].nunique(), "subclones": adata.obs["clone_sub"].nunique(), "seconds": seconds}
 
 
 def by_cohort(title: str, rows: dict[tuple[str, int], dict[str, float]]) -> None:
@@ -42,15 +39,22 @@ def by_cohort(title: str, rows: dict[tuple[str, int], dict[str, float]]) -> None
 
 
 def real() -> None:
+    """The fit's time is that of its second call, which compiles nothing."""
     rows = {}
     for name in available(COHORTS):
-        adata, first = cohort(name), None
-        for seed in SEEDS:
-            figures = fit_and_name(adata, seed)
-            first = adata.obs["clone"] if first is None else first
-            rows[name, seed] = {"index": agreement(adata.obs["reference"], adata.obs["clone"]), **figures}
-            rows[name, seed]["with the first seed"] = agreement(first, adata.obs["clone"])
-    by_cohort("tl.clones, mean of three seeds", rows)
+        adata = cohort(name)
+        first = cnb.tl.clones(adata, rng=1, copy=True).obs["clone"]
+        figures = find_clones(adata)
+        cnb.tl.cnsbm(adata)
+        began = time.perf_counter()
+        cnb.tl.cnsbm(adata)
+        rows[name, 0] = {
+            "index": agreement(adata.obs["reference"], adata.obs["clone"]),
+            **figures,
+            "time over the fit's": figures["seconds"] / (time.perf_counter() - began),
+            "with another seed": agreement(first, adata.obs["clone"]),
+        }
+    by_cohort("tl.clones", rows)
 
 
 def peers() -> None:
@@ -81,32 +85,34 @@ def best_f1(groups: pd.Series, others: pd.Series) -> pd.Series:
 
 def stability() -> None:
     """A subclone recurs if the other half's model, given its cells, has one that matches it at an F1 of 0.5."""
-    rows = {}
+    rows, subclones = {}, []
     for name in available(COHORTS):
         adata = cohort(name)
-        fit_and_name(whole := adata.copy(), 0, **LEAST_FIT)
+        find_clones(whole := adata.copy())
         for seed in SEEDS:
-            order = np.random.default_rng(seed).permutation(adata.n_obs)
+            order = np.random.default_rng(100 + seed).permutation(adata.n_obs)
             most, *halves = (
                 adata[np.sort(cells)].copy() for cells in (order[adata.n_obs // 5 :], order[::2], order[1::2])
             )
             for part in (most, *halves):
-                fit_and_name(part, 0, **LEAST_FIT)
-            cnb.tl.ingest(halves[0], halves[1], key_added="other")
-            recurs = best_f1(halves[0].obs["clone_sub"], halves[0].obs["other_clone_sub"]) >= 0.5
-            rows[name, seed] = {
-                "four fifths": agreement(whole.obs["clone"][most.obs_names], most.obs["clone"]),
-                "subclones of a half": len(recurs),
-                "share that recur": recurs.mean(),
-            }
+                find_clones(part)
+            rows[name, seed] = {"four fifths": agreement(whole.obs["clone"][most.obs_names], most.obs["clone"])}
+            for half, other in (halves, halves[::-1]):
+                cnb.tl.ingest(half, other, key_added={"clone": "other"})
+                recurs = best_f1(half.obs["clone_sub"], half.obs["other_sub"]) >= 0.5
+                support = cnb.get.clones(half, subclones=True).set_index("subclone")["support"]
+                subclones.append(pd.DataFrame({"cohort": name, "support over 0.9": support > 0.9, "recurs": recurs}))
+                del half.uns["other"]  # or the other half would ingest it too
     by_cohort("Stability, mean of three draws", rows)
+    table = pd.concat(subclones).pivot_table("recurs", "support over 0.9", "cohort", ["mean", "count"], margins=True)
+    report("Subclones of six halves that recur in the other half", table.T)
 
 
 def alleles() -> None:
     if not available(["S0"]):
         return
     adata = cohort("S0")
-    figures = fit_and_name(adata, 0, alleles=True)
+    figures = find_clones(adata, alleles=True)
     obs, reference = adata.obs, adata.obs["reference"]
     figures |= {
         "index": agreement(reference, obs["clone"]),
@@ -145,7 +151,6 @@ def probabilities() -> None:
         source, rng = cohort(name), np.random.default_rng(100)
         for (megabases, share), draw in product(((5, 0.3), (5, 0.5), (10, 0.2)), SEEDS):
             adata = with_a_gain(source, 2 * megabases, share, rng)
-            cnb.tl.cnsbm(adata, **LEAST_FIT)
             cnb.tl.clones(adata, n_clones=2)
             has_gain = adata.obs.groupby("clone", observed=True)["truth"].transform("mean") > 0.5
             wrong = has_gain != adata.obs["truth"]
@@ -160,15 +165,13 @@ def simulated() -> None:
     rows = {}
     for seed, (n_clones, n_cells, doubling) in enumerate(product((1, 3, 10, 20), (200, 2000, 10_000), (False, True))):
         adata = cnb.datasets.simulate(n_cells, 3000, n_clones=n_clones, genome_doubling=doubling, rng=2000 + seed)
-        row = fit_and_name(adata, 0, **LEAST_FIT) | {"ARI": agreement(adata.obs["true_clone"], adata.obs["clone"])}
+        row = find_clones(adata) | {"ARI": agreement(adata.obs["true_clone"], adata.obs["clone"])}
         if n_cells <= 2000:
-            row["clones, bins x 5"] = fit_and_name(anndata.AnnData(np.repeat(adata.X, 5, axis=1)), 0, **LEAST_FIT)[
-                "clones"
-            ]
+            row["clones, bins x 5"] = find_clones(anndata.AnnData(np.repeat(adata.X, 5, axis=1)))["clones"]
         rows[n_clones, n_cells, doubling] = row
     report(
         "Simulations",
-        pd.DataFrame(rows).T.drop(columns="time over the fit's").rename_axis(["true clones", "cells", "doubling"]),
+        pd.DataFrame(rows).T.drop(columns="seconds").rename_axis(["true clones", "cells", "doubling"]),
         2,
     )
 

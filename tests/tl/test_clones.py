@@ -254,3 +254,4 @@ def test_a_reference_without_some_of_its_bins_still_places_cells(analysed):
 def test_the_order_of_the_cells_and_the_seed_do_not_matter(analysed):
     shuffled = cloned(analysed[np.random.default_rng(0).permutation(200)].copy(), rng=5)
     assert adjusted_rand_score(analysed.obs["clone_sub"][shuffled.obs_names], shuffled.obs["clone_sub"]) == 1
+    np.testing.assert_allclose(shuffled.obs["clone_probability"], analysed.obs["clone_probability"][shuffled.obs_names])

@@ -114,12 +114,7 @@ def _grouping(
         slots.record(adata, key, "cnsbm")  # raises if there is no such fit
     name = fit_key_of_groups(adata, key, groupby or None, copy_numbers=copy_numbers)
     origin = _clones_of_column(adata, groupby)
-    if origin is None and goes_by_clones(adata, key) and layer is None:
-        source = StoredClones(adata, clones_without_fit(adata)[0]).source
-    elif origin is not None and "key" not in origin.params and not is_chosen(key):
-        source = origin.source if layer in (None, origin.source.layer) else source_of(adata, layer)
-    else:
-        source = _values_to_show(adata, name, layer, groupby)
+    source = _values_of_clones_alone(adata, origin, key, layer) or _values_to_show(adata, name, layer, groupby)
 
     has_fit = name is not None and slots.is_whole(adata, name)
     fit = StoredFit(adata, str(name)) if has_fit else None
@@ -132,6 +127,18 @@ def _clones_of_column(adata: AnnData, groupby: str) -> StoredClones | None:
     keys = [key for key in slots.results(adata, "clones") if groupby in (key, Slots(key)["sub"])]
     key = groupby if groupby in keys else next(iter(keys), None)
     return StoredClones(adata, key) if key is not None and slots.is_whole(adata, key) else None
+
+
+def _values_of_clones_alone(adata: AnnData, origin: StoredClones | None, key: str, layer: str | None) -> Source | None:
+    """The values that clones without a fit read, unless `layer` names others. None if a fit decides instead.
+
+    Such clones decide for their own columns, and for all others if there is no fit.
+    """
+    if origin is None and goes_by_clones(adata, key):
+        origin = StoredClones(adata, clones_without_fit(adata)[0])
+    if origin is None or "key" in origin.params or is_chosen(key):
+        return None
+    return origin.source if layer in (None, origin.source.layer) else source_of(adata, layer)
 
 
 def _values_to_show(adata: AnnData, key: str | None, layer: str | None, groupby: str) -> Source:

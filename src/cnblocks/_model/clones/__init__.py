@@ -6,6 +6,7 @@
 | how likely a cell is, given a profile | `likelihood`, `scales` |
 | which subclone each cell is of (E step) | `assignment`, `outliers` |
 | the profiles and the noise (M step) | `estimation` |
+| what separates cells and groups | `events`, `neighbours` |
 | which groups of cells to try | `proposals` |
 | whether two groups differ | `evidence`, with the counts from `comparison` and `partition` |
 | splits, merges, and the loop over all these | `moves`, `search` |

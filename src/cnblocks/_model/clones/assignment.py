@@ -76,11 +76,13 @@ def _at_best_scale(
     """
     noise = mixture.noise[0]
     limit = outlier_limit(noise.usual_mismatch, noise.usual_mismatch)
+    least_mismatch = unscaled.mismatch.min(axis=1)
+    fits_any: Array = least_mismatch <= limit
     # A cell at a wrong ploidy differs in much of the genome, so one that is near a subclone needs no other scale.
-    far = np.flatnonzero(unscaled.mismatch.min(axis=1) > noise.usual_mismatch + CONVENTIONS.outlier_margin)
+    is_near = fits_any & (least_mismatch <= noise.usual_mismatch + CONVENTIONS.outlier_margin)
+    far = np.flatnonzero(~is_near)
     best = unscaled._replace(log_likelihood=np.where(unscaled.mismatch <= limit, unscaled.log_likelihood, -np.inf))
     scale = np.ones(best.mismatch.shape)
-    fits_any: Array = best.mismatch.min(axis=1) <= limit
     if len(far) == 0:
         return best, scale, fits_any
 

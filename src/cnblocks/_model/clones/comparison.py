@@ -1,4 +1,4 @@
-"""Two groups side by side: the events that separate them, and the counts of cells that `evidence` weighs."""
+"""Two groups side by side: the counts of cells that `evidence` weighs, for the events that separate them."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Annotated
 import numpy as np
 
 from cnblocks._model.arrays import Array
-from cnblocks._model.clones.events import Events, differences
+from cnblocks._model.clones.events import Events
 from cnblocks._model.clones.evidence import (
     N_SHIFTS,
     Carriers,
@@ -20,7 +20,7 @@ from cnblocks._model.clones.evidence import (
     linkage_evidence,
 )
 from cnblocks._model.clones.scales import scaled
-from cnblocks._model.clones.settings import CONVENTIONS, DEFAULT_DIFFERENCE, EFFORT
+from cnblocks._model.clones.settings import CONVENTIONS
 from cnblocks._model.clones.tracks import Track
 from cnblocks._model.runs.encoding import GAP
 
@@ -63,24 +63,6 @@ class Group:
                 # Two neighbouring segments give the sum over one of twice the width.
                 net_change = net_change[:-width] + net_change[width:]
         return counts
-
-
-def separating_events(tracks: Sequence[Track], profile: Array, reference: Array, scale: float) -> Events:
-    """The longest events that turn `scale` times the `reference` into the `profile`. Their rows are the tracks."""
-    totals = tracks[0]
-    expected = scaled(reference[0], scale, totals.top)
-    parts = [differences(totals, profile[0], expected)]
-    if len(tracks) > 1:
-        # A gain or loss changes the alleles' shares too, and must not count twice.
-        has_same_total = np.abs(profile[0] - expected) < 1
-        of_alleles = differences(tracks[1], np.where(has_same_total, profile[1], reference[1]), reference[1])
-        parts.append(of_alleles._replace(row=of_alleles.row + 1))
-    events = Events.concatenate(parts)
-    if scale != 1:
-        # At another ploidy a caller rounds short segments differently, and does so in every such cell.
-        events = events.take(events.length >= DEFAULT_DIFFERENCE * totals.n_positions)
-    longest = np.argsort(-events.length, kind="stable")[: EFFORT.n_events]
-    return events.take(np.sort(longest))
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cnblocks._model.arrays import Array
+from cnblocks._model.clones.scales import scaled
+from cnblocks._model.clones.settings import DEFAULT_DIFFERENCE, EFFORT
 from cnblocks._model.clones.tracks import Track
 from cnblocks._model.runs.encoding import GAP, run_starts
 
@@ -89,6 +91,24 @@ def differences(track: Track, profile: Array, reference: Array) -> Events:
     own = profile[(events.start + events.stop) // 2]
     moves_breakpoint = (own == padded[events.start]) | (own == padded[events.stop + 1])
     return events.take(~moves_breakpoint | (events.length > 2 * sliver))
+
+
+def separating_events(tracks: Sequence[Track], profile: Array, reference: Array, scale: float) -> Events:
+    """The longest events that turn `scale` times the `reference` into the `profile`. Their rows are the tracks."""
+    totals = tracks[0]
+    expected = scaled(reference[0], scale, totals.top)
+    parts = [differences(totals, profile[0], expected)]
+    if len(tracks) > 1:
+        # A gain or loss changes the alleles' shares too, and must not count twice.
+        has_same_total = np.abs(profile[0] - expected) < 1
+        of_alleles = differences(tracks[1], np.where(has_same_total, profile[1], reference[1]), reference[1])
+        parts.append(of_alleles._replace(row=of_alleles.row + 1))
+    events = Events.concatenate(parts)
+    if scale != 1:
+        # At another ploidy a caller rounds short segments differently, and does so in every such cell.
+        events = events.take(events.length >= DEFAULT_DIFFERENCE * totals.n_positions)
+    longest = np.argsort(-events.length, kind="stable")[: EFFORT.n_events]
+    return events.take(np.sort(longest))
 
 
 def _hide_limits(track: Track, marks: Array, states: Array) -> None:

@@ -58,12 +58,15 @@ def find_clones(
 ) -> Found:
     """The clones of these cells. `first_bins` has the first bin of each chromosome, where they are known."""
     sample = np.sort(rng.permutation(shards.n_cells)[: EFFORT.n_cells])
+    runs = on_positions(shards.take_cells(sample))
+    order = _order_by_content(runs)
+    sample, runs = sample[order], runs.take_cells(order)
     borders = tuple(place_bins(shards.head.n_bins)[first_bins].tolist())
     in_a_clone = _usual_fewest(len(sample)) if min_cells is None else min_cells * len(sample) / shards.n_cells
     in_a_subclone = int(np.clip(in_a_clone, 2, _usual_fewest(len(sample))))
 
     with threadpool_limits(1, "blas"):
-        search, phased = _search(on_positions(shards.take_cells(sample)), alphabet, borders, in_a_subclone)
+        search, phased = _search(runs, alphabet, borders, in_a_subclone)
         parent = join_subclones(search.partition, min_difference, int(in_a_clone), n_clones)
         model = CloneModel(search.mixture, parent, phased)
         if n_clones is not None:
@@ -73,6 +76,12 @@ def find_clones(
         sampled = Cells._make(field[sample] for field in cells)
         in_a_half = min(in_a_subclone, _usual_fewest(len(sample) // 2))
         return Found(model, cells, *_supports(search.tracks, model, sampled, in_a_half, rng))
+
+
+def _order_by_content(runs: Runs) -> Array:
+    """The cells in an order that follows from their calls alone, so that no result depends on the order of `obs`."""
+    any_number = np.random.default_rng(0).random((runs.n_columns, runs.n_states + 1))
+    return np.argsort(np.add.reduceat(any_number[runs.start, runs.state], runs.offsets[:-1]), kind="stable")
 
 
 def _usual_fewest(n_cells: int) -> int:

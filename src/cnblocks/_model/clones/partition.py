@@ -8,9 +8,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from cnblocks._model.arrays import Array
-from cnblocks._model.clones.comparison import Comparison, Group, separating_events
+from cnblocks._model.clones.comparison import Comparison, Group
 from cnblocks._model.clones.estimation import flip_rate
-from cnblocks._model.clones.events import Events, private_events
+from cnblocks._model.clones.events import Events, private_events, separating_events
 from cnblocks._model.clones.evidence import end_tolerance
 from cnblocks._model.clones.neighbours import Link, spanning_links
 from cnblocks._model.clones.tracks import BALANCED, Track

@@ -34,6 +34,7 @@ class SubcloneSearch:
         self.placed: Placement | None = None
 
     def fit(self) -> SubcloneSearch:
+        """This search, once no proposal has evidence and every group has, or the rounds are used up."""
         # The plain groups come first. Only once they stand can an event be seen to recur in several.
         by_levels = groups_by_levels(self.tracks, self.cohort, self.fewest)
         self._refit(self._split(self.partition.labels, by_levels, judged=set()))
