@@ -75,7 +75,13 @@ def test_a_few_cells_need_no_flag(cells, n_cells, flags):
 def test_without_coordinates_it_gives_the_clones_and_says_what_is_missing(cells):
     ad.AnnData(cells.X).write_h5ad("bare.h5ad")
     assert run("bare.h5ad", "-o", "out", *QUICK) == 0
-    assert sorted(path.name for path in Path("out").iterdir()) == ["cnsbm_cells.csv", "report.html", "result.h5ad"]
+    assert sorted(path.name for path in Path("out").iterdir()) == [
+        "clone_sub_summary.csv",
+        "clone_summary.csv",
+        "cnsbm_cells.csv",
+        "report.html",
+        "result.h5ad",
+    ]
     assert "no phylogeny" in Path("out/report.html").read_text()
 
 

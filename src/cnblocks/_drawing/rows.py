@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import groups, has_coordinates
-from cnblocks._adata.lookup import default_groupby
+from cnblocks._adata.lookup import default_groupby, scale_of
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, CloneSet
 from cnblocks._adata.store.fit import StoredFit
@@ -52,7 +52,8 @@ def rows_by_group(
         order = list(dict.fromkeys([*order, *labels.categories]))
         labels = pd.Categorical.from_codes(slots.label_codes(adata, "obs", groupby, np.array(order)), order)
     group = np.where(labels.codes < 0, len(labels.categories), labels.codes.astype(int))
-    cluster = np.zeros(adata.n_obs) if fit is None else fit.cell_codes
+    # Without clusters, cells that were called at one ploidy come together.
+    cluster = scale_of(adata, groupby) if fit is None else fit.cell_codes
     cells = np.lexsort([cluster, group] if finer is None else [cluster, finer, group])
     return Rows(groupby, cells, Spans.of(labels.codes[cells], list(labels.categories)))
 

@@ -97,7 +97,8 @@ def answer(subject: Subject) -> Answer:
     headline = f"{counted(len(names), subject.noun)} in {counted(sizes.sum(), subject.unit)}"
     caption += " Ploidy is the mean of the consensus on the autosomes."
     if support:
-        caption += " Support says how reliably a clone is found again in random halves of the cells."
+        caption += " Support says how reliably a clone is found again in random halves of the cells,"
+        caption += " so it is low for any clone of a few cells."
     return Answer(headline, " ".join(_lede(subject, rows)), rows, common, caption)
 
 

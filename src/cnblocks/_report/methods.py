@@ -81,12 +81,12 @@ def _what_to_cite(subject: Subject, program: str) -> Iterator[str]:
     """Yield a paragraph for the block model and one for all else, so that each is credited to its authors."""
     if subject.fit is not None:
         yield (
-            f"For the block model and its primary and residual variation, please cite: {_CITATION} "
+            f"Please cite this paper for the block model and its primary and residual variation: {_CITATION} "
             "cnblocks is an independent implementation of that model."
         )
     if subject.grouping is not None and subject.grouping.clones is not None:
         yield (
-            f"For the clones, subclones and their support, please cite {program}. "
+            f"Please cite {program} for the clones and subclones. "
             "The clone model is cnblocks' own: it is not CN-SBM, and the paper by Lam et al. does not describe it."
         )
     elif subject.fit is None:
