@@ -155,6 +155,14 @@ def test_only_a_minority_at_half_the_ploidy_is_taken_for_miscalls(size, scale):
     assert spanning_links(profiles, sizes, 11) == [Link(1, 0, scale)]
 
 
+def test_a_multiple_may_differ_in_a_few_short_segments_but_not_in_many():
+    base = profile((100, 400), (1000, 1500))
+    for n_segments, expected in ((5, -1), (40, 1)):
+        short = profile(*((start, start + 10) for start in range(15, 50 * n_segments, 50)), ploidy=0)
+        cells, labels = cohort((60, base), (10, 2 * base + short))
+        assert set(merged_labels(partition_of(cells, labels), 4)[labels == 1]) == {expected}
+
+
 def test_normal_cells_are_no_miscalls_of_a_doubled_tumour():
     profiles = np.array([[profile((0, 600), ploidy=4), profile()]])
     assert links_to_larger(profiles, np.array([100, 5]), 11) == [Link(1, 0, 1)]

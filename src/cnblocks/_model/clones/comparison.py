@@ -122,6 +122,8 @@ class Comparison:
         if not tracks[0].borders:
             return np.arange(len(events.row))
         chromosome = np.searchsorted(tracks[0].borders, (events.start + events.stop) // 2, side="right")
+        # An event runs on from one chromosome into the next. Their order is arbitrary, so the first follows the last.
+        chromosome[events.stop == self._n_positions] = 0
         return 2 * (chromosome * len(tracks) + events.row) + (events.change > 0)
 
     def _private_rate(self) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.scales import scaled
-from cnblocks._model.clones.settings import DEFAULT_DIFFERENCE, EFFORT
+from cnblocks._model.clones.settings import CONVENTIONS, DEFAULT_DIFFERENCE, EFFORT
 from cnblocks._model.clones.tracks import Track
 from cnblocks._model.runs.encoding import GAP, run_starts
 
@@ -105,8 +105,11 @@ def separating_events(tracks: Sequence[Track], profile: Array, reference: Array,
         parts.append(of_alleles._replace(row=of_alleles.row + 1))
     events = Events.concatenate(parts)
     if scale != 1:
-        # At another ploidy a caller rounds short segments differently, and does so in every such cell.
-        events = events.take(events.length >= DEFAULT_DIFFERENCE * totals.n_positions)
+        # At another ploidy a caller rounds some short segments differently, and does so in every such cell.
+        is_short = events.length < DEFAULT_DIFFERENCE * totals.n_positions
+        share_in_short = events.length[is_short & (events.row == 0)].sum() / totals.n_positions
+        if 1 - share_in_short > CONVENTIONS.nearly_all:
+            events = events.take(~is_short)
     longest = np.argsort(-events.length, kind="stable")[: EFFORT.n_events]
     return events.take(np.sort(longest))
 

@@ -51,16 +51,17 @@ def are_distinct(pairs: Pairs, n_cells: float, joined_variation: Array, min_diff
 
     is_above_noise = distance >= CONVENTIONS.plain_contrast * pairs.noise.max(axis=0)
     is_plain = is_above_noise & (distance >= CONVENTIONS.plain_distance)
-    is_not_focal = event_length >= DEFAULT_DIFFERENCE / 2
 
     # A difference that is not plain needs long events and many cells.
-    has_long_events = is_not_focal & (np.sqrt(share) * event_length >= CONVENTIONS.least_event_length * noise)
+    shortest = np.maximum(CONVENTIONS.least_event_length * noise / np.sqrt(share), DEFAULT_DIFFERENCE / 2)
+    has_long_events = event_length >= shortest
     has_enough_cells = pairs.effective_size * contrast**2 >= CONVENTIONS.least_signal
     explains_enough = share * contrast >= CONVENTIONS.least_variation
     is_major = explains_enough & (is_plain | (has_long_events & has_enough_cells))
 
-    # In a tumour with little other structure, a rare or a slight clone matters too.
-    stands_out = is_above_noise & is_not_focal & (pairs.effective_size * distance >= joined_variation)
+    # In a tumour with little other structure, a few cells with an event as long as an arm are a clone too.
+    has_no_rivals = pairs.effective_size * distance >= CONVENTIONS.standing_out * joined_variation
+    stands_out = is_above_noise & has_no_rivals & (event_length >= 2 * DEFAULT_DIFFERENCE)
     return (is_major | stands_out).any(axis=0)
 
 

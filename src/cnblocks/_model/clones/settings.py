@@ -36,7 +36,7 @@ class Conventions:
     # --- Miscalls ---
     # Share of a clone's cells that a caller puts at too low a ploidy. More such cells are the ancestor of a doubling.
     most_miscalled: float = 1 / 3
-    # Share of the genome. Two copies in this much make a diploid genome, which leaves room for a man's X and Y.
+    # Share of the genome. A profile is diploid, or a multiple of another, if this much is. A man's X and Y may differ.
     nearly_all: float = 0.9
     # Share of the imbalanced calls. If more have the wrong phase, cells would be sorted by these errors.
     most_flips: float = 0.05
@@ -57,8 +57,10 @@ class Conventions:
     least_event_length: float = 0.065
     # Multiple of the noise. An unstable tumour has dozens of small groups with one real event each.
     least_variation: float = 0.015
-    # Cells times squared contrast. A difference as large as the noise needs 25 cells on either side.
-    least_signal: float = 12.0
+    # Cells times squared contrast. A difference as large as the noise needs 32 cells on either side.
+    least_signal: float = 16.0
+    # Multiple of all the variation that was joined. A split that explains this much has no rivals, however rare it is.
+    standing_out: float = 3.0
 
     def tolerance_in(self, n_positions: int) -> int:
         """The tolerance in positions, of which it is one at least."""
