@@ -182,7 +182,7 @@ def test_agreement_is_the_mean_over_pairs_of_cells():
     [
         (100, 300, {}, True),
         (6, 300, {}, False),
-        (100, 300, {"min_difference": 0.08}, False),
+        (100, 300, {"min_difference": 0.12}, False),
         (100, 300, {"min_size": 400}, False),
         (6, 300, {"n_clones": 2}, True),
         (70, 20, {}, True),

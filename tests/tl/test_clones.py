@@ -177,6 +177,16 @@ def test_cells_at_a_wrong_ploidy_found_no_clone(scale):
     assert (obs["clone"].nunique(), list(obs["clone_scale"])) == (3, [scale] * 40 + [1] * 360)
 
 
+def test_alleles_that_were_rounded_at_a_wrong_ploidy_make_no_clone():
+    adata = cnb.datasets.simulate(200, 1150, n_clones=1, n_trunk_events=25, alleles=True, missing=0, rng=17)
+    a, b = (2 * adata.layers[name] for name in ("allele_a", "allele_b"))
+    a[:, np.isin(adata.var["chr"], ["1", "3", "5", "7"])] += 1
+    a[:30], b[:30] = np.ceil(a[:30] / 2), b[:30] / 2
+    adata.X, adata.layers["allele_a"], adata.layers["allele_b"] = a + b, a, b
+    obs = cloned(adata, alleles=True).obs
+    assert (obs["clone"].nunique(), list(obs["clone_scale"])) == (1, [0.5] * 30 + [1] * 170)
+
+
 def test_a_doubled_tumour_called_at_half_its_ploidy_is_no_ancestor():
     adata = cnb.datasets.simulate(600, 1500, n_clones=1, n_trunk_events=0, cell_events=0.3, missing=0, rng=17)
     for chromosomes, change in ((range(1, 23), 2), ((1, 2, 4, 8), -1), ((6, 13, 17), -2)):

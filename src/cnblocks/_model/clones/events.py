@@ -98,8 +98,8 @@ def separating_events(tracks: Sequence[Track], profile: Array, reference: Array,
     totals = tracks[0]
     expected = scaled(reference[0], scale, totals.top)
     parts = [differences(totals, profile[0], expected)]
-    if len(tracks) > 1:
-        # A gain or loss changes the alleles' shares too, and must not count twice.
+    if len(tracks) > 1 and scale == 1:  # at another ploidy, rounding alone changes the alleles' shares
+        # A gain or loss changes them too, and must not count twice.
         has_same_total = np.abs(profile[0] - expected) < 1
         of_alleles = differences(tracks[1], np.where(has_same_total, profile[1], reference[1]), reference[1])
         parts.append(of_alleles._replace(row=of_alleles.row + 1))
@@ -107,7 +107,7 @@ def separating_events(tracks: Sequence[Track], profile: Array, reference: Array,
     if scale != 1:
         # At another ploidy a caller rounds some short segments differently, and does so in every such cell.
         is_short = events.length < DEFAULT_DIFFERENCE * totals.n_positions
-        share_in_short = events.length[is_short & (events.row == 0)].sum() / totals.n_positions
+        share_in_short = events.length[is_short].sum() / totals.n_positions
         if 1 - share_in_short > CONVENTIONS.nearly_all:
             events = events.take(~is_short)
     longest = np.argsort(-events.length, kind="stable")[: EFFORT.n_events]

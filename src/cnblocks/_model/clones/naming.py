@@ -55,7 +55,7 @@ def are_distinct(pairs: Pairs, n_cells: float, joined_variation: Array, min_diff
     # A difference that is not plain needs long events and many cells.
     shortest = np.maximum(CONVENTIONS.least_event_length * noise / np.sqrt(share), DEFAULT_DIFFERENCE / 2)
     has_long_events = event_length >= shortest
-    has_enough_cells = pairs.effective_size * contrast**2 >= CONVENTIONS.least_signal
+    has_enough_cells = pairs.effective_size * distance >= CONVENTIONS.least_signal
     explains_enough = share * contrast >= CONVENTIONS.least_variation
     is_major = explains_enough & (is_plain | (has_long_events & has_enough_cells))
 

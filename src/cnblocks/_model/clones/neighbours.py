@@ -23,6 +23,7 @@ def distances(profile: Array, size: float, others: Array, sizes: Array, top: int
     """The number of positions in which a profile differs from each other one at its best scale, and that scale.
 
     `profile` is (tracks, positions) and `others` is (tracks, groups, positions). Sizes count cells.
+    At another scale only the totals count.
     """
     in_alleles = (others[1:] != profile[1:, None]).any(axis=0)
     distance = np.count_nonzero(in_alleles | (others[0] != profile[0]), axis=1)
@@ -41,7 +42,7 @@ def distances(profile: Array, size: float, others: Array, sizes: Array, top: int
     tried = np.flatnonzero((nearest != 1) & ~may_be_ancestor)
     if len(tried):
         multiples = scaled(others[0, tried], nearest[tried, None], top)
-        rescaled = np.count_nonzero(in_alleles[tried] | differs(profile[0], multiples), axis=1)
+        rescaled = np.count_nonzero(differs(profile[0], multiples), axis=1)
         is_better = (rescaled < distance[tried]) & can_be_called(multiples)
         better = tried[is_better]
         distance[better], scale[better] = rescaled[is_better], nearest[better]
