@@ -130,6 +130,14 @@ def test_a_proposal_becomes_a_group_only_with_evidence():
     assert list(splitter.labels) == list(labels)
 
 
+def test_cells_that_were_left_behind_join_the_group_that_they_are_like():
+    cells, labels = cohort((60, profile()), (40, profile((300, 380), (900, 990))))
+    in_part = np.where(np.arange(100) < 90, 0, 1)
+    splitter = Splitter(partition_of(cells, in_part), in_part, 4, set())
+    splitter.propose(np.arange(60, 90))
+    assert list(splitter.labels) == list(labels)
+
+
 def test_one_criterion_merges_a_like_group_and_drops_a_multiple_but_keeps_a_doubled_lineage():
     base = profile((100, 400), (1000, 1500))
     doubled = 2 * base + profile((600, 700), (1700, 1800), ploidy=0)
@@ -147,10 +155,10 @@ def test_an_event_that_recurs_in_every_clone_makes_no_subclone():
     assert list(merged_labels(partition_of(cells, labels), 4)) == list(labels)
 
 
-@pytest.mark.parametrize(("size", "scale"), [(20, 0.5), (80, 1)])
-def test_only_a_minority_at_half_the_ploidy_is_taken_for_miscalls(size, scale):
+@pytest.mark.parametrize(("size", "n_lost", "scale"), [(20, 400, 0.5), (80, 400, 1), (20, 100, 1)])
+def test_only_a_minority_at_half_the_ploidy_of_a_much_changed_genome_is_taken_for_miscalls(size, n_lost, scale):
     ancestor = profile((0, 600))
-    descendant = 2 * ancestor - profile((700, 900), ploidy=0)
+    descendant = 2 * ancestor - profile((700, 700 + n_lost), ploidy=0)
     profiles, sizes = np.array([[descendant, ancestor]]), np.array([100, size])
     assert spanning_links(profiles, sizes, 11) == [Link(1, 0, scale)]
 

@@ -90,7 +90,7 @@ def differences(track: Track, profile: Array, reference: Array) -> Events:
     padded = np.pad(reference, 1, constant_values=GAP)
     own = profile[(events.start + events.stop) // 2]
     moves_breakpoint = (own == padded[events.start]) | (own == padded[events.stop + 1])
-    return events.take(~moves_breakpoint | (events.length > 2 * sliver))
+    return events.take(~moves_breakpoint | (events.length > sliver + track.tolerance))
 
 
 def separating_events(tracks: Sequence[Track], profile: Array, reference: Array, scale: float) -> Events:

@@ -43,7 +43,7 @@ class Splitter:
         }
 
     def propose(self, cells: Array) -> None:
-        """Make a group of those of the ascending `cells` that share their commonest label, if they have evidence."""
+        """Make a group of those of the ascending `cells` that share their commonest label, or move them to one."""
         source = int(np.bincount(self.labels[cells] + 1).argmax()) - 1
         cells = cells[self.labels[cells] == source]
         is_new = cells.tobytes() not in self.judged
@@ -55,22 +55,38 @@ class Splitter:
         groups = dict(self.groups)
         if source >= 0:
             groups[source] = self._without(groups[source], cells)
-        if self._differs_from_nearest(group, list(groups.values())):
-            label = max(groups) + 1
-            self.labels[cells] = label
-            self.groups = groups | {label: group}
+        nearest, scale = self._nearest(group, groups)
+        if self.partition.compare(group, groups[nearest], scale).is_significant():
+            target = max(groups) + 1
+        elif self._belongs_elsewhere(group, groups.get(source), groups[nearest], scale):
+            target = nearest
+            group = Group(group.tracks, np.union1d(cells, groups[nearest].cells), groups[nearest].profile)
+        else:
+            return
+        self.labels[cells] = target
+        self.groups = groups | {target: group}
 
     def _has_room(self, n_cells: int, source: int) -> bool:
         """Whether so many cells can form a group. As in a merge, it is the smaller side that needs evidence."""
         is_smaller_side = source < 0 or 2 * n_cells <= len(self.groups[source].cells)
         return n_cells >= self.fewest and is_smaller_side and 0 < len(self.groups) < EFFORT.n_subclones
 
-    def _differs_from_nearest(self, group: Group, others: list[Group]) -> bool:
-        profiles = np.stack([other.profile for other in others], axis=1)
-        sizes = np.array([len(other.cells) for other in others])
+    def _nearest(self, group: Group, others: dict[int, Group]) -> tuple[int, float]:
+        """The label of the group that is most like this one, and the scale at which it is."""
+        profiles = np.stack([other.profile for other in others.values()], axis=1)
+        sizes = np.array([len(other.cells) for other in others.values()])
         distance, scale = distances(group.profile, len(group.cells), profiles, sizes, group.tracks[0].top)
         nearest = distance.argmin()
-        return self.partition.compare(group, others[nearest], scale[nearest]).is_significant()
+        return list(others)[nearest], scale[nearest]
+
+    def _belongs_elsewhere(self, group: Group, source: Group | None, nearest: Group, scale: float) -> bool:
+        """Whether cells that are like their `nearest` group differ from the one that they are in.
+
+        Placement alone can leave them there, since their many like errors then pass for that group's noise.
+        """
+        if source is None or source is nearest or scale != 1:
+            return False
+        return self.partition.compare(group, source, 1).is_significant()
 
     def _without(self, group: Group, cells: Array) -> Group:
         """The rest of a group. Its profile is estimated anew only if enough cells leave to change it."""

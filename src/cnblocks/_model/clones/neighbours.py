@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cnblocks._model.arrays import Array
-from cnblocks._model.clones.scales import SCALES, can_be_called, differs, scaled
+from cnblocks._model.clones.scales import SCALES, can_be_called, differs, scaled, share_of_halves
 from cnblocks._model.clones.settings import CONVENTIONS
 
 
@@ -34,19 +34,27 @@ def distances(profile: Array, size: float, others: Array, sizes: Array, top: int
     # Only the scale nearest to the ratio of the two ploidies can fit.
     ratio = (profile[0].sum() + 1) / (others[0].sum(axis=1) + 1)
     nearest = SCALES[np.abs(np.log(ratio[:, None] / SCALES)).argmin(axis=1)]
-    # A genome is half of its doubled descendant, up to rounding. So only a minority is taken for miscalls
-    # of that descendant, and normal cells never are.
-    is_common = size > CONVENTIONS.most_miscalled * (size + sizes)
-    is_diploid = np.mean(profile[0] == 2) > CONVENTIONS.nearly_all
-    may_be_ancestor = (nearest < 1) & (is_common | is_diploid)
-    tried = np.flatnonzero((nearest != 1) & ~may_be_ancestor)
-    if len(tried):
-        multiples = scaled(others[0, tried], nearest[tried, None], top)
-        rescaled = np.count_nonzero(differs(profile[0], multiples), axis=1)
-        is_better = (rescaled < distance[tried]) & can_be_called(multiples)
-        better = tried[is_better]
-        distance[better], scale[better] = rescaled[is_better], nearest[better]
+    tried = np.flatnonzero(nearest != 1)
+    multiples = scaled(others[0, tried], nearest[tried, None], top)
+    rescaled = np.count_nonzero(differs(profile[0], multiples), axis=1)
+    is_ancestor = (nearest[tried] < 1) & _may_be_ancestor(
+        profile[0], size / np.maximum(size + sizes[tried], 1), multiples
+    )
+    is_better = (rescaled < distance[tried]) & can_be_called(multiples) & ~is_ancestor
+    better = tried[is_better]
+    distance[better], scale[better] = rescaled[is_better], nearest[better]
     return distance, scale
+
+
+def _may_be_ancestor(totals: Array, share_of_cells: Array, halved: Array) -> Array:
+    """Whether a group could be the ancestor of each group at a higher ploidy, whose profiles are `halved`.
+
+    A genome is half of its doubled descendant, but for rounding at that one's later events. It is taken for a miscall
+    only if such events are many, if its cells are a minority, and if they are not normal.
+    """
+    has_few_later_events = 1 - share_of_halves(halved) > CONVENTIONS.nearly_all
+    is_diploid = np.mean(totals == 2) > CONVENTIONS.nearly_all
+    return has_few_later_events | (share_of_cells > CONVENTIONS.most_miscalled) | is_diploid
 
 
 def spanning_links(profiles: Array, sizes: Array, top: int) -> list[Link]:

@@ -57,8 +57,8 @@ class Conventions:
     least_event_length: float = 0.065
     # Multiple of the noise. An unstable tumour has dozens of small groups with one real event each.
     least_variation: float = 0.015
-    # Cells times distance. A difference in 4% of the genome needs 40 cells on either side.
-    least_signal: float = 0.8
+    # Cells times distance. A difference in 4% of the genome needs 30 cells on either side.
+    least_signal: float = 0.6
     # Multiple of all the variation that was joined. A split that explains this much has no rivals, however rare it is.
     standing_out: float = 3.0
 
