@@ -82,9 +82,10 @@ class Splitter:
     def _belongs_elsewhere(self, group: Group, source: Group | None, nearest: Group, scale: float) -> bool:
         """Whether cells that are like their `nearest` group differ from the one that they are in.
 
-        Placement alone can leave them there, since their many like errors then pass for that group's noise.
+        Placement decides on a few cells. But if most carriers of an event were left behind, it passes for noise.
         """
-        if source is None or source is nearest or scale != 1:
+        are_most_carriers = len(group.cells) > len(nearest.cells)
+        if source is None or source is nearest or scale != 1 or not are_most_carriers:
             return False
         return self.partition.compare(group, source, 1).is_significant()
 
