@@ -81,7 +81,7 @@ def answer(subject: Subject) -> Answer:
         lines[name] = [own._replace(lead="Normal cells, but for" if own.events else "Normal cells")]
 
     colours = category_colours(adata, "obs", grouping.name)
-    support = {} if subject.clones is None else subject.clones["support"].dropna().map(percent).to_dict()
+    support = {} if subject.clones is None else subject.clones["support"].dropna().map("{:.0%}".format).to_dict()
     rows = [
         Row(
             name,

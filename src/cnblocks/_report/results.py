@@ -155,7 +155,7 @@ def subclones(subject: Subject) -> Iterator[Block]:
     numbers = {
         "Cells": table["n_cells"].map("{:,}".format),
         "Share": table["share"].map(percent),
-        "Support": table["support"].map(percent),
+        "Support": table["support"].map("{:.0%}".format),
     }
     shown = {"Clone": table["clone"].mask(table["clone"].duplicated(), ""), "Subclone": table["subclone"], **numbers}
     caption = (
