@@ -208,7 +208,7 @@ def test_a_rare_group_is_a_clone_only_if_it_stands_out_from_the_rest_of_the_tumo
     rare = (8, profile((0, 90)))
     settings = {"min_difference": 0.008, "min_size": 4, "n_clones": None}
     assert list(join_subclones(partition_of(*cohort((1200, profile()), rare)), **settings)) == [0, 1]
-    focal = [(200, profile((start, start + 7))) for start in range(500, 1700, 200)]
+    focal = [(200, profile((start, start + 4))) for start in range(500, 1700, 200)]
     assert set(join_subclones(partition_of(*cohort(*focal, rare)), **settings)) == {0}
 
 

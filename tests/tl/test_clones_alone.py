@@ -171,7 +171,7 @@ def test_a_decomposition_has_alleles_is_signed_and_goes_with_its_clones(in_a_lay
     assert cnb.get.profiles(adata, groupby="cell", layer="clone_sub_residual")["state"].min() < 0
 
     cnb.tl.clones(adata, layer="state")
-    assert [name for name in adata.layers if name.startswith("clone")] == ["clone_sub_primary_original"]
+    assert [name for name in adata.layers if str(name).startswith("clone")] == ["clone_sub_primary_original"]
 
 
 def test_the_layers_of_a_fit_are_not_replaced_by_those_of_its_clusters(analysed):
