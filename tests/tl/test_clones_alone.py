@@ -129,6 +129,8 @@ def test_clones_of_release_0_2_have_no_support_and_take_new_cells(cells, tmp_pat
     pd.testing.assert_series_equal(again.obs["clone_probability"], cells.obs["clone_probability"])
     cnb.io.write_report(cells, tmp_path / "report.html")
     assert ">Support<" not in (tmp_path / "report.html").read_text()
+    cnb.io.write_report(again, tmp_path / "report.html")
+    assert "random halves" not in (tmp_path / "report.html").read_text()
 
 
 def test_groups_decompose_into_their_consensus_and_the_rest(cells):

@@ -159,7 +159,7 @@ def _about_clones(clones: StoredClones) -> Iterator[str]:
     n_asked = clones.params.get("n_clones")
     count = f"{n_asked} clones were asked for" if n_asked else "their number was chosen from the data"
     yield f"Clones were found {method}; {count}."
-    if "support" in clones.record:
+    if clones.has_support:
         yield f"The support of each group was estimated from {EFFORT.n_resamples} random halves of the cells."
     if clones.names is None:
         yield "They were regrouped afterwards."

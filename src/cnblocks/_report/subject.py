@@ -71,7 +71,7 @@ class Subject:
     @cached_property
     def clones(self) -> pd.DataFrame | None:
         """The table of the clones by name, if the groups are clones whose support is known."""
-        if self.grouping is None or self.grouping.clones is None or "support" not in self.grouping.clones.record:
+        if self.grouping is None or self.grouping.clones is None or not self.grouping.clones.has_support:
             return None
         table = get.clones(self.adata, key=self.grouping.name).set_index("clone")
         return table if table["support"].notna().any() else None

@@ -166,6 +166,11 @@ class StoredClones:
         """The support of each stored clone. Up to release 0.2 there was none."""
         return np.zeros(len(self.stored_names)) + self.record.get("support", np.nan)
 
+    @property
+    def has_support(self) -> bool:
+        """False also for an older result that was renamed or ingested, whose record then holds NaN."""
+        return bool(np.isfinite(self.support()).any())
+
     def outlier_limits(self) -> Array:
         """The highest mismatch of a cell that is no outlier, by stored clone. Release 0.1 had one for all."""
         return np.zeros(len(self.stored_names)) + self.record.get("outlier_limits", self.record["outlier_mismatch"])
