@@ -110,7 +110,7 @@ def test_outliers_and_rescaled_cells_do_not_shape_a_consensus():
     cells[5:7, :300] = 3  # outliers, which a first guess took for typical
     cells[7:] = np.where(np.arange(600) < 10, 3, 4)
     scale = np.array([1] * 7 + [2] * 2)
-    found = describe(as_shards(encode(cells)), np.zeros(9, dtype=int), scale, np.ones(9, dtype=bool))
+    found = describe(as_shards(encode(cells)), np.zeros(9, dtype=int), scale, *np.ones((2, 9), dtype=bool))
     assert found.consensus.tolist() == [NORMAL.tolist()]
     assert found.mismatch == pytest.approx([1 / 60] * 2 + [0] * 3 + [0.5] * 2 + [1 / 60] * 2)
     assert list(np.flatnonzero(found.mismatch > found.outlier_limits[0])) == [5, 6]

@@ -111,7 +111,13 @@ def test_levels_propose_a_small_group_that_shares_no_breakpoint():
     for i, row in enumerate(cells[:5]):
         row[20 * i : 900 + 20 * i] += 1
     partition = partition_of(cells, np.zeros(60, dtype=int))
-    assert list(groups_by_levels(partition.tracks, partition.profiles, 4)[0]) == [0, 1, 2, 3, 4]
+    assert list(groups_by_levels(partition.tracks, partition.profiles, 4, np.arange(len(partition.labels)))[0]) == [
+        0,
+        1,
+        2,
+        3,
+        4,
+    ]
     assert groups_by_breakpoints(partition, 4) == []
 
 

@@ -24,6 +24,7 @@ _WRITERS = {
     "cnsbm_residual": "two_stage",
     "clone": "clones",
     "clone_sub": "clones",
+    "clone_status": "clones",
 }
 
 

@@ -47,10 +47,17 @@ class Grouping(NamedTuple):
 
     @property
     def typical_codes(self) -> Array:
-        """The codes of the labels with -1 for outliers and rescaled cells, which shape no consensus."""
+        """The codes of the labels with -1 for flagged cells, outliers and rescaled cells, which shape no consensus."""
         if self.origin is None:
             return self.labels.codes
-        return typical_labels(self.labels.codes, ~self.origin.is_outlier & (self.origin.scale == 1))
+        return typical_labels(
+            self.labels.codes, ~self.origin.is_flagged & ~self.origin.is_outlier & (self.origin.scale == 1)
+        )
+
+    @property
+    def ok_codes(self) -> Array:
+        """The codes of the labels with -1 for replicating, doublet and noisy cells, unless a group has no others."""
+        return self.labels.codes if self.origin is None else typical_labels(self.labels.codes, ~self.origin.is_flagged)
 
     @property
     def scale(self) -> Array:
@@ -225,6 +232,19 @@ def scale_of(adata: AnnData, groupby: str) -> Array:
     """The multiple of its group's copy numbers at which each cell was called."""
     origin = _clones_of_column(adata, groupby)
     return np.ones(adata.n_obs) if origin is None else origin.scale
+
+
+def clones_for_status(adata: AnnData, groupby: str) -> StoredClones:
+    """The clones whose status goes with these groups: their own, or else the default ones. It raises without one."""
+    stored = _clones_of_column(adata, groupby) or StoredClones(adata, DEFAULT_CLONE_KEY)
+    stored.require_status()
+    return stored
+
+
+def flagged_cells(adata: AnnData, groupby: str) -> Array:
+    """Whether each cell is replicating, a doublet or noisy, as far as these groups are clones that know it."""
+    origin = _clones_of_column(adata, groupby)
+    return np.zeros(adata.n_obs, dtype=bool) if origin is None else origin.is_flagged
 
 
 def is_phased(adata: AnnData) -> bool:

@@ -25,7 +25,8 @@ def regrouped(stored: StoredClones, labels: pd.Categorical) -> tuple[CloneSet, A
     labels = labels[encoded.cells].remove_unused_categories()
     codes, n_groups = labels.codes.astype(np.intp), len(labels.categories)
 
-    found = describe(encoded.shards, codes, stored.scale[encoded.cells], ~stored.is_outlier[encoded.cells])
+    cells = encoded.cells
+    found = describe(encoded.shards, codes, stored.scale[cells], ~stored.is_outlier[cells], ~stored.is_flagged[cells])
     subclones, parent, subclone_support = stored.subclones()
     if subclones:
         parent = _new_parents(parent, stored.subclone_codes[encoded.cells], codes, n_groups)

@@ -23,4 +23,7 @@ def summary(adata: AnnData) -> str:
             f"subclones: {obs['clone_sub'].nunique()}; normal cells: {obs['clone_normal'].sum()}; "
             f"rescaled cells: {(obs['clone_scale'].fillna(1) != 1).sum()}",
         ]
+        counts = obs["clone_status"].value_counts()
+        replicating = counts["replicating"] if obs["clone_replication_score"].notna().any() else "not detectable"
+        lines.append(f"replicating cells: {replicating}; doublets: {counts['doublet']}; noisy cells: {counts['noisy']}")
     return "\n".join(lines)

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from os import PathLike
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from cnblocks._adata.annotations import groups
-from cnblocks._adata.lookup import Grouping, find_fit, find_groups, find_values
+from cnblocks._adata.lookup import Grouping, clones_for_status, find_fit, find_groups, find_values
 from cnblocks._adata.regrouping import current_clones
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, CloneSet, StoredClones
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._drawing.margins import Margins
-from cnblocks._drawing.rows import Rows, row_tree, rows_along, rows_by_group, similarity_order
+from cnblocks._drawing.rows import Rows, by_status, only, row_tree, rows_along, rows_by_group, similarity_order
 from cnblocks._model.arrays import Array
 from cnblocks._model.phylogeny.tree import Tree
 
 if TYPE_CHECKING:
     from anndata import AnnData
+
+Flagged: TypeAlias = Literal["mixed", "apart", "hidden"]
 
 
 class Arrangement(NamedTuple):
@@ -30,6 +32,7 @@ class Arrangement(NamedTuple):
     names_groups: bool = True  # along a tree of cells the groups are scattered, and get a legend
     phylogeny: Tree | None = None
     similarity: CloneSet | None = None  # the clones, if their dendrogram is drawn
+    status: str | None = None  # the column of the cells' status, if it is drawn
 
     def draw_beside(self, margins: Margins) -> None:
         """Draw the groups' names, and any tree."""
@@ -51,11 +54,21 @@ class Arranger(NamedTuple):
     layer: str | None
     dendrogram: bool | None
     subclones: bool
+    flagged: Flagged
     needs_fit: bool
 
     def arrange(self, tree: bool | str | PathLike[str] | None) -> Arrangement:
-        if tree is False or tree is None:
-            return self._in_groups()
+        """The rows in groups or along the tree, with the flagged cells where they were asked for."""
+        arrangement = self._in_groups() if tree is False or tree is None else self._along_tree(tree)
+        if self.flagged == "mixed":
+            return arrangement
+        clones = clones_for_status(self.adata, arrangement.grouping.name)
+        if self.flagged == "hidden":
+            return _without(arrangement, clones.is_flagged)
+        rows = by_status(arrangement.rows, clones.status.codes) if arrangement.names_groups else arrangement.rows
+        return arrangement._replace(rows=rows, status=clones.slots["status"])
+
+    def _along_tree(self, tree: bool | str | PathLike[str]) -> Arrangement:
         phylogeny, column_of_leaves = row_tree(self.adata, tree, self.groupby)
         if column_of_leaves is None:
             arrangement = self._along_tree_of_cells(phylogeny)
@@ -88,7 +101,8 @@ class Arranger(NamedTuple):
         return Arrangement(grouping, rows, self._subclones(grouping), names_groups=False)
 
     def _grouping(self, groupby: str | None) -> Grouping:
-        return find_groups(self.adata, groupby, self.key, self.layer, by_clusters=not self.subclones, copy_numbers=True)
+        by_clusters = not self.subclones and self.flagged == "mixed"
+        return find_groups(self.adata, groupby, self.key, self.layer, by_clusters=by_clusters, copy_numbers=True)
 
     def _fit(self, grouping: Grouping) -> StoredFit | None:
         """The fit whose clusters order the cells within a group."""
@@ -102,3 +116,17 @@ class Arranger(NamedTuple):
 
     def _subclones(self, grouping: Grouping) -> Array | None:
         return groups(self.adata, "obs", self._clones(grouping).slots["sub"]).codes if self.subclones else None
+
+
+def _without(arrangement: Arrangement, is_hidden: Array) -> Arrangement:
+    """The arrangement without these cells, and without the leaves of its tree that then have no row."""
+    if is_hidden.all():
+        raise ValueError("Every cell is flagged, so none would be drawn. Pass `flagged='apart'`.")
+    arrangement = arrangement._replace(rows=only(arrangement.rows, ~is_hidden))
+    if (tree := arrangement.phylogeny) is None:
+        return arrangement
+    has_rows = ~is_hidden
+    if arrangement.names_groups:
+        has_rows = arrangement.grouping.labels[~is_hidden].value_counts().to_numpy() > 0
+    kept = tree.leading_to(has_rows)
+    return arrangement._replace(phylogeny=tree.take(kept) if len(kept) else None)

@@ -77,6 +77,22 @@ def rows_along(tree: Tree, groupby: str, n_cells: int) -> Rows:
     return Rows(groupby, cells, Spans(edges, labels=[""] * (len(edges) - 1)))
 
 
+def by_status(rows: Rows, status: Array) -> Rows:
+    """The rows with each group's cells in the order of their status codes, and otherwise as they were."""
+    order = np.lexsort((status[rows.cells], _span_of_each(rows)))
+    return rows._replace(cells=rows.cells[order])
+
+
+def only(rows: Rows, is_shown: Array) -> Rows:
+    """The rows of the marked cells."""
+    is_kept = is_shown[rows.cells]
+    return Rows(rows.groupby, rows.cells[is_kept], Spans.of(_span_of_each(rows)[is_kept], rows.spans.labels))
+
+
+def _span_of_each(rows: Rows) -> Array:
+    return np.repeat(np.arange(len(rows.spans.labels)), np.diff(rows.spans.edges))
+
+
 def similarity_order(clones: CloneSet) -> list[str]:
     """The clones' names in the order of their dendrogram."""
     from scipy.cluster.hierarchy import leaves_list

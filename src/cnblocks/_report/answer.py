@@ -17,6 +17,7 @@ from cnblocks._drawing.colours import category_colours
 from cnblocks._drawing.event_labels import FIRM_SUPPORT, branch_labels, is_doubtful_doubling, short_names
 from cnblocks._model.arrays import Array
 from cnblocks._report.page import counted, in_words, percent
+from cnblocks._report.status import set_aside
 from cnblocks._report.subject import WELL_SUPPORTED, Subject
 
 _N_EVENTS, _N_SHARED_EVENTS = 6, 4  # as many as fit on a line
@@ -96,6 +97,8 @@ def answer(subject: Subject) -> Answer:
     ]
     headline = f"{counted(len(names), subject.noun)} in {counted(sizes.sum(), subject.unit)}"
     caption += " Ploidy is the mean of the consensus on the autosomes."
+    if subject.judged is not None and subject.judged.is_flagged.any():
+        caption += " The sizes include the cells that were set aside."
     if support:
         caption += " Support says how reliably a clone is found again in random halves of the cells,"
         caption += " so it is low for any clone of a few cells."
@@ -104,6 +107,8 @@ def answer(subject: Subject) -> Answer:
 
 def _lede(subject: Subject, rows: list[Row]) -> Iterator[str]:
     """Yield the sentences below the headline."""
+    if subject.judged is not None:
+        yield from set_aside(subject.judged)
     normal = subject.normal
     others = [row for row in rows if row.name not in normal]
     if normal:
@@ -125,13 +130,22 @@ def _lede(subject: Subject, rows: list[Row]) -> Iterator[str]:
         yield f"Without a {subject.noun}: {counted(n_without, subject.unit)}."
     if subject.noun == "cluster" and subject.fit is not None and len(rows) == subject.fit.params["n_cell_clusters"]:
         yield "The number of clusters is the most that the fit was allowed, and no finding."
-    if (outlier := subject.of_cells("outlier")) is not None and outlier.mean() > _MANY_OUTLIERS:
+    if (unexplained := _share_of_outliers(subject)) > _MANY_OUTLIERS:
         yield (
-            f"But {percent(outlier.mean())} of the cells fit none of these clones. "
+            f"But {percent(unexplained)} of the cells fit none of these clones. "
             "If they are separate tumours, run with `--bulk`."
         )
     if subject.noun == "clone" and subject.adata.n_obs < _FEW_CELLS:
         yield "A clone with one event needs about ten cells to be found, so there may well be more."
+
+
+def _share_of_outliers(subject: Subject) -> float:
+    """The share of the cells that fit no clone, although they are neither replicating nor doublets."""
+    if (outlier := subject.of_cells("outlier")) is None:
+        return 0.0
+    if subject.judged is not None:
+        outlier = outlier & ~subject.judged.status.isin(["replicating", "doublet"])
+    return float(outlier.mean())
 
 
 def _doublings(subject: Subject, tree: StoredPhylogeny, names: list[str]) -> Iterator[str]:

@@ -1,14 +1,16 @@
-"""The section of a report on single cells: which are normal, rescaled or outlying."""
+"""The section of a report on single cells: which are flagged, normal, rescaled or outlying."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import groups
 from cnblocks._report.page import Block, Items, Table, percent
+from cnblocks._report.status import scores
 from cnblocks._report.subject import Subject
 
 _MOST_LISTED = 12_000  # cells; a browser gets slow with a longer table
@@ -16,9 +18,12 @@ _SURE = 0.9  # the probability of a cell's clone
 # The columns of numbers in the list of cells: their suffixes in `obs`, and their formats.
 _NUMBERS = {"Probability": ("probability", ".2f"), "Scale": ("scale", "g"), "Mismatch": ("mismatch", ".1%")}
 _MEANING = {
+    "Replicating": "are in S phase: they have gained early-replicating DNA, or lack late DNA, all over the genome",
+    "Doublet": "look like the sum of two clones",
+    "Noisy": "resemble no clone, or have no copies or no calls in most of the genome",
     "Normal": "have two copies of the autosomes, and one or two of X",
     "Rescaled": "were called at a multiple of their clone's copy numbers, by a wrong ploidy or a doubling",
-    "Outlying": "fit no clone. Each is listed with the one that it resembles most, and does not shape its consensus",
+    "Outlying": "differ far more from their clone than its other cells do, and do not shape its consensus",
     "Unsure": f"have a probability under {_SURE} of belonging to their clone",
 }
 
@@ -33,12 +38,16 @@ def quality(subject: Subject) -> Iterator[Block]:
         totals = marks.sum().items()
         yield Items([f"{name}: {n:,} ({percent(n / len(marks))}). These {_MEANING[name]}." for name, n in totals])
         yield _by_clone(subject, labels, marks)
+    yield from scores(subject)
     yield _list_of_cells(subject, labels, marks)
 
 
 def _marks(subject: Subject) -> pd.DataFrame:
     """A row for each cell, and a boolean column for each kind in `_MEANING` that the results tell."""
-    marks = {}
+    marks: dict[str, Any] = {}
+    if (clones := subject.judged) is not None:
+        flags = ("doublet", "noisy") if clones.why_replication_is_unseen else ("replicating", "doublet", "noisy")
+        marks |= {status.capitalize(): clones.status == status for status in flags}
     if (normal := subject.of_cells("normal")) is not None:
         marks["Normal"] = normal
     if (scale := subject.of_cells("scale")) is not None:
@@ -47,7 +56,9 @@ def _marks(subject: Subject) -> pd.DataFrame:
         marks["Outlying"] = outlier
     if (probability := subject.of_cells("probability")) is not None:
         marks["Unsure"] = probability < _SURE
-    return pd.DataFrame({name: mark.to_numpy(bool) for name, mark in marks.items()}, index=range(subject.adata.n_obs))
+    return pd.DataFrame(
+        {name: np.asarray(mark, dtype=bool) for name, mark in marks.items()}, index=range(subject.adata.n_obs)
+    )
 
 
 def _by_clone(subject: Subject, labels: pd.Categorical, marks: pd.DataFrame) -> Table:

@@ -159,6 +159,9 @@ def _about_clones(clones: StoredClones) -> Iterator[str]:
     n_asked = clones.params.get("n_clones")
     count = f"{n_asked} clones were asked for" if n_asked else "their number was chosen from the data"
     yield f"Clones were found {method}; {count}."
+    if clones.has_status:
+        kinds = "Doublets" if clones.why_replication_is_unseen else "Cells in S phase, doublets"
+        yield f"{kinds} and noisy cells were identified within that model, and left out of the consensus profiles."
     if clones.has_support:
         yield f"The support of each group was estimated from {EFFORT.n_resamples} random halves of the cells."
     if clones.names is None:

@@ -81,6 +81,12 @@ def percent(share: float) -> str:
     return f"{share:.1%}" if 0 < share < 0.0995 or 0.995 <= share < 1 else f"{share:.0%}"
 
 
+def interval(lower: float, upper: float) -> str:
+    """Two shares as a range of percentages, with a decimal under 2%."""
+    limits = [f"{100 * share:.1f}" if 0 < share < 0.02 else f"{100 * share:.0f}" for share in (lower, upper)]
+    return "\N{NON-BREAKING HYPHEN}".join(limits)
+
+
 def in_words(names: Sequence[str]) -> str:
     """The names as `A, B and C`."""
     if len(names) < 2:

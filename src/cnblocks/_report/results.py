@@ -14,6 +14,7 @@ from cnblocks._adata.annotations import column, has_coordinates
 from cnblocks._adata.genome import named_regions
 from cnblocks._adata.lookup import find_alleles, source_of
 from cnblocks._adata.reading.matrix import layer_names
+from cnblocks._adata.status import callers_marks
 from cnblocks._adata.store import slots
 from cnblocks._adata.summaries import group_counts
 from cnblocks._common.checks import listing
@@ -21,7 +22,7 @@ from cnblocks._drawing.figure import line_height
 from cnblocks._drawing.muller import suits_muller
 from cnblocks._drawing.tree_lines import lines_for
 from cnblocks._report.answer import copies
-from cnblocks._report.page import Block, Table, counted, drawn, percent
+from cnblocks._report.page import Block, Table, counted, drawn, interval, percent
 from cnblocks._report.subject import N_DIFFERENCES, WELL_SUPPORTED, Subject
 
 _N_LOCI = 15  # rows of the table of genes, when a whole annotation is given
@@ -38,6 +39,9 @@ def heatmaps(subject: Subject, bars: list[str]) -> Iterator[Block]:
     adata, grouping, tree = subject.adata, subject.grouping, subject.tree
     subclones = subject.of_cells("sub")
     has_subclones = subclones is not None and subclones.nunique() > len(grouping.labels.categories)
+    has_flagged = subject.judged is not None and subject.judged.is_flagged.any()
+    if has_flagged:
+        bars = [*callers_marks(adata), *bars]
     plot = partial(
         pl.heatmap,
         adata,
@@ -45,6 +49,7 @@ def heatmaps(subject: Subject, bars: list[str]) -> Iterator[Block]:
         key=subject.key,
         tree=False if tree is None else tree.slots.key,
         subclones=has_subclones,
+        flagged="apart" if has_flagged else "mixed",
         obs_annotations=bars,
         genes=subject.few_genes,
     )
@@ -56,6 +61,8 @@ def heatmaps(subject: Subject, bars: list[str]) -> Iterator[Block]:
         caption += " The tree on the left shows similarity, and is no phylogeny."
     if has_subclones:
         caption += " Shades of a clone's colour mark its subclones."
+    if has_flagged:
+        caption += " The cells that were set aside stand below the others of their clone."
     if adata.n_obs > _ROWS_SHOWN_WHOLE:
         caption += " Of a large matrix, evenly spaced rows are drawn."
     yield drawn(plot, caption, height)
@@ -94,7 +101,10 @@ def prevalence(subject: Subject, by: str | None, split: str | None) -> Iterator[
     plot = partial(pl.prevalence, subject.adata, **columns)
     n_samples = len(table) // table["group"].nunique()
     width = float(np.clip(3 + 0.8 * n_samples, 5, 11))
-    yield drawn(partial(plot, kind="bars"), f"Each {subject.noun}'s share of the {subject.unit}s.", 3.8, width)
+    caption = f"Each {subject.noun}'s share of the {subject.unit}s."
+    if subject.judged is not None:
+        caption += f" {table.attrs['counted']}"
+    yield drawn(partial(plot, kind="bars"), caption, 3.8, width)
     if suits_muller(column(subject.adata, "obs", by), table, subject.tree):
         caption = "The same, nested by the phylogeny. Ancestors are grey, and the curves only guide the eye."
         yield drawn(partial(plot, kind="muller"), caption, 3.8, width)
@@ -103,7 +113,7 @@ def prevalence(subject: Subject, by: str | None, split: str | None) -> Iterator[
 
 def _table_of_shares(subject: Subject, table: pd.DataFrame, by: str) -> Table:
     """Samples against groups, with whichever are more as the rows."""
-    table["text"] = [f"{percent(row.share)} ({_interval(row.lower, row.upper)})" for row in table.itertuples()]
+    table["text"] = [f"{percent(row.share)} ({interval(row.lower, row.upper)})" for row in table.itertuples()]
     keys = [name for name in ("split", "sample", "n_total") if name in table]
     wide = table.pivot(index=keys, columns="group", values="text")
     wide.index = [f"{' '.join(names)} (n={n:,})" for *names, n in wide.index]
@@ -254,12 +264,6 @@ def survival(subject: Subject) -> Iterator[Block]:
         height = (1.4 * len(record["hazard_ratios"]) + 8) * line_height()
         caption = "Hazard ratios with 95% intervals. Expect the cross-validated concordance on new patients."
         yield drawn(partial(pl.hazard_ratios, subject.adata, key=key), caption, height, 9)
-
-
-def _interval(lower: float, upper: float) -> str:
-    """Two shares as a range of percentages, with a decimal under 2%."""
-    limits = [f"{100 * share:.1f}" if 0 < share < 0.02 else f"{100 * share:.0f}" for share in (lower, upper)]
-    return "\N{NON-BREAKING HYPHEN}".join(limits)
 
 
 def _first_names(names: list[str]) -> str:

@@ -13,7 +13,7 @@ from cnblocks._adata.annotations import column, has_coordinates
 from cnblocks._adata.genome import named_regions
 from cnblocks._adata.lookup import Grouping, clone_keys, find_fit, find_groups
 from cnblocks._adata.store import slots
-from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
+from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._adata.which_fit import clones_without_fit, is_chosen
@@ -84,6 +84,20 @@ class Subject:
         table = get.clones(self.adata, key=self.grouping.name, subclones=True)
         return table if len(table) > len(self.clones) else None
 
+    @property
+    def judged(self) -> StoredClones | None:
+        """The clones, if the groups are clones that know their cells' status."""
+        clones = None if self.grouping is None else self.grouping.clones
+        return clones if clones is not None and clones.has_status else None
+
+    @cached_property
+    def replication(self) -> pd.DataFrame | None:
+        """The table of the clones' proliferation, if any of their cells replicate."""
+        if self.judged is None or self.judged.why_replication_is_unseen:
+            return None
+        table = get.replication(self.adata, key=self.judged.slots.key)
+        return table if table["n_replicating"].any() else None
+
     def leaves_of(self, tree: StoredPhylogeny) -> str:
         """Words for the leaves of a tree of groups."""
         return "the clones" if tree is self.tree and self.noun == "clone" else f"the groups in {tree.groupby!r}"
@@ -95,10 +109,11 @@ class Subject:
 
     @cached_property
     def normal(self) -> list[str]:
-        """The clones that are mostly of normal cells."""
+        """The clones whose `ok` cells are mostly normal."""
         if self.grouping is None or (is_normal := self.of_cells("normal")) is None:
             return []
-        shares = is_normal.astype(float).groupby(self.grouping.labels, observed=True).mean()
+        is_ok = self.grouping.ok_codes >= 0  # a replicating normal cell does not have two copies everywhere
+        shares = is_normal[is_ok].astype(float).groupby(self.grouping.labels[is_ok], observed=True).mean()
         return list(shares.index[shares > 0.5])
 
     @property

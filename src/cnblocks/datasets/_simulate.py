@@ -11,7 +11,9 @@ from cnblocks._adata.build import build_anndata
 from cnblocks._adata.reading.matrix import ALLELE_LAYERS
 from cnblocks._common.checks import check_count, check_share
 from cnblocks._model.arrays import Array
+from cnblocks._model.clones.status.kinds import STATUS_NAMES, Status
 from cnblocks.datasets._evolution import Event, Simulator
+from cnblocks.datasets._library import Library
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -36,6 +38,9 @@ def simulate(
     alleles: bool = False,
     n_allelic_clones: int = 0,
     missing_alleles: float = 0.0,
+    replicating: float = 0.0,
+    doublets: float = 0.0,
+    noisy: float = 0.0,
     rng: int | np.random.Generator | None = 0,
 ) -> AnnData:
     """Simulate cells from clones on a random tree, over bins of chromosomes 1 to 22 and X.
@@ -68,6 +73,9 @@ def simulate(
         heterozygosity and by mirrored imbalance. Needs `alleles`.
     missing_alleles
         Expected share of entries that have a total and no alleles.
+    replicating, doublets, noisy
+        The shares of the cells that are in S phase, that are summed with a cell of another clone, and that were
+        amplified very unevenly. The other cells are the same as without. Replication needs 1,000 bins to show.
     rng
         Seed or generator.
 
@@ -78,6 +86,7 @@ def simulate(
     `uns["true_newick"]`, and `uns["true_events"]`, in their order: the clone of each `branch`, `chrom`, `start`, `end`,
     `change` (0 for a doubling) and `allele`. `uns["genome"]` is hg19. With `alleles` also
     `layers["allele_a"]`, `layers["allele_b"]`, and the clones' second haplotype in `varm["true_allele_b"]`.
+    With replicating, doublet or noisy cells also `obs["true_status"]` and `var["true_timing"]`.
 
     Examples
     --------
@@ -95,6 +104,7 @@ def simulate(
     check_count("n_allelic_clones", n_allelic_clones, 0)
     if n_allelic_clones >= n_clones or (n_allelic_clones and not alleles):
         raise ValueError("`n_allelic_clones` needs `alleles=True`, and must be lower than `n_clones`.")
+    flagged = _shares_of_flagged(replicating, doublets, noisy)
     random = np.random.default_rng(rng)
     simulator = Simulator(n_bins, random)
     shares = _shares(clone_shares, n_clones, random)
@@ -126,8 +136,15 @@ def simulate(
             for layer, copies in zip(allele_layers.values(), haplotypes, strict=True):
                 layer[cell] = copies
 
-    bins = simulator.bins
-    adata = build_anndata(states, pd.DataFrame(index=[f"cell{i}" for i in range(n_cells)]), bins, allele_layers)
+    cells, bins = pd.DataFrame(index=[f"cell{i}" for i in range(n_cells)]), simulator.bins
+    if any(flagged.values()):
+        library = Library(n_bins, random)
+        status = library.draw_status(n_cells, flagged)
+        library.alter(states, list((allele_layers or {}).values()), clones, status)
+        cells["true_status"] = pd.Categorical.from_codes(status, list(STATUS_NAMES))
+        bins = bins.assign(true_timing=library.timing)
+
+    adata = build_anndata(states, cells, bins, allele_layers)
     adata.obs["true_clone"] = pd.Categorical.from_codes(clones, [f"clone{i}" for i in range(n_clones)])
     adata.varm["true_profiles"] = profiles.sum(axis=1, dtype=np.int8).T
     if alleles:
@@ -136,6 +153,15 @@ def simulate(
     events_per_clone = np.bincount([event.clone for event in events], minlength=n_clones)
     adata.uns["true_newick"] = _true_newick(parents, events_per_clone)
     return adata
+
+
+def _shares_of_flagged(replicating: float, doublets: float, noisy: float) -> dict[Status, float]:
+    """The share of each status but `ok`, after a check that they fit in one cohort."""
+    for name, share in (("replicating", replicating), ("doublets", doublets), ("noisy", noisy)):
+        check_share(name, share)
+    if round(replicating + doublets + noisy, 9) > 1:
+        raise ValueError("`replicating`, `doublets` and `noisy` add up to more than all the cells. Lower one.")
+    return {Status.REPLICATING: replicating, Status.DOUBLET: doublets, Status.NOISY: noisy}
 
 
 def _shares(given: Sequence[float] | None, n_clones: int, random: np.random.Generator) -> Array:

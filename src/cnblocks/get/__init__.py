@@ -11,6 +11,7 @@ from cnblocks.get._events import events
 from cnblocks.get._genes import genes
 from cnblocks.get._prevalence import prevalence
 from cnblocks.get._profiles import differences, profiles
+from cnblocks.get._replication import replication
 from cnblocks.get._residuals import residual_clusters
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "genes",
     "prevalence",
     "profiles",
+    "replication",
     "residual_clusters",
     "segments",
 ]

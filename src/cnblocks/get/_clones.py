@@ -30,9 +30,10 @@ def clones(adata: AnnData, *, key: str = DEFAULT_CLONE_KEY, subclones: bool = Fa
     Returns
     -------
     A row for each group that has cells: the `clone`, with `subclones` the `subclone`, its `n_cells`, their `share` of
-    all cells that have a clone, the `n_outliers` among them, and its `support`. That is the share of random halves of
-    the cells in which the group still differs from the larger ones, times the mean probability that its cells belong
-    to it; see :doc:`/clones`. It is NaN for clones that you merged or regrouped, and in results stored without it.
+    all cells that have a clone, the `n_ok` among them that are not flagged, the `n_outliers`, and its `support`.
+    That is the share of random halves of the cells in which the group still differs from the larger ones, times the
+    mean probability that its cells belong to it; see :doc:`/clones`. It is NaN for clones that you merged or
+    regrouped, and in results stored without it.
 
     Examples
     --------
@@ -60,6 +61,7 @@ def clones(adata: AnnData, *, key: str = DEFAULT_CLONE_KEY, subclones: bool = Fa
     return table.assign(
         n_cells=n_cells,
         share=n_cells / n_cells.sum(),
+        n_ok=labels[~stored.is_flagged].value_counts().to_numpy(),
         n_outliers=labels[stored.is_outlier].value_counts().to_numpy(),
         support=support.reindex(labels.categories).to_numpy(),
     )

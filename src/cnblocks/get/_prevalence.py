@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import column, groups, mask
-from cnblocks._adata.lookup import default_groupby
+from cnblocks._adata.lookup import clones_for_status, default_groupby, flagged_cells
 from cnblocks._common import log
-from cnblocks._common.checks import check_share, listing
+from cnblocks._common.checks import as_names, check_choice, check_share, listing
 from cnblocks._common.messages import Either, Message
 from cnblocks._common.ordering import date_orders
 from cnblocks._model.arrays import Array
+from cnblocks._model.clones.status.kinds import STATUS_NAMES
+from cnblocks.get._shares import share_columns
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -26,6 +29,7 @@ def prevalence(
     split: str | None = None,
     groupby: str | None = None,
     mask_obs: str | Array | None = None,
+    status: str | Sequence[str] | None = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
     """Each clone's share of the cells of each sample, site or time.
@@ -43,6 +47,9 @@ def prevalence(
         Any column of `obs`. By default the clones, or the clusters if there are none.
     mask_obs
         Count only these cells, as in `~adata.obs["clone_normal"]`. Cells that lack one of the labels never count.
+    status
+        Count only cells of these statuses. By default every cell that has a group counts, doublets and noisy cells
+        too. `["ok", "replicating"]` leaves those out, and keeps the replicating cells, which fast clones have more of.
     level
         Of the intervals. They are Clopper and Pearson's, and cover only the chance of drawing these cells.
 
@@ -50,6 +57,7 @@ def prevalence(
     -------
     A row for each group in each sample that has cells: the `split` if there is one, the `sample`, the `group`,
     its `n_cells` of the sample's `n_total`, and their `share` with its `lower` and `upper` limit.
+    The table's `attrs["counted"]` says which cells were counted.
 
     Examples
     --------
@@ -60,28 +68,46 @@ def prevalence(
     >>> table.groupby("sample", observed=True)["n_cells"].sum().tolist()
     [50, 50]
     """
-    from scipy.special import betaincinv
-
     check_share("level", level, strict=True)
-    columns = {"split": split, "sample": by, "group": groupby or default_groupby(adata)}
+    groupby = groupby or default_groupby(adata)
+    columns = {"split": split, "sample": by, "group": groupby}
     labels = pd.DataFrame({role: groups(adata, "obs", name) for role, name in columns.items() if name is not None})
-    labels = labels[mask(adata, "obs", mask_obs)].dropna()
+    is_counted = mask(adata, "obs", mask_obs)
+    if status is not None:
+        is_counted = is_counted & _has_status(adata, groupby, status)
+        if not is_counted.any():
+            raise ValueError(f"No cell has the status {listing(as_names(status))}. Pass another `status`.")
+    labels = labels[is_counted].dropna()
     if labels.empty:
-        raise ValueError(f"No cell has both a {by!r} and a {columns['group']!r} label. Choose other columns.")
+        raise ValueError(f"No cell has both a {by!r} and a {groupby!r} label. Choose other columns.")
     _caution_if_ambiguous_dates(column(adata, "obs", by), list(labels["sample"].cat.categories))
     labels = labels.apply(lambda each: each.cat.remove_unused_categories())
     table = labels.groupby(list(labels.columns), observed=False).size().rename("n_cells").reset_index()
     table["n_total"] = table.groupby(list(labels.columns[:-1]), observed=True)["n_cells"].transform("sum")
     table = table[table["n_total"] > 0].reset_index(drop=True)
 
-    own = table["n_cells"]
-    others = table["n_total"] - own
-    tail = (1 - level) / 2
-    return table.assign(
-        share=own / table["n_total"],
-        lower=np.where(own > 0, betaincinv(np.maximum(own, 1), others + 1, tail), 0),
-        upper=np.where(others > 0, betaincinv(own + 1, np.maximum(others, 1), 1 - tail), 1),
-    )
+    table = table.join(share_columns(table["n_cells"], table["n_total"], level))
+    table.attrs["counted"] = _which_cells(adata, groupby, labels.index.to_numpy(), status)
+    log.info(table.attrs["counted"])
+    return table
+
+
+def _has_status(adata: AnnData, groupby: str, status: str | Sequence[str]) -> Array:
+    """Whether each cell has one of these statuses."""
+    for name in as_names(status):
+        check_choice("status", name, STATUS_NAMES)
+    return np.asarray(clones_for_status(adata, groupby).status.isin(as_names(status)))
+
+
+def _which_cells(adata: AnnData, groupby: str, rows: Array, status: str | Sequence[str] | None) -> str:
+    """A sentence that says which cells were counted. `rows` are their places in `obs`."""
+    if status is not None:
+        return f"Counted are the {len(rows):,} cells whose status is {' or '.join(as_names(status))}."
+    if not flagged_cells(adata, groupby)[rows].any():
+        return f"Counted are {len(rows):,} cells."
+    counts = clones_for_status(adata, groupby).status[rows].value_counts()
+    kinds = ", ".join(f"{n:,} {name}" for name, n in counts.items() if n)
+    return f"Counted are {len(rows):,} cells of any status: {kinds}."
 
 
 def _caution_if_ambiguous_dates(samples: pd.Series, labels: list[str]) -> None:

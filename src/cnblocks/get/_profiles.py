@@ -37,7 +37,8 @@ def profiles(
 ) -> pd.DataFrame:
     """Each group's consensus copy number, bin by bin.
 
-    Outliers and rescaled cells do not shape the consensus of a clone or subclone, here or in the other tables.
+    Of a clone or subclone only the cells whose status is `ok` count, here and in the other tables.
+    Outliers and rescaled cells count in the shares, but do not shape the consensus.
 
     Parameters
     ----------
@@ -211,7 +212,7 @@ def _count(
 ) -> tuple[list[str], GroupCounts, PairCounts | None]:
     """The groups' labels, the counts of their totals, and those of their alleles if these are wanted."""
     grouping = find_groups(adata, groupby, key, layer)
-    source, codes, labels = grouping.source, grouping.labels.codes, list(grouping.labels.categories)
+    source, codes, labels = grouping.source, grouping.ok_codes, list(grouping.labels.categories)
     layers, typical = find_alleles(adata, grouping, alleles), grouping.typical_codes
     pairs = None if layers is None else pair_counts(adata, source, layers, codes, len(labels), typical=typical)
     return labels, group_counts(adata, source, codes, len(labels), capped=capped, typical=typical), pairs

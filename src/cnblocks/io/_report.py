@@ -42,8 +42,8 @@ def write_report(
     """Write one HTML file of whatever results the AnnData has. It needs no network, and prints well.
 
     It opens with the clones, their sizes and what defines each. Then come the heatmap, phylogenies, prevalence,
-    differences, subclones, genes, primary and residual variation, survival, the quality of the cells, what the reader
-    assumed, and a paragraph of methods. It lists the names of the cells, so mind whom you send it to.
+    proliferation, differences, subclones, genes, primary and residual variation, survival, the quality of the cells,
+    what the reader assumed, and a paragraph of methods. It lists the names of the cells, so mind whom you send it to.
 
     Parameters
     ----------
@@ -79,7 +79,7 @@ def write_report(
     """
     from matplotlib import style
 
-    from cnblocks._report import cells, methods, results
+    from cnblocks._report import cells, methods, results, status
     from cnblocks._report.answer import answer
     from cnblocks._report.page import Section, counted, render
     from cnblocks._report.subject import Subject
@@ -99,6 +99,7 @@ def write_report(
                 "heatmap": ("Copy numbers", results.heatmaps(subject, [*as_names(by), *as_names(split)])),
                 "phylogeny": ("Phylogeny", results.phylogenies(subject)),
                 "prevalence": ("Prevalence", results.prevalence(subject, by, split)),
+                "proliferation": ("Proliferation", status.proliferation(subject, by)),
                 "differences": (f"What sets the {subject.noun}s apart", results.differences(subject)),
                 "subclones": ("Subclones", results.subclones(subject)),
                 "genes": ("Genes", results.genes(subject)),

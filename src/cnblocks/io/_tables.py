@@ -13,6 +13,7 @@ from cnblocks._adata.annotations import column, coordinates, groups
 from cnblocks._adata.lookup import Grouping, clone_keys, find_fit, find_groups
 from cnblocks._adata.reading.matrix import check_anndata
 from cnblocks._adata.regrouping import current_clones
+from cnblocks._adata.status import callers_marks
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import StoredClones
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
@@ -23,7 +24,7 @@ from cnblocks._common.checks import listing
 from cnblocks._common.files import local_path, staged
 from cnblocks._parse.genes import Genes
 from cnblocks._parse.newick import without_quotes
-from cnblocks.get import branches
+from cnblocks.get import branches, replication
 from cnblocks.get import clones as list_clones
 
 if TYPE_CHECKING:
@@ -62,11 +63,12 @@ def write_tables(
     -------
     None. Writes:
 
-    - `{key}_cells.csv` and `{key}_bins.csv`: the clusters, and the clones.
+    - `{key}_cells.csv` and `{key}_bins.csv`: the clusters, and the clones with the cells' status and a caller's marks.
       Without a fit, the cells are in `{name}_cells.csv`, after the clones' name.
     - `{key}.seg`: each cluster's consensus as segments, with the copy number in the last column.
     - For each set of clones, `{name}.seg` likewise, its tree of similarity as `{name}.nwk`, and the tables of
       :func:`cnblocks.get.clones` as `{name}_summary.csv` and `{name}_sub_summary.csv`.
+      If cells replicate, also :func:`cnblocks.get.replication` as `{name}_replication.csv`.
     - For each phylogeny, `{name}.nwk`, and for one of groups its events as `{name}_branches.csv`.
 
     Examples
@@ -114,20 +116,23 @@ def table_of_cells(adata: AnnData, key: str) -> dict[str, str]:
     """The text of the table of the cells' clusters and clones, by its file's name."""
     fits, clones = _fits_and_clones(adata, key)
     names = [name for each in fits for name in slots.Slots(each).of("cnsbm")["obs"]]
-    names += [name for each in clones for name in slots.Slots(each).of("clones")["obs"]]
+    names += [name for each in clones for name in slots.owned_slots(adata, each, "clones")["obs"]]
+    names += callers_marks(adata) if clones else []
     names = [name for name in names if name in adata.obs.columns]
     cells = pd.DataFrame({"cell": adata.obs_names, **{name: column(adata, "obs", name).array for name in names}})
     return {f"{[*fits, *clones][0]}_cells.csv": as_text(cells)}
 
 
 def tables_of_clones(adata: AnnData, key: str) -> dict[str, str]:
-    """The texts, by file name, of the lists of clones and subclones."""
+    """The texts, by file name, of the lists of clones and subclones, and of their proliferation."""
     files = {}
     for name in _fits_and_clones(adata, key)[1]:
         files[f"{name}_summary.csv"] = as_text(list_clones(adata, key=name))
         stored = StoredClones(adata, name)
         if stored.has_model and stored.slots["sub"] in adata.obs.columns:
             files[f"{name}_sub_summary.csv"] = as_text(list_clones(adata, key=name, subclones=True))
+        if stored.has_status and (stored.status == "replicating").any():
+            files[f"{name}_replication.csv"] = as_text(replication(adata, key=name))
     return files
 
 

@@ -4,6 +4,7 @@ from cnblocks.pl._fit import blocks, elbo, selection
 from cnblocks.pl._groups import alluvial, profiles
 from cnblocks.pl._heatmap import decomposition, heatmap
 from cnblocks.pl._prevalence import prevalence
+from cnblocks.pl._quality import quality
 from cnblocks.pl._survival import hazard_ratios, kaplan_meier
 from cnblocks.pl._tree import tree
 
@@ -17,6 +18,7 @@ __all__ = [
     "kaplan_meier",
     "prevalence",
     "profiles",
+    "quality",
     "selection",
     "tree",
 ]

@@ -15,7 +15,7 @@ from cnblocks._adata.store import slots
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common.checks import as_names, check_choice
-from cnblocks._drawing.arrangement import Arrangement, Arranger
+from cnblocks._drawing.arrangement import Arrangement, Arranger, Flagged
 from cnblocks._drawing.colours import Bar, bar_colours
 from cnblocks._drawing.figure import (
     Size,
@@ -62,6 +62,7 @@ def heatmap(
     dendrogram: bool | None = None,
     tree: bool | str | PathLike[str] = False,
     subclones: bool = False,
+    flagged: Flagged = "mixed",
     bin_order: Literal["genome", "cluster"] = "genome",
     chromosomes: str | Sequence[str] | None = None,
     region: str | None = None,
@@ -102,6 +103,9 @@ def heatmap(
         or Newick as text or as a file. Its leaves are cells or groups.
     subclones
         Order each clone's cells by subclone, and mark those in shades of its colour. Groups by the clones by default.
+    flagged
+        Where replicating, doublet and noisy cells go: `"mixed"` with the others, `"apart"` below the `ok` cells of
+        their group with a bar of the status, or `"hidden"`. The last two group by the clones by default.
     bin_order
         Along the genome, or by bin cluster.
     chromosomes, region
@@ -130,8 +134,11 @@ def heatmap(
     """
     check_choice("bin_order", bin_order, ("genome", "cluster"))
     check_choice("allele_colours", allele_colours, get_args(AlleleColours))
+    check_choice("flagged", flagged, get_args(Flagged))
     by_cluster = bin_order == "cluster"
-    arrangement = Arranger(adata, groupby, key, layer, dendrogram, subclones, needs_fit=by_cluster).arrange(tree)
+    arrangement = Arranger(adata, groupby, key, layer, dendrogram, subclones, flagged, needs_fit=by_cluster).arrange(
+        tree
+    )
     grouping, rows = arrangement.grouping, arrangement.rows
     bins, clusters = choose_bins(adata, chromosomes, region), None
     if by_cluster:
@@ -143,7 +150,7 @@ def heatmap(
         picture = picture_of(adata, grouping.source, *_drawn(rows, bins), max_state)
     else:
         picture = picture_of_alleles(adata, grouping.source, allele_layers, *_drawn(rows, bins), allele_colours)
-    cell_columns = [*as_names(grouping.name or None), *as_names(obs_annotations)]
+    cell_columns = [*as_names(grouping.name or None), *as_names(arrangement.status), *as_names(obs_annotations)]
     cell_bars, bin_bars = bar_colours(adata, cell_columns, as_names(var_annotations))
     marked = gene_places(adata, genes, gene_names, bins)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
@@ -10,9 +10,9 @@ import pandas as pd
 
 from cnblocks import get
 from cnblocks._adata.annotations import column
-from cnblocks._adata.lookup import default_groupby
+from cnblocks._adata.lookup import default_groupby, flagged_cells
 from cnblocks._adata.store.phylogeny import StoredPhylogeny, phylogeny_keys
-from cnblocks._common.checks import check_choice, listing
+from cnblocks._common.checks import as_names, check_choice, listing
 from cnblocks._drawing.colours import category_colours
 from cnblocks._drawing.figure import (
     CHARACTER_WIDTH,
@@ -45,6 +45,7 @@ def prevalence(
     kind: Kind | None = None,
     key: str | None = None,
     mask_obs: str | Array | None = None,
+    status: str | Sequence[str] | None = None,
     figsize: Size | None = None,
     show: bool | None = None,
     ax: Axes | None = None,
@@ -55,7 +56,7 @@ def prevalence(
     ----------
     adata
         Cells x bins.
-    by, split, groupby, mask_obs
+    by, split, groupby, mask_obs, status
         As for :func:`cnblocks.get.prevalence`.
     kind
         Stacked `"bars"`, `"lines"` with 95% intervals, or a `"muller"` plot, which is the default when `by` holds
@@ -81,7 +82,7 @@ def prevalence(
     from matplotlib.ticker import PercentFormatter
 
     groupby = groupby or default_groupby(adata)
-    table = get.prevalence(adata, by=by, split=split, groupby=groupby, mask_obs=mask_obs)
+    table = get.prevalence(adata, by=by, split=split, groupby=groupby, mask_obs=mask_obs, status=status)
     stored = _phylogeny(adata, groupby, key, needed=kind == "muller")
     values = column(adata, "obs", by)
     present = list(table["group"].cat.categories)
@@ -126,7 +127,7 @@ def prevalence(
         xlim=(0, left - _GAP),
         ylim=(0, min(1, 1.05 * table["upper"].max()) if kind == "lines" else 1),
         xlabel=by,
-        ylabel="Share of cells",
+        ylabel=_share_label(adata, groupby, status),
     )
     drawn.yaxis.set_major_formatter(PercentFormatter(1))
     drawn.spines[["top", "right"]].set_visible(False)
@@ -135,6 +136,13 @@ def prevalence(
     settle_layout(drawn, ax)
     _name_samples(drawn, ticks, names)
     return finish(drawn, show, ax)
+
+
+def _share_label(adata: AnnData, groupby: str, status: str | Sequence[str] | None) -> str:
+    """The label of the shares' axis, which says which cells count."""
+    if status is not None:
+        return f"Share of cells ({', '.join(as_names(status))})"
+    return "Share of cells (any status)" if flagged_cells(adata, groupby).any() else "Share of cells"
 
 
 def _name_samples(ax: Axes, ticks: list[float], names: list[tuple[str, str]]) -> None:

@@ -6,29 +6,43 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from cnblocks._adata.annotations import chromosomes
+from cnblocks._adata.annotations import chromosomes, column, mask
 from cnblocks._adata.genome import normal_genome_of
 from cnblocks._adata.lookup import find_fit, source_of
-from cnblocks._adata.reading.matrix import allele_layers, check_anndata
+from cnblocks._adata.reading.matrix import allele_layers, check_anndata, empty_rows, get_matrix
 from cnblocks._adata.reading.source import Encoded, Source, read_runs
+from cnblocks._adata.status import status_summary
 from cnblocks._adata.store import slots
-from cnblocks._adata.store.clones import CellColumns, CloneSet, reading_params, subclone_names, write_clones
+from cnblocks._adata.store.clones import (
+    CellColumns,
+    CloneSet,
+    StoredClones,
+    reading_params,
+    subclone_names,
+    write_clones,
+)
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.which_fit import DEFAULT_KEY, fit_key, is_chosen, sources_of_copy_numbers, sources_of_fits
 from cnblocks._common import log
 from cnblocks._common.checks import check_count, check_share
 from cnblocks._model.arrays import Array
+from cnblocks._model.clones.cells import Cells
 from cnblocks._model.clones.describe import describe
-from cnblocks._model.clones.find import Cells, Found, find_clones
+from cnblocks._model.clones.find import Found, find_clones
 from cnblocks._model.clones.normal import are_normal
 from cnblocks._model.clones.settings import DEFAULT_DIFFERENCE
+from cnblocks._model.clones.status.kinds import Status
+from cnblocks._model.clones.status.visibility import Visibility
 from cnblocks._model.clones.tracks import place_bins
 from cnblocks._model.runs.encoding import GAP
 from cnblocks.tl._options import seed_of
 
 if TYPE_CHECKING:
     from anndata import AnnData
+
+_GC = "gc"  # the column of `var` in which the readers keep the GC content
 
 
 def clones(
@@ -37,9 +51,11 @@ def clones(
     key: str = DEFAULT_KEY,
     layer: str | None = None,
     alleles: bool | Sequence[str] | None = None,
+    mask_obs: str | Array | None = None,
     n_clones: int | None = None,
     min_difference: float = DEFAULT_DIFFERENCE,
     min_cells: int | None = None,
+    timing_guide: str | None = None,
     rng: int | np.random.Generator | None = 0,
     key_added: str = "clone",
     copy: bool = False,
@@ -47,6 +63,7 @@ def clones(
     """Find the clones and subclones among the cells, choosing their number from the data.
 
     A cell is modelled as a multiple of its subclone's profile plus private events and noise; see :doc:`/clones`.
+    The library need not be filtered: replicating cells, doublets and failed cells are flagged; see :doc:`/quality`.
     No fit is needed. If there is one, its cells, bins, layer and alleles are used, and a new fit removes the clones.
 
     Parameters
@@ -60,6 +77,8 @@ def clones(
         fit's, the clones do not depend on the fit.
     alleles
         As for :func:`cnsbm`; by default they are used if the fit has them.
+    mask_obs
+        Use only these cells, as in `~adata.obs["is_noisy"]`: booleans, or the name of a boolean column of `obs`.
     n_clones
         Merge or split clones to get exactly this many.
     min_difference
@@ -67,6 +86,9 @@ def clones(
         human genome. The thresholds for a clone rise with it, so raise it for fewer, broader clones.
     min_cells
         The smallest clone; by default 0.3% of the cells, and at least 4.
+    timing_guide
+        A column of `var` that is higher where DNA replicates earlier, such as a Repli-seq track; by default `gc`,
+        if there is one. It helps when only a few cells replicate. Otherwise the timing is learnt from the cells.
     rng
         Seed or generator for the support, and for the sample of 12,000 cells in which larger cohorts are searched.
     key_added
@@ -78,14 +100,18 @@ def clones(
     -------
     None, or the copy. Writes:
 
-    - `obs[name]`: clone labels by falling size; NaN for cells outside the fit, or without any call.
+    - `obs[name]`: clone labels by falling size; NaN for cells outside the fit or the mask, or without any call.
+    - `obs[f"{name}_status"]`: `ok`, `replicating`, `doublet` or `noisy`. Only `ok` cells shape the clones.
+    - `obs[f"{name}_replication_score"]`: how clearly the cell follows the replication timing. From 4 on it is
+      `replicating`. The score is NaN where the calls cannot show replication.
+    - `var[f"{name}_timing"]`: the replication timing, higher where it is earlier; NaN if no cell replicates.
     - `obs[f"{name}_sub"]`: the subclones within them, as `0_0`, `0_1` and so on.
     - `obs[f"{name}_probability"]`: that the cell is of its clone, and not of another that was found.
     - `obs[f"{name}_scale"]`: the multiple of its clone's copy numbers at which the cell was called.
     - `obs[f"{name}_normal"]`: True for diploid cells of either sex.
     - `obs[f"{name}_mismatch"]`: the share of the cell's bins that differ from its clone at that scale.
     - `obs[f"{name}_outlier"]`: True for cells that fit no clone. They get the one that they resemble most.
-    - `varm[f"{name}_consensus"]`: each clone's commonest copy number without outliers and rescaled cells, or -1.
+    - `varm[f"{name}_consensus"]`: each clone's commonest copy number among its typical `ok` cells, or -1.
     - `uns[name]`: the parameters, the `support` and `subclone_support` that :func:`cnblocks.get.clones` lists, and
       the tree of clones as a SciPy `linkage` and as `newick`. It is a similarity tree and not a phylogeny.
 
@@ -105,6 +131,7 @@ def clones(
     source = source_of(adata, layer) if fit is None else fit.source
     if source.coding.signed:
         raise ValueError("Clones cannot be found in residuals. Pass the `layer` or the `key` of the copy numbers.")
+    wanted, guide = mask(adata, "obs", mask_obs), guide_of(adata, timing_guide)
     seed = seed_of(rng)
     adata = slots.target(adata, key_added, "clones", copy=copy)
     if source.layer in slots.stale_slots(adata, key_added, "clones").get("layers", ()):
@@ -112,12 +139,16 @@ def clones(
 
     if fit is None:
         layers = allele_layers(adata, alleles)
-        encoded = read_runs(adata, source, alleles=layers)
+        encoded = read_runs(adata, source, cell_mask=wanted, alleles=layers)
     else:
         layers = allele_layers(adata, fit.alleles if alleles is None else alleles)
-        encoded = read_runs(adata, source, cell_mask=fit.cell_codes >= 0, bin_mask=fit.bin_codes >= 0, alleles=layers)
-    search = CloneSearch(encoded, source, layers, first_bins(adata, encoded), seed, n_clones, min_difference, min_cells)
-    search.store(adata, search.find(), None if fit is None else fit.slots.key, key_added)
+        fitted = wanted & (fit.cell_codes >= 0)
+        if not fitted.any():
+            raise ValueError("`mask_obs` leaves none of the fit's cells. Choose other cells, or fit these first.")
+        encoded = read_runs(adata, source, cell_mask=fitted, bin_mask=fit.bin_codes >= 0, alleles=layers)
+    borders = first_bins(adata, encoded)
+    search = CloneSearch(encoded, source, layers, borders, guide, seed, n_clones, min_difference, min_cells)
+    search.store(adata, search.find(), wanted, None if fit is None else fit.slots.key, key_added)
     return adata if copy else None
 
 
@@ -144,6 +175,28 @@ def first_bins(adata: AnnData, encoded: Encoded) -> Array:
     return np.flatnonzero(np.diff(codes)) + 1
 
 
+class Guide(NamedTuple):
+    """A column of `var` that rises with early replication."""
+
+    name: str
+    values: Array  # NaN where it is not known
+
+
+def guide_of(adata: AnnData, name: str | None) -> Guide | None:
+    """The named column, or by default the GC content if `var` has it."""
+    if name is None:
+        if _GC not in adata.var.columns:
+            return None
+        gc = pd.to_numeric(column(adata, "var", _GC), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        return Guide(_GC, np.where(gc > 0, gc, np.nan))  # HMMcopy writes -1 where it is not known
+    if not isinstance(name, str):
+        raise TypeError("`timing_guide` must be the name of a column of `var`. Put the track there first.")
+    values = column(adata, "var", name)
+    if values.dtype.kind not in "biuf" or values.nunique() < 2:
+        raise ValueError(f"`var[{name!r}]` is no `timing_guide`. Give it numbers that are higher for early bins.")
+    return Guide(name, values.to_numpy(dtype=float, na_value=np.nan))
+
+
 class CloneSearch(NamedTuple):
     """The work of `clones` in two steps. The first touches no AnnData, so it can run beside a fit."""
 
@@ -151,6 +204,7 @@ class CloneSearch(NamedTuple):
     source: Source
     alleles: Sequence[str] | None
     first_bins: Array
+    guide: Guide | None
     seed: int
     n_clones: int | None = None
     min_difference: float = DEFAULT_DIFFERENCE
@@ -162,13 +216,18 @@ class CloneSearch(NamedTuple):
 
     def find(self) -> Found:
         rng = np.random.default_rng(self.seed)
-        return find_clones(self.encoded.shards, self.encoded.alphabet, self.first_bins, rng=rng, **self.params)
+        encoded = self.encoded
+        guide = None if self.guide is None else self.guide.values[encoded.bins]
+        return find_clones(encoded.shards, encoded.alphabet, self.first_bins, guide=guide, rng=rng, **self.params)
 
-    def store(self, adata: AnnData, found: Found, key: str | None, key_added: str) -> None:
-        """Write what `find` returned as the result `key_added`, which belongs to the fit `key` if there is one."""
+    def store(self, adata: AnnData, found: Found, wanted: Array, key: str | None, key_added: str) -> None:
+        """Write what `find` returned as the result `key_added`, which belongs to the fit `key` if there is one.
+
+        `wanted` marks the cells that the user's mask left in.
+        """
         encoded, model, cells = self.encoded, found.model, found.cells
         labels = model.parent[cells.subclone]
-        described = describe(encoded.totals(), labels, cells.scale, cells.fits)
+        described = describe(encoded.totals(), labels, cells.scale, cells.fits, cells.status == Status.OK)
         names = slots.numbered(len(described.sizes)).tolist()
         clone_set = CloneSet(
             names=names,
@@ -181,18 +240,46 @@ class CloneSearch(NamedTuple):
             parent=model.parent,
             subclone_support=found.subclone_support,
         )
-        columns = cell_columns(adata, encoded, described.consensus, labels, cells, described.mismatch)
+        empty = empty_cells(adata, self.source.layer, encoded, wanted)
+        columns = cell_columns(
+            adata, encoded, described.consensus, labels, cells, described.mismatch, found.visibility, empty
+        )
         positions = slots.spread(place_bins(len(encoded.bins)), encoded.bins, adata.n_vars, -1)
         params = {"key": key, **reading_params(self.source, self.alleles), **self.params, "rng": self.seed}
+        params["timing_guide"] = None if self.guide is None else self.guide.name
         with slots.transaction(adata):
             write_clones(adata, key_added, clone_set, columns, model, positions, params)
         log.info(f"added {key_added!r}: {len(names)} clones with {len(model.parent)} subclones")
+        log.info(f"    {status_summary(StoredClones(adata, key_added))}")
+
+
+def empty_cells(adata: AnnData, layer: str | None, encoded: Encoded, wanted: Array) -> Array:
+    """The rows of the wanted cells that were not encoded because they have no call at all."""
+    return empty_rows(get_matrix(adata, layer), np.setdiff1d(np.flatnonzero(wanted), encoded.cells))
 
 
 def cell_columns(
-    adata: AnnData, encoded: Encoded, consensus: Array, labels: Array, cells: Cells, mismatch: Array
+    adata: AnnData,
+    encoded: Encoded,
+    consensus: Array,
+    labels: Array,
+    cells: Cells,
+    mismatch: Array,
+    visibility: Visibility,
+    empty: Array,
 ) -> CellColumns:
     """What `obs` gets for the cells. `encoded.bins` are bins of `adata`, and `consensus` is (clones, those bins)."""
     genome = normal_genome_of(adata).at(encoded.bins)
-    normal = are_normal(encoded.totals(), genome.is_autosome, genome.is_x, labels, consensus)
-    return CellColumns(encoded.cells, cells.subclone, cells.probability, cells.scale, mismatch, normal)
+    is_ok = cells.status == Status.OK
+    return CellColumns(
+        rows=encoded.cells,
+        subclone=cells.subclone,
+        probability=cells.probability,
+        scale=cells.scale,
+        mismatch=mismatch,
+        normal=are_normal(encoded.totals(), genome.is_autosome, genome.is_x, labels, consensus, is_ok),
+        status=cells.status,
+        replication_score=cells.replication_score,
+        visibility=visibility,
+        empty_rows=empty,
+    )

@@ -29,9 +29,11 @@ from cnblocks._common import log
 from cnblocks._common.checks import check_share, listing
 from cnblocks._model.alleles import Alphabet
 from cnblocks._model.arrays import Array
+from cnblocks._model.clones.cells import assign, visibility_among
 from cnblocks._model.clones.describe import mismatch_of
-from cnblocks._model.clones.find import assign, model_from_consensus
 from cnblocks._model.clones.mixture import CloneModel
+from cnblocks._model.clones.new_cells import model_from_consensus, sample_of, with_replication
+from cnblocks._model.clones.status.kinds import Status
 from cnblocks._model.clones.tracks import first_of_each, place_bins
 from cnblocks._model.cnsbm.predict import cell_probabilities, mean_log_likelihood
 from cnblocks._model.runs.counts import observed_per_cell
@@ -117,9 +119,15 @@ class _PlacedClones(NamedTuple):
     params: dict[str, Any]
 
     @property
+    def is_explained(self) -> Array:
+        """Whether each cell is a replicating cell or a doublet of these clones, and so fits none as it stands."""
+        return np.isin(self.cells.status, [Status.REPLICATING, Status.DOUBLET])
+
+    @property
     def share_of_outliers(self) -> float:
+        """The share of the other cells that fit no clone."""
         limits = self.clones.outlier_limits[self.model.parent[self.cells.subclone]]
-        return float(np.mean(self.cells.mismatch > limits))
+        return _share((self.cells.mismatch > limits)[~self.is_explained])
 
 
 def ingest(
@@ -135,6 +143,7 @@ def ingest(
     """Assign new cells to the clusters and clones of a reference, which stays as it is.
 
     Every cell gets its nearest label. A warning says so if most of them fit the reference badly.
+    If the reference had no replicating cells, the replication timing is learnt from the new ones.
 
     Parameters
     ----------
@@ -185,7 +194,8 @@ def ingest(
     colours = {name: slots.colours_by_label(adata_ref, "obs", name) for name in names}
     shares_unlike = [placed.share_of_outliers for placed in in_clones.values()]
     if fit is not None and in_fit is not None:
-        shares_unlike.append(_share_of_poor_fits(in_fit.cell_fit, fit))
+        explained = [row for placed in in_clones.values() for row in placed.cells.rows[placed.is_explained]]
+        shares_unlike.append(_share_of_poor_fits(in_fit.cell_fit[~np.isin(in_fit.cells, explained)], fit))
 
     with slots.transaction(adata):
         if in_fit is not None:
@@ -214,7 +224,12 @@ def _check_overlap(is_matched: Array, min_overlap: float) -> None:
 
 def _share_of_poor_fits(cell_fit: Array, reference: StoredFit) -> float:
     worst_usual = np.nanquantile(column(reference.adata, "obs", reference.slots["fit"]), _WORST_OF_REFERENCE)
-    return float(np.mean(cell_fit < worst_usual - _CLEARLY_WORSE))
+    return _share(cell_fit < worst_usual - _CLEARLY_WORSE)
+
+
+def _share(is_marked: Array) -> float:
+    """The share of the cells that are marked, or 0 if there are none."""
+    return float(is_marked.sum() / max(len(is_marked), 1))
 
 
 def _place_in_clones(new: _NewCells, stored: StoredClones, names: Mapping[str, str]) -> _PlacedClones:
@@ -228,24 +243,30 @@ def _place_in_clones(new: _NewCells, stored: StoredClones, names: Mapping[str, s
         # The model has one bin for each of its positions, so the cells are read on those.
         chosen = encoded.bins[first_of_each(positions[encoded.bins])]
         source_bins = slots.spread(new.source_of_bin[chosen], positions[chosen], model.mixture.profiles.shape[2], -1)
-        on_positions = new.read(source_bins, coding, alleles)
-        shards = on_positions.shards.where(np.isin(on_positions.cells, encoded.cells))
-        cells = assign(shards, on_positions.alphabet, model)
+        placed = new.read(source_bins, coding, alleles)
+        placed = placed._replace(shards=placed.shards.where(np.isin(placed.cells, encoded.cells)))
+        track, sample = sample_of(placed.totals())
     else:
         # Results of release 0.1 have only a consensus, from which a model is made.
         places = place_bins(len(encoded.bins))
         positions = slots.spread(places, encoded.bins, reference.n_vars, -1)
-        model = model_from_consensus(encoded.totals(), consensus[:, first_of_each(places)], clones.sizes)
+        placed = encoded._replace(shards=encoded.totals(), alphabet=None)
+        track, sample = sample_of(placed.shards)
+        model = model_from_consensus(track, consensus[:, first_of_each(places)], clones.sizes)
         subclones = subclone_names(clones.names, model.parent)
         clones = clones._replace(subclones=subclones, parent=model.parent, subclone_support=clones.support)
-        cells = assign(encoded.totals(), None, model)
 
+    model = with_replication(track, model)
+    cells = assign(placed.shards, placed.alphabet, model)
+    n_bins = min(len(encoded.bins), len(new.own_bins(is_used)))
+    visibility = visibility_among(track, model, cells.take(sample), n_bins)
+    empty = np.setdiff1d(np.arange(new.adata.n_obs), encoded.cells)
     labels = model.parent[cells.subclone]
     mismatch = encoded.totals().stack(mismatch_of, labels, cells.scale, shared=[consensus])
     fit_key = names.get(stored.params.get("key", ""))
     return _PlacedClones(
         clones._replace(consensus=new.on_own_bins(clones.consensus, is_used)),
-        cell_columns(reference, encoded, consensus, labels, cells, mismatch),
+        cell_columns(reference, encoded, consensus, labels, cells, mismatch, visibility, empty),
         model,
         new.on_own_bins(positions, is_used),
         stored.params | reading_params(Source(new.layer, coding), alleles) | {"key": fit_key},

@@ -15,6 +15,7 @@ from cnblocks._adata.lookup import (
     find_alleles,
     find_groups,
     find_values,
+    flagged_cells,
     is_phased,
     scale_of,
 )
@@ -105,7 +106,8 @@ def phylogeny(
     sex
         Of the root; by default it is inferred from the sex chromosomes, with a warning if they leave a doubt.
     mask_obs
-        Use only these cells: booleans, or the name of a boolean column of `obs`.
+        Use only these cells: booleans, or the name of a boolean column of `obs`. After :func:`clones`, a tree of
+        cells has by default those whose status is `ok`.
     layer, key
         As for :func:`cnblocks.get.profiles`.
     n_resamples
@@ -146,6 +148,8 @@ def phylogeny(
     grouping = find(adata, groupby, key, layer, copy_numbers=True)
     source = grouping.source
     wanted = mask(adata, "obs", mask_obs)
+    if cells and mask_obs is None:
+        wanted = _without_flagged_cells(adata)
     seed = seed_of(rng)
     if source.coding.signed:
         raise ValueError(
@@ -185,6 +189,16 @@ def _allele_layers(adata: AnnData, grouping: Grouping, alleles: bool | Sequence[
     if found is None and alleles is None and not is_derived and set(ALLELE_LAYERS) <= set(layer_names(adata)):
         return ALLELE_LAYERS
     return found
+
+
+def _without_flagged_cells(adata: AnnData) -> Array:
+    """Mark the cells that the clones have not flagged, or all if that would leave none."""
+    is_flagged = flagged_cells(adata, DEFAULT_CLONE_KEY)
+    if is_flagged.all():
+        return np.ones(adata.n_obs, dtype=bool)
+    if is_flagged.any():
+        log.warning(f"the tree leaves out {is_flagged.sum():,} replicating, doublet or noisy cells; see `mask_obs`")
+    return ~is_flagged
 
 
 def _cells(adata: AnnData, source: Source, layers: tuple[str, str] | None, wanted: Array) -> _Leaves:

@@ -20,7 +20,7 @@ from cnblocks._common.threads import in_background
 from cnblocks._model.runs.counts import state_frequencies
 from cnblocks.pp import filter_bins
 from cnblocks.tl import _phylogeny, _two_stage
-from cnblocks.tl._clones import CloneSearch, clones, first_bins
+from cnblocks.tl._clones import CloneSearch, clones, first_bins, guide_of
 from cnblocks.tl._cnsbm import check_fit_arguments, cnsbm, resolve
 from cnblocks.tl._decompose import decompose
 from cnblocks.tl._options import seed_of
@@ -79,7 +79,7 @@ def run(
     copy
         Return a copy and leave `adata` as it is.
     **options
-        Other arguments of :func:`cnsbm`, such as `n_cell_clusters`.
+        Other arguments of :func:`cnsbm`, such as `n_cell_clusters`. A `mask_obs` also holds for the clones.
 
     Returns
     -------
@@ -183,16 +183,17 @@ def _fit_with_clones(adata: AnnData, options: dict[str, Any], n_clones: int | No
     """Fit the blocks and find the clones. The clones need only the fit's settings, so they are sought beside it."""
     from threadpoolctl import threadpool_limits
 
-    settings = resolve(adata, options)[0]
+    settings, wanted, _ = resolve(adata, options)
     if adata.n_obs > _MOST_CELLS_SIDE_BY_SIDE or settings.signed:
         _fit_blocks(adata, options, two_stage=two_stage)
-        clones(adata, n_clones=n_clones, rng=settings.rng)
+        clones(adata, mask_obs=wanted, n_clones=n_clones, rng=settings.rng)
         return
     encoded = _encoded(adata, options)
-    search = CloneSearch(encoded, settings.source, settings.alleles, first_bins(adata, encoded), settings.rng, n_clones)
+    borders, guide = first_bins(adata, encoded), guide_of(adata, None)
+    search = CloneSearch(encoded, settings.source, settings.alleles, borders, guide, settings.rng, n_clones)
     # Two threads that import libraries at once can see each other's half loaded.
     importlib.import_module("cnblocks._model.cnsbm.fit")
     # Both set this limit, and the first to end would lift it for the other.
     with threadpool_limits(1, "blas"), in_background(search.find) as found:
         _fit_blocks(adata, options, two_stage=two_stage)
-        search.store(adata, found.result(), "cnsbm", "clone")
+        search.store(adata, found.result(), wanted, "cnsbm", "clone")

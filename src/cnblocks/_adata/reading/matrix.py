@@ -138,3 +138,11 @@ def row_chunks(matrix: Any) -> Iterator[tuple[slice, Array]]:
     matrix = by_rows(matrix)
     for rows in row_slices(matrix):
         yield rows, dense(matrix[rows])
+
+
+def empty_rows(matrix: Any, rows: Array) -> Array:
+    """Those of the ascending `rows` in which every value is missing."""
+    columns = np.arange(matrix.shape[1])
+    n_batches = len(rows) * len(columns) // ENTRIES_PER_CHUNK + 1
+    batches = [batch for batch in np.array_split(rows, n_batches) if len(batch)]
+    return np.concatenate([rows[:0], *(batch[~(pick(matrix, batch, columns) >= 0).any(axis=1)] for batch in batches)])

@@ -15,13 +15,29 @@ from cnblocks._adata.store import slots
 from cnblocks._adata.store.fit import StoredFit, fitted_source
 from cnblocks._adata.store.slots import Slots
 from cnblocks._model.arrays import Array
-from cnblocks._model.clones.mixture import CloneModel, Mixture, Noise
+from cnblocks._model.clones.mixture import CloneModel, Mixture, Noise, Replication
+from cnblocks._model.clones.outliers import highest_mismatch
+from cnblocks._model.clones.settings import STATUS
+from cnblocks._model.clones.status.kinds import STATUS_NAMES, Status
+from cnblocks._model.clones.status.visibility import Visibility
 from cnblocks._parse.newick import linkage_as_newick
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 DEFAULT_CLONE_KEY = "clone"
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+STATUS_COLOURS = {"ok": "#bbbbbb", "replicating": "#009e73", "doublet": "#e69f00", "noisy": "#000000"}
+_UNSEEN = {
+    "wide bins": (
+        f"Replicating cells cannot be detected in these calls, because that takes at least {STATUS.fewest_bins:,} bins "
+        "(about 3 Mb or narrower)."
+    ),
+    "smooth calls": (
+        "Replicating cells cannot be detected in these calls, because they have too few short segments. "
+        "The caller may smooth those away, or segment all cells together."
+    ),
+}
 
 
 class CloneSet(NamedTuple):
@@ -60,7 +76,7 @@ class CloneSet(NamedTuple):
 
 
 class CellColumns(NamedTuple):
-    """What `obs` gets for the cells that have a clone."""
+    """What `obs` gets for the cells that have a clone, and for those that have no call."""
 
     rows: Array  # of obs
     subclone: Array
@@ -68,6 +84,10 @@ class CellColumns(NamedTuple):
     scale: Array
     mismatch: Array
     normal: Array
+    status: Array
+    replication_score: Array
+    visibility: Visibility  # of replication in these cells
+    empty_rows: Array  # of obs
 
 
 def subclone_names(names: list[str], parent: Array) -> list[str]:
@@ -141,6 +161,42 @@ class StoredClones:
         return column(self.adata, "obs", self.slots["outlier"]).to_numpy(dtype=bool, na_value=False)
 
     @property
+    def has_status(self) -> bool:
+        """False for results up to release 0.2, beside which a column of that name is the user's."""
+        return "replication" in self.record and self.slots["status"] in self.adata.obs.columns
+
+    @cached_property
+    def status(self) -> pd.Categorical:
+        """Each cell's status, with all four categories. Where none was stored, every cell with a clone is `ok`."""
+        if self.has_status:
+            codes = slots.label_codes(self.adata, "obs", self.slots["status"], np.array(STATUS_NAMES))
+        else:
+            codes = np.where(self.labels.codes >= 0, Status.OK, -1)
+        return pd.Categorical.from_codes(codes, pd.Index(STATUS_NAMES, dtype=object))
+
+    @property
+    def is_flagged(self) -> Array:
+        """Whether each cell is replicating, a doublet or noisy."""
+        return self.status.codes > Status.OK if self.has_status else np.zeros(self.adata.n_obs, dtype=bool)
+
+    @property
+    def noisy_mismatch(self) -> float:
+        """The mismatch from its subclone beyond which a cell is noisy."""
+        return highest_mismatch(float(np.asarray(self.record["model"]["usual_mismatch"])[0]))
+
+    def require_status(self) -> None:
+        """Raise unless the cells' status is known."""
+        if not self.has_status:
+            raise ValueError(
+                f"The result {self.slots.key!r} has no status of its cells. Run `cnblocks.tl.clones` again."
+            )
+
+    @property
+    def why_replication_is_unseen(self) -> str | None:
+        """A sentence on why these calls cannot show replicating cells, or None if they can."""
+        return _UNSEEN.get(str(self.record.get("replication")))
+
+    @property
     def positions(self) -> Array:
         """The model's position for each bin, or -1."""
         return np.asarray(self.adata.varm[self.slots["position"]])[:, 0]
@@ -149,9 +205,9 @@ class StoredClones:
         """The fitted model, in which each subclone belongs to the clone that `parent` gives."""
         stored = {name: np.asarray(value) for name, value in self.record["model"].items()}
         noise = [Noise(*parts) for parts in zip(*(stored[name] for name in Noise._fields), strict=True)]
-        return CloneModel(
-            Mixture(stored["profiles"], stored["sizes"], stored["scale_share"], noise), parent, bool(stored["phased"])
-        )
+        replication = Replication(stored["direction"], stored["timing"]) if "timing" in stored else None
+        mixture = Mixture(stored["profiles"], stored["sizes"], stored["scale_share"], noise, replication)
+        return CloneModel(mixture, parent, bool(stored["phased"]))
 
     def under_current_names(self) -> CloneSet | None:
         """The stored clones with the names that they have now. None if the cells were regrouped."""
@@ -225,9 +281,9 @@ def write_clones(
 ) -> None:
     """Replace the result `key`. `positions` has the model's position for each bin, or -1."""
     names = Slots(key)
-    _keep_the_users_columns(adata, key)
+    _keep_edited_labels(adata, key)
     slots.make_room(adata, key, "clones")
-    slots.put_record(adata, key, "clones", params, model=_model_content(model))
+    slots.put_record(adata, key, "clones", params, model=_model_content(model), replication=cells.visibility)
 
     def spread(values: Array, fill: float = np.nan) -> Array:
         return slots.spread(values, cells.rows, adata.n_obs, fill)
@@ -241,26 +297,42 @@ def write_clones(
     is_outlier = (cells.mismatch > clones.outlier_limits[codes]) & ~cells.normal
     adata.obs[names["outlier"]] = spread(is_outlier, False)
     adata.obs[names["normal"]] = spread(cells.normal, False)
+    _put_status(adata, names, cells)
+    adata.var[names["timing"]] = _timing_of_bins(model, positions)
 
 
-def _keep_the_users_columns(adata: AnnData, key: str) -> None:
-    """Set aside labels that the user edited, and columns that an earlier result of release 0.1 did not own."""
+def _keep_edited_labels(adata: AnnData, key: str) -> None:
+    """Set aside the labels of an earlier result if the user has edited them."""
     if not (key in slots.results(adata, "clones") and slots.is_whole(adata, key) and key in adata.obs.columns):
         return
     earlier = StoredClones(adata, key)
-    columns = [] if earlier.names == earlier.stored_names else [key]
-    if "model" not in earlier.record:
-        columns += [earlier.slots[suffix] for suffix in ("sub", "probability", "scale", "normal")]
-    slots.set_aside(adata, {"obs": columns})
+    if earlier.names != earlier.stored_names:
+        slots.set_aside(adata, {"obs": [key]})
+
+
+def _put_status(adata: AnnData, names: Slots, cells: CellColumns) -> None:
+    codes = slots.spread(cells.status, cells.rows, adata.n_obs, -1)
+    codes[cells.empty_rows] = Status.NOISY
+    slots.put_labels(adata, "obs", names["status"], codes, np.array(STATUS_NAMES, dtype=object))
+    slots.put_colours(adata, "obs", names["status"], STATUS_COLOURS)
+    score = cells.replication_score if cells.visibility == "visible" else np.full(len(cells.rows), np.nan)
+    adata.obs[names["replication_score"]] = slots.spread(score, cells.rows, adata.n_obs)
+
+
+def _timing_of_bins(model: CloneModel, positions: Array) -> Array:
+    """The replicating cells' mean log2 ratio to their clones for each bin, or NaN."""
+    if (pattern := model.mixture.replication) is None:
+        return np.full(len(positions), np.nan)
+    return np.append(pattern.timing / np.log(2), np.nan)[positions]
 
 
 def _model_content(model: CloneModel) -> dict[str, Array]:
     """The model as arrays. Each field of the noise has an entry for every track."""
-    profiles, sizes, scale_share, noise = model.mixture
+    profiles, sizes, scale_share, noise, replication = model.mixture
     content = {"profiles": profiles, "sizes": sizes, "scale_share": scale_share, "phased": np.array(model.phased)}
     for name in Noise._fields:
         content[name] = np.array([getattr(of_track, name) for of_track in noise])
-    return content
+    return content if replication is None else content | replication._asdict()
 
 
 def put_clone_set(adata: AnnData, key: str, clones: CloneSet, codes: Array, subclone_codes: Array | None) -> None:

@@ -32,6 +32,12 @@ _CONTENT = {
     "phylogeny": {"params", "parents", "lengths", "leaves", "nodes", "newick"},
     "survival": {"params", "hazard_ratios", "concordance"},
 }
+_COLUMNS_OF_CLONES = ("sub", "probability", "scale", "normal", "outlier", "mismatch", "status", "replication_score")
+# The slots that clones gained in later releases, by the entry that their record gained with them.
+_LATER_SLOTS = {
+    "model": ("sub", "sub_colors", "probability", "scale", "normal"),
+    "replication": ("status", "status_colors", "replication_score", "timing"),
+}
 
 
 @dataclass(frozen=True)
@@ -68,13 +74,11 @@ class Slots:
             }
         if kind == "clones":
             return {
-                "obs": [
-                    self.key,
-                    *(self[each] for each in ("sub", "probability", "scale", "normal", "outlier", "mismatch")),
-                ],
+                "obs": [self.key, *(self[suffix] for suffix in _COLUMNS_OF_CLONES)],
+                "var": [self["timing"]],
                 "obsm": [self["code"]],
                 "varm": [self["consensus"], self["position"]],
-                "uns": [self.key, self["colors"], self["sub_colors"], f"dendrogram_{self.key}"],
+                "uns": [self.key, self["colors"], self["sub_colors"], self["status_colors"], f"dendrogram_{self.key}"],
             }
         if kind == "decompose":
             of_groups = Slots(self.key.removesuffix(f"_{DECOMPOSITION}"))
@@ -158,9 +162,18 @@ def dependents(adata: AnnData, key: str, kind: Kind) -> list[str]:
     return found
 
 
+def owned_slots(adata: AnnData, key: str, kind: Kind) -> dict[str, list[str]]:
+    """The slots of the result `key`. Beside clones of an earlier release, the newer names are still the user's."""
+    names, stored = Slots(key), results(adata, "clones").get(key)
+    if stored is None or not is_whole(adata, key):
+        return names.of(kind)
+    later = {names[suffix] for entry, suffixes in _LATER_SLOTS.items() if entry not in stored for suffix in suffixes}
+    return {attribute: [name for name in own if name not in later] for attribute, own in names.of(kind).items()}
+
+
 def stale_slots(adata: AnnData, key: str, kind: Kind) -> dict[str, list[str]]:
     """The slots of the result `key`, and of all results computed from it."""
-    stale = Slots(key).of(kind)
+    stale = owned_slots(adata, key, kind)
     for other in dependents(adata, key, kind):
         for attribute, names in stale_slots(adata, other, adata.uns[other]["kind"]).items():
             stale[attribute] = [*stale.get(attribute, ()), *names]
@@ -171,6 +184,10 @@ def make_room(adata: AnnData, key: str, kind: Kind) -> None:
     """Drop an earlier result of this name. Whatever else stands in its slots is the user's, and is kept."""
     if key not in results(adata, kind):
         set_aside(adata, Slots(key).of(kind) | {"uns": [key]})
+    else:
+        owned = owned_slots(adata, key, kind)
+        columns = {axis: Slots(key).of(kind).get(axis, []) for axis in ("obs", "var")}
+        set_aside(adata, {axis: [name for name in names if name not in owned[axis]] for axis, names in columns.items()})
     discard(adata, key, kind)
 
 

@@ -11,9 +11,11 @@ from scipy.special import softmax
 from cnblocks._model.arrays import Array, Floats, Integers
 from cnblocks._model.clones.likelihood import Scores, level_score, score
 from cnblocks._model.clones.mixture import Mixture
-from cnblocks._model.clones.outliers import outlier_limit, outlier_limits
+from cnblocks._model.clones.outliers import outlier_limit, outlier_limits, usual_of
 from cnblocks._model.clones.scales import SCALES, can_be_called, scaled, share_of_halves
-from cnblocks._model.clones.settings import CONVENTIONS
+from cnblocks._model.clones.settings import CONVENTIONS, STATUS
+from cnblocks._model.clones.status.replicating import score_replicating
+from cnblocks._model.clones.status.stripes import replication_score
 from cnblocks._model.clones.tracks import Track
 from cnblocks._model.runs.counts import one_hot
 
@@ -26,16 +28,19 @@ class Placement(NamedTuple):
     scale: Annotated[Floats, "cells"]
     mismatch: Annotated[Floats, "tracks cells"]
     n_errors: Annotated[Floats, "tracks cells"]
+    replication_score: Annotated[Floats, "cells"]
+    is_set_aside: Array  # whether the cell is known to say nothing of its subclone's profile or noise
 
     def fits(self) -> Array:
-        """Whether each cell is no outlier. A small subclone tells little of its noise, so the cohort's counts too."""
-        mismatch = self.mismatch[0]
-        usual = float(np.median(mismatch))
-        of_subclone = outlier_limits(mismatch, self.label, self.probability.shape[1])[self.label]
-        return mismatch <= np.maximum(of_subclone, outlier_limit(usual, usual))
+        """Whether each cell is neither set aside nor an outlier."""
+        mismatch, is_counted = self.mismatch[0], ~self.is_set_aside
+        usual = usual_of(mismatch, is_counted)
+        of_subclone = outlier_limits(mismatch, self.label, self.probability.shape[1], is_counted)[self.label]
+        # A small subclone tells little of its noise, so the cohort's counts too.
+        return is_counted & (mismatch <= np.maximum(of_subclone, outlier_limit(usual, usual)))
 
     def typical_labels(self) -> Array:
-        """The labels, with -1 for outliers and rescaled cells. Only the others shape a profile or the noise."""
+        """The labels, with -1 for cells that do not fit or are rescaled. Only the others shape a profile."""
         return np.where(self.fits() & (self.scale == 1), self.label, -1)
 
 
@@ -48,10 +53,20 @@ def place(
     a cell goes to the likeliest subclone of its likeliest clone.
     """
     scores = [score(*each) for each in zip(tracks, mixture.noise, mixture.profiles, strict=False)]
-    totals, scale, fits_any = _at_best_scale(tracks[0], mixture, scores[0], n_rescaled)
+    pattern = mixture.replication
+    if pattern is None:
+        replication = np.zeros(tracks[0].n_cells)
+    else:
+        replication = replication_score(tracks[0].stripes, pattern.direction)
+    is_replicating = replication >= STATUS.least_replication_score
+    totals, scale, fits_any = _at_best_scale(tracks[0], mixture, scores[0], n_rescaled, ~is_replicating)
     scores[0] = totals
 
     logits = totals.log_likelihood.astype(np.float64)
+    if pattern is not None and is_replicating.any():
+        cells = np.flatnonzero(is_replicating)
+        logits[cells], scale[cells] = score_replicating(tracks[0], mixture, pattern.timing, cells)
+        fits_any[cells] = True
     logits[fits_any] += np.log(mixture.sizes)
     for of_alleles in scores[1:]:
         logits[fits_any] += of_alleles.log_likelihood[fits_any]
@@ -64,11 +79,11 @@ def place(
     own = np.arange(len(label)), label
     mismatch = np.array([each.mismatch[own] for each in scores])
     n_errors = np.array([each.n_errors[own] for each in scores])
-    return Placement(probability, label, scale[own], mismatch, n_errors)
+    return Placement(probability, label, scale[own], mismatch, n_errors, replication, is_replicating)
 
 
 def _at_best_scale(
-    track: Track, mixture: Mixture, unscaled: Scores, n_rescaled: int | None
+    track: Track, mixture: Mixture, unscaled: Scores, n_rescaled: int | None, may_be_rescaled: Array
 ) -> tuple[Scores, Array, Array]:
     """The scores of the totals at each subclone's best scale, that scale, and whether a cell fits any subclone.
 
@@ -80,7 +95,7 @@ def _at_best_scale(
     fits_any: Array = least_mismatch <= limit
     # A cell at a wrong ploidy differs in much of the genome, so one that is near a subclone needs no other scale.
     is_near = fits_any & (least_mismatch <= noise.usual_mismatch + CONVENTIONS.outlier_margin)
-    far = np.flatnonzero(~is_near)
+    far = np.flatnonzero(~is_near & may_be_rescaled)
     best = unscaled._replace(log_likelihood=np.where(unscaled.mismatch <= limit, unscaled.log_likelihood, -np.inf))
     scale = np.ones(best.mismatch.shape)
     if len(far) == 0:

@@ -24,17 +24,18 @@ class Description(NamedTuple):
     outlier_limits: Annotated[Floats, "clones"]
 
 
-def describe(totals: Shards, labels: Array, scale: Array, fits: Array) -> Description:
+def describe(totals: Shards, labels: Array, scale: Array, fits: Array, is_ok: Array) -> Description:
     """The clones, each with the consensus of its cells at scale 1 that are no outliers from it.
 
     `fits` is a first guess of those that are none. A consensus is estimated again until no outlier has shaped it.
+    Only the cells whose status `is_ok` count, also for the outliers' limits.
     """
     sizes, width = np.bincount(labels), totals.head.width
-    typical = typical_labels(labels, fits & (scale == 1))
+    typical = typical_labels(labels, fits & is_ok & (scale == 1))
     counts = totals.sum(column_counts, typical, shared=[len(sizes)])
     consensus = np.repeat(consensus_of(np.rint(counts)), width, axis=1)
     mismatch = totals.stack(mismatch_of, labels, scale, shared=[consensus])
-    limits = outlier_limits(mismatch, labels, len(sizes))
+    limits = outlier_limits(mismatch, labels, len(sizes), is_ok)
 
     while not np.array_equal(typical, fewer := _without_outliers(typical, mismatch > limits[labels])):
         typical = fewer

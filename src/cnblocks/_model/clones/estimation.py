@@ -62,14 +62,14 @@ def state_counts(track: Track, labels: Array, n_groups: int) -> Array:
 
 
 def with_noise_estimated(tracks: Sequence[Track], mixture: Mixture, placed: Placement, labels: Array) -> Mixture:
-    """The mixture with the noise of the labelled cells, and the shares of the scales among all."""
+    """The mixture with the noise of the labelled cells, and the shares of the scales among those not set aside."""
     noise = list(mixture.noise)
     if (labels >= 0).any():
         for i, track in enumerate(tracks):
             noise[i] = estimate_noise(
                 track, noise[i], mixture.profiles[i], labels, placed.n_errors[i], placed.mismatch[i]
             )
-    n_at_scale = (placed.scale[:, None] == SCALES).sum(axis=0) + 1
+    n_at_scale = (placed.scale[~placed.is_set_aside, None] == SCALES).sum(axis=0) + 1
     return mixture._replace(noise=noise, scale_share=n_at_scale / n_at_scale.sum())
 
 

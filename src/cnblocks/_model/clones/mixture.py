@@ -39,11 +39,19 @@ class Noise(NamedTuple):
         )
 
 
+class Replication(NamedTuple):
+    """The pattern that the replicating cells of a cohort share."""
+
+    direction: Annotated[Floats, "positions"]  # in which their copy numbers step, from -1 (down) to 1 (up)
+    timing: Annotated[Floats, "positions"]  # their mean log ratio to their subclones; higher is earlier
+
+
 class Mixture(NamedTuple):
     profiles: Annotated[Integers, "tracks subclones positions"]
     sizes: Annotated[Floats, "subclones"]
     scale_share: Annotated[Floats, "scales"]
     noise: Sequence[Noise]  # of each track
+    replication: Replication | None = None  # if the cohort has replicating cells
 
     @classmethod
     def first_guess(cls, profiles: Array, sizes: Array) -> Mixture:

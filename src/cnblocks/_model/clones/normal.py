@@ -15,8 +15,11 @@ _TIMES_USUAL = 3  # the noise that a cell of a diploid clone may have, as a mult
 _MOST_OF_X = 0.8  # of its bins, which leaves room for the pseudoautosomal regions and noise
 
 
-def are_normal(totals: Shards, is_autosome: Array, is_x: Array, clone: Array, consensus: Array) -> Array:
-    """Whether each cell has two copies of the autosomes, and one or two of X. `consensus` is (clones, bins)."""
+def are_normal(totals: Shards, is_autosome: Array, is_x: Array, clone: Array, consensus: Array, is_ok: Array) -> Array:
+    """Whether each cell has two copies of the autosomes, and one or two of X. `consensus` is (clones, bins).
+
+    The noise that a cell may have is judged by the cells whose status `is_ok`.
+    """
     if totals.head.n_states <= 3:  # with a cap of two copies no gain would show
         return np.zeros(totals.n_cells, dtype=bool)
     state = np.arange(totals.head.n_states)[:, None]
@@ -34,7 +37,7 @@ def are_normal(totals: Shards, is_autosome: Array, is_x: Array, clone: Array, co
 
     is_known = (consensus >= 0) & is_autosome
     is_diploid = ((consensus != 2) & is_known).sum(axis=1) < _SMALLEST_ARM / 2 * is_known.sum(axis=1)
-    usual = medians(altered, clone, len(consensus))
+    usual = medians(altered[is_ok], clone[is_ok], len(consensus))
     limit = np.where(is_diploid, np.maximum(_SMALLEST_ARM, _TIMES_USUAL * usual), _SMALLEST_ARM)
     # A clone's own events are no noise, however short.
     has_only_short_events = ~is_diploid & (usual < 2 * _SMALLEST_ARM)

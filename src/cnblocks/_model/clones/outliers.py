@@ -16,6 +16,11 @@ def medians(values: Array, labels: Array, n_groups: int) -> Array:
     return ordered[np.where(sizes > 0, middle, -1)]
 
 
+def usual_of(mismatch: Array, is_counted: Array) -> float:
+    """The median mismatch of the counted cells, or of all if none is counted."""
+    return float(np.median(mismatch[is_counted] if is_counted.any() else mismatch))
+
+
 def highest_mismatch(usual_in_cohort: float) -> float:
     """The mismatch beyond which a cell resembles no profile. In a very noisy cohort most cells stay below it."""
     return max(CONVENTIONS.most_mismatch, usual_in_cohort + CONVENTIONS.outlier_margin)
@@ -27,8 +32,8 @@ def outlier_limit(usual: Array | float, usual_in_cohort: float) -> Array:
     return np.minimum(limit, highest_mismatch(usual_in_cohort))
 
 
-def outlier_limits(mismatch: Array, labels: Array, n_groups: int) -> Array:
-    """The mismatch above which a cell of each group is an outlier."""
-    usual_in_cohort = float(np.median(mismatch))
-    is_near = mismatch <= highest_mismatch(usual_in_cohort)
+def outlier_limits(mismatch: Array, labels: Array, n_groups: int, is_counted: Array) -> Array:
+    """The mismatch above which a cell of each group is an outlier, judged by the counted cells."""
+    usual_in_cohort = usual_of(mismatch, is_counted)
+    is_near = is_counted & (mismatch <= highest_mismatch(usual_in_cohort))
     return outlier_limit(medians(mismatch[is_near], labels[is_near], n_groups), usual_in_cohort)

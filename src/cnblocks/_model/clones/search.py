@@ -9,12 +9,16 @@ import numpy as np
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.assignment import Placement, place
 from cnblocks._model.clones.estimation import cohort_profile, profiles_of, with_noise_estimated
-from cnblocks._model.clones.mixture import Mixture
+from cnblocks._model.clones.mixture import Mixture, Replication
 from cnblocks._model.clones.moves import Splitter, merged_labels
 from cnblocks._model.clones.partition import Partition
 from cnblocks._model.clones.proposals.breakpoints import groups_by_breakpoints
 from cnblocks._model.clones.proposals.levels import groups_by_levels
-from cnblocks._model.clones.settings import EFFORT
+from cnblocks._model.clones.settings import EFFORT, STATUS
+from cnblocks._model.clones.status.doublets import doublet_groups
+from cnblocks._model.clones.status.failed import coverage_of, have_failed
+from cnblocks._model.clones.status.replicating import learn_timing
+from cnblocks._model.clones.status.stripes import learn_direction, replication_score
 from cnblocks._model.clones.tracks import Track
 
 
@@ -24,20 +28,30 @@ class SubcloneSearch:
     After `fit`, `mixture` has the subclones by falling size, and `partition` has their typical cells.
     """
 
-    def __init__(self, tracks: Sequence[Track], fewest: int):
-        self.tracks, self.fewest = tracks, fewest
+    mixture: Mixture
+    partition: Partition
+    placed: Placement | None
+
+    def __init__(self, tracks: Sequence[Track], fewest: int, guide: Array | None = None):
+        """`guide` has a value for each position that rises with early replication."""
+        self.tracks, self.fewest, self.guide = tracks, fewest, guide
         self.cohort = cohort_profile(tracks)
-        n_cells = tracks[0].n_cells
-        self.mixture = Mixture.first_guess(self.cohort, np.array([n_cells]))
-        # No cell is an outlier yet, since the cohort's profile may be a blend that none resembles.
-        self.partition = Partition(tracks, self.cohort, np.zeros(n_cells, dtype=np.intp))
-        self.placed: Placement | None = None
+        self.has_failed = have_failed(coverage_of(tracks[0]))
+        self.is_replicating = np.zeros(tracks[0].n_cells, dtype=bool)
+        self.direction: Array | None = None
+
+    @property
+    def is_set_aside(self) -> Array:
+        """Whether each cell is kept from seeding a subclone and from shaping one."""
+        return self.has_failed | self.is_replicating
 
     def fit(self) -> SubcloneSearch:
         """This search, once no proposal has evidence and every group has, or the rounds are used up."""
         # The plain groups come first. Only once they stand can an event be seen to recur in several.
-        by_levels = groups_by_levels(self.tracks, self.cohort, self.fewest)
-        self._refit(self._split(self.partition.labels, by_levels, judged=set()))
+        by_levels = self._start_from_plain_groups()
+        if self.is_replicating.any():
+            # It took those groups to see the replicating cells, and some of the groups consist of them.
+            by_levels = self._start_from_plain_groups()
 
         judged: set[bytes] = set()
         for _ in range(EFFORT.n_rounds):
@@ -53,13 +67,30 @@ class SubcloneSearch:
             if np.array_equal(kept, self.partition.labels):
                 break
             self._refit(kept)
+
+        if self.direction is not None and self.is_replicating.any():
+            timing = learn_timing(self.tracks[0], self.mixture, np.flatnonzero(self.is_replicating))
+            self.mixture = self.mixture._replace(replication=Replication(self.direction, timing))
         return self
+
+    def _start_from_plain_groups(self) -> list[Array]:
+        """Begin with one group, and split it by levels. Returns those proposals."""
+        cells = np.flatnonzero(~self.is_set_aside)
+        self.mixture = Mixture.first_guess(self.cohort, np.array([self.tracks[0].n_cells]))
+        # No cell is an outlier yet, since the cohort's profile may be a blend that none resembles.
+        self.partition = Partition(self.tracks, self.cohort, np.where(self.is_set_aside, -1, 0))
+        self.placed = None
+        by_levels = groups_by_levels(self.tracks, self.cohort, self.fewest, cells)
+        self._refit(self._split(self.partition.labels, by_levels, judged=set()))
+        return by_levels
 
     def _split(self, labels: Array, proposals: list[Array], judged: set[bytes]) -> Array:
         """The labels with a new group for each proposal that has evidence."""
         splitter = Splitter(self.partition, labels, self.fewest, judged)
+        may_seed = ~self.is_set_aside
         for cells in proposals:
-            splitter.propose(cells)
+            if may_seed[cells].any():
+                splitter.propose(cells[may_seed[cells]])
         return splitter.labels
 
     def _refit(self, labels: Array) -> None:
@@ -68,15 +99,36 @@ class SubcloneSearch:
             labels = np.zeros_like(labels)  # there are too few cells for any group
         sizes = np.bincount(labels[labels >= 0])
         by_size = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
-        rank = np.full(len(sizes) + 1, -1)
-        rank[by_size] = np.arange(len(by_size))
-        labels = rank[labels]
+        profiles = profiles_of(self.tracks, _renumbered(labels, by_size), len(by_size), fallback=self.cohort)
+        are_doublets = doublet_groups(profiles[0], sizes[by_size], self.tracks[0].top)
+        by_size, profiles = by_size[~are_doublets], profiles[:, ~are_doublets]
+        labels = _renumbered(labels, by_size)
 
-        profiles = profiles_of(self.tracks, labels, len(by_size), fallback=self.cohort)
         mixture = self.mixture._replace(profiles=profiles, sizes=sizes[by_size].astype(np.float64))
-        earlier = self.placed or place(self.tracks, mixture, n_rescaled=EFFORT.n_rescaled)
+        earlier = self.placed or self._place(mixture)
         # The noise comes before the placement, or a new group's breakpoints would still count as common errors.
         labels[earlier.typical_labels() < 0] = -1
         self.mixture = with_noise_estimated(self.tracks, mixture, earlier, labels)
-        self.placed = place(self.tracks, self.mixture, n_rescaled=EFFORT.n_rescaled)
+        placed = self._place(self.mixture)
+        self._find_replicating_cells(profiles[0], placed.label)
+        self.placed = placed._replace(is_set_aside=self.is_set_aside)
         self.partition = Partition(self.tracks, profiles, self.placed.typical_labels())
+
+    def _place(self, mixture: Mixture) -> Placement:
+        return place(self.tracks, mixture, n_rescaled=EFFORT.n_rescaled)._replace(is_set_aside=self.is_set_aside)
+
+    def _find_replicating_cells(self, profiles: Array, labels: Array) -> None:
+        """Learn the pattern of replication from what the subclones leave unexplained, and mark its cells."""
+        totals = self.tracks[0]
+        self.direction = learn_direction(totals, profiles, labels, self.guide)
+        if self.direction is None:
+            self.is_replicating = np.zeros(totals.n_cells, dtype=bool)
+        else:
+            self.is_replicating = replication_score(totals.stripes, self.direction) >= STATUS.least_replication_score
+
+
+def _renumbered(labels: Array, kept: Array) -> Array:
+    """Each label's place among the `kept` ones, or -1."""
+    place_of = np.full(labels.max() + 2, -1)
+    place_of[kept] = np.arange(len(kept))
+    return place_of[labels]

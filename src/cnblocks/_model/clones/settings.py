@@ -68,6 +68,28 @@ class Conventions:
 
 
 @dataclass(frozen=True)
+class StatusConventions:
+    """What counts as a replicating cell, as a doublet and as a failed cell. Noisy cells go by `most_mismatch`."""
+
+    # Share of the genome, about 15 Mb. Replication domains are shorter, and most CNAs are longer.
+    longest_stripe: float = 0.005
+    # Steps that a cell shares with others to prove a pattern, and positions at which all such cells step.
+    # The focal events of a clone make fewer.
+    fewest_shared_steps: int = 100
+    fewest_places: int = 400
+    # Steps that a group's profile has beyond another's. With so many it may be that one in S phase.
+    striped_profile: int = 200
+    # Bins, of about 3 Mb. Most replication domains vanish in wider ones.
+    fewest_bins: int = 1000
+    # Standard errors. A stripe's two steps go together, so chance gives that to up to one noisy cell in a hundred.
+    least_replication_score: float = 4.0
+    # Share of the genome, about an arm, in which a doublet must show. In less, private events could mimic a sum.
+    least_telling: float = 0.02
+    # Share of a good cell's coverage. No living cell has lost half of its genome.
+    least_coverage: float = 0.5
+
+
+@dataclass(frozen=True)
 class Effort:
     """Bounds on time and memory."""
 
@@ -77,9 +99,11 @@ class Effort:
     n_rounds: int = 5  # of splitting, and then of merging
     n_subclones: int = 100
     n_rescaled: int = 12  # the largest subclones, which are tried at other scales during the search
+    n_doublet_parents: int = 8  # the subclones whose pairs are tried as doublets
     n_events: int = 20  # the longest by which two groups are compared
     n_resamples: int = 200  # from which a support is estimated
 
 
 CONVENTIONS = Conventions()
+STATUS = StatusConventions()
 EFFORT = Effort()

@@ -10,7 +10,7 @@ import numpy as np
 
 from cnblocks._model.alleles import UNKNOWN, Alphabet
 from cnblocks._model.arrays import Array
-from cnblocks._model.clones.settings import CONVENTIONS, EFFORT
+from cnblocks._model.clones.settings import CONVENTIONS, EFFORT, STATUS
 from cnblocks._model.runs.encoding import GAP, Runs, merge_columns
 
 if TYPE_CHECKING:
@@ -92,6 +92,19 @@ class Track:
         distinct, which = np.unique(slot[first] * n_slots + slot[second], return_inverse=True)
         of_cells = self._matrix(cell[first], which, np.ones(len(which)), len(distinct))
         return ClosePairs(of_cells, *np.divmod(distinct, n_slots))
+
+    @cached_property
+    def stripes(self) -> csr_array:
+        """The steps into and out of short peaks and dips, as (cells, positions) with 1 for up and -1 for down."""
+        cell = np.repeat(np.arange(self.n_cells), np.diff(self.breakpoints.indptr))
+        position, step = np.divmod(self.breakpoints.indices, len(STEPS))
+        sign = np.sign(STEPS)[step]
+        turns_back = (np.diff(cell) == 0) & (np.diff(sign) != 0)
+        begins_stripe = turns_back & (np.diff(position) <= STATUS.longest_stripe * self.n_positions)
+        is_kept = np.zeros(len(cell), dtype=bool)
+        is_kept[:-1] |= begins_stripe
+        is_kept[1:] |= begins_stripe
+        return self._matrix(cell[is_kept], position[is_kept], sign[is_kept], self.n_positions)
 
     @cached_property
     def gaps(self) -> csr_array:

@@ -30,6 +30,7 @@ from cnblocks._parse.calls.plan import Plan, plans_for
 from cnblocks._parse.calls.reference import Reference
 from cnblocks._parse.calls.vcf import is_vcf, read_vcf
 from cnblocks._parse.calls.wide import lacks_coordinates, read_bare_matrix, read_wide
+from cnblocks._parse.obs.marks import as_mark
 from cnblocks._parse.tables.table import FileTable, FrameTable, Table
 
 _FEW_CELLS = 10  # as many columns of numbers as a caller's table of one sample may have
@@ -144,7 +145,7 @@ def read_tables(
     may_be_codes = any(plan.format.name == "table" or plan.format.layout == "wide" or plan.rounds for plan in plans)
     if may_be_codes and not are_ratios:
         caution_if_coded(calls.values["state"])
-    cells = calls.cells.assign(**{name: natural_categories(calls.cells[name]) for name in calls.cells.columns})
+    cells = calls.cells.assign(**{name: _typed(calls.cells[name]) for name in calls.cells.columns})
     return Matrices(cells, bins, matrices, hidden, summary, assumed)
 
 
@@ -295,6 +296,12 @@ def _are_segments(calls: Calls, plans: Sequence[Plan]) -> bool:
         return True
     are_bins = all(plan.format.layout == "long" or plan.format.name == "ginkgo" for plan in plans)
     return not are_bins and intervals.are_shared_segments(calls.intervals)
+
+
+def _typed(texts: pd.Series) -> pd.Series:
+    """A column of the cells as a caller's mark if it is one, and else as categories."""
+    mark = as_mark(texts)
+    return natural_categories(texts) if mark is None else mark
 
 
 def _with_distinct_cells(parts: list[_Part]) -> list[_Part]:

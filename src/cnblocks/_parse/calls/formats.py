@@ -34,7 +34,9 @@ START_ALONE = _names("chrompos pos position")
 PER_ENTRY = ("copy", "reads", "baf", "rdr")
 PER_BIN = ("gc", "map")
 PER_CELL = ("sample_id", "sample", "library_id", "patient_id", "passage", "clone_id")
-KEPT = {column_key(name): name for name in (*PER_ENTRY, *PER_BIN, *PER_CELL)}
+# How DLP+, mondrian and Cell Ranger DNA judge a cell.
+MARKS = ("is_s_phase", "is_s_phase_prob", "quality", "is_contaminated", "is_noisy", "is_high_dimapd")
+KEPT = {column_key(name): name for name in (*PER_ENTRY, *PER_BIN, *PER_CELL, *MARKS)}
 NOT_CELLS_IN_A_MATRIX = (*PER_BIN, "width", "strand", "length", "abspos")
 TENX_CALLS, TENX_METRICS = "node_cnv_calls.bed", "per_cell_summary_metrics.csv"
 

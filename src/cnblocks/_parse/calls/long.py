@@ -18,7 +18,7 @@ from cnblocks._model.arrays import Array
 from cnblocks._parse.calls.calls import Calls, combine, named_rows, per_group, read_intervals
 from cnblocks._parse.calls.codes import check_six_states
 from cnblocks._parse.calls.folders import sample_name
-from cnblocks._parse.calls.formats import KEPT, PER_BIN, PER_ENTRY, TENX_METRICS, column_key
+from cnblocks._parse.calls.formats import KEPT, MARKS, PER_BIN, PER_ENTRY, TENX_METRICS, column_key
 from cnblocks._parse.calls.intervals import tile_the_genome
 from cnblocks._parse.calls.plan import RIVALS, Plan
 from cnblocks._parse.tables import evidence, fields
@@ -191,7 +191,7 @@ def _check_one_sample(table: Table, plan: Plan) -> None:
 
 
 def _name_10x_cells(calls: Calls, table: Table) -> Calls:
-    """The calls of the cells alone, under their barcodes. Only the metrics file tells the cells from tree nodes."""
+    """The calls of the cells alone, with their barcodes and marks. Only the metrics file tells them from tree nodes."""
     folder, prefix = (table.path.parent, table.path.name.partition("node_")[0]) if table.path else (Path(), "")
     options = [folder / f"{start}{TENX_METRICS}{end}" for start in (prefix, "") for end in ("", ".gz")]
     path = next((option for option in options if table.path and option.is_file()), None)
@@ -207,15 +207,24 @@ def _name_10x_cells(calls: Calls, table: Table) -> Calls:
             )
         )
     file = FileTable(path, None)
-    metrics = {
-        name: whole_column(file, i) for i, name in enumerate(map(column_key, file.names)) if name in _TENX_COLUMNS
-    }
+    keys = [column_key(name) for name in file.names]
+    metrics = {name: whole_column(file, i) for i, name in enumerate(keys) if name in _TENX_COLUMNS}
+    marks = {KEPT[name]: whole_column(file, i) for i, name in enumerate(keys) if KEPT.get(name) in MARKS}
     if "barcode" not in metrics:
         raise ValueError(f"{path}: there is no column 'barcode'. Use the file as Cell Ranger DNA wrote it.")
     ids = metrics["cellid"] if "cellid" in metrics else range(len(metrics["barcode"]))
-    barcode = pd.Series(metrics["barcode"], index=pd.to_numeric(pd.Index(ids), errors="coerce"))
-    names = barcode.reindex(pd.to_numeric(calls.cells.index, errors="coerce"))
+    by_id = pd.DataFrame({"barcode": metrics["barcode"], **marks}, pd.to_numeric(pd.Index(ids), errors="coerce"))
+    found = by_id.reindex(pd.to_numeric(calls.cells.index, errors="coerce"))
+    names = found.pop("barcode")
     if names.isna().all():
         raise ValueError(f"{table.source}: none of its ids is a cell of {path}. Use both files from the same run.")
-    renamed = replace(calls, cells=calls.cells.set_axis(pd.Index(names.to_numpy(), dtype=object)))
+    cells = calls.cells.assign(**{name: _without_missing(found[name]) for name in marks})
+    renamed = replace(calls, cells=cells.set_axis(pd.Index(names.to_numpy(), dtype=object)))
     return renamed.keep_cells(names.notna().to_numpy())
+
+
+def _without_missing(texts: pd.Series) -> Array:
+    """The texts, with None for each that marks a missing value."""
+    values = texts.to_numpy(dtype=object, copy=True)
+    values[texts.astype(str).str.lower().isin(fields.MISSING_TEXTS)] = None
+    return values

@@ -17,18 +17,18 @@ _MOST_LEAVES = 2000
 _MOST_SPLITS = 20
 
 
-def groups_by_levels(tracks: Sequence[Track], cohort: Array, fewest: int) -> list[Array]:
-    """The cells of each branch near the root of Ward's tree that has at least `fewest`, a parent before its children.
+def groups_by_levels(tracks: Sequence[Track], cohort: Array, fewest: int, cells: Array) -> list[Array]:
+    """Each branch near the root of Ward's tree of these cells that has at least `fewest`, a parent first.
 
     `cohort` is the cohort's profile (tracks, 1, positions), which stands in for missing calls.
     """
     from scipy.cluster.hierarchy import linkage, to_tree
     from scipy.cluster.vq import vq
 
-    n_cells = tracks[0].n_cells
+    n_cells = len(cells)
     if n_cells <= fewest:
         return []
-    points = principal_components(levels_of(tracks, np.arange(n_cells), cohort))
+    points = principal_components(levels_of(tracks, cells, cohort))
     # The tree is built on cells spread along the first component, and each other cell follows the nearest of them.
     leaves = np.argsort(points[:, 0], kind="stable")[:: n_cells // _MOST_LEAVES + 1]
     leaf_of_cell = vq(points, points[leaves], check_finite=False)[0]
@@ -38,8 +38,8 @@ def groups_by_levels(tracks: Sequence[Track], cohort: Array, fewest: int) -> lis
     for node in reversed(nodes[len(leaves) :]):
         if n_splits == _MOST_SPLITS or node.dist == 0:
             break
-        sides = [np.flatnonzero(np.isin(leaf_of_cell, side.pre_order())) for side in (node.left, node.right)]
-        large_sides = sorted((cells for cells in sides if len(cells) >= fewest), key=len)
+        sides = [cells[np.isin(leaf_of_cell, side.pre_order())] for side in (node.left, node.right)]
+        large_sides = sorted((side for side in sides if len(side) >= fewest), key=len)
         groups += large_sides
         n_splits += len(large_sides) > 0
     return groups

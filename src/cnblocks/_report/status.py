@@ -1,0 +1,78 @@
+"""What a report says of replicating cells, doublets and noisy cells."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import pandas as pd
+
+from cnblocks import get, pl
+from cnblocks._adata.status import callers_marks
+from cnblocks._adata.store.clones import StoredClones
+from cnblocks._report.page import Block, Table, counted, drawn, in_words, interval, percent
+from cnblocks._report.subject import Subject
+
+_INCHES_PER_PANEL = 1.6
+
+
+def set_aside(clones: StoredClones) -> Iterator[str]:
+    """Yield the sentences on how many cells were set aside, and why."""
+    counts = clones.status.value_counts()
+    reasons = {
+        "replicating": f"{counts['replicating']:,} replicating",
+        "doublet": counted(counts["doublet"], "doublet"),
+        "noisy": f"{counts['noisy']:,} noisy or failed",
+    }
+    if n_flagged := int(clones.is_flagged.sum()):
+        were = "was" if n_flagged == 1 else "were"
+        why = in_words([words for status, words in reasons.items() if counts[status]])
+        yield f"{counted(n_flagged, 'cell')} ({percent(n_flagged / counts.sum())}) {were} set aside: {why}."
+    if n_flagged and counts["ok"]:
+        yield "They are counted with their nearest clone, but shape neither its profile nor the tree."
+    elif n_flagged:
+        yield "No other cell is left, so the profiles rest on these and are not reliable."
+    elif clones.why_replication_is_unseen:
+        yield "No cell was set aside as a doublet or as noisy."
+    else:
+        yield "No cell was set aside as replicating, as a doublet or as noisy."
+    if clones.why_replication_is_unseen:
+        yield clones.why_replication_is_unseen
+
+
+def proliferation(subject: Subject, by: str | None) -> Iterator[Block]:
+    """Yield the table of each clone's share of replicating cells, and with `by` that for each sample."""
+    if subject.judged is None or subject.replication is None:
+        return
+    caption = (
+        "The share of each clone's cells that are in S phase, without doublets and noisy cells. The 95% intervals "
+        "cover only the chance of drawing these cells. Cells at the very start or end of S phase are missed, and the "
+        "shares say nothing of a library that was filtered or sorted by phase."
+    )
+    yield _table_of_shares(subject.replication, {}, caption)
+    if by is not None:
+        table = get.replication(subject.adata, by=by, key=subject.judged.slots.key)
+        samples = table["sample"].astype(object)
+        yield _table_of_shares(table, {"Sample": samples.mask(samples.duplicated(), "")}, f"The same for each {by}.")
+
+
+def _table_of_shares(table: pd.DataFrame, first_columns: dict[str, pd.Series], caption: str) -> Table:
+    numbers = {
+        "Cells": table["n_cells"].map("{:,}".format),
+        "Replicating": table["n_replicating"].map("{:,}".format),
+        "Share": table["share"].map(percent),
+        "95% interval": [f"{interval(row.lower, row.upper)}%" if row.n_cells else "" for row in table.itertuples()],
+    }
+    return Table(pd.DataFrame({**first_columns, "Clone": table["clone"], **numbers}), caption, list(numbers))
+
+
+def scores(subject: Subject) -> Iterator[Block]:
+    """Yield the plot of the scores behind the cells' status."""
+    if subject.judged is None:
+        return
+    marks = callers_marks(subject.adata)
+    caption = "A dot is a cell. Dashed lines are the thresholds for replicating and for noisy cells."
+    if marks:
+        caption += " The caller's own marks are shown for comparison, and were not used."
+    plot = partial(pl.quality, subject.adata, key=subject.judged.slots.key)
+    yield drawn(plot, caption, _INCHES_PER_PANEL * (2 + len(marks)), width=8)
