@@ -141,7 +141,7 @@ def test_a_browser_shows_it_without_the_network_and_names_as_text(tumour, tmp_pa
         page.on("pageerror", errors.append)
         page.on("request", lambda request: requests.append(request.url))
         page.goto(path.as_uri())
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
         assert page.get_by_text(HOSTILE, exact=True).is_visible()
         assert page.locator("b, i, script").count() == 0
         assert page.evaluate("document.documentElement.scrollWidth") <= 1280
@@ -155,7 +155,7 @@ def test_it_shows_whatever_results_there_are(analysed, report, tmp_path):
     analysed.obs["day"] = np.arange(200) % 3
     page = report(round_trip(analysed, tmp_path, "zarr"), by="day")
     counts = {name: len(pictures) for name, pictures in page.pictures.items() if pictures}
-    assert counts == {"heatmap": 1, "phylogeny": 2, "prevalence": 2, "variation": 3, "survival": 2}
+    assert counts == {"heatmap": 1, "phylogeny": 2, "prevalence": 2, "variation": 3, "survival": 2, "quality": 1}
     assert "A second fit" in page.text["methods"]
 
 

@@ -187,7 +187,7 @@ def test_survival_plots_draw_the_model_and_the_curves(analysed):
 
 @pytest.mark.parametrize("name", ON_ANNDATA)
 def test_a_missing_result_names_the_tool(blocks, name):
-    with pytest.raises(KeyError, match=r"Run `cnblocks\.tl\.(cnsbm|survival|phylogeny)`"):
+    with pytest.raises(KeyError, match=r"Run `cnblocks\.tl\.(cnsbm|clones|survival|phylogeny)`"):
         getattr(cnb.pl, name)(blocks, **{"prevalence": {"by": "truth"}}.get(name, {}))
     assert not pyplot.get_fignums()
 

@@ -76,7 +76,7 @@ def test_outliers_cannot_tip_a_consensus_in_any_table():
     assert list(np.flatnonzero(cloned(adata).obs["clone_outlier"])) == [10, 11, 12]
     assert adata.varm["clone_consensus"][5, 0] == true_state
     for groupby in ("clone", "clone_sub"):
-        assert list(cnb.get.profiles(adata, groupby=groupby).loc[5, ["state", "probability"]]) == [true_state, 6 / 13]
+        assert list(cnb.get.profiles(adata, groupby=groupby).loc[5, ["state", "probability"]]) == [true_state, 6 / 10]
         cnb.tl.decompose(adata, groupby=groupby)
         assert set(adata.layers[f"{groupby}_primary"][:10, 5]) == {true_state}
 

@@ -97,8 +97,6 @@ def answer(subject: Subject) -> Answer:
     ]
     headline = f"{counted(len(names), subject.noun)} in {counted(sizes.sum(), subject.unit)}"
     caption += " Ploidy is the mean of the consensus on the autosomes."
-    if subject.judged is not None and subject.judged.is_flagged.any():
-        caption += " The sizes include the cells that were set aside."
     if support:
         caption += " Support says how reliably a clone is found again in random halves of the cells,"
         caption += " so it is low for any clone of a few cells."

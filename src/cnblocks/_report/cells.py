@@ -45,9 +45,6 @@ def quality(subject: Subject) -> Iterator[Block]:
 def _marks(subject: Subject) -> pd.DataFrame:
     """A row for each cell, and a boolean column for each kind in `_MEANING` that the results tell."""
     marks: dict[str, Any] = {}
-    if (clones := subject.judged) is not None:
-        flags = ("doublet", "noisy") if clones.why_replication_is_unseen else ("replicating", "doublet", "noisy")
-        marks |= {status.capitalize(): clones.status == status for status in flags}
     if (normal := subject.of_cells("normal")) is not None:
         marks["Normal"] = normal
     if (scale := subject.of_cells("scale")) is not None:
@@ -56,6 +53,9 @@ def _marks(subject: Subject) -> pd.DataFrame:
         marks["Outlying"] = outlier
     if (probability := subject.of_cells("probability")) is not None:
         marks["Unsure"] = probability < _SURE
+    if (clones := subject.judged) is not None:
+        flags = ("doublet", "noisy") if clones.why_replication_is_unseen else ("replicating", "doublet", "noisy")
+        marks |= {status.capitalize(): clones.status == status for status in flags}
     return pd.DataFrame(
         {name: np.asarray(mark, dtype=bool) for name, mark in marks.items()}, index=range(subject.adata.n_obs)
     )

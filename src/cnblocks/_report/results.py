@@ -14,7 +14,6 @@ from cnblocks._adata.annotations import column, has_coordinates
 from cnblocks._adata.genome import named_regions
 from cnblocks._adata.lookup import find_alleles, source_of
 from cnblocks._adata.reading.matrix import layer_names
-from cnblocks._adata.status import callers_marks
 from cnblocks._adata.store import slots
 from cnblocks._adata.summaries import group_counts
 from cnblocks._common.checks import listing
@@ -40,8 +39,6 @@ def heatmaps(subject: Subject, bars: list[str]) -> Iterator[Block]:
     subclones = subject.of_cells("sub")
     has_subclones = subclones is not None and subclones.nunique() > len(grouping.labels.categories)
     has_flagged = subject.judged is not None and subject.judged.is_flagged.any()
-    if has_flagged:
-        bars = [*callers_marks(adata), *bars]
     plot = partial(
         pl.heatmap,
         adata,

@@ -13,7 +13,7 @@ from cnblocks._adata.store.clones import StoredClones
 from cnblocks._report.page import Block, Table, counted, drawn, in_words, interval, percent
 from cnblocks._report.subject import Subject
 
-_INCHES_PER_PANEL = 1.6
+_INCHES_PER_PANEL = 1.9
 
 
 def set_aside(clones: StoredClones) -> Iterator[str]:
@@ -29,7 +29,7 @@ def set_aside(clones: StoredClones) -> Iterator[str]:
         why = in_words([words for status, words in reasons.items() if counts[status]])
         yield f"{counted(n_flagged, 'cell')} ({percent(n_flagged / counts.sum())}) {were} set aside: {why}."
     if n_flagged and counts["ok"]:
-        yield "They are counted with their nearest clone, but shape neither its profile nor the tree."
+        yield "They count in the sizes of the clones, but shape neither the profiles nor the tree."
     elif n_flagged:
         yield "No other cell is left, so the profiles rest on these and are not reliable."
     elif clones.why_replication_is_unseen:

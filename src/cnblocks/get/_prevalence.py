@@ -102,12 +102,12 @@ def _has_status(adata: AnnData, groupby: str, status: str | Sequence[str]) -> Ar
 def _which_cells(adata: AnnData, groupby: str, rows: Array, status: str | Sequence[str] | None) -> str:
     """A sentence that says which cells were counted. `rows` are their places in `obs`."""
     if status is not None:
-        return f"Counted are the {len(rows):,} cells whose status is {' or '.join(as_names(status))}."
+        return f"The shares count the {len(rows):,} cells whose status is {' or '.join(as_names(status))}."
     if not flagged_cells(adata, groupby)[rows].any():
-        return f"Counted are {len(rows):,} cells."
+        return f"The shares count {len(rows):,} cells."
     counts = clones_for_status(adata, groupby).status[rows].value_counts()
     kinds = ", ".join(f"{n:,} {name}" for name, n in counts.items() if n)
-    return f"Counted are {len(rows):,} cells of any status: {kinds}."
+    return f"The shares count {len(rows):,} cells of any status: {kinds}."
 
 
 def _caution_if_ambiguous_dates(samples: pd.Series, labels: list[str]) -> None:

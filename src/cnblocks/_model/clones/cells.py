@@ -9,11 +9,11 @@ import numpy as np
 
 from cnblocks._model.alleles import Alphabet
 from cnblocks._model.arrays import Array, Floats, Integers
-from cnblocks._model.clones.assignment import Placement, place
-from cnblocks._model.clones.mixture import CloneModel, Mixture
+from cnblocks._model.clones.assignment import place
+from cnblocks._model.clones.mixture import CloneModel
 from cnblocks._model.clones.outliers import highest_mismatch
 from cnblocks._model.clones.settings import STATUS
-from cnblocks._model.clones.status.doublets import doublet_cells, sums_of
+from cnblocks._model.clones.status.doublets import Sums, doublet_cells, sums_of
 from cnblocks._model.clones.status.failed import coverage_of, have_failed
 from cnblocks._model.clones.status.kinds import Status
 from cnblocks._model.clones.status.visibility import Visibility, visibility_of
@@ -51,37 +51,50 @@ def assign(shards: Shards, alphabet: Alphabet | None, model: CloneModel) -> Cell
 
 
 def _assign_part(runs: Runs, alphabet: Alphabet | None, model: CloneModel) -> Cells:
-    runs, parts = on_positions(runs), []
-    is_of_clone = one_hot(model.parent, model.parent.max() + 1)
-    for cells in np.array_split(np.arange(runs.n_cells), runs.n_cells // _CELLS_PER_BATCH + 1):
-        tracks = tracks_of(runs.take_cells(cells), alphabet, phased=model.phased)
-        placed = place(tracks, model.mixture, parent=model.parent)
-        rows = np.arange(len(cells))
-        of_clone = np.minimum((placed.probability @ is_of_clone)[rows, model.parent[placed.label]], 1)
-        part = Cells(
-            subclone=placed.label,
-            scale=placed.scale,
-            probability=of_clone,
-            subclone_probability=placed.probability[rows, placed.label],
-            fits=placed.fits(),
-            status=status_of(tracks[0], model.mixture, placed),
-            replication_score=placed.replication_score,
-            coverage=coverage_of(tracks[0]),
-        )
-        parts.append(part)
-    return _concatenated(parts)
+    runs = on_positions(runs)
+    batches = np.array_split(np.arange(runs.n_cells), runs.n_cells // _CELLS_PER_BATCH + 1)
+    tracks_of_batches = (tracks_of(runs.take_cells(cells), alphabet, phased=model.phased) for cells in batches)
+    return _concatenated([judge(tracks, model) for tracks in tracks_of_batches])
 
 
-def status_of(totals: Track, mixture: Mixture, placed: Placement) -> Array:
-    """Each cell's `Status`. A cell is noisy only if neither replication nor a second cell explains its calls."""
-    mismatch = placed.mismatch[0]
-    limit = highest_mismatch(mixture.noise[0].usual_mismatch)
+def judge(tracks: Sequence[Track], model: CloneModel) -> Cells:
+    """The cells of these tracks in the model. A failed cell is not yet known as such."""
+    totals, mixture = tracks[0], model.mixture
+    placed = place(tracks, mixture, parent=model.parent)
+    rows = np.arange(totals.n_cells)
+    by_clone = placed.probability @ one_hot(model.parent, model.parent.max() + 1)
+
+    # A cell is noisy only if neither replication nor a second cell explains its calls.
+    mismatch, limit = placed.mismatch[0], highest_mismatch(mixture.noise[0].usual_mismatch)
     sums = sums_of(mixture.profiles[0], mixture.sizes, totals.top)
+    best_sum = doublet_cells(totals, sums, mismatch, limit)
     status = np.full(totals.n_cells, Status.OK, dtype=np.int8)
     status[mismatch > limit] = Status.NOISY
-    status[doublet_cells(totals, sums, mismatch, limit)] = Status.DOUBLET
+    status[best_sum >= 0] = Status.DOUBLET
     status[placed.replication_score >= STATUS.least_replication_score] = Status.REPLICATING
-    return status
+
+    cells = Cells(
+        subclone=placed.label,
+        scale=placed.scale,
+        probability=np.minimum(by_clone[rows, model.parent[placed.label]], 1),
+        subclone_probability=placed.probability[rows, placed.label],
+        fits=placed.fits(),
+        status=status,
+        replication_score=placed.replication_score,
+        coverage=coverage_of(totals),
+    )
+    _give_doublets_a_parent(cells, sums, best_sum, model.parent)
+    return cells
+
+
+def _give_doublets_a_parent(cells: Cells, sums: Sums, best_sum: Array, clone_of: Array) -> None:
+    """Put each doublet in the more altered of its two subclones. The nearest single profile may be neither."""
+    doublets = np.flatnonzero(cells.status == Status.DOUBLET)
+    first, second = sums.parents[best_sum[doublets]].T
+    cells.subclone[doublets] = first
+    cells.scale[doublets] = sums.scale[best_sum[doublets]]
+    cells.subclone_probability[doublets] = 0.5
+    cells.probability[doublets] = np.where(clone_of[first] == clone_of[second], 1, 0.5)
 
 
 def visibility_among(totals: Track, model: CloneModel, cells: Cells, n_bins: int) -> Visibility:

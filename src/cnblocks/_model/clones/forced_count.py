@@ -10,7 +10,7 @@ import numpy as np
 from cnblocks._common.messages import Argument, Message
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.assignment import Placement, place
-from cnblocks._model.clones.cells import status_of
+from cnblocks._model.clones.cells import judge
 from cnblocks._model.clones.estimation import profiles_of
 from cnblocks._model.clones.mixture import CloneModel
 from cnblocks._model.clones.proposals.levels import levels_of, principal_components
@@ -23,7 +23,7 @@ _MOST_TRIES = 60  # for each new clone. Cells that are all alike would take one 
 def with_count(tracks: Sequence[Track], model: CloneModel, n_clones: int, has_failed: Array) -> CloneModel:
     """The model with at least `n_clones` clones that have cells. Each new one is a part of a loose subclone."""
     placed = place(tracks, model.mixture, parent=model.parent)
-    may_seed = (status_of(tracks[0], model.mixture, placed) == Status.OK) & ~has_failed
+    may_seed = (judge(tracks, model).status == Status.OK) & ~has_failed
     while (n_found := _n_occupied(model, placed)) < n_clones:
         for cells in islice(_seeds(tracks, model, placed, may_seed), _MOST_TRIES):
             if (trial := _with_clone_of(tracks, model, cells)) is None:

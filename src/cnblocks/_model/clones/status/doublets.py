@@ -25,13 +25,16 @@ class Sums(NamedTuple):
 
     profiles: Array  # (sums, positions), with halves
     is_telling: Array  # (sums, positions)
-    parents: Array  # (sums, 2), the two subclones
+    parents: Array  # (sums, 2): the two subclones, first the one with more altered positions
+    scale: Array  # 2 for a whole sum, and 1 for a halved one
     n_cells: Array  # of the smaller of the two lineages
 
 
 def sums_of(profiles: Array, sizes: Array, top: int) -> Sums:
     """The whole and the halved sum of each pair of lineages among `profiles` (subclones, positions), if it can show."""
     parents, n_cells = _lineages(profiles, sizes)
+    by_alteration = np.argsort(-(profiles[parents] != 2).sum(axis=1), kind="stable")
+    parents, n_cells = parents[by_alteration], n_cells[by_alteration]
     first, second = np.triu_indices(len(parents), 1)
     one, other = profiles[parents[first]], profiles[parents[second]]
 
@@ -49,13 +52,18 @@ def sums_of(profiles: Array, sizes: Array, top: int) -> Sums:
         profiles=sums[kind, pair],
         is_telling=is_telling[kind, pair],
         parents=np.column_stack([parents[first], parents[second]])[pair],
+        scale=np.array([2.0, 1.0, 1.0])[kind],
         n_cells=np.minimum(n_cells[first], n_cells[second])[pair],
     )
 
 
 def doublet_cells(track: Track, sums: Sums, mismatch: Array, limit: float) -> Array:
-    """Whether each cell is a doublet. `mismatch` is that from its subclone, and `limit` the most from a sum."""
-    return _is_explained(track, sums, mismatch[:, None], limit).sum(axis=1) > 0
+    """The sum that explains each cell best, or -1. `mismatch` is that from its subclone, `limit` the most from a sum."""
+    misfit = _misfit(track, sums, mismatch[:, None], limit)
+    best = np.full(track.n_cells, -1)
+    for cell in np.flatnonzero(np.isfinite(misfit).any(axis=1)):
+        best[cell] = misfit[cell].argmin()
+    return best
 
 
 def doublet_groups(profiles: Array, sizes: Array, top: int) -> Array:
@@ -66,28 +74,31 @@ def doublet_groups(profiles: Array, sizes: Array, top: int) -> Array:
     starts = np.flatnonzero(run_starts(profiles))
     as_cells = Track(from_starts(profiles.shape, starts, profiles.ravel()[starts], top + 1), is_total=True)
 
-    from_parents = mismatch_with(as_cells, profiles[sums.parents.ravel()]).reshape(len(sizes), -1, 2).min(axis=2)
+    from_parents = mismatch_with(as_cells, profiles)[:, sums.parents].min(axis=2)
     most_of_its_own = np.minimum(sums.is_telling.mean(axis=1) / 2, CONVENTIONS.plain_distance)
-    is_explained = _is_explained(as_cells, sums, from_parents, most_of_its_own)
+    is_explained = np.isfinite(_misfit(as_cells, sums, from_parents, most_of_its_own))
     is_rarer = sizes[:, None] < sums.n_cells
-    return (is_explained & is_rarer).sum(axis=1) > 0
+    return np.asarray((is_explained & is_rarer).any(axis=1))
 
 
-def _is_explained(track: Track, sums: Sums, mismatch: Array, limit: Array | float) -> Array:
-    """Whether each sum fits each cell, clearly better than `mismatch` and in its telling positions (cells, sums)."""
-    is_explained = np.zeros((track.n_cells, len(sums.profiles)), dtype=bool)
+def _misfit(track: Track, sums: Sums, to_beat: Array, limit: Array | float) -> Array:
+    """Each cell's mismatch from each sum (cells, sums), or infinity where the sum does not explain the cell.
+
+    It does if the mismatch is within the `limit` and clearly below `to_beat`, and is low in the telling positions too.
+    """
     # A half agrees with two calls, so it earns only half of an agreement.
-    highest = np.minimum(mismatch - STATUS.least_telling - share_of_halves(sums.profiles) / 2, limit)
-    cells = np.flatnonzero((highest >= 0).any(axis=1))
-    if is_explained[cells].size:
-        is_explained[cells] = mismatch_with(track, sums.profiles, cells) <= highest[cells]
+    of_halves = share_of_halves(sums.profiles) / 2
+    highest = np.minimum(to_beat - STATUS.least_telling - of_halves, limit)
+    mismatch = np.full(highest.shape, np.inf, dtype=np.float32)
+    if len(cells := np.flatnonzero((highest >= 0).any(axis=1))):
+        mismatch[cells] = mismatch_with(track, sums.profiles, cells)
 
-    cells = np.flatnonzero(is_explained.any(axis=1))
-    if len(cells):
+    is_explained = mismatch <= highest
+    if len(cells := np.flatnonzero(is_explained.any(axis=1))):
         # No call differs from NaN, so this counts the telling positions alone.
         against = mismatch_with(track, np.where(sums.is_telling, sums.profiles, np.nan), cells)
         is_explained[cells] &= against <= CONVENTIONS.most_mismatch * sums.is_telling.mean(axis=1)
-    return is_explained
+    return np.where(is_explained, mismatch + of_halves, np.inf)
 
 
 def _may_be_relative(one: Array, other: Array, is_telling: Array) -> Array:

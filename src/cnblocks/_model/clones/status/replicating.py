@@ -18,6 +18,8 @@ from cnblocks._model.runs.encoding import GAP
 
 _FOR_NO_COPIES = 0.5  # copies, since 0 has no logarithm
 _LEAST_RESIDUAL = 1.0  # a sum of squares of about one wrong call, which keeps a perfect fit finite
+# The places in `SCALES` that a replicating cell can have. Replication alone moves its mean by up to a quarter.
+_TOLD_APART = np.flatnonzero(np.isin(SCALES, (0.5, 1, 2, 3)))
 _CELLS_AT_ONCE = 1000  # keeps a dense matrix at 16 MB. So many are also enough to learn the timing from.
 _N_ROUNDS = 3  # of placing the cells and averaging their residuals
 
@@ -32,7 +34,7 @@ def score_replicating(track: Track, mixture: Mixture, timing: Array, cells: Arra
     # The noise is Gaussian with the cell's own variance. Neighbouring bins err together, so a segment counts once.
     n_segments = np.diff(track.breakpoints.indptr)[cells, None] + 1
     log_likelihood = -n_segments / 2 * np.log(residual + _LEAST_RESIDUAL)
-    nearest_scale = np.abs(log_scale[:, :, None] - np.log(SCALES)).argmin(axis=2)
+    nearest_scale = _TOLD_APART[np.abs(log_scale[:, :, None] - np.log(SCALES[_TOLD_APART])).argmin(axis=2)]
     log_likelihood += np.log(mixture.scale_share[nearest_scale])
     return log_likelihood, SCALES[nearest_scale]
 
