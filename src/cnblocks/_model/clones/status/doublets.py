@@ -58,7 +58,10 @@ def sums_of(profiles: Array, sizes: Array, top: int) -> Sums:
 
 
 def doublet_cells(track: Track, sums: Sums, mismatch: Array, limit: float) -> Array:
-    """The sum that explains each cell best, or -1. `mismatch` is that from its subclone, `limit` the most from a sum."""
+    """The sum that explains each cell best, or -1.
+
+    `mismatch` is that from the cell's subclone, and `limit` is the most that it may have from a sum.
+    """
     misfit = _misfit(track, sums, mismatch[:, None], limit)
     best = np.full(track.n_cells, -1)
     for cell in np.flatnonzero(np.isfinite(misfit).any(axis=1)):
