@@ -38,5 +38,7 @@ def with_replication(track: Track, model: CloneModel) -> CloneModel:
     if direction is None:
         return model
     cells = np.flatnonzero(replication_score(track.stripes, direction) >= STATUS.least_replication_score)
+    if len(cells) == 0:
+        return model
     pattern = Replication(direction, learn_timing(track, mixture, cells))
     return model._replace(mixture=mixture._replace(replication=pattern))
