@@ -148,6 +148,13 @@ def test_a_clone_between_two_relatives_is_no_halved_doublet(profiles):
     assert not doublet_groups(np.array(profiles, dtype=np.int16), np.array([100, 100, 10]), 11).any()
 
 
+def test_a_subclone_between_two_miscalled_ploidies_of_its_clone_is_no_doublet():
+    tumour = np.where(np.arange(400) < 40, 2, 4)
+    profiles = np.array([tumour, tumour * 3 // 2, tumour // 2, changed(tumour, at9=3)], dtype=np.int16)
+    profiles[3, 180:190] = 4
+    assert not doublet_groups(profiles, np.array([1000, 60, 60, 30]), 11).any()
+
+
 def test_a_doublet_may_have_events_of_its_own_but_must_show_both_parents():
     sums = sums_of(np.array([TUMOUR, SUBCLONE], dtype=np.int16), np.array([9, 9]), 11)
     cells = np.minimum([changed(TUMOUR + SUBCLONE, at19=5), changed(2 * TUMOUR, at2=5, at19=5)], 11)

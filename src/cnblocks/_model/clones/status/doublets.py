@@ -77,11 +77,17 @@ def doublet_groups(profiles: Array, sizes: Array, top: int) -> Array:
     starts = np.flatnonzero(run_starts(profiles))
     as_cells = Track(from_starts(profiles.shape, starts, profiles.ravel()[starts], top + 1), is_total=True)
 
-    from_parents = mismatch_with(as_cells, profiles)[:, sums.parents].min(axis=2)
+    # The sum must beat its parents, and every other lineage that is too large to be their doublets. Otherwise a real
+    # subclone could pass for the mean of two groups of its own relatives that were called at wrong ploidies.
+    lineages, n_cells = _lineages(profiles, sizes)
+    is_rival = n_cells >= sums.n_cells[:, None]
+    from_lineages = mismatch_with(as_cells, profiles[lineages])
+    to_beat = np.where(is_rival, from_lineages[:, None], np.inf).min(axis=2)
+
     most_of_its_own = np.minimum(sums.is_telling.mean(axis=1) / 2, CONVENTIONS.plain_distance)
-    is_explained = np.isfinite(_misfit(as_cells, sums, from_parents, most_of_its_own))
-    is_rarer = sizes[:, None] < sums.n_cells
-    return np.asarray((is_explained & is_rarer).any(axis=1))
+    is_explained = np.isfinite(_misfit(as_cells, sums, to_beat, most_of_its_own))
+    are_few = sizes @ is_explained < sums.n_cells
+    return np.asarray((is_explained & are_few).any(axis=1))
 
 
 def _misfit(track: Track, sums: Sums, to_beat: Array, limit: Array | float) -> Array:
