@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 Axis: TypeAlias = Literal["obs", "var"]
 
-_CHROMOSOME_COLUMNS = ("chr", "chromosome", "chrom")
+CHROMOSOME_COLUMNS = ("chr", "chromosome", "chrom")
 _WRITERS = {
     "cnsbm": "cnsbm",
     "cnsbm_bins": "cnsbm",
@@ -74,7 +74,7 @@ def mask(adata: AnnData, axis: Axis, given: Any) -> Array:
 
 def chromosomes(adata: AnnData) -> pd.Categorical | None:
     """Each bin's chromosome, with the categories in natural order."""
-    name = next((name for name in _CHROMOSOME_COLUMNS if name in adata.var.columns), None)
+    name = next((name for name in CHROMOSOME_COLUMNS if name in adata.var.columns), None)
     if name is None:
         return None
     values = groups(adata, "var", name)
@@ -84,7 +84,7 @@ def chromosomes(adata: AnnData) -> pd.Categorical | None:
 
 
 def has_coordinates(adata: AnnData) -> bool:
-    return not set(_CHROMOSOME_COLUMNS).isdisjoint(adata.var.columns) and {"start", "end"} <= set(adata.var.columns)
+    return not set(CHROMOSOME_COLUMNS).isdisjoint(adata.var.columns) and {"start", "end"} <= set(adata.var.columns)
 
 
 def genome_order(adata: AnnData) -> Array:

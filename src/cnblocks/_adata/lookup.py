@@ -241,10 +241,12 @@ def clones_for_status(adata: AnnData, groupby: str) -> StoredClones:
     return stored
 
 
-def flagged_cells(adata: AnnData, groupby: str) -> Array:
-    """Whether each cell is replicating, a doublet or noisy, as far as these groups are clones that know it."""
+def flagged_cells(adata: AnnData, groupby: str, statuses: Sequence[str] = ("replicating", "doublet", "noisy")) -> Array:
+    """Whether each cell has one of these statuses, as far as the groups are clones that know it."""
     origin = _clones_of_column(adata, groupby)
-    return np.zeros(adata.n_obs, dtype=bool) if origin is None else origin.is_flagged
+    if origin is None or not origin.has_status:
+        return np.zeros(adata.n_obs, dtype=bool)
+    return np.asarray(origin.status.isin(statuses))
 
 
 def is_phased(adata: AnnData) -> bool:

@@ -54,6 +54,7 @@ def parser() -> _Parser:
     run.add_argument("--split", metavar="COLUMN", help="a second column for --by, such as the treatment")
     run.add_argument("--genes", type=Path, metavar="FILE", help="add genes: GTF, GFF3, BED or inferCNV's gene order")
     run.add_argument("--gene-names", type=_names, metavar="A,B", help="only these genes, also marked in the figures")
+    run.add_argument("--rna", type=Path, metavar="FILE", help="match RNA cells to the clones: an h5ad, or 10x output")
     run.add_argument("--plain-names", action="store_true", help="write Newick without quotes, for ape, ggtree and ete3")
     fitting = _add_fitting(run, RUN_FIT_FLAGS)
     fitting.add_argument("--alleles", action=argparse.BooleanOptionalAction, help="(default: if there are any)")

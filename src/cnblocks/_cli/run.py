@@ -20,10 +20,13 @@ if TYPE_CHECKING:
 def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
     """Read, analyse and write. Returns the AnnData and the main files that were written."""
     folder = local_path(args.output)
+    if args.rna is not None and args.bulk:
+        raise ValueError("--rna matches cells to clones, and --bulk finds none. Leave one of them out.")
     with log.listening() as notes:
         adata = read(args)
         has_genes = args.genes is not None or args.gene_names is not None
         genes = cnb.io.read_genes(adata, args.genes, gene_names=args.gene_names) if has_genes else None
+        rna = None if args.rna is None else cnb.io.read_rna(args.rna, adata, genes=args.genes)
         write = partial(
             cnb.io.write_results,
             adata,
@@ -33,9 +36,10 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
             order=args.order,
             split=args.split,
             genes=genes,
+            rna=rna,
             plain_names=args.plain_names,
             inputs=args.input,
-            keep=[path for path in (args.obs, args.genes) if path is not None],
+            keep=[path for path in (args.obs, args.genes, args.rna) if path is not None],
         )
         write(dry_run=True)  # a mistake in these must show before the work
         options = {
@@ -43,5 +47,8 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
         }
         options["layer"] = args.layer or "auto"
         cnb.tl.run(adata, rng=args.seed, **options)
+        if rna is not None:
+            cnb.tl.match_rna(rna, adata, rng=args.seed)
     write(notes=notes)
-    return adata, [folder / "report.html", folder / "result.h5ad"]
+    names = ["report.html", "result.h5ad"] if rna is None else ["report.html", "result.h5ad", "result_rna.h5ad"]
+    return adata, [folder / name for name in names]

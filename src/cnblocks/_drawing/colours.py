@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import Axis, column, groups
+from cnblocks._adata.palette import default_colours
 from cnblocks._adata.reading.coding import Coding
 from cnblocks._adata.store import slots
 from cnblocks._model.arrays import Array
@@ -97,7 +98,7 @@ def category_colours(adata: AnnData, axis: Axis, name: str, taken: Collection[st
     must_give_way = not set(stored).isdisjoint(taken) and _are_defaults(stored)
     if colours and not must_give_way:
         return colours
-    palette = _unlike(taken, len(labels)) if taken else _default_colours(len(labels))
+    palette = _unlike(taken, len(labels)) if taken else default_colours(len(labels))
     new = dict(zip(labels, palette, strict=True))
     if not colours and not adata.is_view and isinstance(column(adata, axis, name).dtype, pd.CategoricalDtype):
         slots.put_colours(adata, axis, name, new)
@@ -146,7 +147,7 @@ def _are_defaults(colours: list[str]) -> bool:
     palettes = [getattr(scanpy, name, ()) for name in ("default_20", "default_28", "default_102")]
     return any(
         set(colours) <= set(map(to_hex, palette))
-        for palette in (_default_colours(40), _default_colours(len(colours)), *palettes)
+        for palette in (default_colours(40), default_colours(len(colours)), *palettes)
     )
 
 
@@ -163,19 +164,6 @@ def _unlike(taken: list[str], n: int) -> list[str]:
         chosen.append(grid[room.argmax()])
         room = np.minimum(room, (grid - chosen[-1]) ** 2 @ weight)
     return [to_hex(tuple(colour)) for colour in chosen]
-
-
-def _default_colours(n: int) -> list[str]:
-    """`n` colours from matplotlib's cycle, or from a longer list if that has too few."""
-    from matplotlib import color_sequences, rcParams
-    from matplotlib.colors import to_hex
-
-    palette = rcParams["axes.prop_cycle"].by_key().get("color", [])
-    if len(palette) < n:
-        # Each hue comes in several shades: use one shade of them all before the next.
-        pairs, fours = color_sequences["tab20"], color_sequences["tab20b"]
-        palette = [*pairs[::2], *pairs[1::2], *fours[::4], *fours[2::4], *fours[1::4], *fours[3::4]]
-    return [to_hex(palette[i % len(palette)]) for i in range(n)]
 
 
 def _ramp(name: str, low: float, high: float, n: int) -> list[str]:

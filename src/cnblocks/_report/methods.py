@@ -18,6 +18,7 @@ from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.origin import origin_of
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._model.clones.settings import EFFORT
+from cnblocks._report import rna
 from cnblocks._report.page import Block, Items, Table, counted, in_words
 from cnblocks._report.subject import Subject
 
@@ -59,14 +60,17 @@ def _about_the_build(adata: AnnData) -> str:
     return f"The genome is {build}, as given."
 
 
-def methods(subject: Subject) -> Iterator[Block]:
+def methods(subject: Subject, *, with_rna: bool) -> Iterator[Block]:
     """Yield a paragraph for a paper, the citation, and a table of the settings."""
     records = _records(subject)
     if not records:
         return
     versions = dict.fromkeys(str(record["version"]) for record in records.values() if "version" in record)
     program = f"cnblocks {in_words(list(versions))}".strip()
-    yield " ".join([f"Copy numbers {_of_data(subject)} were analysed with {program}.", *_steps(subject)])
+    sentences = [f"Copy numbers {_of_data(subject)} were analysed with {program}.", *_steps(subject)]
+    if with_rna:
+        sentences.append(rna.METHODS)
+    yield " ".join(sentences)
     yield from _what_to_cite(subject, program)
     settings = {
         key: ", ".join(f"{name}={value!r}" for name, value in sorted(slots.params_of(record).items()))

@@ -7,6 +7,7 @@ from the readers). Their `length` counts the bases in their bins.
 from cnblocks.get._blocks import blocks, segments
 from cnblocks.get._branches import branches
 from cnblocks.get._clones import clones
+from cnblocks.get._dosage import dosage
 from cnblocks.get._events import events
 from cnblocks.get._genes import genes
 from cnblocks.get._prevalence import prevalence
@@ -19,6 +20,7 @@ __all__ = [
     "branches",
     "clones",
     "differences",
+    "dosage",
     "events",
     "genes",
     "prevalence",

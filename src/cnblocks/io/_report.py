@@ -35,6 +35,7 @@ def write_report(
     split: str | None = None,
     genes: Genes | None = None,
     gene_names: str | Sequence[str] | None = None,
+    rna: AnnData | None = None,
     bulk: bool = False,
     title: str | None = None,
     notes: str | Sequence[str] = (),
@@ -59,6 +60,8 @@ def write_report(
         Columns of `obs` that add the prevalence, as for :func:`cnblocks.get.prevalence`.
     genes, gene_names
         As for :func:`cnblocks.get.genes`. A few genes are also marked in the figures.
+    rna
+        RNA that :func:`cnblocks.tl.match_rna` has matched to these groups. It gets a section.
     bulk
         Whether the rows are separate tumours. Their clusters are then described against their own ploidy.
     title
@@ -82,9 +85,12 @@ def write_report(
     from cnblocks._report import cells, methods, results, status
     from cnblocks._report.answer import answer
     from cnblocks._report.page import Section, counted, render
+    from cnblocks._report.rna import expression, match_of
     from cnblocks._report.subject import Subject
 
     check_anndata(adata)
+    if rna is not None:
+        check_anndata(rna)
     path = local_path(path)
     if path.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"The report {path} must end in .html.")
@@ -95,6 +101,7 @@ def write_report(
         with log.listening() as doubts:
             subject = Subject(adata, groupby, key, genes_of(adata, genes, gene_names), bulk=bulk)
             top = answer(subject)
+            match = None if rna is None else match_of(rna, subject)
             parts = {
                 "heatmap": ("Copy numbers", results.heatmaps(subject, [*as_names(by), *as_names(split)])),
                 "phylogeny": ("Phylogeny", results.phylogenies(subject)),
@@ -103,6 +110,7 @@ def write_report(
                 "differences": (f"What sets the {subject.noun}s apart", results.differences(subject)),
                 "subclones": ("Subclones", results.subclones(subject)),
                 "genes": ("Genes", results.genes(subject)),
+                "rna": ("RNA", expression(match)),
                 "variation": ("Primary and residual variation", results.variation(subject)),
                 "survival": ("Survival", results.survival(subject)),
                 "quality": ("Cell quality" if subject.noun == "clone" else "Members", cells.quality(subject)),
@@ -110,7 +118,7 @@ def write_report(
             sections = {name: Section(heading, list(blocks)) for name, (heading, blocks) in parts.items()}
         warnings = list(dict.fromkeys([*origin_of(adata, "doubts"), *as_names(notes), *doubts]))
         sections["input"] = Section("The input, and what was assumed", list(methods.source(subject, warnings)))
-        sections["methods"] = Section("Methods", list(methods.methods(subject)))
+        sections["methods"] = Section("Methods", list(methods.methods(subject, with_rna=match is not None)))
         files = origin_of(adata, "files")
         page = render(
             title=title or (files[0] if len(files) == 1 else "cnblocks report"),

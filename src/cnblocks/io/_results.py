@@ -35,7 +35,7 @@ from cnblocks.io._tables import (
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_RESULT, _REPORT = "result.h5ad", "report.html"
+_RESULT, _REPORT, _RNA_RESULT = "result.h5ad", "report.html", "result_rna.h5ad"
 _COLUMNS_OF_RESULTS = [
     *slots.Slots("cnsbm").of("cnsbm")["obs"],
     *slots.Slots("clone").of("clones")["obs"],
@@ -53,6 +53,7 @@ def write_results(
     split: str | None = None,
     genes: Genes | None = None,
     gene_names: str | Sequence[str] | None = None,
+    rna: AnnData | None = None,
     plain_names: bool = False,
     inputs: Sequence[str | PathLike[str]] = (),
     keep: Sequence[str | PathLike[str]] = (),
@@ -69,8 +70,8 @@ def write_results(
         Made if need be. The files of an earlier run there are replaced or removed, and others are left alone.
     bulk
         As it was given to :func:`cnblocks.tl.run`.
-    by, split, genes, gene_names, notes
-        As for :func:`write_report`. They also add tables.
+    by, split, genes, gene_names, rna, notes
+        As for :func:`write_report`. They also add tables, and the RNA is saved too.
     order
         The values of `by`, from first to last in time.
     plain_names
@@ -112,13 +113,27 @@ def write_results(
             if by is not None and order is not None:
                 _order_samples(adata, by, order)
             tables = _tables(adata, by, split, annotation, bulk=bulk)
+            if rna is not None:
+                tables |= _tables_of_rna(rna)
             for name, text in (with_plain_newick(tables) if plain_names else tables).items():
                 write_text(staging / name, text)
             groupby, notes = "cnsbm" if bulk else "clone", [*as_names(notes), *doubts]
             write_report(
-                adata, staging / _REPORT, groupby=groupby, by=by, split=split, genes=annotation, bulk=bulk, notes=notes
+                adata,
+                staging / _REPORT,
+                groupby=groupby,
+                by=by,
+                split=split,
+                genes=annotation,
+                rna=rna,
+                bulk=bulk,
+                notes=notes,
             )
-            put_origin(adata, outputs=[_RESULT, _REPORT, *tables])
+            outputs = [_RESULT, _REPORT, *tables]
+            if rna is not None:
+                write(rna, staging / _RNA_RESULT)
+                outputs.append(_RNA_RESULT)
+            put_origin(adata, outputs=outputs)
             write(adata, staging / _RESULT)
 
 
@@ -171,3 +186,12 @@ def _tables(
         if bulk:
             frames["cnsbm_residual_clusters"] = get.residual_clusters(adata).reset_index()
     return files | {f"{name}.csv": as_text(frame) for name, frame in frames.items()}
+
+
+def _tables_of_rna(rna: AnnData) -> dict[str, str]:
+    """The texts, by file name, of the RNA cells' clones and of the genes' dosage."""
+    key = "clone"
+    genes = get.dosage(rna, key=key)
+    columns = {name: rna.obs[name].array for name in slots.Slots(key).of("match_rna")["obs"]}
+    cells = pd.DataFrame({"cell": rna.obs_names, **columns})
+    return {"rna_cells.csv": as_text(cells), "rna_dosage.csv": as_text(genes)}

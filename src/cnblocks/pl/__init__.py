@@ -1,5 +1,6 @@
 """Plots. They follow scanpy's figure settings, and share its category colours through `uns`."""
 
+from cnblocks.pl._expression import expression
 from cnblocks.pl._fit import blocks, elbo, selection
 from cnblocks.pl._groups import alluvial, profiles
 from cnblocks.pl._heatmap import decomposition, heatmap
@@ -13,6 +14,7 @@ __all__ = [
     "blocks",
     "decomposition",
     "elbo",
+    "expression",
     "hazard_ratios",
     "heatmap",
     "kaplan_meier",

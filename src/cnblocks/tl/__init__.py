@@ -5,6 +5,7 @@ from cnblocks.tl._cnsbm import cnsbm
 from cnblocks.tl._decompose import decompose, impute
 from cnblocks.tl._evaluate import evaluate, select
 from cnblocks.tl._ingest import ingest
+from cnblocks.tl._match_rna import match_rna
 from cnblocks.tl._phylogeny import phylogeny
 from cnblocks.tl._rename import rename_clones
 from cnblocks.tl._run import run
@@ -18,6 +19,7 @@ __all__ = [
     "evaluate",
     "impute",
     "ingest",
+    "match_rna",
     "phylogeny",
     "rename_clones",
     "run",

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 DECOMPOSITION = "decomposition"  # after the name of a column, this is the key of its decomposition
-Kind: TypeAlias = Literal["cnsbm", "clones", "decompose", "phylogeny", "survival"]
+Kind: TypeAlias = Literal["cnsbm", "clones", "decompose", "phylogeny", "survival", "match_rna"]
 # The entries that every release has written in a record of each kind.
 _CONTENT = {
     "cnsbm": {"params", "cell_clusters", "bin_clusters", "block_concentration", "block_state", "cell_concentration"},
@@ -31,6 +31,7 @@ _CONTENT = {
     "decompose": {"params"},
     "phylogeny": {"params", "parents", "lengths", "leaves", "nodes", "newick"},
     "survival": {"params", "hazard_ratios", "concordance"},
+    "match_rna": {"params", "clones", "groups", "rna_sizes", "dna_sizes", "chromosomes", "look_alikes"},
 }
 _COLUMNS_OF_CLONES = ("sub", "probability", "scale", "normal", "outlier", "mismatch", "status", "replication_score")
 # The slots that clones gained in later releases, by the entry that their record gained with them.
@@ -85,6 +86,15 @@ class Slots:
             return {"layers": of_groups.decomposed_layers, "uns": [self.key]}
         if kind == "phylogeny":
             return {"obsm": [self["leaf"]], "varm": [self["profiles"], *self.of_alleles("profiles")], "uns": [self.key]}
+        if kind == "match_rna":
+            return {
+                "obs": [self.key, self["probability"]],
+                "var": [self["dosage"]],
+                "obsm": [self["probabilities"]],
+                "varm": [self[each] for each in ("place", "copies", "expression", "statistics")],
+                "layers": [self["residual"]],
+                "uns": [self.key, self["colors"], f"dendrogram_{self.key}"],
+            }
         return {"uns": [self.key]}
 
 

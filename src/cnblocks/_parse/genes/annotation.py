@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
@@ -39,13 +39,20 @@ def read_genes(
 
     An annotation of another `build` is refused. Where that is not known, the places of the `bins` are checked.
     """
-    standard = standard_names(dict.fromkeys(chromosomes, 0) if bins is None else extents_of(bins), build)
-    spelling = {alias: name for name in chromosomes for alias in (standard[name], bare_name(name))}
+    table, label = read_annotation(source, chromosomes, build, bins)
+    return _loci(table if names is None else _chosen(table, as_names(names), label))
+
+
+def read_annotation(
+    source: Genes, chromosomes: Collection[str], build: str | None, bins: pd.DataFrame | None
+) -> tuple[pd.DataFrame, str]:
+    """The annotation's rows as `on_genome` gives them, and its name for a message."""
     stated: list[str] = []
     if isinstance(source, pd.DataFrame):
         label, table = "`genes`", by_header(source, "`genes`")
     elif isinstance(source, str | PathLike):
-        label, (table, stated) = str(source), _from_file(local_path(source), set(spelling))
+        spellings = set(_spelling(chromosomes, _standard(chromosomes, build, bins)))
+        label, (table, stated) = str(source), _from_file(local_path(source), spellings)
     else:
         raise TypeError(
             Message(
@@ -55,6 +62,19 @@ def read_genes(
                 f". {FORMATS}",
             )
         )
+    return on_genome(table, label, stated, chromosomes, build, bins), label
+
+
+def on_genome(
+    table: pd.DataFrame,
+    label: str,
+    stated: list[str],
+    chromosomes: Collection[str],
+    build: str | None,
+    bins: pd.DataFrame | None,
+) -> pd.DataFrame:
+    """`gene`, `id`, `chrom`, `start` and `end`, if the rows fit the bins. Their source has `stated` these builds."""
+    standard = _standard(chromosomes, build, bins)
     if not set(table["chrom"]) & set(chromosomes):
         table, of_accessions = builds.with_plain_chromosomes(table)
         stated = of_accessions or stated
@@ -63,8 +83,34 @@ def read_genes(
         builds.check_genes(table, label, stated, build)
     elif stated and bins is not None:
         builds.check_bins(bins, standard, label, stated)
-    table = _on_chromosomes(table, label, spelling, build)
-    return _loci(table if names is None else _chosen(table, as_names(names), label))
+    return _on_chromosomes(table, label, _spelling(chromosomes, standard), build)
+
+
+def places_by_name(annotation: pd.DataFrame, spellings: Sequence[Iterable[object]]) -> pd.DataFrame:
+    """`chrom`, `start` and `end` of some genes, each by the first of its names that the annotation has, or NaN.
+
+    `spellings` has lists of names, such as the genes' symbols and their identifiers. A name that the annotation has
+    on several chromosomes gets no place.
+    """
+    rows = pd.concat(annotation.assign(name=_without_version(annotation[column])) for column in ("gene", "id"))
+    how = {"chrom": ("chrom", "first"), "start": ("start", "min"), "end": ("end", "max"), "n": ("chrom", "nunique")}
+    by_name = rows[rows["name"] != ""].groupby("name").agg(**how)
+    by_name = by_name[by_name.pop("n") == 1]
+    names = [_without_version(pd.Series(list(each), dtype=object).astype(str)) for each in spellings]
+    first_known = names[0]
+    for other in names[1:]:
+        first_known = first_known.where(first_known.isin(by_name.index), other)
+    return by_name.reindex(first_known).reset_index(drop=True)
+
+
+def _standard(chromosomes: Collection[str], build: str | None, bins: pd.DataFrame | None) -> Mapping[str, str]:
+    """The standard name of each of the bins' chromosomes."""
+    return standard_names(dict.fromkeys(chromosomes, 0) if bins is None else extents_of(bins), build)
+
+
+def _spelling(chromosomes: Collection[str], standard: Mapping[str, str]) -> dict[str, str]:
+    """The bins' own name for each standard or bare name of their chromosomes."""
+    return {alias: name for name in chromosomes for alias in (standard[name], bare_name(name))}
 
 
 def _from_file(path: Path, chromosomes: set[str]) -> tuple[pd.DataFrame, list[str]]:

@@ -1,0 +1,145 @@
+"""Fit the model to a sample of the cells, test it against shifted genomes, and give every cell its probabilities."""
+
+from __future__ import annotations
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from cnblocks._model.arrays import Array, Floats
+from cnblocks._model.expression import mixture, settings
+from cnblocks._model.expression.levels import Counts, GeneLevels, batches_of, folds_of
+from cnblocks._model.expression.space import Factors, Space
+
+_LEADING_SHARE = 0.9  # of the clone that a start supposes most cells to be of
+
+
+class Match(NamedTuple):
+    probability: Annotated[Floats, "cells clones"]  # the DNA's shares if the RNA does not show the clones
+    dosage: float  # the genes' mean effect
+    separation: Annotated[Floats, "clones clones"]  # in standard deviations of a typical cell's noise
+    gain: float  # in log-likelihood, over a model without clones
+    p_value: float  # the share of the genomes, shifted or not, that gain as much
+    shows_clones: bool
+
+
+def sample_of(counts: Counts, known_clone: Array, rng: np.random.Generator) -> Array:
+    """The cells that the model is fitted to, in random order. Those with a known clone are the last to be left out."""
+    cells = rng.permutation(np.flatnonzero(counts.depth > 0))
+    return rng.permutation(cells[np.argsort(known_clone[cells] < 0, kind="stable")][: settings.MOST_CELLS])
+
+
+def informative_genes(levels: GeneLevels, candidates: Array) -> Array:
+    """Those of the `candidates` that say most about dosage, in their given order."""
+    is_detected = (levels.detected[candidates] >= settings.LEAST_DETECTED) & (levels.spread[candidates] > 1e-6)
+    usable = candidates[is_detected]
+    sensitivity = levels.response[usable] / levels.spread[usable]
+    return usable[np.sort(np.argsort(-sensitivity, kind="stable")[: settings.MOST_GENES])]
+
+
+def _typical_noise(cells: mixture.Cells, space: Space) -> float:
+    """The standard deviation of the median cell along one axis."""
+    n_windows = max(int(space.windows.any(axis=0).sum()), 1)
+    return max(float(np.sqrt(np.median(cells.scatter) / n_windows)), 1e-9)
+
+
+class Matcher:
+    """The model on a sample of cells. `genes` are in genome order, and `copies` is (clones, those genes)."""
+
+    def __init__(
+        self,
+        sample: Counts,
+        known_clone: Array,
+        genes: Array,
+        levels: GeneLevels,
+        copies: Array,
+        shares: Array,
+        rng: np.random.Generator,
+    ):
+        self.genes, self.levels, self.copies, self.shares = genes, levels.take(genes), copies, shares
+        self.known_clone = known_clone
+        self.sample = self.levels.standardised(sample, genes)
+        self.factors = Factors.of(self.sample, rng)
+
+    def match(self, counts: Counts, known_clone: Array) -> Match:
+        """The result for these cells, from which the sample was drawn."""
+        space = self._space(shift=0)
+        window_loadings = self._window_loadings(self.sample, space)
+        sample, model = self._cells(self.sample, self.known_clone, space, window_loadings), self._model(space)
+        fits, objectives = mixture.fit_each_start(sample, model, self._starts(space))
+        # Starts that end in different but equally good answers leave the cells in doubt between those.
+        weights = softmax(np.asarray(objectives, dtype=np.float64)).astype(np.float32)
+        dosage = float(weights @ np.asarray(fits.dosage))
+        separation = dosage * space.distances / _typical_noise(sample, space)
+
+        gain, p_value = self._test()
+        beats_every_shift = p_value <= 1 / (settings.N_SHIFTS + 1)
+        if not (beats_every_shift and gain > self._cost_of_clones()):
+            is_its_clone = known_clone[:, None] == np.arange(len(self.shares))
+            probability = np.where(known_clone[:, None] >= 0, is_its_clone, self.shares)
+            return Match(probability, dosage, separation, gain, p_value, shows_clones=False)
+
+        parts = []
+        for rows in batches_of((len(known_clone), len(self.genes))):
+            levels = self.levels.standardised(counts.take_cells(rows), self.genes)
+            parts.append(self._cells(levels, known_clone[rows], space, window_loadings))
+        cells = mixture.Cells._make(map(np.concatenate, zip(*parts, strict=True)))
+        probability = np.array(mixture.averaged_probability(cells, model, fits, weights), dtype=np.float64)
+        probability /= probability.sum(axis=1, keepdims=True)
+        return Match(probability, dosage, separation, gain, p_value, shows_clones=True)
+
+    def _test(self) -> tuple[float, float]:
+        """The gain of the real genome, and the share of all genomes that gain as much.
+
+        A shift moves the clones' profiles along the genes. It keeps their events' sizes, and the RNA's own structure.
+        """
+        n_genomes = settings.N_SHIFTS + 1
+        gains = np.array([self._gain(shift * len(self.genes) // n_genomes) for shift in range(n_genomes)])
+        return float(gains[0]), float(np.mean(gains >= gains[0]))
+
+    def _gain(self, shift: int) -> float:
+        """The rise of the objective when the clones, with their profiles shifted by so many genes, may differ."""
+        levels, known_clone = (
+            self.sample[: settings.MOST_CELLS_IN_TEST],
+            self.known_clone[: settings.MOST_CELLS_IN_TEST],
+        )
+        space = self._space(shift)
+        cells = self._cells(levels, known_clone, space, self._window_loadings(levels, space))
+        with_clones = mixture.fit_each_start(cells, self._model(space), self._starts(space))[1]
+        alike = space._replace(centres=np.zeros_like(space.centres))
+        one_start = mixture.Parameters._make(each[:1] for each in self._starts(alike))
+        without = mixture.fit_each_start(cells, self._model(alike), one_start)[1]
+        return float(np.max(with_clones)) - float(np.max(without))
+
+    def _cost_of_clones(self) -> float:
+        """Schwarz's penalty for the dosage and a share, which is the least that two clones need."""
+        return float(np.log(min(len(self.sample), settings.MOST_CELLS_IN_TEST)))
+
+    def _space(self, shift: int) -> Space:
+        """The space of the clones' effects, with their profiles shifted by so many genes."""
+        folds = folds_of(np.roll(self.copies, shift, axis=1), self.shares, self.levels.normalised)
+        return Space.of(self.levels.effects(folds), self.levels.response / self.levels.spread)
+
+    def _model(self, space: Space) -> mixture.Model:
+        most_loading = settings.MOST_RESEMBLANCE * self.factors.typical_loading
+        values = (space.centres, space.n_axes, settings.PRIOR_CELLS * self.shares, most_loading)
+        return mixture.Model._make(np.asarray(each, dtype=np.float32) for each in values)
+
+    def _starts(self, space: Space) -> mixture.Parameters:
+        """The DNA's shares, and then each of the largest clones as most of the cells. The mean cell is at 0."""
+        leading = np.eye(len(self.shares))[np.argsort(-self.shares, kind="stable")[: settings.N_STARTS_BY_CLONE]]
+        shares = np.vstack([self.shares, _LEADING_SHARE * leading + (1 - _LEADING_SHARE) * self.shares])
+        dosage = np.full(len(shares), settings.FIRST_DOSAGE)
+        baseline = -settings.FIRST_DOSAGE * shares @ space.centres
+        loadings = np.zeros((len(shares), self.factors.weights.shape[1], space.centres.shape[1]))
+        return mixture.Parameters._make(each.astype(np.float32) for each in (shares, dosage, baseline, loadings))
+
+    def _window_loadings(self, levels: Array, space: Space) -> Array:
+        """The factors' loadings on the windows (factors, windows), by least squares."""
+        return np.linalg.lstsq(levels @ self.factors.weights, levels @ space.windows, rcond=None)[0]
+
+    def _cells(self, levels: Array, known_clone: Array, space: Space, window_loadings: Array) -> mixture.Cells:
+        factors = levels @ self.factors.weights
+        scatter = ((levels @ space.windows - factors @ window_loadings) ** 2).sum(axis=1)
+        return mixture.Cells(levels @ space.directions, scatter, factors, known_clone.astype(np.int32))

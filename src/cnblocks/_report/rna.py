@@ -1,0 +1,92 @@
+"""The section of a report on RNA that was matched to the clones."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cnblocks import get, pl
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.rna import StoredMatch
+from cnblocks._report.page import Block, Table, counted, drawn, in_words, percent
+from cnblocks._report.subject import Subject
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_MOST_PAIRS_NAMED = 5  # more would bury the sentence
+METHODS = (
+    "RNA cells were assigned to the clones with a mixture model of log-normalised counts, in which expression follows "
+    "copy number and latent factors take up other variation. The match was tested against shifted copy-number profiles."
+)
+
+
+def match_of(rna: AnnData, subject: Subject) -> StoredMatch:
+    """The result in `rna` that was matched to the report's groups as they are now."""
+    groupby = None if subject.grouping is None else subject.grouping.name
+    names = set() if subject.grouping is None else set(subject.grouping.labels.categories)
+    for key in slots.results(rna, "match_rna"):
+        match = StoredMatch(rna, key)
+        in_dna = {name for name, n in zip(match.groups, match.n_dna_cells, strict=True) if n}
+        if match.params["dna_groupby"] == groupby and in_dna == names:
+            return match
+    raise ValueError(f"The RNA is not matched to the groups in {groupby!r}. Run `cnblocks.tl.match_rna` on them.")
+
+
+def expression(match: StoredMatch | None) -> Iterator[Block]:
+    """Yield what the RNA shows, the clones' shares in both, and the plot by which to judge the match."""
+    if match is None:
+        return
+    n_cells, n_matched = int(match.record["n_cells"]), int(match.n_rna_cells.sum())
+    if not match.record["shows_clones"]:
+        yield (
+            f"The {counted(n_cells, 'RNA cell')} do not show the copy-number differences between these clones, so "
+            "they were not matched. The RNA may be of another tumour, hold just one of the clones, or have too few "
+            "counts in the genes where they differ."
+        )
+        return
+    yield " ".join(_findings(match, n_cells, n_matched))
+    yield _table_of_shares(match)
+    if n_matched:
+        caption = (
+            "Copy number and smoothed expression, each as a ratio to the mean RNA cell, so events that all cells share "
+            "do not show. In a good match each event above has its likeness below. Small groups are noisy."
+        )
+        height = 2.4 + 0.5 * np.count_nonzero(match.n_rna_cells)
+        yield drawn(partial(pl.expression, match.rna, key=match.slots.key), caption, min(height, 12))
+
+
+def _findings(match: StoredMatch, n_cells: int, n_matched: int) -> Iterator[str]:
+    """Yield the sentences above the table."""
+    yield f"Of {counted(n_cells, 'RNA cell')}, {n_matched:,} ({percent(n_matched / n_cells)}) got a label."
+    if pairs := [f"{first} from {second}" for first, second in match.look_alikes]:
+        n_more = len(pairs) - _MOST_PAIRS_NAMED
+        named = pairs if n_more <= 0 else [*pairs[:_MOST_PAIRS_NAMED], counted(n_more, "more pair")]
+        yield f"Too few expressed genes differ to tell {in_words(named)}."
+    differing = get.dosage(match.rna, key=match.slots.key)["explained_by_dosage"].dropna()
+    if len(differing):
+        yield (
+            f"The clones differ in the expression of {counted(len(differing), 'gene')}, "
+            f"and dosage explains that for {differing.sum():,}."
+        )
+
+
+def _table_of_shares(match: StoredMatch) -> Table:
+    """A row for each clone, for each ancestor that has cells, and for normal cells that only the RNA has."""
+    clones = np.array(match.groups[: len(match.record["clones"])])
+    members = np.asarray(match.record["members"])
+    names = [
+        name if marks.sum() == 1 else f"{name} ({' or '.join(clones[marks])})"
+        for name, marks in zip(match.groups, members, strict=True)
+    ]
+    numbers = {}
+    for modality, n_cells in (("DNA", match.n_dna_cells), ("RNA", match.n_rna_cells)):
+        numbers[f"{modality} cells"] = [f"{n:,}" for n in n_cells]
+        numbers[f"{modality} share"] = [percent(n / max(n_cells.sum(), 1)) for n in n_cells]
+    table = pd.DataFrame({"Clone": names, **numbers})[(match.n_dna_cells > 0) | (match.n_rna_cells > 0)]
+    caption = "The clones' shares of the labelled cells. They can differ if DNA and RNA came from different tissue."
+    return Table(table, caption, list(numbers))

@@ -1,0 +1,75 @@
+"""Each gene's copies and expression by clone."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cnblocks._adata.annotations import column
+from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
+from cnblocks._adata.store.rna import StoredMatch
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_FALSE_DISCOVERY_RATE = 0.05
+_MOST = 0.75  # of a difference. Dosage is said to explain one of which it leaves only a small part.
+
+
+def dosage(rna: AnnData, *, key: str = DEFAULT_CLONE_KEY) -> pd.DataFrame:
+    """Each gene's copies and expression by clone, and whether dosage explains the difference between the clones.
+
+    Normal cells are of other cell types, so they are compared only if the RNA has just one tumour clone.
+    The figures are those of all the cells that were matched, also in a subset.
+
+    Parameters
+    ----------
+    rna
+        Holds a result of :func:`cnblocks.tl.match_rna`.
+    key
+        The name of that result.
+
+    Returns
+    -------
+    A row for each gene, in the order of `var`:
+
+    - `gene`, `chrom`, `start` and `end`.
+    - `copies_{clone}` and `expression_{clone}`: the DNA's consensus, and the mean count at the median cell's depth.
+      An ancestor that cells were placed at has the mean copies of its clones.
+    - `dosage_effect` and its standard `dosage_error`: the log fold change of the expression over that of the copies,
+      drawn towards the mean of all genes. They are missing where the clones have the same copies.
+    - `p_adjusted`: for equal expression in all clones, adjusted as by Benjamini and Hochberg. Cells count as
+      independent, as in scanpy's tests.
+    - `explained_share`: the part of the difference that a dosage effect between 0 and 1 explains.
+    - `explained_by_dosage`: whether that is at least three quarters. It is missing if `p_adjusted` is over 0.05.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> dna = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> rna = cnb.datasets.simulate_rna(dna, 300)
+    >>> cnb.tl.match_rna(rna, dna, groupby="true_clone")
+    >>> table = cnb.get.dosage(rna)
+    >>> beyond_dosage = table[~table["explained_by_dosage"].fillna(True)]
+    """
+    from scipy.stats import false_discovery_control
+
+    stored = StoredMatch(rna, key)
+    is_shown = (stored.n_dna_cells > 0) | (stored.n_rna_cells > 0)
+    by_group = [stored.by_group(name).loc[:, is_shown].add_prefix(f"{name}_") for name in ("copies", "expression")]
+    table = pd.concat([pd.DataFrame({"gene": np.asarray(rna.var_names)}), stored.places, *by_group], axis=1)
+
+    statistics = stored.statistics
+    adjusted = statistics["p_value"].copy()
+    if adjusted.notna().any():
+        adjusted[adjusted.notna()] = false_discovery_control(adjusted.dropna())
+    is_explained = (statistics["explained"] >= _MOST).astype("boolean")
+    return table.assign(
+        dosage_effect=column(rna, "var", stored.slots["dosage"]).to_numpy(),
+        dosage_error=statistics["error"],
+        p_adjusted=adjusted,
+        explained_share=statistics["explained"],
+        explained_by_dosage=is_explained.where(adjusted <= _FALSE_DISCOVERY_RATE),
+    )

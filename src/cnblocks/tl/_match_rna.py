@@ -1,0 +1,245 @@
+"""Match RNA cells to the clones of the DNA."""
+
+from __future__ import annotations
+
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cnblocks._adata.annotations import groups
+from cnblocks._adata.palette import default_colours
+from cnblocks._adata.reading.matrix import check_anndata, get_matrix
+from cnblocks._adata.rna.answers import Answers, answers_of
+from cnblocks._adata.rna.counts import counts_of
+from cnblocks._adata.rna.genes import gene_places
+from cnblocks._adata.rna.reference import Reference, known_clones, reference_of
+from cnblocks._adata.store import slots
+from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
+from cnblocks._adata.store.rna import MatchedCells, MatchedGenes, write_match
+from cnblocks._common import log
+from cnblocks._common.checks import listing
+from cnblocks._model.arrays import Array
+from cnblocks._model.expression.effects import Effects, GroupMeans, estimate_effects, residual_levels
+from cnblocks._model.expression.levels import Counts, GeneLevels, folds_of
+from cnblocks._model.expression.settings import FEWEST_GENES, LEAST_FOLD, RAREST_REFERENCE
+from cnblocks._parse.genes import Genes
+from cnblocks.tl._options import seed_of
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from mudata import MuData
+
+    from cnblocks._model.expression.match import Match
+
+_GREYS = ("#c8c8c8", "#555555", "#a0a0a0", "#303030")  # for normal cells and ancestors, which the DNA has no colour for
+
+
+def match_rna(
+    rna: AnnData | MuData,
+    dna: AnnData | None = None,
+    *,
+    groupby: str = DEFAULT_CLONE_KEY,
+    layer: str | None = None,
+    genes: Genes | None = None,
+    paired: bool | str = False,
+    modalities: tuple[str, str] = ("rna", "dna"),
+    rng: int | np.random.Generator | None = 0,
+    key_added: str = DEFAULT_CLONE_KEY,
+    copy: bool = False,
+) -> AnnData | MuData | None:
+    """Find the DNA clone of each RNA cell, and split its expression into dosage and the rest.
+
+    Expression follows the clone's copy numbers to a degree that is learnt; see :doc:`/rna`. The RNA must hold at least
+    two of the clones, or one and normal cells. If it does not show their differences, a warning says so, and no cell
+    gets a clone.
+
+    Parameters
+    ----------
+    rna
+        Cells x genes, with raw counts of all genes. Or a MuData that holds both modalities.
+    dna
+        Cells x bins of the same tumour, with coordinates in `var`.
+    groupby
+        Any column of `dna.obs`; by default the clones.
+    layer
+        Where the counts are; `X` if None.
+    genes
+        An annotation of the DNA's build, as for :func:`cnblocks.get.genes`, matched by symbol or identifier. By
+        default `rna.var` has the positions, in the columns `chromosome` (or `chr`), `start` and `end`.
+    paired
+        For cells that were measured both ways: True if they have the same names in both, or the name of a column of
+        `rna.obs` with the names of their DNA. They get their DNA's label. By default names are not compared.
+    modalities
+        The names of the RNA and of the DNA in a MuData.
+    rng
+        Seed or generator for the sample of 4,000 cells that the model is fitted to, and for the residual.
+    key_added
+        The name of the result, `name` below.
+    copy
+        Return a copy and leave `rna` as it is.
+
+    Returns
+    -------
+    None, or the copy. Writes to the RNA:
+
+    - `obs[name]`: the clone, with the DNA's name and colour. Cells of clones that the RNA cannot tell apart get their
+      common ancestor in the DNA's phylogeny, or else NaN. Diploid cells get `normal` if the DNA has no such clone.
+    - `obs[f"{name}_probability"]`: the probability of that label.
+    - `obsm[f"{name}_probabilities"]`: that of each clone, in the order of `uns[name]["clones"]`.
+    - `var[f"{name}_dosage"]`: 1 if the gene's expression is in proportion to its copies, and 0 if it ignores them.
+      It is NaN where the clones have the same copies. :func:`cnblocks.get.dosage` gives more.
+    - `layers[f"{name}_residual"]`: log-normalised expression without the dosage, for `scanpy.tl.rank_genes_groups`.
+      It is sparse if the counts are.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> dna = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> rna = cnb.datasets.simulate_rna(dna, 300)
+    >>> cnb.tl.clones(dna)
+    >>> cnb.tl.match_rna(rna, dna)
+    >>> list(rna.obs["clone"].cat.categories)
+    ['0', '1', '2']
+    """
+    given = rna
+    rna, dna = _modalities(given, dna, modalities)
+    if layer == slots.Slots(key_added)["residual"]:
+        raise ValueError("The layer has the name of the residual, which this would replace. Pass another `key_added`.")
+    counts = counts_of(rna, layer)
+    places = gene_places(rna, dna, genes)
+    reference = reference_of(dna, groupby, places["bin"].to_numpy())
+    known_clone = known_clones(rna, dna, groupby, paired)
+    seed = seed_of(rng)
+    slots.target(rna, key_added, "match_rna", copy=False)
+
+    random = np.random.default_rng(seed)
+    match, levels, n_genes = _match(counts, known_clone, places, reference, random)
+    answers = answers_of(match, reference, known_clone, counts.depth > 0)
+    means = GroupMeans.of(counts, np.where(counts.depth > 0, answers.group, -1), len(answers.groups))
+    folds = folds_of(reference.copies, reference.shares, levels.normalised)
+    effects = _effects(match, answers, means, reference, folds)
+    residual = _residual(counts, answers, folds**effects.removable, random)
+    if not hasattr(get_matrix(rna, layer), "nnz"):
+        residual = residual.toarray()
+
+    labels = pd.Categorical.from_codes(answers.group, pd.Index(answers.groups, dtype=object))
+    cells = MatchedCells(labels.remove_unused_categories(), answers.probability, answers.probabilities)
+    statistics = np.array([effects.effect, effects.error, effects.p_value, effects.explained])
+    by_gene = MatchedGenes(places, _mean_by_group(reference.copies, answers, reference), means.mean, statistics)
+    params = {"dna_groupby": groupby, "layer": layer, "paired": paired, "rng": seed}
+    content = _content(match, answers, means, reference) | {"n_cells": rna.n_obs, "n_genes": n_genes}
+
+    if copy:
+        given = given.copy()
+        rna = given.mod[modalities[0]] if _is_mudata(given) else given
+    with slots.transaction(rna):
+        write_match(rna, key_added, cells, by_gene, residual, params, content)
+        _share_colours(rna, key_added, dna, groupby)
+    log.info(f"added {key_added!r}: {np.count_nonzero(answers.group >= 0):,} of {rna.n_obs:,} cells have a clone")
+    return given if copy else None
+
+
+def _is_mudata(data: object) -> bool:
+    return hasattr(data, "mod")
+
+
+def _modalities(given: Any, dna: AnnData | None, names: tuple[str, str]) -> tuple[AnnData, AnnData]:
+    """The AnnData of the RNA and that of the DNA."""
+    rna = given
+    if _is_mudata(given):
+        if absent := [name for name in names[: 2 if dna is None else 1] if name not in given.mod]:
+            raise KeyError(f"The MuData has no {listing(absent)}. Name two of {listing(given.mod)} as `modalities`.")
+        if given.is_view:
+            raise ValueError("A view of a MuData cannot be changed. Pass its `copy()`.")
+        rna, dna = given.mod[names[0]], given.mod[names[1]] if dna is None else dna
+    if dna is None:
+        raise TypeError("The DNA is missing. Pass it after the RNA, or pass a MuData that has both.")
+    check_anndata(rna)
+    check_anndata(dna)
+    return rna, dna
+
+
+def _match(
+    counts: Counts, known_clone: Array, places: pd.DataFrame, reference: Reference, rng: np.random.Generator
+) -> tuple[Match, GeneLevels, int]:
+    """The fitted model's result, the levels of all genes, and the number of genes that it used."""
+    from cnblocks._model.expression.match import Matcher, informative_genes, sample_of
+
+    sample = sample_of(counts, known_clone, rng)
+    sampled = counts.take_cells(sample)
+    levels = GeneLevels.of(sampled)
+    # X is left out, since one of its copies is silent, and the sex of normal cells is not known.
+    is_candidate = reference.is_autosomal & np.isfinite(reference.copies).all(axis=0)
+    in_genome_order = np.lexsort((places["start"], places["chrom"].cat.codes))
+    genes = informative_genes(levels, in_genome_order[is_candidate[in_genome_order]])
+    if len(genes) < FEWEST_GENES:
+        raise ValueError(
+            f"Only {len(genes):,} autosomal genes are detected in 1% of the cells and have a copy number in every "
+            f"clone, and the model needs {FEWEST_GENES}. Remove empty droplets, and any group of failed DNA cells."
+        )
+    matcher = Matcher(sampled, known_clone[sample], genes, levels, reference.copies[:, genes], reference.shares, rng)
+    return matcher.match(counts, known_clone), levels, len(genes)
+
+
+def _mean_by_group(of_clones: Array, answers: Answers, reference: Reference) -> Array:
+    """The rows (clones, genes) as (groups, genes). An ancestor gets the mean of its clones, by their DNA's shares."""
+    means = [np.average(of_clones[marks], axis=0, weights=reference.shares[marks]) for marks in answers.members]
+    return np.array(means).round(6)
+
+
+def _effects(match: Match, answers: Answers, means: GroupMeans, reference: Reference, folds: Array) -> Effects:
+    """Each gene's dosage effect. Normal cells are of other cell types, so they count only if there is one clone."""
+    has_cells = means.n_cells > 0
+    is_tumour = has_cells & ~(answers.members @ reference.is_normal)
+    compared = np.flatnonzero(is_tumour if is_tumour.sum() > 1 else has_cells)
+    if not match.shows_clones or len(compared) == 0:
+        unknown = np.full(folds.shape[1], np.nan)
+        return Effects(unknown, unknown, 0.0, unknown, unknown)
+    # A group holds some cells of other clones, as its probabilities say.
+    make_up = np.array([answers.probabilities[answers.group == group].mean(axis=0) for group in compared])
+    relative = _mean_by_group(folds, answers, reference)[compared]
+    is_changed = relative.max(axis=0) > LEAST_FOLD * relative.min(axis=0)
+    return estimate_effects(means.take(compared), np.log(make_up @ folds), is_changed, match.dosage)
+
+
+def _residual(counts: Counts, answers: Answers, factors: Array, rng: np.random.Generator) -> Any:
+    """The sparse levels without dosage. `factors` (clones, genes) says how that multiplies the expression."""
+    from scipy.sparse import csr_matrix
+
+    shares = answers.probabilities.mean(axis=0)
+    lowest = factors[shares >= min(RAREST_REFERENCE, shares.max())].min(axis=0)
+    levels = residual_levels(counts, answers.probabilities, factors, lowest, rng)
+    # scanpy's functions take SciPy's matrices more widely than its arrays.
+    residual = csr_matrix((levels, counts.matrix.indices.copy(), counts.matrix.indptr.copy()), counts.matrix.shape)
+    residual.eliminate_zeros()
+    return residual
+
+
+def _content(match: Match, answers: Answers, means: GroupMeans, reference: Reference) -> dict[str, Any]:
+    """The entries of the record in `uns`."""
+    n_ancestors = len(answers.groups) - len(reference.names)
+    return {
+        "clones": np.array(reference.names, dtype=object),
+        "groups": np.array(answers.groups, dtype=object),
+        "members": answers.members,
+        "dna_sizes": np.pad(reference.n_cells, (0, n_ancestors)),
+        "rna_sizes": means.n_cells,
+        "shows_clones": match.shows_clones,
+        "dosage": match.dosage,
+        "gain": match.gain,
+        "p_value": match.p_value,
+        "separation": match.separation,
+        "look_alikes": answers.look_alikes,
+    }
+
+
+def _share_colours(rna: AnnData, key: str, dna: AnnData, groupby: str) -> None:
+    """Give the RNA's labels the colours that the DNA's groups have, or will have once they are drawn."""
+    in_dna = groups(dna, "obs", groupby, as_stored=True).categories
+    colours = slots.colours_by_label(dna, "obs", groupby) or dict(
+        zip(in_dna, default_colours(len(in_dna)), strict=True)
+    )
+    others = [name for name in rna.obs[key].cat.categories if name not in colours]
+    slots.put_colours(rna, "obs", key, colours | dict(zip(others, cycle(_GREYS), strict=False)))
