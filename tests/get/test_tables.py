@@ -96,7 +96,10 @@ REQUIRED = {
 }
 
 
-@pytest.mark.parametrize("name", cnb.get.__all__)
+OF_DNA = [name for name in cnb.get.__all__ if name != "dosage"]  # see test_rna.py
+
+
+@pytest.mark.parametrize("name", OF_DNA)
 def test_tables_change_nothing_and_suit_bioframe(analysed, name):
     before = snapshot(analysed)
     table = getattr(cnb.get, name)(analysed, **REQUIRED.get(name, {}))
@@ -105,7 +108,7 @@ def test_tables_change_nothing_and_suit_bioframe(analysed, name):
     assert "start" not in table or bioframe.is_bedframe(table, raise_errors=True)
 
 
-@pytest.mark.parametrize("name", cnb.get.__all__)
+@pytest.mark.parametrize("name", OF_DNA)
 def test_a_missing_result_names_the_tool(blocks, name):
     with pytest.raises(KeyError, match=r"Run `cnblocks\.tl\.(clones|cnsbm|two_stage|phylogeny)`"):
         getattr(cnb.get, name)(blocks, **REQUIRED.get(name, {}))

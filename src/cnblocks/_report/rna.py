@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from cnblocks import get, pl
+from cnblocks._adata.rna.answers import doubt_of_concordance
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.rna import StoredMatch
+from cnblocks._model.expression.settings import LEAST_CONCORDANCE
 from cnblocks._report.page import Block, Table, counted, drawn, in_words, percent
 from cnblocks._report.subject import Subject
 
@@ -63,6 +65,10 @@ def expression(match: StoredMatch | None) -> Iterator[Block]:
 def _findings(match: StoredMatch, n_cells: int, n_matched: int) -> Iterator[str]:
     """Yield the sentences above the table."""
     yield f"Of {counted(n_cells, 'RNA cell')}, {n_matched:,} ({percent(n_matched / n_cells)}) got a label."
+    if (concordance := float(match.record["concordance"])) < LEAST_CONCORDANCE:
+        yield doubt_of_concordance(concordance)
+    else:
+        yield f"Copy number explains {percent(concordance)} of how these groups differ along the genome."
     if pairs := [f"{first} from {second}" for first, second in match.look_alikes]:
         n_more = len(pairs) - _MOST_PAIRS_NAMED
         named = pairs if n_more <= 0 else [*pairs[:_MOST_PAIRS_NAMED], counted(n_more, "more pair")]

@@ -230,6 +230,7 @@ def _content(match: Match, answers: Answers, means: GroupMeans, reference: Refer
         "dosage": match.dosage,
         "gain": match.gain,
         "p_value": match.p_value,
+        "concordance": match.concordance,
         "separation": match.separation,
         "look_alikes": answers.look_alikes,
     }

@@ -11,6 +11,7 @@ from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._model.arrays import Array
 from cnblocks._model.expression.labels import clades_for, look_alikes
+from cnblocks._model.expression.settings import LEAST_CONCORDANCE
 
 if TYPE_CHECKING:
     from cnblocks._model.expression.match import Match
@@ -40,6 +41,8 @@ def answers_of(match: Match, reference: Reference, known_clone: Array, has_count
         _caution_of_no_match(is_paired=bool((known_clone >= 0).any()))
         return Answers(groups, np.array(members), known_clone, match.probability, np.zeros((0, 2), dtype=np.intp))
 
+    if match.concordance < LEAST_CONCORDANCE:
+        log.caution(doubt_of_concordance(match.concordance))
     probabilities, are_alike = _without_hidden_normal(match, reference)
     likeliest = probabilities.argmax(axis=1)
     is_open = has_counts & (known_clone < 0)
@@ -79,6 +82,14 @@ def _without_hidden_normal(match: Match, reference: Reference) -> tuple[Array, A
             "cells, which get its label too. Remove stromal and immune cells by their marker genes."
         )
     return probabilities, are_alike
+
+
+def doubt_of_concordance(concordance: float) -> str:
+    """The warning for RNA whose groups differ along the genome mostly in other ways than the DNA's clones."""
+    return (
+        f"The DNA's copy numbers explain only {concordance:.0%} of how the matched RNA groups differ along the genome. "
+        "The RNA may be of another tumour, or of clones that the DNA lacks, so do not rely on its labels."
+    )
 
 
 def _caution_of_no_match(*, is_paired: bool) -> None:

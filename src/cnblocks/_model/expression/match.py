@@ -22,6 +22,7 @@ class Match(NamedTuple):
     gain: float  # in log-likelihood, over a model without clones
     p_value: float  # the share of the genomes, shifted or not, that gain as much
     shows_clones: bool
+    concordance: float = np.nan
 
 
 def sample_of(counts: Counts, known_clone: Array, rng: np.random.Generator) -> Array:
@@ -42,6 +43,23 @@ def _typical_noise(cells: mixture.Cells, space: Space) -> float:
     """The standard deviation of the median cell along one axis."""
     n_windows = max(int(space.windows.any(axis=0).sum()), 1)
     return max(float(np.sqrt(np.median(cells.scatter) / n_windows)), 1e-9)
+
+
+def _concordance(levels: Array, probability: Array, space: Space) -> float:
+    """The squared correlation, along the genome, of the clones' mean levels with what their copy numbers predict.
+
+    Another tumour can share an event or two, and so beat the shifted genomes. Its other events then stay unexplained.
+    """
+    n_cells = probability.sum(axis=0) + 1e-9
+    means = probability.T @ levels / n_cells[:, None]
+    means -= np.average(means, axis=0, weights=n_cells)
+    along_directions, in_windows = means @ space.directions, means @ space.windows
+    predicted = space.centres - np.average(space.centres, axis=0, weights=n_cells)
+
+    covariance = n_cells @ (along_directions * predicted).sum(axis=1)
+    observed_variance = n_cells @ ((along_directions**2).sum(axis=1) + (in_windows**2).sum(axis=1))
+    predicted_variance = n_cells @ (predicted**2).sum(axis=1)
+    return float(covariance**2 / max(observed_variance * predicted_variance, 1e-12))
 
 
 class Matcher:
@@ -87,7 +105,9 @@ class Matcher:
         cells = mixture.Cells._make(map(np.concatenate, zip(*parts, strict=True)))
         probability = np.array(mixture.averaged_probability(cells, model, fits, weights), dtype=np.float64)
         probability /= probability.sum(axis=1, keepdims=True)
-        return Match(probability, dosage, separation, gain, p_value, shows_clones=True)
+        of_sample = np.asarray(mixture.averaged_probability(sample, model, fits, weights))
+        concordance = _concordance(self.sample, of_sample, space)
+        return Match(probability, dosage, separation, gain, p_value, shows_clones=True, concordance=concordance)
 
     def _test(self) -> tuple[float, float]:
         """The gain of the real genome, and the share of all genomes that gain as much.

@@ -22,6 +22,8 @@ PRIOR_NORMAL = 0.1  # the share of normal cells that is expected where the DNA h
 
 # --- Answers ---
 N_SHIFTS = 39  # genomes that the real one must all beat, which unrelated RNA does once in 40 times
+# Share of the groups' differences along the genome that their CNAs explain. True matches had over a half.
+LEAST_CONCORDANCE = 1 / 3
 LEAST_SEPARATION = 1.5  # standard deviations of noise. Between closer clones, about a quarter of the labels are wrong.
 SURE = 0.9  # the probability at which a clone stands although another is like it
 LEAST_FOLD = 1.1  # between two clones' copies of a gene, each over its ploidy. Less comes from the ploidies alone.

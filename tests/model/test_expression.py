@@ -1,0 +1,198 @@
+"""The model of expression: its likelihood and updates against a cell-by-cell transcription, and its parts."""
+
+import numpy as np
+import pytest
+from scipy import integrate, optimize, stats
+from scipy.sparse import csr_array
+
+from cnblocks._model.expression import mixture
+from cnblocks._model.expression.effects import GroupMeans, estimate_effects, residual_levels
+from cnblocks._model.expression.labels import clades_for
+from cnblocks._model.expression.levels import Counts, GeneLevels, folds_of
+from cnblocks._model.expression.shrinkage import shrunk
+from cnblocks._model.expression.space import Space
+
+N_CELLS, N_CLONES, N_DIRECTIONS, N_FACTORS, N_WINDOWS = 40, 3, 2, 2, 6
+
+
+def problem(seed, most_loading=10.0):
+    rng = np.random.default_rng(seed)
+    centres, factors = 3 * rng.normal(size=(N_CLONES, N_DIRECTIONS)), rng.normal(size=(N_CELLS, N_FACTORS))
+    clone = rng.integers(N_CLONES, size=N_CELLS)
+    position = 0.8 * centres[clone] + factors @ rng.normal(0, 0.5, (N_FACTORS, N_DIRECTIONS))
+    position += rng.normal(size=position.shape)
+    cells = mixture.Cells(
+        position, rng.chisquare(N_WINDOWS, N_CELLS), factors, np.where(np.arange(N_CELLS) < 4, clone, -1)
+    )
+    model = mixture.Model(centres, N_DIRECTIONS + N_WINDOWS, np.array([5.0, 3, 2]), np.full(N_FACTORS, most_loading))
+    loadings = rng.normal(0, 0.1, (N_FACTORS, N_DIRECTIONS))
+    return cells, model, mixture.Parameters(np.array([0.5, 0.3, 0.2]), 0.7, rng.normal(0, 0.3, N_DIRECTIONS), loadings)
+
+
+def residual(cells, model, parameters, cell, clone):
+    expected = (
+        parameters.baseline + parameters.dosage * model.centres[clone] + cells.factors[cell] @ parameters.loadings
+    )
+    return cells.position[cell] - expected
+
+
+def density(cells, model, parameters, cell, clone):
+    """The Gaussian density of all of a cell's coordinates, integrated numerically over the log of its variance."""
+    in_windows = np.full(N_WINDOWS, np.sqrt(cells.scatter[cell] / N_WINDOWS))
+    noise = np.concatenate([residual(cells, model, parameters, cell, clone), in_windows])
+    log_variance = np.linspace(-8, 10, 400)
+    return integrate.simpson(stats.norm.pdf(noise, 0, np.exp(log_variance / 2)[:, None]).prod(axis=1), x=log_variance)
+
+
+def joint(cells, model, parameters):
+    table = np.zeros((N_CELLS, N_CLONES))
+    for cell, clone in np.ndindex(table.shape):
+        known = cells.known_clone[cell]
+        prior = parameters.shares[clone] if known < 0 else clone == known
+        table[cell, clone] = prior * density(cells, model, parameters, cell, clone)
+    return table
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_likelihood_equals_the_integral_over_each_cells_variance(seed):
+    cells, model, parameters = problem(seed)
+    expected = joint(cells, model, parameters)
+    probability, log_likelihood = mixture.e_step(cells, model, parameters)
+    np.testing.assert_allclose(probability, expected / expected.sum(axis=1, keepdims=True), atol=1e-4)
+    constant = log_likelihood - np.log(expected.sum(axis=1))
+    np.testing.assert_allclose(constant, constant[0], atol=1e-3)
+
+
+@pytest.mark.parametrize(("seed", "most_loading"), [(0, 10), (1, 10), (2, 0.05)])
+def test_the_updates_equal_weighted_regressions_on_every_pair_of_cell_and_clone(seed, most_loading):
+    cells, model, old = problem(seed, most_loading)
+    probability = np.asarray(mixture.e_step(cells, model, old)[0], dtype=float)
+    cell, clone = np.array(list(np.ndindex(N_CELLS, N_CLONES))).T
+    squares = [
+        cells.scatter[i] + (residual(cells, model, old, i, k) ** 2).sum() for i, k in zip(cell, clone, strict=True)
+    ]
+    root_weight = np.sqrt(probability[cell, clone] / squares)[:, None]
+
+    def regression(design, target, weight=root_weight):
+        return np.linalg.lstsq(weight * design, weight * target, rcond=None)[0]
+
+    with_intercept = np.column_stack([np.ones(len(cell)), cells.factors[cell]])
+    loadings = regression(with_intercept, cells.position[cell] - old.dosage * model.centres[clone])[1:]
+    loadings = np.clip(loadings, -most_loading, most_loading)
+    # One row for each direction of each pair, with a baseline for each direction and one dosage for all.
+    design = np.column_stack([np.tile(np.eye(N_DIRECTIONS), (len(cell), 1)), model.centres[clone].ravel()])
+    target = (cells.position[cell] - cells.factors[cell] @ loadings).reshape(-1, 1)
+    *baseline, dosage = regression(design, target, root_weight.repeat(N_DIRECTIONS, axis=0))[:, 0]
+    n_cells = probability[4:].sum(axis=0) + model.prior_cells
+
+    new = mixture.m_step(cells, model, old, probability)
+    for found, expected in zip(new, (n_cells / n_cells.sum(), dosage, baseline, loadings), strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_the_fit_rises_to_the_optimum_that_a_general_optimiser_finds():
+    cells, model, start = problem(3)
+    steps = [start]
+    for _ in range(100):
+        steps.append(mixture.m_step(cells, model, steps[-1], mixture.e_step(cells, model, steps[-1])[0]))
+    objectives = [float(mixture.objective(cells, model, each)) for each in steps]
+    assert np.diff(objectives).min() > -1e-3
+
+    def loss(values):
+        shares = np.exp(values[:3]) / np.exp(values[:3]).sum()
+        own = cells.position - values[4:6] - cells.factors @ values[6:].reshape(2, 2)
+        squares = ((own[:, None] - values[3] * model.centres) ** 2).sum(axis=2) + cells.scatter[:, None]
+        prior = np.where(cells.known_clone[:, None] < 0, shares, cells.known_clone[:, None] == np.arange(3))
+        return -np.log((prior * squares ** (-model.n_axes / 2)).sum(axis=1)).sum() - model.prior_cells @ np.log(shares)
+
+    best = optimize.minimize(loss, [*np.log(start.shares), start.dosage, *start.baseline, *start.loadings.ravel()])
+    assert objectives[-1] == pytest.approx(-best.fun, abs=0.01)
+    assert float(steps[-1].dosage) == pytest.approx(best.x[3], abs=0.01)
+
+
+def test_the_axes_are_orthonormal_and_keep_the_distances_between_the_clones():
+    rng = np.random.default_rng(0)
+    sensitivity = rng.uniform(0.2, 1, 600)
+    effects = np.repeat(rng.normal(size=(4, 12)), 50, axis=1) * sensitivity
+    effects[3] = effects[2] + 0.3 * sensitivity  # only a depth apart
+    space = Space.of(effects, sensitivity)
+    axes = np.hstack([space.directions, space.windows])
+    axes = axes[:, axes.any(axis=0)]
+    np.testing.assert_allclose(axes.T @ axes, np.eye(space.n_axes), atol=1e-4)
+    np.testing.assert_allclose(sensitivity @ axes, 0, atol=1e-3)
+    assert space.directions.any(axis=0).sum() == 2
+
+    difference = effects[0] - effects[1]
+    difference -= sensitivity * (difference @ sensitivity) / (sensitivity @ sensitivity)
+    assert space.distances[0, 1] == pytest.approx(np.linalg.norm(difference), rel=1e-5)
+    assert space.distances[2, 3] == pytest.approx(0, abs=1e-5)
+
+
+def plain_counts(matrix):
+    return Counts(csr_array(matrix), np.ones(len(matrix)))
+
+
+@pytest.mark.parametrize("fold", [0.5, 1.5])
+def test_the_effect_of_a_fold_change_on_the_level_is_what_simulated_counts_show(fold):
+    rng, rates = np.random.default_rng(0), np.array([0.1, 0.5, 2, 10, 100])
+    levels = GeneLevels.of(plain_counts(rng.poisson(rates, (100_000, 5))))
+    shift = np.log1p(rng.poisson(fold * rates, (100_000, 5))).mean(axis=0) - levels.mean
+    np.testing.assert_allclose(levels.effects(np.full(5, fold)) * levels.spread, shift, rtol=0.12)
+
+
+def test_a_gene_at_a_cap_does_not_respond():
+    counts = np.minimum(np.random.default_rng(0).poisson([1, 20], (1000, 2)), 6)
+    assert GeneLevels.of(plain_counts(counts)).response == pytest.approx([0.48, 0], abs=0.05)
+
+
+def test_folds_are_shares_of_the_rna_so_a_doubling_changes_none():
+    copies = np.array([[2, 2, 2, np.nan], [4, 4, 4, 4], [4, 2, 2, 2]])
+    folds = folds_of(copies, np.array([1, 1, 1e-9]), expression=np.array([2.0, 1, 1, 5]))
+    np.testing.assert_allclose(folds, [[1, 1, 1, 1], [1, 1, 1, 1], [4 / 3, 2 / 3, 2 / 3, 1]], rtol=1e-6)
+
+
+def test_shrinkage_recovers_the_prior_and_its_errors_are_right():
+    rng = np.random.default_rng(0)
+    truth, information = rng.normal(0.7, 0.4, 20_000), rng.gamma(1, 10, 20_000)
+    found = shrunk(rng.normal(truth, information**-0.5), information)
+    assert found.mean == pytest.approx(0.7, abs=0.02)
+    assert np.std((found.estimate - truth) / found.error) == pytest.approx(1, abs=0.03)
+
+
+def test_effects_of_deep_counts_are_the_slopes_and_the_test_holds_its_level():
+    rng = np.random.default_rng(0)
+    group, log_folds = np.arange(900) % 3, np.log([[0.5], [1], [1.5]]).repeat(600, axis=1)
+    truth = np.repeat([0, 0.5, 1], 200)
+    counts = rng.poisson(30 * np.exp(truth * log_folds)[group] * rng.gamma(10, 0.1, (900, 600)))
+    means = GroupMeans.of(plain_counts(counts), group, 3)
+    np.testing.assert_allclose(means.mean[1], counts[group == 1].mean(axis=0))
+    effects = estimate_effects(means, log_folds, np.ones(600, dtype=bool), first_guess=0.8)
+    np.testing.assert_allclose(effects.effect, truth, atol=0.12)
+    assert 0.01 < np.mean(effects.p_value[:200] < 0.05) < 0.1
+    assert effects.explained[200:].min() > 0.95
+
+
+def test_thinning_gives_every_clone_the_same_distribution():
+    rng = np.random.default_rng(0)
+    clone, factors = np.arange(40_000) % 2, np.array([[0.5, 1], [1.5, 1]])
+    counts = plain_counts(rng.poisson(factors[clone]))
+    levels = counts.with_values(residual_levels(counts, np.eye(2)[clone], factors, factors.min(axis=0), rng)).toarray()
+    assert stats.ks_2samp(levels[clone == 0, 0], levels[clone == 1, 0]).pvalue > 0.01
+    assert np.expm1(levels[:, 0]).mean() == pytest.approx(1, abs=0.03)
+    np.testing.assert_allclose(levels[:, 1], np.log1p(counts.matrix.toarray()[:, 1]), rtol=1e-6)
+
+
+def test_look_alikes_go_to_the_smallest_clade_that_has_them():
+    are_alike = np.eye(6, dtype=bool)
+    for pair in ([0, 1], [2, 3], [4, 5]):
+        are_alike[np.ix_(pair, pair)] = True
+    clades = [np.arange(6) < 4, np.arange(6) < 2]
+    found = clades_for(are_alike, np.array([20, 20, 38, 2, 10, 10]), clades)
+    assert [None if each is None else list(np.flatnonzero(each)) for each in found] == [
+        [0, 1],
+        [0, 1],
+        [2],
+        [0, 1, 2, 3],
+        None,
+        None,
+    ]
