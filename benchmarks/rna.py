@@ -147,8 +147,9 @@ def speed(n_cells: int = 50_000, n_genes: int = 20_000) -> None:
             f"{read}import cnblocks; cnblocks.tl.match_rna(rna, dna, groupby='true_clone');"
             "print((rna.obs['clone'].astype(object) == rna.obs['true_clone'].astype(object)).mean())"
         )
-        steps = ("normalize_total", "log1p", "pca", "neighbors")
-        peer = run_code(f"{read}import scanpy;" + ";".join(f"scanpy.pp.{step}(rna)" for step in steps))
+        # scanpy 1.11's default search for neighbours fails with pynndescent 0.8, and this one needs no compiling.
+        steps = ("normalize_total(rna)", "log1p(rna)", "pca(rna)", "neighbors(rna, transformer='sklearn')")
+        peer = run_code(f"{read}import scanpy;" + ";".join(f"scanpy.pp.{step}" for step in steps))
     table = pd.DataFrame({"tl.match_rna": ours[:2], "scanpy": peer[:2]}, index=["seconds", "gigabytes"])
     table["ratio"] = table["tl.match_rna"] / table["scanpy"]
     report(f"{n_cells:,} x {n_genes:,} in a new process, at an accuracy of {float(ours.output):.3f}", table, 2)

@@ -5,7 +5,6 @@ import re
 
 import anndata as ad
 import h5py
-import mudata
 import numpy as np
 import pandas as pd
 import pytest
@@ -333,9 +332,18 @@ def test_a_column_of_the_users_is_kept_and_a_second_run_replaces_the_first(dna, 
     assert (rna.layers["clone_residual"] != matched.layers["clone_residual"]).nnz == 0
 
 
+def import_mudata():
+    try:
+        import mudata
+    except TypeError as error:  # mudata 0.4.1 raises this beside anndata 0.14
+        pytest.skip(f"mudata cannot be imported with this anndata: {error}")
+    return mudata
+
+
 @pytest.mark.parametrize("kind", ["h5ad", "zarr", "h5mu"])
 def test_results_survive_files(dna, rna, matched, kind, tmp_path):
     if kind == "h5mu":
+        mudata = import_mudata()
         both = mudata.MuData({"gex": rna, "cn": dna})
         with pytest.raises(KeyError, match="Name two of 'gex', 'cn' as `modalities`"):
             cnb.tl.match_rna(both)

@@ -190,7 +190,8 @@ def _tables(
 
 def _tables_of_rna(rna: AnnData) -> dict[str, str]:
     """The texts, by file name, of the RNA cells' clones and of the genes' dosage."""
-    key = "clone"
+    matches = {key: slots.params_of(stored) for key, stored in slots.results(rna, "match_rna").items()}
+    key = next((key for key, params in matches.items() if params["dna_groupby"] == "clone"), "clone")
     genes = get.dosage(rna, key=key)
     columns = {name: rna.obs[name].array for name in slots.Slots(key).of("match_rna")["obs"]}
     cells = pd.DataFrame({"cell": rna.obs_names, **columns})

@@ -70,6 +70,7 @@ def _read(path: Path) -> AnnData:
 
     import scanpy
 
+    readers = getattr(scanpy, "io", scanpy)  # scanpy 1.13 moved them
     folder = path if path.is_dir() else path.parent
     matrices = [each for each in (folder.iterdir() if path.is_dir() else [path]) if "matrix.mtx" in each.name]
     if path.suffix != ".h5" and len(matrices) != 1:
@@ -79,9 +80,9 @@ def _read(path: Path) -> AnnData:
         )
     try:
         if matrices:
-            rna = scanpy.read_10x_mtx(folder, prefix=matrices[0].name.partition("matrix.mtx")[0])
+            rna = readers.read_10x_mtx(folder, prefix=matrices[0].name.partition("matrix.mtx")[0])
         else:
-            rna = scanpy.read_10x_h5(path)
+            rna = readers.read_10x_h5(path)
     except Exception as error:  # scanpy raises a bare Exception for a file that lacks a part
         raise ValueError(
             f"{path}: scanpy cannot read it as Cell Ranger's output ({error}). Use the files as that wrote them."
