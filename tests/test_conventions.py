@@ -8,7 +8,7 @@ import cnblocks as cnb
 
 MODULES = (cnb.io, cnb.pp, cnb.tl, cnb.get, cnb.pl, cnb.datasets)
 PUBLIC = {f"{module.__name__}.{name}": getattr(module, name) for module in MODULES for name in module.__all__}
-POSITIONAL = {"adata", "adata_ref", "path", "folder", "table", "n_cells", "n_bins", "mapping"}
+POSITIONAL = {"adata", "adata_ref", "path", "folder", "table", "n_cells", "n_bins", "n_genes", "mapping", "rna", "dna"}
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -25,7 +25,7 @@ def test_snippets_run_as_written(page, tmp_path, monkeypatch):
     monkeypatch.setattr(pyplot, "show", lambda: pyplot.gcf().canvas.draw())
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), names)
-    assert names["adata"].n_obs > 0
+    assert names["rna" if page.name == "rna.md" else "adata"].n_obs > 0
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -33,6 +33,11 @@ def test_a_flag_may_be_missing_and_other_text_stays_text(kind, tmp_path):
     assert obs["quality"].tolist() == ["high", "low", "low"]
 
 
+def test_a_score_may_have_a_decimal_comma(tmp_path):
+    long_table(quality=[0.95, 0.25, 0.875]).to_csv(tmp_path / "calls.csv", index=False, sep=";", decimal=",")
+    assert cnb.io.read(tmp_path / "calls.csv").obs["quality"].tolist() == [0.95, 0.25, 0.875]
+
+
 def test_the_quality_of_single_calls_is_no_mark_of_a_cell():
     assert "quality" not in cnb.io.read(long_table().assign(quality=range(9))).obs
 

@@ -286,6 +286,8 @@ def spoil(rna, dna, how):
         rna.var[["start", "end"]] += 20_000_000
     elif how == "empty droplets":
         rna.X = sparse.csr_matrix(rna.X.multiply(np.arange(N_GENES) < 50))
+    elif how == "no counts":
+        rna.X = sparse.csr_matrix(rna.shape)
     elif how == "no clones":
         return {"groupby": "clone"}
     elif how == "no pair":
@@ -305,6 +307,7 @@ def spoil(rna, dna, how):
         ("10x build", "is of hg38, and the bins are of hg19"),
         ("beyond the ends", "of another build"),
         ("empty droplets", "Only 50 autosomal genes are detected"),
+        ("no counts", "has 0 cells with counts"),
         ("no clones", r"Run `cnblocks\.tl\.clones`"),
         ("no pair", "No RNA cell is paired"),
     ],

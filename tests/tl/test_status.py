@@ -159,6 +159,14 @@ def test_failed_cells_are_kept_as_noisy_and_masked_cells_have_no_status(tool):
     assert adata.obs["clone"].nunique() == 3
 
 
+def test_failed_cells_are_no_clone_even_if_they_are_most_of_the_library():
+    adata = plain(100, 500, n_clones=1)
+    adata.X[:85] = 0
+    cnb.tl.clones(adata)
+    assert list(adata.obs["clone_status"]) == ["noisy"] * 85 + ["ok"] * 15
+    assert adata.obs["clone"].nunique() == 1
+
+
 def test_flagged_cells_shape_no_profile_no_share_and_no_tree(library):
     ok = library[has(library, "ok")].copy()
     for table in (cnb.get.profiles, cnb.get.differences):

@@ -13,6 +13,7 @@ from cnblocks._adata.palette import default_colours
 from cnblocks._adata.reading.matrix import check_anndata, get_matrix
 from cnblocks._adata.rna.answers import Answers, answers_of
 from cnblocks._adata.rna.counts import counts_of
+from cnblocks._adata.rna.dosage import gene_effects, mean_by_group, residual_of
 from cnblocks._adata.rna.genes import gene_places
 from cnblocks._adata.rna.reference import Reference, known_clones, reference_of
 from cnblocks._adata.store import slots
@@ -21,9 +22,9 @@ from cnblocks._adata.store.rna import MatchedCells, MatchedGenes, write_match
 from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._model.arrays import Array
-from cnblocks._model.expression.effects import Effects, GroupMeans, estimate_effects, residual_levels
+from cnblocks._model.expression.effects import GroupMeans
 from cnblocks._model.expression.levels import Counts, GeneLevels, folds_of
-from cnblocks._model.expression.settings import FEWEST_GENES, LEAST_FOLD, RAREST_REFERENCE
+from cnblocks._model.expression.settings import FEWEST_GENES
 from cnblocks._parse.genes import Genes
 from cnblocks.tl._options import seed_of
 
@@ -119,15 +120,15 @@ def match_rna(
     answers = answers_of(match, reference, known_clone, counts.depth > 0)
     means = GroupMeans.of(counts, np.where(counts.depth > 0, answers.group, -1), len(answers.groups))
     folds = folds_of(reference.copies, reference.shares, levels.normalised)
-    effects = _effects(match, answers, means, reference, folds)
-    residual = _residual(counts, answers, folds**effects.removable, random)
+    effects = gene_effects(match, answers, means, reference, folds)
+    residual = residual_of(counts, answers, folds**effects.removable, random)
     if not hasattr(get_matrix(rna, layer), "nnz"):
         residual = residual.toarray()
 
     labels = pd.Categorical.from_codes(answers.group, pd.Index(answers.groups, dtype=object))
     cells = MatchedCells(labels.remove_unused_categories(), answers.probability, answers.probabilities)
     statistics = np.array([effects.effect, effects.error, effects.p_value, effects.explained])
-    by_gene = MatchedGenes(places, _mean_by_group(reference.copies, answers, reference), means.mean, statistics)
+    by_gene = MatchedGenes(places, mean_by_group(reference.copies, answers, reference), means.mean, statistics)
     params = {"dna_groupby": groupby, "layer": layer, "paired": paired, "rng": seed}
     content = _content(match, answers, means, reference) | {"n_cells": rna.n_obs, "n_genes": n_genes}
 
@@ -181,40 +182,6 @@ def _match(
         )
     matcher = Matcher(sampled, known_clone[sample], genes, levels, reference.copies[:, genes], reference.shares, rng)
     return matcher.match(counts, known_clone), levels, len(genes)
-
-
-def _mean_by_group(of_clones: Array, answers: Answers, reference: Reference) -> Array:
-    """The rows (clones, genes) as (groups, genes). An ancestor gets the mean of its clones, by their DNA's shares."""
-    means = [np.average(of_clones[marks], axis=0, weights=reference.shares[marks]) for marks in answers.members]
-    return np.array(means).round(6)
-
-
-def _effects(match: Match, answers: Answers, means: GroupMeans, reference: Reference, folds: Array) -> Effects:
-    """Each gene's dosage effect. Normal cells are of other cell types, so they count only if there is one clone."""
-    has_cells = means.n_cells > 0
-    is_tumour = has_cells & ~(answers.members @ reference.is_normal)
-    compared = np.flatnonzero(is_tumour if is_tumour.sum() > 1 else has_cells)
-    if not match.shows_clones or len(compared) == 0:
-        unknown = np.full(folds.shape[1], np.nan)
-        return Effects(unknown, unknown, 0.0, unknown, unknown)
-    # A group holds some cells of other clones, as its probabilities say.
-    make_up = np.array([answers.probabilities[answers.group == group].mean(axis=0) for group in compared])
-    relative = _mean_by_group(folds, answers, reference)[compared]
-    is_changed = relative.max(axis=0) > LEAST_FOLD * relative.min(axis=0)
-    return estimate_effects(means.take(compared), np.log(make_up @ folds), is_changed, match.dosage)
-
-
-def _residual(counts: Counts, answers: Answers, factors: Array, rng: np.random.Generator) -> Any:
-    """The sparse levels without dosage. `factors` (clones, genes) says how that multiplies the expression."""
-    from scipy.sparse import csr_matrix
-
-    shares = answers.probabilities.mean(axis=0)
-    lowest = factors[shares >= min(RAREST_REFERENCE, shares.max())].min(axis=0)
-    levels = residual_levels(counts, answers.probabilities, factors, lowest, rng)
-    # scanpy's functions take SciPy's matrices more widely than its arrays.
-    residual = csr_matrix((levels, counts.matrix.indices.copy(), counts.matrix.indptr.copy()), counts.matrix.shape)
-    residual.eliminate_zeros()
-    return residual
 
 
 def _content(match: Match, answers: Answers, means: GroupMeans, reference: Reference) -> dict[str, Any]:

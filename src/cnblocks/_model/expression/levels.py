@@ -25,7 +25,8 @@ class Counts(NamedTuple):
     @classmethod
     def of(cls, matrix: csr_array) -> Counts:
         totals = np.concatenate([matrix[rows].sum(axis=1, dtype=np.float64) for rows in batches_of(matrix.shape)])
-        return cls(matrix, totals / np.median(totals[totals > 0]))
+        usual = np.median(totals[totals > 0]) if totals.any() else 1
+        return cls(matrix, totals / usual)
 
     def take_cells(self, cells: Array | slice) -> Counts:
         return Counts(self.matrix[cells], self.depth[cells])

@@ -24,7 +24,9 @@ def as_mark(values: pd.Series) -> pd.Series | None:
     if mark.startswith("is_"):
         typed = given.astype(str).str.strip().str.lower().map(_FLAGS).astype("boolean")
     else:
-        typed = pd.to_numeric(given, errors="coerce").astype(float)
+        typed = pd.to_numeric(given.astype(str).str.replace(",", "."), errors="coerce").astype(
+            float
+        )  # scores are below 1,000
     if (typed.isna() & given.notna()).any():
         return None
     return typed.astype(bool) if typed.dtype == "boolean" and typed.notna().all() else typed

@@ -8,7 +8,7 @@ from cnblocks._model.arrays import Array
 from cnblocks._model.clones.settings import STATUS
 from cnblocks._model.clones.tracks import Track
 
-_GOOD_CELL = 0.75  # the quantile of the coverage that stands for a good cell, so most of a library may have failed
+_GOOD_CELL = 0.95  # the quantile of the coverage that stands for a good cell, so most of a library may have failed
 
 
 def coverage_of(track: Track) -> Array:
