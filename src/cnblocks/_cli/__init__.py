@@ -12,13 +12,13 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import cache, partial
-from pathlib import Path
 
 from cnblocks._cli import fit, run
 from cnblocks._cli.parser import parser
 from cnblocks._cli.summary import summary
 from cnblocks._cli.wording import with_flags
 from cnblocks._common import log
+from cnblocks._common.checks import in_words
 from cnblocks._common.messages import message_of
 
 # RuntimeError is that of a solver that fails, or of workers that die.
@@ -64,7 +64,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _SIGNAL_STATUS + (interrupt.number if isinstance(interrupt, _Stopped) else signal.SIGINT)
     finally:
         log.wording.reset(wording)
-    _say(f"{summary(adata)}\nwrote {_in_words(outputs)} in {time.perf_counter() - began:.1f} s")
+    _say(f"{summary(adata)}\nwrote {in_words(list(map(str, outputs)))} in {time.perf_counter() - began:.1f} s")
     return 0
 
 
@@ -93,12 +93,6 @@ def _reported_errors() -> tuple[type[Exception], ...]:
     """The errors that are told in one line. Once Dask is loaded, also those for lost workers or a lost scheduler."""
     distributed = sys.modules.get("distributed")
     return _USER_ERRORS if distributed is None else (*_USER_ERRORS, distributed.KilledWorker, CancelledError)
-
-
-def _in_words(paths: Sequence[Path]) -> str:
-    """The paths as `a, b and c`."""
-    *others, last = map(str, paths)
-    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _say(text: str) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral, Real
 from types import ModuleType
 
@@ -39,6 +39,13 @@ def listing(names: Iterable[object], most: int = _N_LISTED) -> str:
         return "none"
     rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest
+
+
+def in_words(names: Sequence[str]) -> str:
+    """The names as `A, B and C`."""
+    if len(names) < 2:
+        return "".join(names)
+    return f"{', '.join(names[:-1])} and {names[-1]}"
 
 
 def as_names(names: str | Iterable[str] | None) -> list[str]:

@@ -13,10 +13,11 @@ from cnblocks._adata.annotations import coordinates, genome_order, has_coordinat
 from cnblocks._adata.genome import named_regions, normal_genome_of
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._adata.summaries import group_counts, regions
+from cnblocks._common.checks import in_words
 from cnblocks._drawing.colours import category_colours
 from cnblocks._drawing.event_labels import FIRM_SUPPORT, branch_labels, is_doubtful_doubling, short_names
 from cnblocks._model.arrays import Array
-from cnblocks._report.page import counted, in_words, percent
+from cnblocks._report.page import counted, percent
 from cnblocks._report.status import set_aside
 from cnblocks._report.subject import WELL_SUPPORTED, Subject
 

@@ -17,9 +17,10 @@ from cnblocks._adata.store.clones import StoredClones
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.origin import origin_of
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
+from cnblocks._common.checks import in_words
 from cnblocks._model.clones.settings import EFFORT
 from cnblocks._report import rna
-from cnblocks._report.page import Block, Items, Table, counted, in_words
+from cnblocks._report.page import Block, Items, Table, counted
 from cnblocks._report.subject import Subject
 
 if TYPE_CHECKING:

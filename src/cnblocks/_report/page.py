@@ -85,10 +85,3 @@ def interval(lower: float, upper: float) -> str:
     """Two shares as a range of percentages, with a decimal under 2%."""
     limits = [f"{100 * share:.1f}" if 0 < share < 0.02 else f"{100 * share:.0f}" for share in (lower, upper)]
     return "\N{NON-BREAKING HYPHEN}".join(limits)
-
-
-def in_words(names: Sequence[str]) -> str:
-    """The names as `A, B and C`."""
-    if len(names) < 2:
-        return "".join(names)
-    return f"{', '.join(names[:-1])} and {names[-1]}"

@@ -13,8 +13,9 @@ from cnblocks import get, pl
 from cnblocks._adata.rna.answers import doubt_of_concordance
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.rna import StoredMatch
+from cnblocks._common.checks import in_words
 from cnblocks._model.expression.settings import LEAST_CONCORDANCE
-from cnblocks._report.page import Block, Table, counted, drawn, in_words, percent
+from cnblocks._report.page import Block, Table, counted, drawn, percent
 from cnblocks._report.subject import Subject
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from anndata import AnnData
     from matplotlib.axes import Axes
 
-LINES_PER_PANEL = 10
+_LINES_PER_PANEL = 10
 _MOST_POINTS = 2000  # of one status; more only cover each other
 _SPREAD = 0.33  # of the distance between two rows, over which a row's points are scattered
 
@@ -79,7 +79,7 @@ def quality(
     marks = callers_marks(adata)
 
     names = [str(score.name), str(mismatch.name), *marks]
-    axes, whole = stacked(ax, len(names), figsize, lines=(56, LINES_PER_PANEL * len(names)), gap=4)
+    axes, whole = stacked(ax, len(names), figsize, lines=(56, _LINES_PER_PANEL * len(names)), gap=4)
     panels = dict(zip(names, axes, strict=True))
     for each in axes:
         each.set_yticks(range(len(rows.labels)), rows.labels)

@@ -142,7 +142,9 @@ def row_chunks(matrix: Any) -> Iterator[tuple[slice, Array]]:
 
 def empty_rows(matrix: Any, rows: Array) -> Array:
     """Those of the ascending `rows` in which every value is missing."""
-    columns = np.arange(matrix.shape[1])
-    n_batches = len(rows) * len(columns) // ENTRIES_PER_CHUNK + 1
-    batches = [batch for batch in np.array_split(rows, n_batches) if len(batch)]
-    return np.concatenate([rows[:0], *(batch[~(pick(matrix, batch, columns) >= 0).any(axis=1)] for batch in batches)])
+    if len(rows) == 0:
+        return rows
+    matrix, columns = by_rows(matrix), np.arange(matrix.shape[1])  # once, and not for each batch
+    n_batches = min(len(rows) * len(columns) // ENTRIES_PER_CHUNK + 1, len(rows))
+    has_call = [(pick(matrix, batch, columns) >= 0).any(axis=1) for batch in np.array_split(rows, n_batches)]
+    return rows[~np.concatenate(has_call)]

@@ -167,11 +167,8 @@ class StoredClones:
 
     @cached_property
     def status(self) -> pd.Categorical:
-        """Each cell's status, with all four categories. Where none was stored, every cell with a clone is `ok`."""
-        if self.has_status:
-            codes = slots.label_codes(self.adata, "obs", self.slots["status"], np.array(STATUS_NAMES))
-        else:
-            codes = np.where(self.labels.codes >= 0, Status.OK, -1)
+        """Each cell's status, with all four categories. Only a result that `has_status` has one."""
+        codes = slots.label_codes(self.adata, "obs", self.slots["status"], np.array(STATUS_NAMES))
         return pd.Categorical.from_codes(codes, pd.Index(STATUS_NAMES, dtype=object))
 
     @property

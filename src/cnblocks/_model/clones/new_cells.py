@@ -8,9 +8,9 @@ from cnblocks._model.arrays import Array
 from cnblocks._model.clones.assignment import place
 from cnblocks._model.clones.estimation import cohort_profile, with_noise_estimated
 from cnblocks._model.clones.mixture import CloneModel, Mixture, Replication
-from cnblocks._model.clones.settings import EFFORT, STATUS
+from cnblocks._model.clones.settings import EFFORT
 from cnblocks._model.clones.status.replicating import learn_timing
-from cnblocks._model.clones.status.stripes import learn_direction, replication_score
+from cnblocks._model.clones.status.stripes import find_replicating
 from cnblocks._model.clones.tracks import Track, on_positions, tracks_of
 from cnblocks._model.runs.encoding import GAP
 from cnblocks._model.runs.shards import Shards
@@ -34,11 +34,8 @@ def with_replication(track: Track, model: CloneModel) -> CloneModel:
     mixture = model.mixture
     if mixture.replication is not None:
         return model
-    direction = learn_direction(track, mixture.profiles[0], place([track], mixture).label, guide=None)
-    if direction is None:
+    direction, is_replicating = find_replicating(track, mixture.profiles[0], place([track], mixture).label, guide=None)
+    if direction is None or not is_replicating.any():
         return model
-    cells = np.flatnonzero(replication_score(track.stripes, direction) >= STATUS.least_replication_score)
-    if len(cells) == 0:
-        return model
-    pattern = Replication(direction, learn_timing(track, mixture, cells))
+    pattern = Replication(direction, learn_timing(track, mixture, np.flatnonzero(is_replicating)))
     return model._replace(mixture=mixture._replace(replication=pattern))

@@ -14,11 +14,11 @@ from cnblocks._model.clones.moves import Splitter, merged_labels
 from cnblocks._model.clones.partition import Partition
 from cnblocks._model.clones.proposals.breakpoints import groups_by_breakpoints
 from cnblocks._model.clones.proposals.levels import groups_by_levels
-from cnblocks._model.clones.settings import EFFORT, STATUS
+from cnblocks._model.clones.settings import EFFORT
 from cnblocks._model.clones.status.doublets import doublet_groups
 from cnblocks._model.clones.status.failed import coverage_of, have_failed
 from cnblocks._model.clones.status.replicating import learn_timing
-from cnblocks._model.clones.status.stripes import learn_direction, replication_score
+from cnblocks._model.clones.status.stripes import find_replicating
 from cnblocks._model.clones.tracks import Track
 
 
@@ -110,21 +110,12 @@ class SubcloneSearch:
         labels[earlier.typical_labels() < 0] = -1
         self.mixture = with_noise_estimated(self.tracks, mixture, earlier, labels)
         placed = self._place(self.mixture)
-        self._find_replicating_cells(profiles[0], placed.label)
+        self.direction, self.is_replicating = find_replicating(self.tracks[0], profiles[0], placed.label, self.guide)
         self.placed = placed._replace(is_set_aside=self.is_set_aside)
         self.partition = Partition(self.tracks, profiles, self.placed.typical_labels())
 
     def _place(self, mixture: Mixture) -> Placement:
         return place(self.tracks, mixture, n_rescaled=EFFORT.n_rescaled)._replace(is_set_aside=self.is_set_aside)
-
-    def _find_replicating_cells(self, profiles: Array, labels: Array) -> None:
-        """Learn the pattern of replication from what the subclones leave unexplained, and mark its cells."""
-        totals = self.tracks[0]
-        self.direction = learn_direction(totals, profiles, labels, self.guide)
-        if self.direction is None:
-            self.is_replicating = np.zeros(totals.n_cells, dtype=bool)
-        else:
-            self.is_replicating = replication_score(totals.stripes, self.direction) >= STATUS.least_replication_score
 
 
 def _renumbered(labels: Array, kept: Array) -> Array:

@@ -11,6 +11,7 @@ from cnblocks._model.arrays import Array, Floats
 from cnblocks._model.expression import mixture, settings
 from cnblocks._model.expression.levels import Counts, GeneLevels, batches_of, folds_of
 from cnblocks._model.expression.space import Factors, Space
+from cnblocks._model.runs.counts import one_hot
 
 _LEADING_SHARE = 0.9  # of the clone that a start supposes most cells to be of
 
@@ -94,7 +95,7 @@ class Matcher:
         gain, p_value = self._test()
         beats_every_shift = p_value <= 1 / (settings.N_SHIFTS + 1)
         if not (beats_every_shift and gain > self._cost_of_clones()):
-            is_its_clone = known_clone[:, None] == np.arange(len(self.shares))
+            is_its_clone = one_hot(known_clone, len(self.shares))
             probability = np.where(known_clone[:, None] >= 0, is_its_clone, self.shares)
             return Match(probability, dosage, separation, gain, p_value, shows_clones=False)
 

@@ -28,6 +28,14 @@ def replication_score(stripes: csr_array, direction: Array) -> Array:
     return _standardised(stripes, direction[stripes.indices])
 
 
+def find_replicating(track: Track, profiles: Array, labels: Array, guide: Array | None) -> tuple[Array | None, Array]:
+    """The direction as `learn_direction` gives it, and whether each cell replicates. None does without a direction."""
+    direction = learn_direction(track, profiles, labels, guide)
+    if direction is None:
+        return None, np.zeros(track.n_cells, dtype=bool)
+    return direction, replication_score(track.stripes, direction) >= STATUS.least_replication_score
+
+
 def learn_direction(track: Track, profiles: Array, labels: Array, guide: Array | None) -> Array | None:
     """The direction of each position, or None if no cell shares hundreds of steps with other cells or the guide.
 
