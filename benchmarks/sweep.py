@@ -17,7 +17,6 @@ from jax.scipy.special import digamma
 from cnblocks._adata.reading.coding import Coding
 from cnblocks._adata.reading.source import Source, read_runs
 from cnblocks._model.cnsbm.engine import cavi
-from cnblocks._model.cnsbm.engine.layout import replicate
 from cnblocks._model.cnsbm.engine.updates import Gates, Globals
 from cnblocks._model.prior import Prior
 
@@ -47,17 +46,17 @@ def compare(states: np.ndarray) -> dict[str, float]:
     state = cavi.State(gamma, rng.dirichlet(np.ones(L), runs.n_columns))
     engine = cavi.Cavi(runs, Prior(np.ones(S), 1, 1), jax.devices(), max_iter=1, tol=0)
     with jax.enable_x64(True):
-        start, gates = replicate((state, Gates(np.ones(K, bool), np.ones(L, bool))), engine.mesh)
+        inputs = engine.data.inputs(state, Gates(np.ones(K, bool), np.ones(L, bool)))
         one_hot = jax.nn.one_hot(states, S, dtype=jnp.float64).reshape(len(states), -1)
         bin_prob = jnp.asarray(np.repeat(state.column_prob, runs.width, axis=0))
 
         def on_runs() -> cavi.Sweep:
-            return cavi.sweep(engine.layout, start, engine.prior, gates, engine.mesh)
+            return cavi.sweep(engine.data.layout, *inputs, engine.data.mesh)
 
         def dense() -> tuple[Globals, jax.Array]:
             return one_hot_sweep(one_hot, gamma, bin_prob)
 
-        np.testing.assert_allclose(on_runs().state.globals.block, dense()[0].block, rtol=1e-6)
+        np.testing.assert_allclose(on_runs().state.globals.block[:K, :L], dense()[0].block, rtol=1e-6)
         ours, theirs = milliseconds(on_runs, 20), milliseconds(dense, 20)
     return {
         "runs a cell": len(runs.start) / len(states),

@@ -15,13 +15,11 @@ def test_the_default_device_is_the_one_used():
     script = """
 import jax, cnblocks as cnb
 from cnblocks._model.cnsbm.engine import cavi
-from cnblocks._model.cnsbm.engine import svi
 used = []
-for module in (cavi, svi):
-    def watched(*args, lay_out=module.lay_out):
-        used.append([device.id for device in args[1].devices])
-        return lay_out(*args)
-    module.lay_out = watched
+def watched(*args, lay_out=cavi.lay_out):
+    used.append([device.id for device in args[1].devices])
+    return lay_out(*args)
+cavi.lay_out = watched
 adata = cnb.datasets.simulate(20, 100)
 with jax.default_device(jax.devices()[2]):
     cnb.tl.cnsbm(adata, refine="off")

@@ -9,6 +9,7 @@ from sklearn.linear_model import LogisticRegression
 
 import cnblocks as cnb
 from cnblocks._model.cnsbm.engine import cavi, layout, svi
+from cnblocks._model.cnsbm.engine.padding import with_zeros
 from cnblocks._model.cnsbm.engine.updates import Gates, Globals
 from cnblocks._model.cnsbm.predict import cell_probabilities
 from cnblocks._model.prior import Prior
@@ -153,24 +154,26 @@ def test_a_stochastic_step_equals_algorithm_2():
     assert runs.n_columns == runs.n_bins
     rows, columns, rate = np.arange(4, 8), np.arange(runs.n_bins) % 2 == 0, 0.3
     with jax.enable_x64(True):
-        mesh = layout.cell_mesh(jax.devices()[:1])
-        laid_out, prior = layout.lay_out(runs, mesh, 4), Prior(*ALPHAS)
-        before = cavi.sweep(laid_out, random_state(runs), prior, OPEN, mesh)
-        before, after = jax.device_get((before, svi.step(laid_out, before, prior, OPEN, 1, columns * 1.0, rate)))
+        placed = cavi.OnDevices(runs, Prior(*ALPHAS), layout.cell_mesh(jax.devices()[:1]), 4)
+        state, prior, gates = placed.inputs(random_state(runs), OPEN)
+        first = cavi.sweep(placed.layout, state, prior, gates, placed.mesh)
+        sampled = with_zeros(columns * 1.0, placed.layout.width.shape)
+        second = svi.step(placed.layout, first, prior, gates, np.int64(1), sampled, np.float64(rate))
+        before, after = (placed.posterior(each, OPEN, [float(each.elbo)], converged=False) for each in (first, second))
 
     data = textbook.indicator(states, S, weights_of(runs))
-    phi_g, phi_h, gammas = before.cell_prob.reshape(-1, K).copy(), before.state.column_prob.copy(), before.state.globals
+    phi_g, phi_h, gammas = before.cell_prob.copy(), before.column_prob.copy(), before.globals
     phi_g[rows] = textbook.sweep(data, phi_h, gammas, ALPHAS)[0][rows]
     block, _, bin_ = map(textbook.expected_log, gammas)
     phi_h[columns] = textbook.softmax(np.einsum("ijc,ik,klc->jl", data, phi_g, block) + bin_, axis=1)[columns]
     scaled_g, scaled_h = phi_g[rows] * len(states) / len(rows), phi_h[columns] / columns.mean()
     estimates = textbook.global_update(data[np.ix_(rows, columns)], scaled_g, scaled_h, ALPHAS)
-    np.testing.assert_allclose(after.cell_prob.reshape(-1, K), phi_g, atol=1e-8)
-    np.testing.assert_allclose(after.state.column_prob, phi_h, atol=1e-8)
-    for ours, old, estimate in zip(after.state.globals, gammas, estimates, strict=True):
+    np.testing.assert_allclose(after.cell_prob, phi_g, atol=1e-8)
+    np.testing.assert_allclose(after.column_prob, phi_h, atol=1e-8)
+    for ours, old, estimate in zip(after.globals, gammas, estimates, strict=True):
         np.testing.assert_allclose(ours, (1 - rate) * old + rate * estimate, atol=1e-8)
     best = textbook.global_update(data, phi_g, phi_h, ALPHAS)
-    assert after.elbo == pytest.approx(textbook.elbo(data, phi_g, phi_h, best, ALPHAS), abs=1e-8)
+    assert after.elbo[-1] == pytest.approx(textbook.elbo(data, phi_g, phi_h, best, ALPHAS), abs=1e-8)
 
 
 def test_icl_equals_the_papers_formula(blocks):

@@ -187,7 +187,7 @@ sweep, shards = cavi.sweep, set()
 def watched(layout, *args):
     shards.add(len(layout.blocks.by_cell.source.addressable_shards))
     return sweep(layout, *args)
-watched.lower, cavi.sweep = sweep.lower, watched
+watched.compile, cavi.sweep = sweep.compile, watched
 adata = cnb.io.read(sys.argv[1])
 cnb.tl.cnsbm(adata, **{OPTIONS})
 assert shards == {{7}}

@@ -93,7 +93,21 @@ def _sequences(build: str) -> pd.DataFrame:
 
     It is read as a file: `assembly_info` gives danRer10's for danRer11, and fails on a scaffold without aliases.
     """
+    return pd.read_table(_data_folder() / f"{build}.seqinfo.tsv")
+
+
+@cache
+def cytobands(build: str) -> Mapping[str, pd.DataFrame]:
+    """bioframe's table of the bands of each chromosome, by its bare name. It is empty for a build without bands."""
+    path = _data_folder() / f"{build}.cytoband.tsv"
+    if not path.exists():
+        return {}
+    return {bare_name(chrom): bands for chrom, bands in pd.read_table(path).groupby("chrom")}
+
+
+def _data_folder() -> Path:
+    """Where bioframe keeps its tables."""
     package = find_spec("bioframe")
     if package is None or package.origin is None:
         raise ImportError("This needs bioframe. Install it with `pip install bioframe`.")
-    return pd.read_table(Path(package.origin).parent / "io" / "data" / f"{build}.seqinfo.tsv")
+    return Path(package.origin).parent / "io" / "data"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from cnblocks._genome.assemblies import chromosome_lengths
+from cnblocks._genome.assemblies import chromosome_lengths, cytobands
 from cnblocks._genome.names import bare_name
 
 _NEARLY_ALL = 0.9  # of an arm or a chromosome, for a region to be named after it
@@ -21,10 +21,7 @@ def region_names(regions: pd.DataFrame, build: str | None) -> list[str]:
     rows = [(bare_name(chrom), start, end) for chrom, start, end in regions[["chrom", "start", "end"]].to_numpy()]
     if build is None:
         return [_by_position(*row) for row in rows]
-    import bioframe
-
-    lengths, table = chromosome_lengths(build), bioframe.assembly_info(build).cytobands
-    bands = {} if table is None else {bare_name(chrom): each for chrom, each in table.groupby("chrom")}
+    lengths, bands = chromosome_lengths(build), cytobands(build)
 
     def name_of(chrom: str, start: int, end: int) -> str:
         if chrom in lengths and chrom in bands:

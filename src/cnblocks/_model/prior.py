@@ -30,8 +30,8 @@ class Prior(NamedTuple):
     """
 
     block: Annotated[Floats, "nodes"]
-    cell: float  # of each cell cluster's share
-    bin: float  # of each bin cluster's share
+    cell: Values  # of each cell cluster's share: one number for all, or in the engine one for each
+    bin: Values  # likewise for the bin clusters
     nesting: Nesting | None = None
 
     def to_nodes(self, counts: Values) -> Values:

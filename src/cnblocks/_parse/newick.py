@@ -12,6 +12,7 @@ from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._common.files import local_path
 from cnblocks._common.messages import Argument, Message
+from cnblocks._common.scikit_bio import import_scikit_bio
 from cnblocks._model.arrays import Array
 from cnblocks._model.phylogeny.tree import Tree
 from cnblocks._parse.text import text_chunks
@@ -63,9 +64,7 @@ def without_quotes(newick: str) -> str:
 
 def read_newick(source: str | PathLike[str]) -> Any:
     """scikit-bio's TreeNode, from the text or its file. Names stay as they are written."""
-    from skbio import TreeNode
-    from skbio.io import NewickFormatError
-
+    skbio = import_scikit_bio()
     is_text = isinstance(source, str) and source.lstrip().startswith(("(", "["))
     text = str(source) if is_text else b"".join(text_chunks(local_path(source))).decode()
     # Its parser loses quotes at the start of a name, so quoted names go through it as numbers.
@@ -81,9 +80,9 @@ def read_newick(source: str | PathLike[str]) -> Any:
     text = re.sub(r"'((?:[^']|'')*)'|\[[^\]]*\]", set_aside, text).strip()
     try:
         if not text.startswith("(") or text.rstrip(";").count(";"):
-            raise NewickFormatError("it must hold one tree, and nothing else")
-        root = TreeNode.read([text.rstrip(";") + ";"], format="newick", convert_underscores=False, verify=False)
-    except NewickFormatError as error:
+            raise skbio.io.NewickFormatError("it must hold one tree, and nothing else")
+        root = skbio.TreeNode.read([text.rstrip(";") + ";"], format="newick", convert_underscores=False, verify=False)
+    except skbio.io.NewickFormatError as error:
         raise ValueError(
             f"{'The tree' if is_text else source} is not Newick: {error}. Save it again in that format, with names "
             "that hold spaces or brackets in single quotes."

@@ -18,11 +18,11 @@ from cnblocks._model.alleles import Alphabet
 from cnblocks._model.arrays import Array, Floats, Integers
 from cnblocks._model.cnsbm.criteria import Criterion
 from cnblocks._model.cnsbm.engine import sharded
-from cnblocks._model.cnsbm.engine.cavi import Cavi, Posterior, State, compile_sweep
+from cnblocks._model.cnsbm.engine.cavi import Cavi, Posterior
 from cnblocks._model.cnsbm.engine.devices import choose_devices
 from cnblocks._model.cnsbm.engine.sharded import ShardedCavi
 from cnblocks._model.cnsbm.engine.svi import Schedule, Svi
-from cnblocks._model.cnsbm.engine.updates import Gates, Globals
+from cnblocks._model.cnsbm.engine.updates import Gates, Globals, State
 from cnblocks._model.cnsbm.predict import cell_probabilities
 from cnblocks._model.cnsbm.search.allele_swaps import swap_for_alleles
 from cnblocks._model.cnsbm.search.categories import Data, in_common_pairs, with_rare_states_as_one
@@ -132,7 +132,7 @@ def _compiled_engine(
         return ShardedCavi(shards, data.prior, devices[0], **stop)
     else:
         engine = Cavi(shards.gather(), data.prior, devices, **stop)
-    compile_sweep(engine.layout, engine.prior, shape, engine.mesh)
+    engine.data.compile_sweep(shape)
     return engine
 
 

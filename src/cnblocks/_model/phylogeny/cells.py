@@ -12,8 +12,9 @@ import math
 import numpy as np
 
 from cnblocks._model.arrays import Array
+from cnblocks._model.phylogeny.distance_trees import minimum_evolution
 from cnblocks._model.phylogeny.profiles import Genome
-from cnblocks._model.phylogeny.tree import Tree, minimum_evolution
+from cnblocks._model.phylogeny.tree import Tree
 from cnblocks._model.runs.encoding import GAP
 
 _REACHES = (0.0007, 0.0028)  # of a change, as shares of the genome: 2 and 8 Mb in a human

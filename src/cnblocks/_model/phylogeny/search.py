@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cnblocks._model.arrays import Array
+from cnblocks._model.phylogeny.distance_trees import neighbour_joining
 from cnblocks._model.phylogeny.profiles import Chromosome
-from cnblocks._model.phylogeny.tree import minimum_evolution
 from cnblocks._model.runs.encoding import GAP
 
 _MOST_DOUBLINGS = 2  # on a branch; a third would give 16 copies, above the usual cap
@@ -99,7 +99,7 @@ class Jumps:
         return np.add.reduceat(changes, self.first, dtype=np.int64) / 2
 
     def starts(self) -> list[Clade]:
-        """Trees of minimum evolution, without doublings and with those that each leaf would have alone."""
+        """Trees by neighbour joining, without doublings and with those that each leaf would have alone."""
         alone = np.array([self._doublings_alone(leaf) for leaf in range(len(self.values) - 1)])
         return [self._start(doublings) for doublings in np.unique([np.zeros_like(alone), alone], axis=0)]
 
@@ -111,7 +111,7 @@ class Jumps:
     def _start(self, doublings: Array) -> Clade:
         """The tree of the leaves with these doublings taken out. One that two children share moves to their parent."""
         undoubled = self.values / 2.0 ** np.append(0, doublings)[:, None]
-        tree = minimum_evolution(np.array([np.nansum(np.abs(undoubled - row), axis=1) for row in undoubled]))
+        tree = neighbour_joining(np.array([np.nansum(np.abs(undoubled - row), axis=1) for row in undoubled]))
         children = tree.children()
         clades: dict[int, Clade] = {}
         for node in reversed(range(1, len(children))):

@@ -91,24 +91,3 @@ def from_nodes(root: Any, items: Mapping[str, int]) -> Tree:
         np.array([node.length for node in nodes], dtype=float),
         np.array([-1 if node.children else items.get(node.name, -1) for node in nodes]),
     )
-
-
-def minimum_evolution(distances: Array) -> Tree:
-    """The binary tree of balanced minimum evolution, rooted at the first item. The others are numbered from 0.
-
-    The root has one child. Every length is 0.
-    """
-    from skbio import DistanceMatrix
-    from skbio.tree import bme, nni
-
-    n_leaves = len(distances) - 1
-    if n_leaves < 3:  # there is only one such tree
-        parent = [-1, 0, 1, 1][: 2 * n_leaves]
-        return Tree(np.array(parent), np.zeros(len(parent)), np.append(np.full(n_leaves, -1), np.arange(n_leaves)))
-    names = [str(i) for i in range(-1, n_leaves)]
-    matrix = DistanceMatrix(distances, names, validate=False)
-    # The first item comes back as a child of the top node, which is therefore the others' last common ancestor.
-    top = nni(bme(matrix), matrix)
-    top.remove(next(child for child in top.children if child.name == names[0]))
-    below = from_nodes(top, {name: int(name) for name in names})
-    return Tree(np.append(-1, below.parent + 1), np.zeros(len(below.parent) + 1), np.append(-1, below.item))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Annotated, NamedTuple
 
 import jax
@@ -11,20 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from cnblocks._model.arrays import Array, DeviceFloats, Floats
+from cnblocks._model.arrays import DeviceFloats, Floats
 from cnblocks._model.cnsbm.engine import updates
 from cnblocks._model.cnsbm.engine.layout import CELL_AXIS, Bins, Blocks, Layout, cell_mesh, lay_out, replicate
-from cnblocks._model.cnsbm.engine.updates import CellSums, Gates, Globals
+from cnblocks._model.cnsbm.engine.padding import Inputs, padded_inputs, without_padding
+from cnblocks._model.cnsbm.engine.programs import Program
+from cnblocks._model.cnsbm.engine.updates import CellSums, Gates, Globals, State
 from cnblocks._model.prior import Prior
 from cnblocks._model.runs.breakpoints import slot_table
 from cnblocks._model.runs.encoding import Runs
-
-
-class State(NamedTuple):
-    """What a sweep starts from. The cells' assignments follow from it."""
-
-    globals: Globals
-    column_prob: Annotated[DeviceFloats, "j l"]
 
 
 class Sweep(NamedTuple):
@@ -46,7 +40,7 @@ class Posterior(NamedTuple):
     converged: bool
 
 
-@partial(jax.jit, static_argnames="mesh")
+@Program
 def sweep(layout: Layout, state: State, prior: Prior, gates: Gates, mesh: Mesh) -> Sweep:
     """Update the cells, then the bins, then the global parameters."""
     logs = updates.log_weights(prior, state.globals, gates)
@@ -92,42 +86,52 @@ def has_converged(trace: list[float], tol: float) -> bool:
     return len(trace) > 1 and abs(trace[-1] - trace[-2]) <= tol * max(abs(trace[-1]), 1)
 
 
-def compile_sweep(layout: Layout, prior: Prior, n_clusters: tuple[int, int], mesh: Mesh) -> None:
-    """Fill JAX's cache ahead of the first sweep."""
-    k, m = n_clusters
-    state = State(Globals(np.ones((k, m, len(prior.block))), np.ones(k), np.ones(m)), np.ones((len(layout.width), m)))
-    with jax.enable_x64(True):
-        state, gates = replicate((state, Gates(np.ones(k, dtype=bool), np.ones(m, dtype=bool))), mesh)
-        sweep.lower(layout, state, prior, gates, mesh).compile()
+class OnDevices:
+    """The data of a fit on the devices of a mesh, so that several runs share one layout and one compilation."""
+
+    def __init__(self, runs: Runs, prior: Prior, mesh: Mesh, block_size: int | None = None):
+        self.prior, self.mesh, self.n_columns = prior, mesh, runs.n_columns
+        with jax.enable_x64(True):
+            self.layout = lay_out(runs, mesh, block_size)
+
+    def inputs(self, state: State, gates: Gates) -> Inputs:
+        """The padded inputs of a sweep on the devices. Call it with float64 switched on."""
+        return replicate(padded_inputs(state, self.prior, gates, len(self.layout.width)), self.mesh)
+
+    def compile_sweep(self, n_clusters: tuple[int, int]) -> None:
+        """Have the sweep for so many clusters of cells and of bins ready."""
+        k, m = n_clusters
+        concentrations = Globals(np.ones((k, m, len(self.prior.block))), np.ones(k), np.ones(m))
+        state = State(concentrations, np.ones((self.n_columns, m)))
+        gates = Gates(np.ones(k, dtype=bool), np.ones(m, dtype=bool))
+        with jax.enable_x64(True):
+            sweep.compile(self.layout, *self.inputs(state, gates), self.mesh)
+
+    def posterior(self, last: Sweep, gates: Gates, trace: list[float], *, converged: bool) -> Posterior:
+        """The result of the last sweep on the host, with the clusters of the unpadded `gates`."""
+        state, cell_prob, present = jax.device_get((last.state, last.cell_prob, self.layout.blocks.present))
+        state = without_padding(state, gates, self.n_columns)
+        cell_prob = cell_prob[present][:, : len(gates.cell)]
+        return Posterior(state.globals, cell_prob, np.asarray(state.column_prob), np.array(trace), converged)
 
 
 class Cavi:
-    """Holds the data on the devices, so that several runs share one layout and one compilation."""
+    """Sweeps over all cells, until the bound stops rising."""
 
     def __init__(self, runs: Runs, prior: Prior, devices: Sequence[jax.Device], *, max_iter: int, tol: float):
-        self.n_cells, self.max_iter, self.tol = runs.n_cells, max_iter, tol
-        self.mesh = cell_mesh(devices)
-        with jax.enable_x64(True):
-            self.layout = lay_out(runs, self.mesh)
-            self.prior = replicate(jax.tree.map(np.float64, prior), self.mesh)
+        self.max_iter, self.tol = max_iter, tol
+        self.data = OnDevices(runs, prior, cell_mesh(devices))
 
-    def run(self, state: State, gates: Gates, tick: Callable[[], object]) -> Posterior:
-        """The posterior that sweeps from `state` converge to. `tick` hears of each sweep."""
+    def run(self, start: State, gates: Gates, tick: Callable[[], object]) -> Posterior:
+        """The posterior that sweeps from `start` converge to. `tick` hears of each sweep."""
         trace: list[float] = []
         converged = False
         with jax.enable_x64(True):
-            state, gates = replicate((state, gates), self.mesh)
+            state, prior, padded_gates = self.data.inputs(start, gates)
             while not converged and len(trace) < self.max_iter:
-                last = sweep(self.layout, state, self.prior, gates, self.mesh)
+                last = sweep(self.data.layout, state, prior, padded_gates, self.data.mesh)
                 state = last.state
                 trace.append(float(last.elbo))
                 converged = has_converged(trace, self.tol)
                 tick()
-            return to_host(last, slice(self.n_cells), trace, converged=converged)
-
-
-def to_host(last: Sweep, cells: Array | slice, trace: list[float], *, converged: bool) -> Posterior:
-    """The posterior of the last sweep. `cells` gives each cell's row in the padded blocks."""
-    state, cell_prob = jax.device_get((last.state, last.cell_prob))
-    cell_prob = cell_prob.reshape(-1, cell_prob.shape[-1])[cells]
-    return Posterior(state.globals, cell_prob, state.column_prob, np.array(trace), converged)
+            return self.data.posterior(last, gates, trace, converged=converged)

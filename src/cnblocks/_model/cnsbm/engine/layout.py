@@ -17,6 +17,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from scipy.sparse import csr_array
 
 from cnblocks._model.arrays import Array, DeviceFloats, DeviceIntegers
+from cnblocks._model.cnsbm.engine.padding import LEAST_CELLS, LEAST_COLUMNS, LEAST_GROUPS, padded_size, with_zeros
 from cnblocks._model.runs.encoding import Runs
 
 Arrays = TypeVar("Arrays")
@@ -24,6 +25,7 @@ Arrays = TypeVar("Arrays")
 CELL_AXIS = "cells"
 _RUNS_PER_BLOCK = 2_000_000  # bounds the temporaries of a sweep
 _GROUP_SIZES = (2, 4, 8, 16, 32)  # in entries; a larger group needs fewer scatters and more padding
+_USUAL_GROUP_SIZE, _FEW_ENTRIES = 8, 2**17  # with so few entries, a program that is compiled already is worth more
 _SCATTER_COST = 6  # of adding a group to its row, in gathered entries
 
 
@@ -68,12 +70,13 @@ class Bins(NamedTuple):
 
 
 def lay_out(runs: Runs, mesh: Mesh, block_size: int | None = None) -> Layout:
-    """Deal blocks of cells to the devices of `mesh`. Call it with float64 switched on."""
+    """Deal blocks of cells to the devices of `mesh`, padded to the usual sizes. Call it with float64 switched on."""
     if block_size is None:
         n_blocks = mesh.size * math.ceil(len(runs.start) / (_RUNS_PER_BLOCK * mesh.size))
         block_size = math.ceil(runs.n_cells / n_blocks)
     else:
         n_blocks = math.ceil(runs.n_cells / block_size)
+    n_columns = padded_size(runs.n_columns, LEAST_COLUMNS)
     by_cell: list[Gather] = []
     by_slot: list[Gather] = []
     for first in range(0, runs.n_cells, block_size):
@@ -83,7 +86,7 @@ def lay_out(runs: Runs, mesh: Mesh, block_size: int | None = None) -> Layout:
 
     def deal(parts: list[Array], mode: Any = "constant") -> jax.Array:
         """One array for all blocks, each padded to the longest, shared out among the devices."""
-        length = max(part.shape[-1] for part in parts)
+        length = padded_size(max(part.shape[-1] for part in parts), LEAST_GROUPS)
         stacked = np.zeros((n_blocks, *parts[0].shape[:-1], length), dtype=parts[0].dtype)
         for block, part in zip(stacked, parts, strict=False):
             block[:] = np.pad(part, [(0, 0)] * (part.ndim - 1) + [(0, length - part.shape[-1])], mode)
@@ -95,11 +98,16 @@ def lay_out(runs: Runs, mesh: Mesh, block_size: int | None = None) -> Layout:
         return Gather(deal(sources), deal(values), deal(rows, "edge"))
 
     sharded = NamedSharding(mesh, PartitionSpec(CELL_AXIS))
-    n_padded = n_blocks * block_size
-    factor = np.pad(runs.cell_factor, [(0, n_padded - runs.n_cells), (0, 0)]).reshape(n_blocks, block_size, -1)
-    present = (np.arange(n_padded) < runs.n_cells).reshape(n_blocks, block_size)
-    blocks = Blocks(deal_gathers(by_cell), deal_gathers(by_slot), *jax.device_put((factor, present), sharded))
-    return Layout(blocks, *replicate((runs.width.astype(np.float64), runs.column_factor), mesh))
+
+    def deal_cells(values: Array) -> jax.Array:
+        """A row for each cell as (blocks, padded cells, ...), shared out among the devices."""
+        by_block = with_zeros(values, [n_blocks * block_size]).reshape(n_blocks, block_size, *values.shape[1:])
+        return jax.device_put(with_zeros(by_block, [n_blocks, padded_size(block_size, LEAST_CELLS)]), sharded)
+
+    present = np.ones(runs.n_cells, dtype=bool)
+    blocks = Blocks(deal_gathers(by_cell), deal_gathers(by_slot), deal_cells(runs.cell_factor), deal_cells(present))
+    width = with_zeros(runs.width.astype(np.float64), [n_columns])
+    return Layout(blocks, *replicate((width, with_zeros(runs.column_factor, [n_columns])), mesh))
 
 
 def replicate(arrays: Arrays, mesh: Mesh) -> Arrays:
@@ -124,7 +132,11 @@ def _differences(runs: Runs) -> csr_array:
 def _grouped(matrix: csr_array, earlier: list[Gather]) -> Gather:
     """Group a block's rows, in the group size of the earlier blocks or else the cheapest."""
     lengths = np.diff(matrix.indptr)
-    sizes = (len(earlier[0].source),) if earlier else _GROUP_SIZES
+    sizes: Sequence[int] = _GROUP_SIZES
+    if earlier:
+        sizes = [len(earlier[0].source)]
+    elif matrix.nnz <= _FEW_ENTRIES:
+        sizes = [_USUAL_GROUP_SIZE]
 
     def groups_of(size: int) -> Array:
         return (lengths + size - 1) // size

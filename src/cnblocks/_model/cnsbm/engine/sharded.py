@@ -14,9 +14,10 @@ import numpy as np
 
 from cnblocks._model.arrays import DeviceFloats
 from cnblocks._model.cnsbm.engine import updates
-from cnblocks._model.cnsbm.engine.cavi import Posterior, State, finish_sweep, has_converged
+from cnblocks._model.cnsbm.engine.cavi import Posterior, finish_sweep, has_converged
 from cnblocks._model.cnsbm.engine.layout import Bins
-from cnblocks._model.cnsbm.engine.updates import CellSums, Gates, Globals
+from cnblocks._model.cnsbm.engine.programs import Program
+from cnblocks._model.cnsbm.engine.updates import CellSums, Gates, Globals, State
 from cnblocks._model.prior import Prior
 from cnblocks._model.runs import breakpoints
 from cnblocks._model.runs.breakpoints import Visit
@@ -111,9 +112,9 @@ def _visit(shards: Shards, tables: list[Handle]) -> Visit:
     return shards.reduce(breakpoints.visit, breakpoints.together, shared=tables)
 
 
-@jax.jit
+@Program
 def _begin_sweep(bins: Bins, state: State, prior: Prior, gates: Gates) -> tuple[Globals, DeviceFloats]:
     return updates.log_weights(prior, state.globals, gates), updates.bins_from(bins, state.column_prob)
 
 
-_finish_sweep = jax.jit(finish_sweep)
+_finish_sweep = Program(finish_sweep)

@@ -15,9 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from cnblocks._model.cnsbm.engine import updates
-from cnblocks._model.cnsbm.engine.cavi import Posterior, State, Sweep, sweep, to_host
-from cnblocks._model.cnsbm.engine.layout import Layout, cell_mesh, lay_out, replicate
-from cnblocks._model.cnsbm.engine.updates import CellSums, Gates, Globals
+from cnblocks._model.cnsbm.engine.cavi import OnDevices, Posterior, Sweep, sweep
+from cnblocks._model.cnsbm.engine.layout import Layout, cell_mesh
+from cnblocks._model.cnsbm.engine.padding import with_zeros
+from cnblocks._model.cnsbm.engine.programs import Program
+from cnblocks._model.cnsbm.engine.updates import CellSums, Gates, Globals, State
 from cnblocks._model.prior import Prior
 from cnblocks._model.runs.breakpoints import slot_table
 from cnblocks._model.runs.encoding import Runs
@@ -39,7 +41,7 @@ class Schedule:
         return float((step + self.delay) ** -self.decay)
 
 
-@jax.jit
+@Program
 def step(
     layout: Layout, last: Sweep, prior: Prior, gates: Gates, batch: int, sampled_bins: jax.Array, rate: float
 ) -> Sweep:
@@ -89,25 +91,25 @@ class Svi:
         self.schedule, self.rng, self.max_iter, self.tol = schedule, rng, max_iter, tol
         self.width = runs.width
         self.n_batches = math.ceil(runs.n_cells / schedule.cell_batch)
-        self.mesh = cell_mesh([device])
         order = rng.permutation(runs.n_cells)
         self.place = np.argsort(order)
-        with jax.enable_x64(True):
-            self.layout = lay_out(runs.take_cells(order), self.mesh, math.ceil(runs.n_cells / self.n_batches))
-            self.prior = replicate(jax.tree.map(np.float64, prior), self.mesh)
+        batch_size = math.ceil(runs.n_cells / self.n_batches)
+        self.data = OnDevices(runs.take_cells(order), prior, cell_mesh([device]), batch_size)
 
     def run(self, state: State, gates: Gates, tick: Callable[[], object]) -> Posterior:
         """The posterior at which steps from `state` level off. `tick` hears of each epoch."""
         trace: list[float] = []
         converged, n_sampled_bins = False, min(self.schedule.bin_batch, self.width.sum())
+        layout, mesh = self.data.layout, self.data.mesh
         with jax.enable_x64(True):
-            state, gates = replicate((state, gates), self.mesh)
-            last = sweep(self.layout, state, self.prior, gates, self.mesh)
+            state, prior, padded_gates = self.data.inputs(state, gates)
+            last = sweep(layout, state, prior, padded_gates, mesh)
             for _ in range(self.max_iter):
                 for batch in self.rng.permutation(self.n_batches):
                     rate = self.schedule.learning_rate(len(trace) + 1)
                     bins = self.rng.multivariate_hypergeometric(self.width, n_sampled_bins)
-                    last = step(self.layout, last, self.prior, gates, int(batch), bins.astype(np.float64), rate)
+                    bins = with_zeros(bins.astype(np.float64), layout.width.shape)
+                    last = step(layout, last, prior, padded_gates, batch, bins, np.float64(rate))
                     trace.append(float(last.elbo))
                     converged = self._has_levelled(trace)
                     if converged:
@@ -116,8 +118,9 @@ class Svi:
                 if converged:
                     break
             # Assignments that were not sampled lately are stale.
-            last = sweep(self.layout, last.state, self.prior, gates, self.mesh)
-            return to_host(last, self.place, [*trace, float(last.elbo)], converged=converged)
+            last = sweep(layout, last.state, prior, padded_gates, mesh)
+            shuffled = self.data.posterior(last, gates, [*trace, float(last.elbo)], converged=converged)
+        return shuffled._replace(cell_prob=shuffled.cell_prob[self.place])
 
     def _has_levelled(self, trace: list[float]) -> bool:
         """Whether the moving average rises by less than `tol` a step."""

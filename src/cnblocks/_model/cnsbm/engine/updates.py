@@ -5,15 +5,17 @@ Axes: j columns, s states, r weight factors, k cell clusters, l bin clusters.
 
 from __future__ import annotations
 
-from typing import Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import digamma, entr, gammaln
 
 from cnblocks._model.arrays import DeviceFlags, DeviceFloats
-from cnblocks._model.cnsbm.engine.layout import Bins, Blocks, Layout
 from cnblocks._model.prior import Prior
+
+if TYPE_CHECKING:
+    from cnblocks._model.cnsbm.engine.layout import Bins, Blocks, Layout
 
 
 class Globals(NamedTuple):
@@ -22,6 +24,13 @@ class Globals(NamedTuple):
     block: Annotated[DeviceFloats, "k l nodes"]
     cell: Annotated[DeviceFloats, "k"]
     bin: Annotated[DeviceFloats, "l"]
+
+
+class State(NamedTuple):
+    """What a sweep starts from. The cells' assignments follow from it."""
+
+    globals: Globals
+    column_prob: Annotated[DeviceFloats, "j l"]
 
 
 class Gates(NamedTuple):
@@ -104,7 +113,9 @@ def _by_column(steps: DeviceFloats, factor: int) -> DeviceFloats:
 
 
 def _log_beta(concentration: DeviceFloats) -> jax.Array:
-    return gammaln(concentration).sum(axis=-1) - gammaln(concentration.sum(axis=-1))
+    """The log normaliser of a Dirichlet. Components with a concentration of zero are padding, and no part of it."""
+    of_components = jnp.where(concentration > 0, gammaln(concentration), 0)
+    return of_components.sum(axis=-1) - gammaln(concentration.sum(axis=-1))
 
 
 def _running_sum(rows: DeviceFloats, *, reverse: bool = False) -> jax.Array:
