@@ -115,7 +115,7 @@ def test_it_uses_what_the_input_allows(cells, fault):
 def test_a_mistake_shows_before_the_fit_and_writes_nothing(cells, capsys, monkeypatch, arguments, message):
     cells.obs["clone"] = "mine"
     cells.write_h5ad("cells.h5ad")
-    monkeypatch.setattr("cnblocks.tl._run._fit_blocks", lambda *_, **__: pytest.fail("the fit began"))
+    monkeypatch.setattr("cnblocks.tl._run._analyse_cells", lambda *_, **__: pytest.fail("the fit began"))
     before = contents(".")
     assert run(*arguments.split()) == 1
     assert message in capsys.readouterr().err

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 Formula = Callable[[Array, Array], Array]
 # A reader gives the calls of the totals, or of one allele, from the coding and the rows of one or more layers.
 Reader = Callable[..., Array]
+_ENTRIES_IN_CACHE = 2**17  # a formula passes over its rows many times, several times faster if they stay in the cache
 _META = np.empty((0, 0), dtype=np.float32)  # tells Dask the type of a block without computing one
 
 
@@ -99,7 +100,10 @@ def _nearest_whole(expected: Array, called: Array) -> Array:
 
 
 def _residual(expected: Array, called: Array) -> Array:
-    return np.trunc(called - expected) + 0  # the sum turns -0 into 0
+    residual = called - expected
+    np.trunc(residual, out=residual)
+    residual += 0  # turns -0 into 0
+    return residual
 
 
 def _imputed(expected: Array, called: Array) -> Array:
@@ -189,5 +193,13 @@ def _rows_of(table: Array, codes: Array) -> Array:
 
 
 def _apply(formula: Formula, read: Reader, table: Array, coding: Coding, codes: Array, *values: Any) -> Array:
-    expected = _rows_of(table, codes)
-    return formula(expected, read(expected, coding, *map(dense, values)))
+    """The new layer's values (float32) for some rows."""
+    matrices = [dense(each) for each in values]
+    n_rows, n_bins = len(codes), table.shape[1]
+    result = np.empty((n_rows, n_bins), dtype=np.float32)
+    step = max(_ENTRIES_IN_CACHE // n_bins, 1)
+    for first in range(0, n_rows, step):
+        rows = slice(first, first + step)
+        expected = _rows_of(table, codes[rows])
+        result[rows] = formula(expected, read(expected, coding, *(matrix[rows] for matrix in matrices)))
+    return result

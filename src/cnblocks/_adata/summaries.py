@@ -9,7 +9,8 @@ import pandas as pd
 
 from cnblocks._adata.annotations import genome_order
 from cnblocks._adata.reading.coding import Coding
-from cnblocks._adata.reading.source import Encoded, Source, read_runs
+from cnblocks._adata.reading.remembered import runs_including
+from cnblocks._adata.reading.source import Encoded, Source
 from cnblocks._adata.store.slots import spread
 from cnblocks._common.memory import require_memory
 from cnblocks._model.alleles import UNKNOWN, Alphabet, likeliest_pair
@@ -86,17 +87,17 @@ def group_counts(
     """The counts of the states in each group. `codes` has each cell's group or -1, and `typical` only some cells'."""
     coding, ceiling = source.coding, None
     if not coding.signed:
-        # With the cap, one more level is enough to tell where it lowered a value.
-        ceiling = coding.max_state + 1 if capped else _HIGHEST_LEVEL
+        ceiling = _HIGHEST_LEVEL
     elif not capped:
         coding = Coding(max(coding.max_state, np.iinfo(np.int8).max), signed=True)
-    encoded = read_runs(adata, source._replace(coding=coding), cell_mask=codes >= 0, ceiling=ceiling)
+    encoded = runs_including(adata, source._replace(coding=coding), codes >= 0, ceiling=ceiling)
 
     # Of the categories from the highest state upwards, only those that occur get a place.
     top = len(coding.states) - 1
     used = np.append(encoded.shards.stack(_states_used), top)
-    levels = np.unique(used[used >= top])
-    places_of_levels = top + np.searchsorted(levels, np.arange(top, levels[-1] + 1))
+    highest = top + 1 if capped else _HIGHEST_LEVEL  # one more level is enough to tell where the cap lowered a value
+    levels = np.unique(np.minimum(used[used >= top], highest))
+    places_of_levels = top + np.searchsorted(levels, np.minimum(np.arange(top, used.max() + 1), highest))
     shards = encoded.shards.recode(np.concatenate([np.arange(top), places_of_levels]), top + len(levels))
 
     n_counts = n_groups * shards.head.n_states * shards.head.n_columns
@@ -125,7 +126,8 @@ def _all_and_typical(
     if typical is None or np.array_equal(typical, codes):
         counts = shards.sum(column_counts, codes[cells], shared=[n_groups])
         return counts, counts
-    labels = np.where(typical >= 0, typical, codes.astype(np.intp) + n_groups)[cells]
+    is_atypical = (typical < 0) & (codes >= 0)
+    labels = np.where(is_atypical, codes.astype(np.intp) + n_groups, typical)[cells]
     of_typical, of_others = np.split(shards.sum(column_counts, labels, shared=[2 * n_groups]), 2)
     return of_typical + of_others, of_typical
 
@@ -163,7 +165,7 @@ def pair_counts(
     typical: Array | None = None,
 ) -> PairCounts:
     """The counts of the allele pairs in two layers. `codes` and `typical` are as for `group_counts`."""
-    encoded = read_runs(adata, source, cell_mask=codes >= 0, alleles=layers)
+    encoded = runs_including(adata, source, codes >= 0, alleles=layers)
     complete = Alphabet.complete(len(source.coding.states))
     occurs = encoded.shards.sum(state_frequencies) > 0.5  # the counts are floats
     seen = complete.take(np.flatnonzero(occurs & (complete.allele_b != UNKNOWN)))
@@ -201,13 +203,20 @@ def regions(bins: pd.DataFrame, keep: Array, same: dict[str, Array], summed: dic
     `bins` is a table of `coordinates`. The columns of `summed` are added up over the bins of a stretch.
     """
     begins = np.zeros(len(bins), dtype=bool)
+    begins[:1] = True
     for values in (bins["chrom"].cat.codes.to_numpy(), keep, *same.values()):
         begins[1:] |= values[1:] != values[:-1]
-    table = bins.assign(length=bins["end"] - bins["start"] + 1, n_bins=1, **same, **summed)
-    how = {
-        **{"chrom": "first", "start": "min", "end": "max", "length": "sum", "n_bins": "sum"},
-        **dict.fromkeys(same, "first"),
-        **dict.fromkeys(summed, "sum"),
-    }
-    merged = table[keep].astype({"chrom": object}).groupby(np.cumsum(begins)[keep]).agg(how)
-    return merged.reset_index(drop=True)
+    first = np.flatnonzero(begins[keep])
+    start, end = (bins[name].to_numpy()[keep] for name in ("start", "end"))
+    summed = {name: np.asarray(values)[keep] for name, values in summed.items()}
+    return pd.DataFrame(
+        {
+            "chrom": pd.Series(bins["chrom"].to_numpy(dtype=object)[keep][first], dtype=object),
+            "start": np.minimum.reduceat(start, first),
+            "end": np.maximum.reduceat(end, first),
+            "length": np.add.reduceat(end - start + 1, first),
+            "n_bins": np.diff(first, append=len(start)),
+            **{name: values[keep][first] for name, values in same.items()},
+            **{name: np.add.reduceat(np.nan_to_num(values), first) for name, values in summed.items()},
+        }
+    )

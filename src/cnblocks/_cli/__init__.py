@@ -10,7 +10,7 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache, partial
 
 from cnblocks._cli import fit, run
@@ -19,6 +19,7 @@ from cnblocks._cli.summary import summary
 from cnblocks._cli.wording import with_flags
 from cnblocks._common import log
 from cnblocks._common.checks import in_words
+from cnblocks._common.helper import helper_process
 from cnblocks._common.messages import message_of
 
 # RuntimeError is that of a solver that fails, or of workers that die.
@@ -38,7 +39,12 @@ def program() -> int:
     """Run the command in a process of its own, and return its exit status."""
     # Searching the libraries' objects for garbage would take a second or two.
     gc.set_threshold(200_000)
-    status = main()
+    # The helper imports JAX while the input is read, and then fits the blocks while the clones are found.
+    # It starts before the flags are parsed, as that takes the imports of this process.
+    arguments = sys.argv[1:]
+    needs_helper = arguments[:1] == ["run"] and {"--bulk", "--lazy", "--help", "-h"}.isdisjoint(arguments)
+    with helper_process("cnblocks._model.cnsbm.fit") if needs_helper else nullcontext():
+        status = main()
     gc.freeze()
     return status
 
@@ -48,8 +54,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser().parse_args(argv)
     wording = log.wording.set(partial(with_flags, options=vars(args)))
     began = time.perf_counter()
+    progress = log.announcing_steps() if getattr(args, "lazy", False) else nullcontext()
     try:
-        with warnings.catch_warnings(), _stopping_by_exception():
+        with warnings.catch_warnings(), _stopping_by_exception(), progress:
             warn_once = cache(log.warning)  # several tables and figures may raise the same doubt
             warnings.showwarning = lambda message, *_, **__: warn_once(
                 message_of(message) if isinstance(message, Warning) else message

@@ -56,6 +56,7 @@ def parser() -> _Parser:
     run.add_argument("--gene-names", type=_names, metavar="A,B", help="only these genes, also marked in the figures")
     run.add_argument("--rna", type=Path, metavar="FILE", help="match RNA cells to the clones: an h5ad, or 10x output")
     run.add_argument("--plain-names", action="store_true", help="write Newick without quotes, for ape, ggtree and ete3")
+    run.add_argument("--zarr", action="store_true", help="save the result as result.zarr, in place of result.h5ad")
     fitting = _add_fitting(run, RUN_FIT_FLAGS)
     fitting.add_argument("--alleles", action=argparse.BooleanOptionalAction, help="(default: if there are any)")
     fitting.add_argument("--sex", choices=("female", "male"), help="of the tree's root (default: from the data)")

@@ -38,6 +38,7 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
             genes=genes,
             rna=rna,
             plain_names=args.plain_names,
+            zarr=args.zarr,
             inputs=args.input,
             keep=[path for path in (args.obs, args.genes, args.rna) if path is not None],
         )
@@ -48,7 +49,10 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
         options["layer"] = args.layer or "auto"
         cnb.tl.run(adata, rng=args.seed, **options)
         if rna is not None:
+            log.step("matching the RNA cells")
             cnb.tl.match_rna(rna, adata, rng=args.seed)
     write(notes=notes)
-    names = ["report.html", "result.h5ad"] if rna is None else ["report.html", "result.h5ad", "result_rna.h5ad"]
+    names = ["report.html", "result.zarr" if args.zarr else "result.h5ad"]
+    if rna is not None:
+        names.append("result_rna.h5ad")
     return adata, [folder / name for name in names]

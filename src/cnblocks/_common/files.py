@@ -98,11 +98,17 @@ def staged_folder(folder: Path, outdated: Collection[str] = ()) -> Iterator[Path
             new.rename(folder)
             return
         names = sorted(path.name for path in new.iterdir())
-        if in_the_way := [folder / name for name in names if (folder / name).is_dir()]:
+        if in_the_way := [folder / name for name in names if _is_users_folder(folder / name)]:
             raise IsADirectoryError(f"{in_the_way[0]} is a folder. Move it, or choose another output.")
-        names += [path.name for path in folder.iterdir() if path.name in set(outdated) - set(names) and path.is_file()]
+        to_remove = (path for path in folder.iterdir() if path.name in set(outdated) - set(names))
+        names += [path.name for path in to_remove if not _is_users_folder(path)]
         earlier.mkdir()
         _replace_all([_Replacement(folder / name, new / name, earlier / name, may_remove=True) for name in names])
+
+
+def _is_users_folder(path: Path) -> bool:
+    """Whether this is a folder that no output may replace, as it is no zarr store."""
+    return path.is_dir() and not (path.suffix == ".zarr" and is_zarr_store(path))
 
 
 def check_folder(folder: Path) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ _WARNINGS_ONLY = 1  # scanpy's default verbosity
 # The command speaks of flags where a message names arguments.
 wording: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+_announcing_since: ContextVar[float | None] = ContextVar("announcing_since", default=None)
 
 
 @contextmanager
@@ -34,13 +36,36 @@ def info(message: str) -> None:
         sys.modules["scanpy"].logging.info(message)
 
 
+@contextmanager
+def announcing_steps() -> Iterator[None]:
+    """Print a line for each step within the block, so that the log of a long job shows where it is."""
+    token = _announcing_since.set(time.perf_counter())
+    try:
+        yield
+    finally:
+        _announcing_since.reset(token)
+
+
+def step(description: str) -> None:
+    """Say which step of a long analysis begins, if steps are announced."""
+    if (began := _announcing_since.get()) is not None:
+        from tqdm import tqdm
+
+        tqdm.write(f"cnblocks: {time.perf_counter() - began:4.0f} s  {description}", file=sys.stderr)
+
+
 def caution(message: str) -> None:
     """A Python warning at the user's own line, for a doubt about a result that a program may want to catch."""
     _tell_listeners(message)
-    frame, level = sys._getframe(), 1
+    warnings.warn(message, stacklevel=users_stack_level())
+
+
+def users_stack_level() -> int:
+    """The `stacklevel` at which a warning of the caller's points to the user's own line."""
+    frame, level = sys._getframe(1), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    return level
 
 
 def warning(message: str) -> None:

@@ -144,7 +144,6 @@ class _Inset(NamedTuple):
 
 def finish(drawn: Drawn, show: bool | None, given_ax: Axes | None = None) -> Drawn | None:
     """What was drawn, or None after showing it. A `$` in a user's label stays text."""
-    from matplotlib import pyplot
     from matplotlib.text import Text
 
     panels: Any = drawn.values() if isinstance(drawn, dict) else [drawn]
@@ -157,6 +156,8 @@ def finish(drawn: Drawn, show: bool | None, given_ax: Axes | None = None) -> Dra
         show = given_ax is None and getattr(scanpy_settings(), "autoshow", True)
     if not show:
         return drawn
+    from matplotlib import pyplot
+
     pyplot.show()
     return None
 

@@ -8,16 +8,25 @@ from collections.abc import Callable, Sequence
 from importlib.resources import files
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import pandas as pd
+
+from cnblocks._model.arrays import Array
+from cnblocks._model.runs.pool import Handle, Threads
 
 _WIDTH, _DPI = 11, 170  # the page is 100 CSS pixels an inch
 _MOST_BYTES = 500_000  # of a picture; a larger one is reduced to 256 colours, so that the page can be mailed
 
 
 class Picture(NamedTuple):
-    png: str  # in base64
+    encoding: Handle  # the picture is compressed on another thread, while the next one is drawn
     caption: str
     width: float  # as a share of the page's
+
+    @property
+    def png(self) -> str:
+        """The picture in base64."""
+        return base64.b64encode(Threads().result(self.encoding)).decode()
 
 
 class Table(NamedTuple):
@@ -45,17 +54,32 @@ def drawn(plot: Callable[..., Any], caption: str, height: float, width: float = 
 
     The figure is not pyplot's, so nothing shows or stays open in a notebook.
     """
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
+
+    figure = Figure((width, height), layout="constrained")
+    canvas = FigureCanvasAgg(figure)
+    plot(ax=figure.add_subplot())
+    figure.set_dpi(_DPI)
+    canvas.draw()  # `savefig` would draw it twice
+    pixels = np.asarray(canvas.buffer_rgba())
+    return Picture(Threads().submit(_as_png, pixels), caption, width / _WIDTH)
+
+
+def pixels_in(height: float, width: float = _WIDTH) -> tuple[int, int]:
+    """The rows and columns of pixels in a picture of this size in inches."""
+    return round(height * _DPI), round(width * _DPI)
+
+
+def _as_png(pixels: Array) -> bytes:
     from PIL import Image
 
-    figure, png = Figure((width, height), layout="constrained"), io.BytesIO()
-    plot(ax=figure.add_subplot())
-    figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
+    image, png = Image.fromarray(pixels).convert("RGB"), io.BytesIO()
+    image.save(png, "png")
     if png.tell() > _MOST_BYTES:
-        image = Image.open(png).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE)
         png = io.BytesIO()
-        image.save(png, "png")
-    return Picture(base64.b64encode(png.getvalue()).decode(), caption, width / _WIDTH)
+        image.quantize(256, Image.Quantize.FASTOCTREE).save(png, "png")
+    return png.getvalue()
 
 
 def render(**content: Any) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 
 from cnblocks import get, pl
-from cnblocks._adata.annotations import column, has_coordinates
+from cnblocks._adata.annotations import column, genome_order, has_coordinates
 from cnblocks._adata.genome import named_regions
-from cnblocks._adata.lookup import find_alleles, source_of
+from cnblocks._adata.lookup import find_alleles
 from cnblocks._adata.reading.matrix import layer_names
 from cnblocks._adata.store import slots
+from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.summaries import group_counts
 from cnblocks._common.checks import listing
 from cnblocks._drawing.figure import line_height
 from cnblocks._drawing.muller import suits_muller
 from cnblocks._drawing.tree_lines import lines_for
 from cnblocks._report.answer import copies
-from cnblocks._report.page import Block, Table, counted, drawn, interval, percent
+from cnblocks._report.page import Block, Picture, Table, counted, drawn, interval, percent, pixels_in
 from cnblocks._report.subject import N_DIFFERENCES, WELL_SUPPORTED, Subject
 
 _N_LOCI = 15  # rows of the table of genes, when a whole annotation is given
@@ -62,9 +63,16 @@ def heatmaps(subject: Subject, bars: list[str]) -> Iterator[Block]:
         caption += " The cells that were set aside stand below the others of their clone."
     if adata.n_obs > _ROWS_SHOWN_WHOLE:
         caption += " Of a large matrix, evenly spaced rows are drawn."
-    yield drawn(plot, caption, height)
+    yield _heatmap(plot, caption, height)
     if find_alleles(adata, grouping, None) is not None:
-        yield drawn(partial(plot, alleles=True), f"The same {subject.unit}s, with the copies of each allele.", height)
+        yield _heatmap(
+            partial(plot, alleles=True), f"The same {subject.unit}s, with the copies of each allele.", height
+        )
+
+
+def _heatmap(plot: Callable[..., Any], caption: str, height: float) -> Picture:
+    """The picture of a heatmap, for which no more cells and bins are read than it has pixels."""
+    return drawn(partial(plot, resolution=pixels_in(height)), caption, height)
 
 
 def phylogenies(subject: Subject) -> Iterator[Block]:
@@ -75,7 +83,9 @@ def phylogenies(subject: Subject) -> Iterator[Block]:
         if tree.groupby is None:
             groupby = None if subject.grouping is None else subject.grouping.name
             plot = partial(pl.heatmap, subject.adata, tree=key, groupby=groupby, key=subject.key)
-            yield drawn(plot, f"The tree {key!r} of single cells. Its finest branches follow the caller's noise.", 6.5)
+            yield _heatmap(
+                plot, f"The tree {key!r} of single cells. Its finest branches follow the caller's noise.", 6.5
+            )
             continue
         caption = (
             f"The history of {subject.leaves_of(tree)} with the fewest events. Dots are sized by their cells. Above a "
@@ -222,24 +232,31 @@ def variation(subject: Subject) -> Iterator[Block]:
     if not {primary, residual} <= set(layer_names(adata)):
         yield f"{text} `tl.decompose` parts the copy numbers into primary and residual variation."
         return
-    fitted_as_one_group = np.where(fit.cell_codes >= 0, 0, -1)
-    counts = group_counts(adata, source_of(adata, residual), fitted_as_one_group, 1)
-    by_state = counts.per_bin(counts.counts[0]).sum(axis=1)
-    gains, losses = (percent(by_state[side].sum() / by_state.sum()) for side in (counts.states > 0, counts.states < 0))
+    gains, losses = map(percent, _shares_above_and_below(fit))
     yield f"{text} Of all calls, {gains} lie above their block's state and {losses} below it."
 
     assert subject.grouping is not None
     plot = partial(pl.heatmap, adata, groupby=subject.grouping.name, key=subject.key)
     if subject.tree is not None:
         plot = partial(plot, tree=subject.tree.slots.key, dendrogram=False)
-    yield drawn(partial(plot, layer=primary), "Primary variation: the likeliest copy number of each block.", 4.2)
+    yield _heatmap(partial(plot, layer=primary), "Primary variation: the likeliest copy number of each block.", 4.2)
     caption = f"Residual variation: what is left of each {unit}'s calls, both its own events and the caller's noise."
-    yield drawn(partial(plot, layer=residual), caption, 4.2)
+    yield _heatmap(partial(plot, layer=residual), caption, 4.2)
     if subject.second_stage is not None:
         caption = "The residuals again, by the clusters of the second stage."
-        yield drawn(partial(plot, layer=residual, groupby=residual, tree=False), caption, 4.2)
+        yield _heatmap(partial(plot, layer=residual, groupby=residual, tree=False), caption, 4.2)
         if has_coordinates(adata):
             yield _table_of_residual_clusters(subject)
+
+
+def _shares_above_and_below(fit: StoredFit) -> tuple[float, float]:
+    """The shares of the fitted calls that lie above their block's state, and below it."""
+    counts = group_counts(fit.adata, fit.source, fit.cell_codes, len(fit.cell_clusters))
+    primary = fit.primary_by_cluster()[:-1, genome_order(fit.adata)]
+    # Both are (clusters, states, bins).
+    n_calls, residual = counts.per_bin(counts.counts), counts.states[:, None] - primary[:, None]
+    n_fitted = n_calls[~np.isnan(residual)].sum()
+    return n_calls[residual > 0].sum() / n_fitted, n_calls[residual < 0].sum() / n_fitted
 
 
 def _table_of_residual_clusters(subject: Subject) -> Table:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from cnblocks._adata.annotations import groups
 from cnblocks._adata.genome import genes_of
 from cnblocks._adata.reading.matrix import check_anndata
+from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.origin import origin_of
 from cnblocks._adata.which_fit import DEFAULT_KEY
@@ -98,7 +99,7 @@ def write_report(
     # Colours are not stored in a view, and a transaction would copy it.
     undone_on_failure = nullcontext() if adata.is_view else slots.transaction(adata)
     with undone_on_failure, staged([path]) as (target,), style.context(["default", {"font.size": 11}]):
-        with log.listening() as doubts:
+        with log.listening() as doubts, reading_once(adata):
             subject = Subject(adata, groupby, key, genes_of(adata, genes, gene_names), bulk=bulk)
             top = answer(subject)
             match = None if rna is None else match_of(rna, subject)

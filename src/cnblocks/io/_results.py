@@ -12,6 +12,7 @@ from cnblocks import get
 from cnblocks._adata.annotations import groups, has_coordinates
 from cnblocks._adata.genome import genes_of, named_regions
 from cnblocks._adata.reading.matrix import check_anndata
+from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.origin import outputs_beside, put_origin
 from cnblocks._adata.which_fit import DEFAULT_KEY
@@ -35,7 +36,8 @@ from cnblocks.io._tables import (
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_RESULT, _REPORT, _RNA_RESULT = "result.h5ad", "report.html", "result_rna.h5ad"
+_H5AD_RESULT, _ZARR_RESULT = "result.h5ad", "result.zarr"
+_REPORT, _RNA_RESULT = "report.html", "result_rna.h5ad"
 _COLUMNS_OF_RESULTS = [
     *slots.Slots("cnsbm").of("cnsbm")["obs"],
     *slots.Slots("clone").of("clones")["obs"],
@@ -55,6 +57,7 @@ def write_results(
     gene_names: str | Sequence[str] | None = None,
     rna: AnnData | None = None,
     plain_names: bool = False,
+    zarr: bool = False,
     inputs: Sequence[str | PathLike[str]] = (),
     keep: Sequence[str | PathLike[str]] = (),
     notes: str | Sequence[str] = (),
@@ -76,6 +79,8 @@ def write_results(
         The values of `by`, from first to last in time.
     plain_names
         As for :func:`write_tables`.
+    zarr
+        Save the AnnData as `result.zarr`, in place of `result.h5ad`.
     inputs
         The files that the AnnData was read from. The report names them, and they are never removed as outdated.
     keep
@@ -101,23 +106,27 @@ def write_results(
     folder = local_path(folder)
     _check_samples(adata, by, order, split)
     in_use = {local_path(path).resolve() for path in (*inputs, *keep)}
-    outdated = [name for name in outputs_beside(folder / _RESULT) if (folder / name).resolve() not in in_use]
+    earlier = [*outputs_beside(folder / _H5AD_RESULT), *outputs_beside(folder / _ZARR_RESULT)]
+    outdated = [name for name in earlier if (folder / name).resolve() not in in_use]
+    result = _ZARR_RESULT if zarr else _H5AD_RESULT
     with log.listening() as doubts:
         annotation = genes_of(adata, genes, gene_names)
         if dry_run:
             check_folder(folder)
             return
-        with slots.transaction(adata), staged_folder(folder, outdated) as staging:
+        with slots.transaction(adata), staged_folder(folder, outdated) as staging, reading_once(adata):
             if inputs:
                 put_origin(adata, files=[local_path(path).resolve().name for path in inputs])
             if by is not None and order is not None:
                 _order_samples(adata, by, order)
+            log.step("making the tables")
             tables = _tables(adata, by, split, annotation, bulk=bulk)
             if rna is not None:
                 tables |= _tables_of_rna(rna)
             for name, text in (with_plain_newick(tables) if plain_names else tables).items():
                 write_text(staging / name, text)
             groupby, notes = "cnsbm" if bulk else "clone", [*as_names(notes), *doubts]
+            log.step("drawing the report")
             write_report(
                 adata,
                 staging / _REPORT,
@@ -129,12 +138,13 @@ def write_results(
                 bulk=bulk,
                 notes=notes,
             )
-            outputs = [_RESULT, _REPORT, *tables]
+            outputs = [result, _REPORT, *tables]
             if rna is not None:
                 write(rna, staging / _RNA_RESULT)
                 outputs.append(_RNA_RESULT)
             put_origin(adata, outputs=outputs)
-            write(adata, staging / _RESULT)
+            log.step("saving the result")
+            write(adata, staging / result)
 
 
 def _check_samples(adata: AnnData, by: str | None, order: Sequence[str] | None, split: str | None) -> None:

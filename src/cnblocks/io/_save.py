@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from cnblocks._adata.disk.large_matrices import add_to_h5ad, add_to_zarr, is_large_and_dense
 from cnblocks._adata.disk.plain_text import with_plain_text
 from cnblocks._adata.reading.matrix import check_anndata, layer_names
 from cnblocks._common.files import local_path, staged
@@ -54,21 +55,26 @@ def write(adata: AnnData, path: str | PathLike[str]) -> None:
     if target.exists() and not os.access(target, os.W_OK):
         raise PermissionError(f"{given} is write-protected. Allow writing to it, or choose another output.")
     with staged([target]) as (temporary,):
-        _write_to(temporary, suffix, with_plain_text(_with_own_annotations(adata)))
+        _write_to(temporary, suffix, adata)
         if target.exists() and target.is_dir() == temporary.is_dir():
             shutil.copymode(target, temporary)  # data that only its owner may read must stay so
 
 
 def _write_to(path: Path, suffix: str, adata: AnnData) -> None:
+    matrices = {"X": adata.X} | {f"layers/{name}": adata.layers[name] for name in layer_names(adata)}
+    large = {name: matrix for name, matrix in matrices.items() if is_large_and_dense(matrix)}
+    rest = with_plain_text(_with_own_annotations(adata, without=large))
     if suffix == ".zarr":
-        adata.write_zarr(path)
+        rest.write_zarr(path)
     else:
         # Every reader of HDF5 has gzip, and its lowest level takes nearly all the air out of copy numbers.
-        adata.write_h5ad(path, compression="gzip", compression_opts=1)
+        rest.write_h5ad(path, compression="gzip", compression_opts=1)
+    if large:
+        (add_to_zarr if suffix == ".zarr" else add_to_h5ad)(path, large)
 
 
-def _with_own_annotations(adata: AnnData) -> AnnData:
-    """An AnnData that shares the matrices.
+def _with_own_annotations(adata: AnnData, without: Collection[str]) -> AnnData:
+    """An AnnData that shares the matrices, but for those named in `without`.
 
     anndata's writers turn text columns into categories in place, and point a backed object to the new file.
     """
@@ -76,8 +82,8 @@ def _with_own_annotations(adata: AnnData) -> AnnData:
 
     raw = adata.raw
     return AnnData(
-        adata.X,
-        layers={name: adata.layers[name] for name in layer_names(adata)},
+        None if "X" in without else adata.X,
+        layers={name: adata.layers[name] for name in layer_names(adata) if f"layers/{name}" not in without},
         raw=None if raw is None else {"X": raw.X, "var": _copied(raw.var), "varm": _copied(raw.varm)},
         **{name: _copied(getattr(adata, name)) for name in ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")},
     )

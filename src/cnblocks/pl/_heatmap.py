@@ -14,7 +14,7 @@ from cnblocks._adata.reading.source import Source
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.which_fit import DEFAULT_KEY
-from cnblocks._common.checks import as_names, check_choice
+from cnblocks._common.checks import as_names, check_choice, check_count
 from cnblocks._drawing.arrangement import Arrangement, Arranger, Flagged
 from cnblocks._drawing.colours import Bar, bar_colours
 from cnblocks._drawing.figure import (
@@ -38,8 +38,7 @@ if TYPE_CHECKING:
     from anndata import AnnData
     from matplotlib.axes import Axes
 
-_MOST_ROWS = 2500  # cells; more than a page has pixels for
-_MOST_COLUMNS = 6500  # bins; a human genome at 500 kb is drawn whole
+_RESOLUTION = (2500, 6500)  # more cells than a page has pixels for, and the bins of a human genome at 500 kb
 _MOST_IN_A_LEGEND = 40  # categories; more colours cannot be told apart
 
 
@@ -69,6 +68,7 @@ def heatmap(
     genes: Genes | None = None,
     gene_names: str | Sequence[str] | None = None,
     max_state: int | None = None,
+    resolution: tuple[int, int] = _RESOLUTION,
     title: str | None = None,
     figsize: Size | None = None,
     show: bool | None = None,
@@ -114,6 +114,8 @@ def heatmap(
         A few genes to mark, as for :func:`cnblocks.get.genes`.
     max_state
         The last colour stands for this value and beyond; by default as in the fit, or 4 for residuals.
+    resolution
+        The most cells and the most bins to draw. More than the picture has pixels only take time.
     title, figsize
         Of the plot, and of a new figure in inches.
     show, ax
@@ -135,6 +137,7 @@ def heatmap(
     check_choice("bin_order", bin_order, ("genome", "cluster"))
     check_choice("allele_colours", allele_colours, get_args(AlleleColours))
     check_choice("flagged", flagged, get_args(Flagged))
+    _check_resolution(resolution)
     by_cluster = bin_order == "cluster"
     arrangement = Arranger(adata, groupby, key, layer, dendrogram, subclones, flagged, needs_fit=by_cluster).arrange(
         tree
@@ -145,11 +148,12 @@ def heatmap(
         bins, clusters = _by_cluster(bins, grouping.fit or find_fit(adata, key))
 
     # All that can fail is read before a figure is made.
+    drawn = _drawn(rows, bins, resolution)
     allele_layers = find_alleles(adata, grouping, alleles or False)
     if allele_layers is None:
-        picture = picture_of(adata, grouping.source, *_drawn(rows, bins), max_state)
+        picture = picture_of(adata, grouping.source, *drawn, max_state)
     else:
-        picture = picture_of_alleles(adata, grouping.source, allele_layers, *_drawn(rows, bins), allele_colours)
+        picture = picture_of_alleles(adata, grouping.source, allele_layers, *drawn, allele_colours)
     cell_columns = [*as_names(grouping.name or None), *as_names(arrangement.status), *as_names(obs_annotations)]
     cell_bars, bin_bars = bar_colours(adata, cell_columns, as_names(var_annotations))
     marked = gene_places(adata, genes, gene_names, bins)
@@ -157,7 +161,7 @@ def heatmap(
     main = panel(ax, figsize, lines=(84, 44))
     margins = _draw_body(main, picture, rows, bins, _colours_of_cells(cell_bars, arrangement))
     for name, bar in bin_bars.items():
-        margins.bin_bar(name, bar.colours[_evenly(bins, _MOST_COLUMNS)])
+        margins.bin_bar(name, bar.colours[_evenly(bins, resolution[1])])
     settle_layout(main, ax)
     arrangement.draw_beside(margins)
 
@@ -276,9 +280,16 @@ def _shades(colours: Array, subclone: Array, order: Array) -> Array:
     return np.column_stack([shaded, colours[:, 3]])
 
 
-def _drawn(rows: Rows, bins: Array) -> tuple[Array, Array]:
+def _check_resolution(resolution: tuple[int, int]) -> None:
+    if np.shape(resolution) != (2,):
+        raise ValueError(f"`resolution` must be a number of cells and a number of bins, not {resolution!r}.")
+    for most in resolution:
+        check_count("resolution", most)
+
+
+def _drawn(rows: Rows, bins: Array, resolution: tuple[int, int] = _RESOLUTION) -> tuple[Array, Array]:
     """The cells and bins that get a pixel."""
-    return _evenly(rows.cells, _MOST_ROWS), _evenly(bins, _MOST_COLUMNS)
+    return _evenly(rows.cells, resolution[0]), _evenly(bins, resolution[1])
 
 
 def _evenly(items: Array, most: int) -> Array:
@@ -298,7 +309,7 @@ def _draw_body(
     ax.set(xlim=(0, len(bins)), ylim=(len(rows.cells), 0), yticks=[])
     margins = Margins(ax)
     for name, colours in reversed(list(bars.items())):
-        margins.cell_bar(name, colours[_evenly(rows.cells, _MOST_ROWS)], named=named)
+        margins.cell_bar(name, colours[_evenly(rows.cells, len(picture.values))], named=named)
     return margins
 
 

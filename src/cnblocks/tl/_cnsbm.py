@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from cnblocks._adata.annotations import mask
 from cnblocks._adata.lookup import source_of
 from cnblocks._adata.reading.matrix import allele_layers, check_anndata
+from cnblocks._adata.reading.source import Encoded
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.fit import write_fit
 from cnblocks._common import log
 from cnblocks._common.messages import Argument, Message
 from cnblocks._model.arrays import Array
 from cnblocks._model.cnsbm.search.starts import StartName
+from cnblocks._model.cnsbm.summary import Fit
 from cnblocks.tl._options import FitOptions, seed_of
 
 if TYPE_CHECKING:
@@ -163,17 +165,25 @@ def cnsbm(
     )
     cell_mask, bin_mask = mask(adata, "obs", mask_obs), mask(adata, "var", mask_var)
     adata = slots.target(adata, key_added, "cnsbm", copy=copy)
-    layers_read = {layer, weight_layer, *(options.alleles or ())}
-    layers_replaced = set(slots.stale_slots(adata, key_added, "cnsbm")["layers"])
-    if layers_read & layers_replaced:
-        raise ValueError(
-            f"The layer comes from the fit {key_added!r}, which this would replace. Pass another `key_added`."
-        )
+    check_keeps_its_input(adata, options, key_added)
     encoded = options.read(adata, cell_mask, bin_mask)
     log.info(f"fitting CN-SBM to {len(encoded.cells):,} cells x {len(encoded.bins):,} bins")
-    fit = options.fit(adata, encoded)
+    store_fit(adata, options, encoded, options.job(adata, encoded).run(), key_added)
+    return adata if copy else None
+
+
+def check_keeps_its_input(adata: AnnData, options: FitOptions, key: str) -> None:
+    """Raise if storing the fit as `key` would remove a layer that it reads."""
+    layers_read = {options.layer, options.weight_layer, *(options.alleles or ())}
+    layers_replaced = set(slots.stale_slots(adata, key, "cnsbm")["layers"])
+    if layers_read & layers_replaced:
+        raise ValueError(f"The layer comes from the fit {key!r}, which this would replace. Pass another `key_added`.")
+
+
+def store_fit(adata: AnnData, options: FitOptions, encoded: Encoded, fit: Fit, key: str) -> None:
+    """Write the fit as the result `key`, with a warning if it had too few bin clusters."""
     with slots.transaction(adata):
-        write_fit(adata, key_added, encoded, fit, options.source.coding, options.as_params())
+        write_fit(adata, key, encoded, fit, options.source.coding, options.as_params())
         used_every_bin_cluster = fit.bin_prob.shape[1] == options.n_bin_clusters
         if fit.off_mode > _NOTABLE_SHARE and used_every_bin_cluster and not options.signed:
             log.caution(
@@ -185,8 +195,7 @@ def cnsbm(
                     " for a rearranged genome.",
                 )
             )
-    log.info(f"    added {key_added!r}: {fit.cell_prob.shape[1]} cell clusters, {fit.bin_prob.shape[1]} bin clusters")
-    return adata if copy else None
+    log.info(f"    added {key!r}: {fit.cell_prob.shape[1]} cell clusters, {fit.bin_prob.shape[1]} bin clusters")
 
 
 _DEFAULTS = {name: each.default for name, each in inspect.signature(cnsbm).parameters.items() if name != "adata"}

@@ -190,7 +190,7 @@ def _split(adata: AnnData, options: FitOptions, cell_mask: Array, bin_mask: Arra
 
 def _fit_labels(adata: AnnData, options: FitOptions, encoded: Encoded) -> _Labels:
     """The labels of a new fit of these runs."""
-    fit = options.fit(adata, encoded)
+    fit = options.job(adata, encoded).run()
     return _Labels(
         spread(fit.cell_prob.argmax(axis=1), encoded.cells, adata.n_obs, -1),
         spread(fit.bin_prob.argmax(axis=1), encoded.bins, adata.n_vars, -1),

@@ -14,14 +14,15 @@ from cnblocks._adata.annotations import Axis, groups
 from cnblocks._adata.reading.coding import Coding
 from cnblocks._adata.reading.encoder import HoldOut
 from cnblocks._adata.reading.source import BYTES_PER_LAID_OUT_RUN, Encoded, Source, read_runs
-from cnblocks._common import log
 from cnblocks._common.checks import check_choice, check_count, check_share
 from cnblocks._common.memory import require_memory
 from cnblocks._common.messages import Argument, Either, Message
 from cnblocks._model.arrays import Array
 from cnblocks._model.cnsbm import footprint
+from cnblocks._model.cnsbm.job import FitJob
 from cnblocks._model.cnsbm.search.growth import MOST_BIN_CLUSTERS
 from cnblocks._model.cnsbm.search.starts import StartName
+from cnblocks._model.cnsbm.settings import Schedule, Settings
 from cnblocks._model.prior import Prior
 from cnblocks._model.runs.shards import Shards
 from cnblocks._model.runs.weights import with_propensity_weights
@@ -29,7 +30,6 @@ from cnblocks._model.runs.weights import with_propensity_weights
 if TYPE_CHECKING:
     from anndata import AnnData
 
-    from cnblocks._model.cnsbm.summary import Fit
 
 EFFORTS = {"off": 0, "quick": 1, "standard": 20, "thorough": 200}  # moves of the search
 MISSING_MODELS = ("ignore", "frequency", "logistic")
@@ -164,11 +164,8 @@ class FitOptions:
             to_fit=True,
         )
 
-    def fit(self, adata: AnnData, encoded: Encoded) -> Fit:
-        """The fit of these runs, with a warning if it did not converge."""
-        from cnblocks._model.cnsbm.engine.svi import Schedule
-        from cnblocks._model.cnsbm.fit import Settings, fit
-
+    def job(self, adata: AnnData, encoded: Encoded) -> FitJob:
+        """The fit of these runs, ready to run."""
         shards = self._weighted(encoded.shards)
         self._check_memory(shards)
         schedule = Schedule(self.cell_batch, self.bin_batch, self.learning_delay, self.learning_decay)
@@ -186,27 +183,7 @@ class FitOptions:
             schedule=schedule if self.method == "svi" else None,
             alleles=self.alleles is not None,
         )
-        with log.progress("fitting", unit=" steps") as bar:
-
-            def tick(stage: str) -> None:
-                bar.set_description(stage, refresh=False)
-                bar.update()
-
-            result = fit(shards, settings, np.random.default_rng(self.rng), tick)
-        if not result.converged:
-            from sklearn.exceptions import ConvergenceWarning
-
-            message = Message(
-                "The fit did not converge within ",
-                Argument("max_iter", self.max_iter),
-                ". Raise ",
-                Argument("max_iter"),
-                " or ",
-                Argument("tol"),
-                ".",
-            )
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        return result
+        return FitJob(shards, settings, self.rng)
 
     def _prior(self) -> Prior:
         n_states = len(self.source.coding.states)

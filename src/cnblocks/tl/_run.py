@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -13,22 +13,32 @@ from cnblocks._adata.genome import on_chromosomes
 from cnblocks._adata.reading.matrix import ALLELE_LAYERS, layer_names
 from cnblocks._adata.reading.source import Encoded
 from cnblocks._adata.store import slots
+from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, link_to_fit
 from cnblocks._common import log
 from cnblocks._common.checks import check_choice, check_count
 from cnblocks._common.messages import Argument, Message
-from cnblocks._common.threads import in_background
+from cnblocks._model.arrays import Array
 from cnblocks._model.runs.counts import state_frequencies
 from cnblocks.pp import filter_bins
 from cnblocks.tl import _phylogeny, _two_stage
-from cnblocks.tl._clones import CloneSearch, clones, first_bins, guide_of
-from cnblocks.tl._cnsbm import check_fit_arguments, cnsbm, resolve
+from cnblocks.tl._clones import CloneSearch, first_bins, guide_of
+from cnblocks.tl._cnsbm import check_fit_arguments, check_keeps_its_input, resolve, store_fit
 from cnblocks.tl._decompose import decompose
-from cnblocks.tl._options import seed_of
+from cnblocks.tl._options import FitOptions, seed_of
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_MOST_CELLS_SIDE_BY_SIDE = 50_000  # the fit and the clones each hold the cells' runs, so more are done in turn
+_MOST_CELLS_SIDE_BY_SIDE = 50_000  # the fit and the clones each hold tables of the cells, so more are done in turn
+_FIT = "cnsbm"
+
+
+class _Clones(NamedTuple):
+    """What is asked of the clones and their tree."""
+
+    n_clones: int | None
+    phylogeny: bool
+    sex: Literal["female", "male"] | None
 
 
 def run(
@@ -106,14 +116,9 @@ def run(
 
     with slots.transaction(adata):
         if bulk:
-            _fit_blocks(adata, options, two_stage=True)
+            _fit_two_stages(adata, options)
         else:
-            _fit_with_clones(adata, options, n_clones, two_stage=two_stage)
-        if phylogeny and not bulk:
-            if has_coordinates(adata):
-                _phylogeny.phylogeny(adata, alleles=options["alleles"], sex=sex, rng=seed)
-            else:
-                log.caution("The bins have no coordinates, so there is no phylogeny, and no table of regions.")
+            _analyse_cells(adata, options, _Clones(n_clones, phylogeny, sex), two_stage=two_stage)
     return adata if copy else None
 
 
@@ -169,31 +174,54 @@ def _encoded(adata: AnnData, options: dict[str, Any]) -> Encoded:
     return settings.read(adata, cells, bins)
 
 
-def _fit_blocks(adata: AnnData, options: dict[str, Any], *, two_stage: bool) -> None:
-    if not two_stage:
-        cnsbm(adata, **options)
-        decompose(adata)
-    elif on_chromosomes(adata, ["X", "Y"]).all():
+def _fit_two_stages(adata: AnnData, options: dict[str, Any]) -> None:
+    log.step("fitting the blocks, and then their residuals")
+    if on_chromosomes(adata, ["X", "Y"]).all():
         _two_stage.two_stage(adata, exclude_chromosomes=(), **options)
     else:
         _two_stage.two_stage(adata, **options)
 
 
-def _fit_with_clones(adata: AnnData, options: dict[str, Any], n_clones: int | None, *, two_stage: bool) -> None:
-    """Fit the blocks and find the clones. The clones need only the fit's settings, so they are sought beside it."""
-    from threadpoolctl import threadpool_limits
+def _analyse_cells(adata: AnnData, arguments: dict[str, Any], wanted: _Clones, *, two_stage: bool) -> None:
+    """Write the fit with its layers, the clones and their tree."""
+    options, cell_mask, bin_mask = resolve(adata, arguments)
+    if options.signed:
+        raise ValueError("Clones cannot be found in residuals. Pass the `layer` of the copy numbers.")
+    check_keeps_its_input(adata, options, _FIT)
+    log.step("reading the copy numbers")
+    encoded = options.read(adata, cell_mask, bin_mask)
+    add_clones = partial(_add_clones, adata, options, encoded, cell_mask, wanted)
 
-    settings, wanted, _ = resolve(adata, options)
-    if adata.n_obs > _MOST_CELLS_SIDE_BY_SIDE or settings.signed:
-        _fit_blocks(adata, options, two_stage=two_stage)
-        clones(adata, mask_obs=wanted, n_clones=n_clones, rng=settings.rng)
-        return
-    encoded = _encoded(adata, options)
+    if two_stage:
+        _fit_two_stages(adata, arguments)
+        add_clones()
+    else:
+        job = options.job(adata, encoded)
+        # An earlier fit goes now, with all that came from it. Later it would take the new clones along.
+        slots.make_room(adata, _FIT, "cnsbm")
+        log.step("fitting the blocks")
+        if adata.n_obs > _MOST_CELLS_SIDE_BY_SIDE:
+            fit = job.run()
+            add_clones()
+        else:
+            with job.running_aside() as finished_fit:
+                add_clones()
+                fit = finished_fit()
+        store_fit(adata, options, encoded, fit, _FIT)
+        decompose(adata, key=_FIT)
+    link_to_fit(adata, DEFAULT_CLONE_KEY, _FIT)
+
+
+def _add_clones(adata: AnnData, options: FitOptions, encoded: Encoded, cell_mask: Array, wanted: _Clones) -> None:
+    """Write the clones and their tree. They need only the fit's cells, bins and settings, and not its result."""
+    log.step("finding the clones")
     borders, guide = first_bins(adata, encoded), guide_of(adata, None)
-    search = CloneSearch(encoded, settings.source, settings.alleles, borders, guide, settings.rng, n_clones)
-    # Two threads that import libraries at once can see each other's half loaded.
-    importlib.import_module("cnblocks._model.cnsbm.fit")
-    # Both set this limit, and the first to end would lift it for the other.
-    with threadpool_limits(1, "blas"), in_background(search.find) as found:
-        _fit_blocks(adata, options, two_stage=two_stage)
-        search.store(adata, found.result(), wanted, "cnsbm", "clone")
+    search = CloneSearch(encoded, options.source, options.alleles, borders, guide, options.rng, wanted.n_clones)
+    search.store(adata, search.find(), cell_mask, None, DEFAULT_CLONE_KEY)
+    if not wanted.phylogeny:
+        return
+    if has_coordinates(adata):
+        log.step("building the phylogeny")
+        _phylogeny.phylogeny(adata, alleles=options.alleles or False, sex=wanted.sex, rng=options.rng)
+    else:
+        log.caution("The bins have no coordinates, so there is no phylogeny, and no table of regions.")

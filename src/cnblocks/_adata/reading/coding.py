@@ -35,7 +35,8 @@ class Coding:
         return np.arange(-self.max_state if self.signed else 0, self.max_state + 1)
 
     def is_missing(self, values: Array) -> Array:
-        return np.isnan(values) if self.signed else np.isnan(values) | (values == -1)
+        is_nan = np.isnan(values) if values.dtype.kind == "f" else np.zeros(values.shape, dtype=bool)
+        return is_nan if self.signed else is_nan | (values == -1)
 
     def categories(self, values: Array) -> Array:
         """The category of each value, or GAP."""
@@ -47,7 +48,8 @@ class Coding:
     def capped(self, values: Array) -> Array:
         """The values as the model sees them, with NaN for gaps."""
         self._check(values)
-        capped = np.clip(values.astype(np.float32), int(self.states[0]), self.max_state)
+        capped = values.astype(np.float32)
+        capped.clip(int(self.states[0]), self.max_state, out=capped)
         capped[self.is_missing(values)] = np.nan
         return capped
 

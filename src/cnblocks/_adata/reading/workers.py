@@ -93,15 +93,22 @@ def encode_on_dask(encoder: Encoder, layers: Layers, wanted: Array, pool: Pool) 
     def compute(batch: list[Any]) -> Sequence[Handle]:
         if isinstance(pool, Workers):
             return list(pool.client.compute(batch))
-        # A process pool could fork, which JAX's threads do not survive.
-        scheduler = "threads" if dask.config.get("scheduler", None) in ("processes", "multiprocessing") else None
-        return list(dask.compute(*batch, scheduler=scheduler))
+        return compute_together(batch)
 
     (first,) = compute(tasks[:1])
     yield first
     runs_per_block = pool.result(pool.submit(size_of, first)).n_runs
     step = max(1, shards.RUNS_PER_PART // runs_per_block)
     yield from compute([dask.delayed(join_pieces)(*tasks[i : i + step]) for i in range(1, len(tasks), step)])
+
+
+def compute_together(tasks: Sequence[Any]) -> list[Any]:
+    """The results of Dask's tasks, which do the work that they share once."""
+    import dask
+
+    # A process pool could fork, which JAX's threads do not survive.
+    scheduler = "threads" if dask.config.get("scheduler", None) in ("processes", "multiprocessing") else None
+    return list(dask.compute(*tasks, scheduler=scheduler))
 
 
 class Size(NamedTuple):

@@ -267,6 +267,12 @@ def reading_params(source: Source, alleles: Sequence[str] | None) -> dict[str, A
     return {"layer": source.layer, "max_state": source.coding.max_state, "alleles": alleles}
 
 
+def link_to_fit(adata: AnnData, key: str, fit_key: str) -> None:
+    """Record that the clones `key` have the cells, bins and values of this fit, and so go when it is replaced."""
+    record = adata.uns[key]
+    adata.uns[key] = {**record, "params": {"key": fit_key, **record["params"]}}
+
+
 def write_clones(
     adata: AnnData,
     key: str,

@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from cnblocks._adata.disk.integrity import open_zarr
+from cnblocks._common.files import is_zarr_store
+
 if TYPE_CHECKING:
     from anndata import AnnData
 
@@ -41,11 +44,14 @@ def hidden_segments(adata: AnnData) -> pd.DataFrame | None:
 
 
 def outputs_beside(result: Path) -> list[str]:
-    """The files that were written together with this h5ad, if it is the command's."""
+    """The files that were written together with this h5ad or zarr store, if it is the command's."""
     import h5py
 
+    place = f"uns/{_KEY}/outputs"
     try:
+        if is_zarr_store(result):
+            return [str(name) for name in open_zarr(result)[place][:]]
         with h5py.File(result) as file:
-            return list(file[f"uns/{_KEY}/outputs"].asstr()[:])
-    except (OSError, KeyError, TypeError, AttributeError):
+            return list(file[place].asstr()[:])
+    except (OSError, KeyError, TypeError, AttributeError, ValueError):
         return []

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -19,9 +19,8 @@ from cnblocks._model.arrays import Array, Floats, Integers
 from cnblocks._model.cnsbm.criteria import Criterion
 from cnblocks._model.cnsbm.engine import sharded
 from cnblocks._model.cnsbm.engine.cavi import Cavi, Posterior
-from cnblocks._model.cnsbm.engine.devices import choose_devices
 from cnblocks._model.cnsbm.engine.sharded import ShardedCavi
-from cnblocks._model.cnsbm.engine.svi import Schedule, Svi
+from cnblocks._model.cnsbm.engine.svi import Svi
 from cnblocks._model.cnsbm.engine.updates import Gates, Globals, State
 from cnblocks._model.cnsbm.predict import cell_probabilities
 from cnblocks._model.cnsbm.search.allele_swaps import swap_for_alleles
@@ -31,9 +30,9 @@ from cnblocks._model.cnsbm.search.moves import dissolve_small
 from cnblocks._model.cnsbm.search.partition import BINS, CELLS, ColumnPartition, Partition, renumbered
 from cnblocks._model.cnsbm.search.refine import Search
 from cnblocks._model.cnsbm.search.sample import MOST_CELLS, MOST_COLUMNS, Sample, draw_sample, sample_of
-from cnblocks._model.cnsbm.search.starts import StartName, start_labels
+from cnblocks._model.cnsbm.search.starts import start_labels
+from cnblocks._model.cnsbm.settings import Settings
 from cnblocks._model.cnsbm.summary import Fit, cluster_sizes, icl_of, summarise
-from cnblocks._model.prior import Prior
 from cnblocks._model.runs.counts import block_counts, column_counts, one_hot
 from cnblocks._model.runs.encoding import GAP, column_means
 from cnblocks._model.runs.shards import Shards
@@ -41,7 +40,7 @@ from cnblocks._model.runs.shards import Shards
 # Cells settle in better clusters among too many bin clusters than among few, so "auto" starts with this range.
 _SEARCHED_BIN_CLUSTERS = (32, 128)
 _THOROUGH_MOVES = 100  # from so many moves on, time matters less than fit, and the search takes no shortcut
-_FEW_ENTRIES = 200_000  # cells times columns; such a fit is so quick that no shortcut is worth its risk
+_FEW_ENTRIES = 10_000  # cells times columns; such a fit is so quick that no shortcut is worth its risk
 _CLEAR_GAIN = 0.005  # of the criterion: more than sweeps from the unrefined start could make up
 
 # The sample that the search sees. Its time grows with the product of cells and columns.
@@ -57,33 +56,23 @@ _SWAPPED_PAIRS = 40  # the last step is short, and looks for the rare pairs of s
 Engine: TypeAlias = Cavi | Svi | ShardedCavi
 
 
-@dataclass(frozen=True)
-class Settings:
-    n_cell_clusters: int
-    n_bin_clusters: int | None  # None: where ICL peaks
-    prior: Prior  # of the totals
-    init: StartName | tuple[Array, Array]  # or a label for each cell and bin, -1 where there is none
-    n_moves: int
-    criterion: Literal["elbo", "icl"]
-    min_sizes: tuple[int, int]
-    n_init: int
-    max_iter: int
-    tol: float
-    schedule: Schedule | None  # None for CAVI
-    alleles: bool = False  # whether the runs are in the complete alphabet of allele-specific states
-
-
 class _Start(NamedTuple):
     cell_labels: Annotated[Integers, "cells"]  # -1 for cells that do not shape the first blocks
     column_prob: Annotated[Floats, "j l"]
 
 
-def fit(shards: Shards, settings: Settings, rng: np.random.Generator, tick: Callable[[str], object]) -> Fit:
+def fit(
+    shards: Shards,
+    settings: Settings,
+    rng: np.random.Generator,
+    tick: Callable[[str], object],
+    devices: list[jax.Device],
+) -> Fit:
     """The best fit of runs in which every cell and column has an observed entry. `tick` counts the sweeps and moves."""
     data, searched = _categories(shards, settings)
     limits = _cluster_limits(shards, settings)
     # The engine compiles on another core while the start and the search run.
-    compile_engine = partial(_compiled_engine, data, settings, limits, rng.spawn(1)[0], choose_devices())
+    compile_engine = partial(_compiled_engine, data, settings, limits, rng.spawn(1)[0], devices)
     # The search's matrix products are too small to share out, and one thread gives one result.
     with in_background(compile_engine) as engine, threadpool_limits(1, "blas"):
         fitter = _Fitter(data, searched, settings, limits, engine, tick)
@@ -206,7 +195,8 @@ class _Fitter:
         n_observed = max(sample.width @ (sample.states != GAP).sum(axis=0), 1)
         criterion = Criterion(settings.criterion, self.searched.prior, (n_cells, shards.head.n_bins), n_observed)
         min_sizes = (settings.min_sizes[CELLS] * n_cells / shards.n_cells, settings.min_sizes[BINS])
-        search = Search(sample, criterion, self.limits, min_sizes, rng, self.chooses_bin_clusters)
+        stops_early = settings.n_moves < _THOROUGH_MOVES
+        search = Search(sample, criterion, self.limits, min_sizes, rng, self.chooses_bin_clusters, stops_early)
         # Among many bin clusters a move takes about twice as long.
         n_moves = math.ceil(settings.n_moves / 2) if self.chooses_bin_clusters else settings.n_moves
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from cnblocks._model.arrays import Array, Floats, Integers
 from cnblocks._model.prior import Values
@@ -45,6 +44,7 @@ class Visit(NamedTuple):
 
 def as_breakpoints(runs: Runs) -> Breakpoints:
     """The start of each run as a breakpoint. Its kind is its column with the states before and after it."""
+    import pandas as pd
     from scipy.sparse import csr_array
 
     before = np.roll(runs.state, 1)

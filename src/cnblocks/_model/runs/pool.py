@@ -8,8 +8,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import Any, Protocol, TypeAlias
 
+from cnblocks._common.threads import n_threads
+
 Handle: TypeAlias = Any  # stands for a value that may be elsewhere, or not yet computed
-_MOST_THREADS = 8  # the work is bound by memory, so more gain little
 
 
 class Pool(Protocol):
@@ -29,20 +30,13 @@ class Threads:
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Handle:
         # Tasks start in order, so none waits for one that cannot start.
-        return _executor(os.getpid(), _n_threads()).submit(lambda: function(*map(self.result, arguments)))
+        return _executor(os.getpid(), n_threads()).submit(lambda: function(*map(self.result, arguments)))
 
     def result(self, handle: Handle) -> Any:
         return handle.result() if isinstance(handle, Future) else handle
 
 
-def _n_threads() -> int:
-    """As many as OMP_NUM_THREADS asks for, or else as there are cores."""
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(int(asked), 1) if asked.isdecimal() else min(cores, _MOST_THREADS)
-
-
 @cache
-def _executor(_process: int, n_threads: int) -> ThreadPoolExecutor:
+def _executor(_process: int, size: int) -> ThreadPoolExecutor:
     """The threads of this process. A forked one has none of its parent's threads, and gets its own."""
-    return ThreadPoolExecutor(n_threads, "cnblocks")
+    return ThreadPoolExecutor(size, "cnblocks")

@@ -1,12 +1,13 @@
 """Coordinate ascent on a cohort that stays in parts. A sweep sends the tables out, and sums what comes back.
 
 Late sweeps move few cells. So between two full sweeps, the least certain cells are swept alone while the sums of the
-others stand. Every step still raises the bound, and only a full sweep can end the fit.
+others stand. These steps have momentum, as clusters of many cells drift the same way for hundreds of them.
+Every step still raises the bound, and only a full sweep can end the fit.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import jax
@@ -28,6 +29,7 @@ LARGE = 4_000_000  # runs; above this, one CPU sweeps them faster in parts, and 
 _CELLS_TO_WARM_UP = 50_000  # enough for the first, large moves of the blocks
 _UNCERTAIN_SHARE = 1 / 8  # of the cells, so that a partial sweep takes this share of a full one's time
 _MOST_PARTIAL_SWEEPS = 24  # between two full ones
+_MOMENTUM = 0.8  # the share of the last step by which the next one starts ahead
 _FADED_GAIN = 1 / 8  # of the first partial sweep's gain; by then the other cells have more to gain
 
 
@@ -47,7 +49,8 @@ class ShardedCavi:
             for n_left in reversed(range(self.max_iter)):
                 logs, tables = self._tables(state, gates)
                 whole = _visit(self.all, tables)
-                state = self._finish(logs, whole, trace)
+                state, bound = self._finish(logs, whole)
+                trace.append(bound)
                 tick()
                 if (converged := has_converged(trace, self.tol)) or n_left == 0:
                     break
@@ -62,12 +65,18 @@ class ShardedCavi:
         if (step := self.shards.n_cells // _CELLS_TO_WARM_UP) < 2:
             return state
         few, trace = _prepared(self.shards.where(np.arange(self.shards.n_cells) % step == 0)), [0.0]
+
+        def for_all_cells(tables: list[Handle]) -> Visit:
+            sums = _visit(few, tables)
+            return Visit(step * sums.steps, step * sums.sizes, step * sums.entropy, sums.lead)
+
         with jax.enable_x64(True):
-            while len(trace) <= self.max_iter and not has_converged(trace, self.tol):
-                logs, tables = self._tables(state, gates)
-                steps, sizes, entropy, lead = _visit(few, tables)
-                state = self._finish(logs, Visit(step * steps, step * sizes, step * entropy, lead), trace)
+            steps = self._steps(state, gates, for_all_cells, trace)
+            for _ in range(self.max_iter):
+                state = next(steps)
                 tick()
+                if has_converged(trace, self.tol):
+                    break
         return state
 
     def _sweep_the_uncertain(
@@ -81,25 +90,45 @@ class ShardedCavi:
         old = _visit(few, tables)
         others = Visit(whole.steps - old.steps, whole.sizes - old.sizes, whole.entropy - old.entropy, old.lead[:0])
         opening = len(trace)
+        steps = self._steps(state, gates, lambda tables: breakpoints.together(others, _visit(few, tables)), trace)
         for _ in range(_MOST_PARTIAL_SWEEPS):
-            logs, tables = self._tables(state, gates)
-            state = self._finish(logs, breakpoints.together(others, _visit(few, tables)), trace)
+            state = next(steps)
             first_gain, last_gain = trace[opening] - trace[opening - 1], trace[-1] - trace[-2]
             if has_converged(trace, self.tol / 2) or last_gain < _FADED_GAIN * first_gain:
                 break
         return state
+
+    def _steps(
+        self, state: State, gates: Gates, sum_cells: Callable[[list[Handle]], Visit], trace: list[float]
+    ) -> Iterator[State]:
+        """Yield the state after each sweep, and add its bound to `trace`. A sweep that overshoots is done again."""
+        before = None
+        while True:
+            logs, tables = self._tables(state if before is None else _ahead(before, state), gates)
+            after, bound = self._finish(logs, sum_cells(tables))
+            if before is not None and bound < trace[-1]:
+                before = None
+                continue
+            trace.append(bound)
+            before, state = state, after
+            yield state
 
     def _tables(self, state: State, gates: Gates) -> tuple[Globals, list[Handle]]:
         """The log weights of a state, and what the parts need of them for a sweep."""
         logs, suffix = jax.device_get(_begin_sweep(self.bins, state, self.prior, gates))
         return logs, [self.shards.pool.submit(breakpoints.slot_table, suffix, logs.block), logs.cell]
 
-    def _finish(self, logs: Globals, cells: Visit, trace: list[float]) -> State:
-        """The state that follows from the cells' sums. Its bound is added to `trace`."""
+    def _finish(self, logs: Globals, cells: Visit) -> tuple[State, float]:
+        """The state that follows from the cells' sums, and its bound."""
         steps = cells.steps.reshape(len(self.bins.width) + 1, logs.block.shape[-1], -1, len(cells.sizes))
         state, bound = _finish_sweep(self.bins, self.prior, logs, CellSums(steps, cells.sizes, np.array(cells.entropy)))
-        trace.append(float(bound))
-        return state
+        return state, float(bound)
+
+
+def _ahead(before: State, now: State) -> State:
+    """The state further along the last step. That is taken in logarithms, so concentrations stay positive."""
+    pairs = zip(jax.device_get(before.globals), jax.device_get(now.globals), strict=True)
+    return now._replace(globals=Globals(*(new * (new / old) ** _MOMENTUM for old, new in pairs)))
 
 
 def _prepared(shards: Shards) -> Shards:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
@@ -20,25 +19,12 @@ from cnblocks._model.cnsbm.engine.layout import Layout, cell_mesh
 from cnblocks._model.cnsbm.engine.padding import with_zeros
 from cnblocks._model.cnsbm.engine.programs import Program
 from cnblocks._model.cnsbm.engine.updates import CellSums, Gates, Globals, State
+from cnblocks._model.cnsbm.settings import Schedule
 from cnblocks._model.prior import Prior
 from cnblocks._model.runs.breakpoints import slot_table
 from cnblocks._model.runs.encoding import Runs
 
 _WINDOW = 10  # steps over which the noisy bound is averaged
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """The sizes of the batches, and how the learning rate falls."""
-
-    cell_batch: int
-    bin_batch: int
-    delay: float
-    decay: float
-
-    def learning_rate(self, step: int) -> float:
-        """The weight of a step's own estimate. Steps count from 1."""
-        return float((step + self.delay) ** -self.decay)
 
 
 @Program

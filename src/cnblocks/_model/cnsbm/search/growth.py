@@ -17,7 +17,7 @@ def grow_bin_clusters(start: Partition, rng: np.random.Generator) -> Partition:
     """The best partition found by halving every bin cluster and merging back, again and again. No cell moves."""
     best, n_failed = start, 0
     while n_failed < _PATIENCE:
-        n_clusters = int(np.count_nonzero(best.sizes(BINS)))
+        n_clusters = best.n_clusters(BINS)
         trial = best.with_slots((best.n_slots[CELLS], 2 * n_clusters))
         n_splits = min(n_clusters, MOST_BIN_CLUSTERS - n_clusters)
         # Draws can miss the one block that divides a cluster, so the last try takes the likeliest.

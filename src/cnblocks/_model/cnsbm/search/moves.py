@@ -110,9 +110,12 @@ def merge_down(partition: Partition, axis: int, limit: int, spared: int | None =
 
     first, second = np.triu_indices(len(slots), 1)
     chunks = np.array_split(np.arange(len(first)), 1 + len(first) * counts[0].size // _COUNTS_PER_CHUNK)
-    pool = Threads()
-    parts = [pool.submit(gains, first[pairs], second[pairs]) for pairs in chunks]
-    gain = np.concatenate(list(map(pool.result, parts)))
+    if len(chunks) == 1:
+        gain = gains(first, second)
+    else:
+        pool = Threads()
+        parts = [pool.submit(gains, first[pairs], second[pairs]) for pairs in chunks]
+        gain = np.concatenate(list(map(pool.result, parts)))
     if spared is not None:
         gain[(slots[first] == spared) | (slots[second] == spared)] = _FORBIDDEN
 

@@ -32,6 +32,12 @@ def _digamma(x: Array) -> Array:
     return np.log(x + 1.5) + 1 / (24 * (x + 1.5) ** 2) - 1 / x - 1 / (x + 1)
 
 
+def _with_empty_slots(table: Array, n_slots: int) -> Array:
+    longer = np.zeros((n_slots, *table.shape[1:]), dtype=table.dtype)
+    longer[: len(table)] = table
+    return longer
+
+
 class Partition:
     """`tables[axis][c, s, i]` counts item i's entries in state s within cluster c of the other axis."""
 
@@ -64,16 +70,19 @@ class Partition:
     def with_slots(self, n_slots: tuple[int, int]) -> Partition:
         """A copy with the occupied clusters first, and empty ones up to `n_slots`."""
         cell_clusters, bin_clusters = (np.unique(labels) for labels in self.labels)
-        cell_padding = 0, n_slots[CELLS] - len(cell_clusters)
-        bin_padding = 0, n_slots[BINS] - len(bin_clusters)
         other = copy.copy(self)
         other.n_slots, other.labels = n_slots, [renumbered(labels) for labels in self.labels]
         other.tables = [
-            np.pad(self.tables[CELLS][bin_clusters], [bin_padding, (0, 0), (0, 0)]),
-            np.pad(self.tables[BINS][cell_clusters], [cell_padding, (0, 0), (0, 0)]),
+            _with_empty_slots(self.tables[CELLS][bin_clusters], n_slots[BINS]),
+            _with_empty_slots(self.tables[BINS][cell_clusters], n_slots[CELLS]),
         ]
-        other.counts = np.pad(self.counts[np.ix_(cell_clusters, bin_clusters)], [cell_padding, bin_padding, (0, 0)])
+        other.counts = np.zeros((*n_slots, self.n_states))
+        other.counts[: len(cell_clusters), : len(bin_clusters)] = self.counts[np.ix_(cell_clusters, bin_clusters)]
         return other
+
+    def n_clusters(self, axis: int) -> int:
+        """The number of slots that are occupied."""
+        return int(np.count_nonzero(self.sizes(axis)))
 
     def sizes(self, axis: int) -> Array:
         """The number of cells, or of bins, in each slot."""

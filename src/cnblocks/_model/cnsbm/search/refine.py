@@ -20,6 +20,8 @@ from cnblocks._model.cnsbm.search.sample import Sample
 
 MOVES_PER_ROUND = 20  # the standard effort is one round
 _SPARE_SLOTS = (2, 4)  # clusters of cells and of bins beyond the limits, which a small move splits into
+_PATIENCE = 6  # small moves in a row without a gain, after which a search that may stop early gives up
+_LEAST_GAIN = 1e-4  # of the criterion: a twentieth of what one seed's result differs from another's
 
 # The large move.
 _GROWTH = 3  # times the limit on clusters, which it grows to
@@ -32,6 +34,7 @@ _SAMPLING_PAYS_FROM = 1.25  # times that many cells; with fewer, taking a sample
 # Its annealing.
 _CELL_VISITS = 80_000  # cells times sweeps, so that it takes about the same time for any cohort
 _LEAST_SWEEPS, _MOST_SWEEPS = 40, 160  # fewer cool too fast, and more gain nothing
+_CELLS_PER_SWEEP = 4  # few cells find their places in few sweeps
 _HEAT = (0.25, 0.5)  # the range of its first temperature, as a share of an item's typical lead
 
 
@@ -43,6 +46,7 @@ class Search:
     min_sizes: tuple[float, float]
     rng: np.random.Generator
     has_spare_bin_clusters: bool = False  # whether their limit is too high already, which makes each sweep dear
+    stops_early: bool = False  # whether it ends once it stops gaining
 
     def settled(self, labels: tuple[Array, Array]) -> Partition:
         """The partition that a few plain sweeps make of these labels of cells and columns."""
@@ -52,19 +56,42 @@ class Search:
         return partition
 
     def run(self, best: Partition, n_moves: int, tick: Callable[[], object]) -> Partition:
-        """The best partition that `n_moves` moves reach. A round is one large move and then small ones."""
+        """The best partition that at most `n_moves` moves reach. They come in series: a large move, then small ones."""
+        n_cells = len(self.sample.cells)
         most_sweeps = _MOST_SWEEPS / 2 if self.has_spare_bin_clusters else _MOST_SWEEPS
-        n_sweeps = int(np.clip(_CELL_VISITS / len(self.sample.cells), _LEAST_SWEEPS, most_sweeps))
-        # Few cells make sweeps cheap, and their clusters harder to leave. Two short tries then beat a long one.
-        n_large_moves = 2 if n_sweeps >= 2 * _LEAST_SWEEPS and n_moves >= MOVES_PER_ROUND else 1
-        for move in range(n_moves):
-            is_large = move % (MOVES_PER_ROUND // n_large_moves) == 0
-            trial = self._large_move(best, n_sweeps // n_large_moves) if is_large else self._small_move(best.copy())
-            self._dissolve_small(trial)
-            if trial.score() > best.score():
-                best = trial
+        n_sweeps = int(np.clip(_CELL_VISITS / n_cells, _LEAST_SWEEPS, most_sweeps))
+        # Few cells make sweeps cheap, and their clusters harder to leave. Two short series then beat a long one.
+        n_series = 2 if n_sweeps >= 2 * _LEAST_SWEEPS and n_moves >= MOVES_PER_ROUND else 1
+        n_sweeps, series_length = n_sweeps // n_series, MOVES_PER_ROUND // n_series
+        if self.stops_early:
+            n_sweeps = min(n_sweeps, math.ceil(n_cells / _CELLS_PER_SWEEP))
+
+        for n_done in range(0, n_moves, series_length):
+            best = self._better(best, self._large_move(best, n_sweeps))
             tick()
+            after_large_move = best.score()
+            best = self._small_moves(best, min(series_length, n_moves - n_done) - 1, tick)
+            # Where small moves found nothing to mend, another large one seldom does.
+            if self.stops_early and not _is_gain(after_large_move, best.score()):
+                break
         return best
+
+    def _small_moves(self, best: Partition, n_moves: int, tick: Callable[[], object]) -> Partition:
+        """The best partition after so many small moves, or after too many in a row have gained nothing."""
+        n_failed = 0
+        for _ in range(n_moves):
+            before = best.score()
+            best = self._better(best, self._small_move(best.copy()))
+            tick()
+            n_failed = 0 if _is_gain(before, best.score()) else n_failed + 1
+            if self.stops_early and n_failed == _PATIENCE:
+                break
+        return best
+
+    def _better(self, best: Partition, trial: Partition) -> Partition:
+        """The trial without its clusters that are too small if it then scores higher, and else `best`."""
+        self._dissolve_small(trial)
+        return trial if trial.score() > best.score() else best
 
     def _large_move(self, start: Partition, n_sweeps: int) -> Partition:
         """A partition grown anew from `start`. Of many cells only some take part, and the rest join them."""
@@ -96,8 +123,12 @@ class Search:
         growth = (_GROWTH, _GROWTH / 2 if self.has_spare_bin_clusters else _GROWTH)
         slots = (_GROWTH * self.limits[CELLS], int(growth[BINS] * self.limits[BINS]))
         n_cell_splits, n_bin_splits = (math.ceil(slots[axis] / _SLOTS_PER_SPLIT[axis]) for axis in (CELLS, BINS))
-        grown = start.with_slots(slots)
+        # An empty slot costs as much time as a cluster, so the slots grow and shrink with the clusters.
+        grown = start
         for _ in range(_GROWTH_ROUNDS):
+            n_cell_slots = min(grown.n_clusters(CELLS) + n_cell_splits, slots[CELLS])
+            n_bin_slots = min(grown.n_clusters(BINS) + n_bin_splits, slots[BINS])
+            grown = grown.with_slots((n_cell_slots, n_bin_slots))
             for _ in range(n_cell_splits):
                 split_by_profile(grown, CELLS, self.rng)
             split_by_state(grown, BINS, n_bin_splits, self.rng)
@@ -106,15 +137,15 @@ class Search:
         for factors in np.linspace(growth, 1, _MERGE_STAGES + 1)[1:]:
             for axis in (CELLS, BINS):
                 merge_down(grown, axis, int(self.limits[axis] * factors[axis]))
+                grown = grown.with_slots((grown.n_clusters(CELLS), grown.n_clusters(BINS)))
                 grown.settle(axis, n_sweeps=1)
 
-        merged = grown.with_slots(start.n_slots)
-        merged.settle(CELLS, n_sweeps=3)
-        annealed = merged.copy()
+        grown.settle(CELLS, n_sweeps=3)
+        merged, annealed = grown, grown.copy()
         anneal(annealed, self.rng.uniform(*_HEAT), n_sweeps, self.rng)
         for partition in (merged, annealed):
             move_borderline_cells(partition, self.rng, n_rounds=10)
-        return max(merged, annealed, key=Partition.score)
+        return max(merged, annealed, key=Partition.score).with_slots(start.n_slots)
 
     def _small_move(self, trial: Partition) -> Partition:
         """`trial` after a split of one or two clusters, a sweep of the other axis, and the cheapest merges."""
@@ -145,3 +176,7 @@ class Search:
     def _partition(self, labels: tuple[Array, Array]) -> Partition:
         slots = (self.limits[CELLS] + _SPARE_SLOTS[CELLS], self.limits[BINS] + _SPARE_SLOTS[BINS])
         return Partition(self.sample, (renumbered(labels[CELLS]), renumbered(labels[BINS])), slots, self.criterion)
+
+
+def _is_gain(before: float, after: float) -> bool:
+    return after - before > _LEAST_GAIN * abs(before)

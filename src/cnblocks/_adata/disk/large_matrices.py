@@ -1,0 +1,122 @@
+"""Large dense matrices, saved together a block of rows at a time.
+
+anndata would read the source once for each lazy layer, and HDF5 would compress on one core, at a tenth of the speed.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cnblocks._adata.reading.matrix import is_dask, row_slices
+from cnblocks._adata.reading.workers import compute_together, whole_rows
+from cnblocks._common import log
+from cnblocks._common.threads import n_threads
+from cnblocks._model.arrays import Array
+from cnblocks._model.runs.pool import Threads
+
+_LEAST_ENTRIES = 2**22  # anndata saves a smaller matrix in a moment
+_BYTES_PER_HDF5_CHUNK = 2**20  # at most; readers keep so much of a dataset in their cache
+_GZIP_LEVEL = 1  # takes nearly all the air out of copy numbers
+_ARRAY_ENCODING = {"encoding-type": "array", "encoding-version": "0.2.0"}  # how anndata marks a dense matrix
+_N_ANNOUNCEMENTS = 10  # in the course of one save
+
+
+class _Block(NamedTuple):
+    rows: slice
+    values: dict[str, Array]  # by the matrix's name
+
+
+def is_large_and_dense(matrix: Any) -> bool:
+    """Whether this is a plain matrix of numbers, in memory or lazy, that is worth saving here."""
+    is_plain = type(matrix._meta if is_dask(matrix) else matrix) is np.ndarray
+    return is_plain and matrix.ndim == 2 and matrix.dtype.kind in "iuf" and math.prod(matrix.shape) >= _LEAST_ENTRIES
+
+
+def add_to_h5ad(path: Path, matrices: Mapping[str, Any]) -> None:
+    """Add matrices of one shape to a file, under names such as `X` and `layers/state`."""
+    import h5py
+
+    n_rows, n_columns = next(iter(matrices.values())).shape
+    block_rows, pool = _rows_per_block(matrices), Threads()
+    with h5py.File(path, "r+") as file:
+        datasets = {}
+        for name, matrix in matrices.items():
+            chunks = _rows_per_chunk(block_rows, n_columns * matrix.dtype.itemsize), n_columns
+            file.pop(name, None)  # anndata may have marked its absence
+            datasets[name] = file.create_dataset(
+                name, (n_rows, n_columns), matrix.dtype, chunks=chunks, compression="gzip", compression_opts=_GZIP_LEVEL
+            )
+            datasets[name].attrs.update(_ARRAY_ENCODING)
+
+        for block in _blocks(matrices, block_rows):
+            for name, dataset in datasets.items():
+                values, height = block.values[name], dataset.chunks[0]
+                firsts = range(0, len(values), height)
+                chunks_in_work = [pool.submit(_compressed, values[first : first + height], height) for first in firsts]
+                for first, chunk in zip(firsts, chunks_in_work, strict=True):
+                    dataset.id.write_direct_chunk((block.rows.start + first, 0), pool.result(chunk))
+
+
+def add_to_zarr(path: Path, matrices: Mapping[str, Any]) -> None:
+    """Add matrices of one shape to a store, under names such as `X` and `layers/state`."""
+    import zarr
+
+    shape, block_rows, pool = next(iter(matrices.values())).shape, _rows_per_block(matrices), Threads()
+    store = zarr.open_group(path, mode="r+", use_consolidated=False)
+    arrays = {}
+    for name, matrix in matrices.items():
+        chunks = block_rows, shape[1]
+        arrays[name] = store.create_array(name, shape=shape, chunks=chunks, dtype=matrix.dtype, overwrite=True)
+        arrays[name].attrs.update(_ARRAY_ENCODING)
+    for block in _blocks(matrices, block_rows):
+        writes = [pool.submit(array.__setitem__, block.rows, block.values[name]) for name, array in arrays.items()]
+        for write in writes:
+            pool.result(write)
+    zarr.consolidate_metadata(path)
+
+
+def _rows_per_block(matrices: Mapping[str, Any]) -> int:
+    """The height of a block. It follows the chunks of a lazy matrix, so that none is read twice."""
+    lazy = [whole_rows(matrix) for matrix in matrices.values() if is_dask(matrix)]
+    return int(row_slices([*lazy, *matrices.values()][0])[0].stop)
+
+
+def _rows_per_chunk(block_rows: int, bytes_per_row: int) -> int:
+    """The most rows that fit in a chunk of HDF5 and divide a block evenly."""
+    most = max(_BYTES_PER_HDF5_CHUNK // bytes_per_row, 1)
+    return next(n for n in range(min(most, block_rows), 0, -1) if block_rows % n == 0)
+
+
+def _blocks(matrices: Mapping[str, Any], block_rows: int) -> Iterator[_Block]:
+    """Yield each block of rows of all the matrices. Lazy ones are computed a few blocks at a time."""
+    n_rows = len(next(iter(matrices.values())))
+    slices = [slice(first, min(first + block_rows, n_rows)) for first in range(0, n_rows, block_rows)]
+    lazy = {name: whole_rows(each).rechunk((block_rows, -1)) for name, each in matrices.items() if is_dask(each)}
+    # Optimising each matrix's graph alone would give each its own reads of the source.
+    tasks = {name: matrix.to_delayed(optimize_graph=False).ravel() for name, matrix in lazy.items()}
+    n_announced = 0
+    with log.progress("saving", total=n_rows, unit=" cells") as bar:
+        for first in range(0, len(slices), n_threads()):
+            batch = range(first, min(first + n_threads(), len(slices)))
+            computed = iter(compute_together([tasks[name][i] for i in batch for name in lazy]) if lazy else [])
+            for rows in (slices[i] for i in batch):
+                values = {name: next(computed) if name in lazy else matrices[name][rows] for name in matrices}
+                yield _Block(rows, {name: np.asarray(values[name], matrices[name].dtype) for name in matrices})
+                bar.update(rows.stop - rows.start)
+                if (n_due := _N_ANNOUNCEMENTS * rows.stop // n_rows) > n_announced:
+                    log.step(f"saved {rows.stop:,} of {n_rows:,} cells")
+                    n_announced = n_due
+
+
+def _compressed(rows: Array, height: int) -> bytes:
+    """The rows as a chunk of that height, in the form of HDF5's gzip filter."""
+    from isal import isal_zlib
+
+    if len(rows) < height:
+        rows = np.pad(rows, [(0, height - len(rows)), (0, 0)])
+    return isal_zlib.compress(np.ascontiguousarray(rows).data.cast("B"), _GZIP_LEVEL)

@@ -1,0 +1,99 @@
+"""A fit that is ready to run, and where it runs: here, on a second thread, or in the command's helper process."""
+
+from __future__ import annotations
+
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from cnblocks._common import log
+from cnblocks._common.helper import HelperFailedError, has_helper, in_helper
+from cnblocks._common.messages import Argument, Message
+from cnblocks._common.threads import in_background
+from cnblocks._model.cnsbm.settings import Settings
+from cnblocks._model.cnsbm.summary import Fit
+from cnblocks._model.runs.shards import Shards
+
+
+class FitJob(NamedTuple):
+    """All that a fit needs. It holds no AnnData."""
+
+    shards: Shards
+    settings: Settings
+    seed: int
+
+    def run(self) -> Fit:
+        """The fit, with a warning if it did not converge."""
+        return self._checked(self._compute_with_progress(None, threading.Event()))
+
+    @contextmanager
+    def running_aside(self) -> Iterator[Callable[[], Fit]]:
+        """Fit while the block does other work. Yields a function that waits, and then returns what `run` would."""
+        is_abandoned = threading.Event()
+        if has_helper() and not self.shards.pool.is_remote:
+            compute = partial(self._compute_in_helper, is_abandoned)
+        else:
+            # Two threads that import libraries at once can see each other's half loaded.
+            import_module("cnblocks._model.cnsbm.fit")
+            from cnblocks._model.cnsbm.engine.devices import choose_devices
+
+            # The user's choice of a device holds only on this thread.
+            compute = partial(self._compute_with_progress, choose_devices(), is_abandoned)
+        try:
+            # The fit and the other work both set this limit, and the first to end would lift it for the other.
+            with threadpool_limits(1, "blas"), in_background(compute) as fit:
+                yield lambda: self._checked(fit.result())
+        finally:
+            is_abandoned.set()
+
+    def _compute_in_helper(self, is_abandoned: threading.Event) -> Fit:
+        parts = [self.shards.pool.result(part) for part in self.shards.parts]
+        to_send = self._replace(shards=replace(self.shards, parts=parts))
+        try:
+            return in_helper(to_send._compute)
+        except HelperFailedError:
+            if is_abandoned.is_set():
+                raise
+            return self._compute_with_progress(None, is_abandoned)
+
+    def _compute_with_progress(self, devices: list[Any] | None, is_abandoned: threading.Event) -> Fit:
+        with log.progress("fitting", unit=" steps") as bar:
+
+            def tick(stage: str) -> None:
+                if is_abandoned.is_set():
+                    raise CancelledError
+                bar.set_description(stage, refresh=False)
+                bar.update()
+
+            return self._compute(devices, tick)
+
+    def _compute(self, devices: list[Any] | None = None, tick: Callable[[str], object] = lambda _: None) -> Fit:
+        from cnblocks._model.cnsbm.engine.devices import choose_devices
+        from cnblocks._model.cnsbm.fit import fit
+
+        return fit(self.shards, self.settings, np.random.default_rng(self.seed), tick, devices or choose_devices())
+
+    def _checked(self, fit: Fit) -> Fit:
+        if not fit.converged:
+            from sklearn.exceptions import ConvergenceWarning
+
+            message = Message(
+                "The fit did not converge within ",
+                Argument("max_iter", self.settings.max_iter),
+                ". Raise ",
+                Argument("max_iter"),
+                " or ",
+                Argument("tol"),
+                ".",
+            )
+            warnings.warn(message, ConvergenceWarning, stacklevel=log.users_stack_level())
+        return fit
