@@ -73,7 +73,7 @@ def test_the_events_replay_to_every_node_and_regain_nothing(seed, n_leaves, with
     totals = np.where(rng.random(a.shape) < 0.15 * with_gaps, -1, a + b)
     called_b = np.where(rng.random(a.shape) < 0.3 * with_gaps, -1, b)
     called_b[0], totals[0] = b[0], (a + b)[0]
-    tree, states, events, _ = history(genome, totals, called_b if with_alleles else None)
+    tree, states, events, *_ = history(genome, totals, called_b if with_alleles else None)
     replayed = [genome.root(1 + with_alleles).astype(int)]
     for node in range(1, len(states)):
         profile = replayed[tree.parent[node]].copy()

@@ -12,7 +12,6 @@ from matplotlib.legend import Legend
 from matplotlib.text import Text
 
 import cnblocks as cnb
-from cnblocks.pl import _heatmap
 
 FIELD = "#3182bd #9ecae1 #cccccc #fdcc8a #fc8d59 #e34a33 #b30000 #980043 #dd1c77 #df65b0 #c994c7 #d4b9da"
 ON_ANNDATA = [name for name in cnb.pl.__all__ if name not in ("selection", "expression")]  # see test_rna.py
@@ -120,12 +119,10 @@ def test_the_tree_reaches_each_clones_label(analysed):
         assert leaves == [text.get_position()[1] for text in strip(ax, "labels").texts]
 
 
-def test_reducing_invents_no_state(monkeypatch):
-    monkeypatch.setattr(_heatmap, "_MOST_ROWS", 7)
-    monkeypatch.setattr(_heatmap, "_MOST_COLUMNS", 9)
+def test_reducing_invents_no_state():
     adata = as_anndata(np.random.default_rng(0).choice([0, 8], (50, 60)))
     adata.obs["all"] = "all"
-    drawn = pixels(cnb.pl.heatmap(adata, groupby="all", show=False))
+    drawn = pixels(cnb.pl.heatmap(adata, groupby="all", resolution=(7, 9), show=False))
     assert (drawn.shape, set(drawn.ravel())) == ((7, 9), {0, 8})
 
 

@@ -48,6 +48,7 @@ if TYPE_CHECKING:
 MOST_GROUPS = 100  # the search for the most parsimonious tree is too slow for more
 MOST_CELLS = 12_000  # the distances between so many take 2.3 GB
 _BYTES_PER_PAIR = 16  # of cells: a float64 distance, held twice
+_NOTABLE_SAVING = 0.1  # of a tree's events; the bound is loose, so a smaller saving is seldom real
 _LEAVES_FOR_SEX = 1000  # more add time and no certainty
 
 
@@ -124,7 +125,8 @@ def phylogeny(
     None, or the copy. Writes:
 
     - `uns[name]`: the tree as `newick`, with lengths in events, the names of its `nodes`, and for groups their
-      `support` and the events that :func:`cnblocks.get.branches` lists.
+      `support`, the events that :func:`cnblocks.get.branches` lists, and `possible_saving`: how many events fewer
+      another of the trees that were tried might need. It is 0 if this one is proved the best of them.
     - `obsm[f"{name}_leaf"]`: the leaf that each cell belongs to.
     - For groups, `varm[f"{name}_profiles"]`: the copy numbers of every node, ancestors too, in the order of `nodes`.
       With alleles also `varm[f"{name}_profiles_a"]` and `_b`.
@@ -170,14 +172,31 @@ def phylogeny(
         with slots.transaction(adata):
             write_phylogeny(adata, key_added, tree, leaves.names, leaves.of_cell, params)
     else:
-        tree, states, events, support = infer_history(genome, leaves.totals, leaves.allele_b, n_resamples, random)
+        history = infer_history(genome, leaves.totals, leaves.allele_b, n_resamples, random)
+        tree, states, events, support, possible_saving = history
         params |= {"groupby": [groupby], "n_resamples": n_resamples}
-        content = {"support": support, "events": _in_bases(events, coordinates(adata).loc[leaves.bins])}
+        content: dict[str, Any] = {"support": support, "events": _in_bases(events, coordinates(adata).loc[leaves.bins])}
+        content["possible_saving"] = possible_saving
+        _say_if_not_proved(key_added, len(events), possible_saving)
         with slots.transaction(adata):
             write_phylogeny(adata, key_added, tree, leaves.names, leaves.of_cell, params, **content)
             write_profiles(adata, key_added, states, leaves.bins)
     log.info(f"added {key_added!r}: {len(leaves.names):,} leaves and {tree.length.sum():,.0f} events from a {sex} root")
     return adata if copy else None
+
+
+def _say_if_not_proved(key: str, n_events: int, possible_saving: int) -> None:
+    """Log that a tree is not proved the best, as a warning if a much better one may exist."""
+    if possible_saving == 0:
+        return
+    text = (
+        f"The tree {key!r} has {n_events:,} events, and is not proved the most parsimonious: another may need "
+        f"{possible_saving:,} fewer."
+    )
+    if possible_saving > _NOTABLE_SAVING * n_events:
+        log.caution(f"{text} Profiles that are noisy or unrelated cause this. Use fewer or larger groups.")
+    else:
+        log.info(text)
 
 
 def _allele_layers(adata: AnnData, grouping: Grouping, alleles: bool | Sequence[str] | None) -> tuple[str, str] | None:

@@ -145,7 +145,10 @@ class _Fitter:
             return MOST_COLUMNS
         n_cells = self.data.shards.n_cells
         for_the_cells = n_cells if n_cells <= _MANY_CELLS else _COLUMNS_FOR_MANY_CELLS
-        return min(max(_COLUMNS_PER_CLUSTER * self.limits[BINS], _LEAST_COLUMNS, for_the_cells), _SAMPLE_COLUMNS)
+        for_the_clusters = _COLUMNS_PER_CLUSTER * self.limits[BINS]
+        if self.chooses_bin_clusters:
+            for_the_clusters //= 2  # they only help to place the cells, and are then chosen among all columns
+        return min(max(for_the_clusters, _LEAST_COLUMNS, for_the_cells), _SAMPLE_COLUMNS)
 
     def starts(self, rng: np.random.Generator) -> list[_Start]:
         """What the search makes of a start, and that start too where sweeps from it might still end higher."""

@@ -1,4 +1,4 @@
-"""The ancestors of a given tree that need the fewest events, exactly, as an integer program for each chromosome.
+"""The ancestors of a given tree that need the fewest events, as an integer program for each chromosome.
 
 An event adds or removes one copy of a stretch that is present. A change along a chromosome then takes as many events
 as it rises in all, counting from 0 before the chromosome to 0 after it.
@@ -20,6 +20,7 @@ Each max(a, 0) becomes a further unknown y >= 0 with a - y <= 0, and |a| is 2 ma
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Annotated, Any, NamedTuple
 
@@ -31,7 +32,10 @@ from cnblocks._model.phylogeny.tree import Tree
 from cnblocks._model.runs.encoding import GAP
 
 _TIE = 0.005  # in events, for changing a whole chromosome; so small that it decides only ties
-_MOST_SUBPROBLEMS = 200  # of the solver's branching. A limit on time would let the result vary.
+_WHOLE = 1e-6  # the solver's rounding error
+# These bound the effort. A limit on time would let the result vary.
+_MOST_SUBPROBLEMS = 200  # of the solver's branching
+_MOST_FRACTIONS = 20  # with more, proving the best whole solution can take seconds, so the fractions are only rounded
 
 
 class Lineage(NamedTuple):
@@ -66,64 +70,104 @@ class _Limits(NamedTuple):
     totals: Annotated[Integers, "nodes segments"]  # where a leaf's total alone is known, and else GAP
 
 
-def reconstruct(lineage: Lineage, chromosome: Chromosome, settled: tuple[Array, Array] | None = None) -> Array:
-    """The state of every node: (nodes, tracks, segments). `settled` has some segments, and the states to keep there."""
-    from scipy import __version__
-    from scipy.optimize import milp
+class _Program(NamedTuple):
+    cost: Array
+    constraints: Any  # SciPy's LinearConstraint
 
+
+class Ancestors(NamedTuple):
+    """The states of a tree's nodes on one chromosome."""
+
+    states: Annotated[Integers, "nodes tracks segments"]
+    least_events: int  # no states need fewer. These need as many, unless the solver ran out of effort.
+
+
+def reconstruct(lineage: Lineage, chromosome: Chromosome, settled: tuple[Array, Array] | None = None) -> Ancestors:
+    """The best states that bounded effort finds. `settled` has some segments, and the states to keep there."""
     limits = _limits(lineage.tree, chromosome)
     if settled is not None:
         segments, states = settled
         limits.lowest[..., segments] = limits.highest[..., segments] = states
     if (limits.lowest == limits.highest).all():
-        return limits.lowest
-    # Older releases of the solver can hang with their presolve.
-    options = {"node_limit": _MOST_SUBPROBLEMS, "presolve": np.lib.NumpyVersion(__version__) >= "1.17.0"}
-    solution = milp(**_program(lineage, limits, np.diff(chromosome.edges)), options=options)
+        return Ancestors(limits.lowest, int(lineage.n_events(limits.lowest).sum()))
+    program = _program(lineage, limits, np.diff(chromosome.edges))
+
+    # With fractions allowed the program is quick, and its best solution is mostly whole all the same.
+    fractional, cost = _solve(program, limits, whole=False)
+    below, above = np.floor(fractional + _WHOLE).astype(np.int64), np.ceil(fractional - _WHOLE).astype(np.int64)
+    n_fractions = np.count_nonzero(below != above)
+    if n_fractions == 0:
+        return Ancestors(below, int(lineage.n_events(below).sum()))
+
+    if n_fractions <= _MOST_FRACTIONS:
+        states, cost = _solve(program, limits, whole=True)
+    else:
+        states, _ = _solve(program, limits._replace(lowest=below, highest=above), whole=True)
+    states = np.rint(states).astype(np.int64)
+    # An event changes at most a whole chromosome, which bounds the share of the cost that only breaks ties.
+    least_events = math.ceil(cost / (1 + _TIE) - _WHOLE)
+    return Ancestors(states, min(least_events, int(lineage.n_events(states).sum())))
+
+
+def _solve(program: _Program, limits: _Limits, *, whole: bool) -> tuple[Array, float]:
+    """The best states that the solver finds within the limits, and a cost that none can fall below."""
+    from scipy import __version__
+    from scipy.optimize import Bounds, milp
+
+    n_x = limits.lowest.size
+    n_y = len(program.cost) - n_x
+    solution = milp(
+        c=program.cost,
+        constraints=program.constraints,
+        integrality=np.arange(n_x + n_y) < n_x if whole else None,
+        bounds=Bounds(np.append(limits.lowest, np.zeros(n_y)), np.append(limits.highest, np.full(n_y, np.inf))),
+        # Older releases of the solver can hang with their presolve.
+        options={"node_limit": _MOST_SUBPROBLEMS, "presolve": np.lib.NumpyVersion(__version__) >= "1.17.0"},
+    )
     if solution.x is None:
         raise RuntimeError(f"No ancestors were found ({solution.message}). Build the tree of fewer groups.")
-    return np.rint(solution.x[: limits.lowest.size]).astype(np.int64).reshape(limits.lowest.shape)
+    return solution.x[:n_x].reshape(limits.lowest.shape), solution.mip_dual_bound if whole else solution.fun
 
 
-def _program(lineage: Lineage, limits: _Limits, width: Array) -> dict[str, Any]:
-    """The module's program as arguments of `milp`. The unknowns are the flattened x, and then the y."""
+def _program(lineage: Lineage, limits: _Limits, width: Array) -> _Program:
+    """The module's program, but for its limits. The unknowns are the flattened x, and then the y."""
     from scipy import sparse
-    from scipy.optimize import Bounds, LinearConstraint
+    from scipy.optimize import LinearConstraint
 
     lowest, highest, totals = limits
-    n_nodes, n_tracks, n_segments = lowest.shape
-    n_branch_tracks, per_node = (n_nodes - 1) * n_tracks, n_tracks * n_segments
-    of_node = sparse.eye_array(n_nodes, format="csr")
+    x = np.arange(lowest.size).reshape(lowest.shape)  # the number of each unknown
+    child, parent = x[1:], x[lineage.tree.parent[1:]]
+    factor = np.broadcast_to(lineage.factor[:, None, None], child.shape)
 
-    # Each of these matrices gives its namesake when it is multiplied by x.
-    child = sparse.kron(of_node[np.arange(1, n_nodes)], sparse.eye_array(per_node), "csr")
-    parent = sparse.kron(of_node[lineage.tree.parent[1:]], sparse.eye_array(per_node), "csr")
-    change = child - sparse.diags_array(np.repeat(lineage.factor, per_node).astype(float)) @ parent
-    step = sparse.eye_array(n_segments + 1, n_segments) - sparse.eye_array(n_segments + 1, n_segments, k=-1)
-    rise = sparse.kron(sparse.eye_array(n_branch_tracks), step) @ change
-    total = sparse.kron(of_node, sparse.kron(np.ones((1, n_tracks)), sparse.eye_array(n_segments)), "csr")
+    # There is a y for each rise and for each change. The constraint that defines a y has that y's number.
+    rise = np.arange(child[..., 0].size * (len(width) + 1)).reshape(*child.shape[:2], -1)
+    change = rise.size + np.arange(child.size).reshape(child.shape)
+    y = np.arange(rise.size + change.size)
+    # Each term has the constraints that it is part of, its unknowns, and their coefficients.
+    terms: list[tuple[Array, Array, Any]] = [(y, x.size + y, -1)]
+    for rows, sign in ((rise[..., :-1], 1), (rise[..., 1:], -1), (change, 1)):
+        terms += [(rows, child, sign), (rows, parent, -sign * factor)]
 
-    # There is a y for each rise and for each change.
-    price_of_size = _TIE * np.tile(width / width.sum(), n_branch_tracks)
-    cost_of_x = -price_of_size @ change
-    cost_of_y = np.append(np.ones(rise.shape[0]), 2 * price_of_size)
-    n_y = len(cost_of_y)
+    may_return = (lowest[lineage.tree.parent[1:]] == 0) & (highest[1:] > 0)
+    never_returns = len(y) + np.arange(may_return.sum())
+    terms += [(never_returns, child[may_return], 1), (never_returns, parent[may_return], -highest.max())]
+    n_at_most_zero = len(y) + len(never_returns)
 
-    may_return = np.flatnonzero((lowest[lineage.tree.parent[1:]] == 0) & (highest[1:] > 0))
-    has_total = np.flatnonzero(totals != GAP)
-    constraints = [
-        [sparse.vstack([rise, change]), -sparse.eye_array(n_y)],  # at most 0
-        [(child - highest.max() * parent)[may_return], None],  # at most 0
-        [total[has_total], None],  # the known totals
-    ]
-    known_totals, zeros = totals.ravel()[has_total], np.zeros(n_y + len(may_return))
-    lower, upper = np.append(zeros - np.inf, known_totals), np.append(zeros, known_totals)
-    return {
-        "c": np.append(cost_of_x, cost_of_y),
-        "constraints": LinearConstraint(sparse.block_array(constraints, format="csc"), lower, upper),
-        "integrality": np.arange(lowest.size + n_y) < lowest.size,
-        "bounds": Bounds(np.append(lowest, np.zeros(n_y)), np.append(highest, np.full(n_y, np.inf))),
-    }
+    has_total = totals != GAP
+    sums = n_at_most_zero + np.arange(has_total.sum())
+    terms += [(sums, of_track[has_total], 1) for of_track in x.swapaxes(0, 1)]
+
+    rows, unknowns, coefficients = np.hstack([np.reshape(np.broadcast_arrays(*term), (3, -1)) for term in terms])
+    places = rows.astype(np.int32), unknowns.astype(np.int32)
+    matrix = sparse.csc_array((coefficients.astype(float), places), (n_at_most_zero + len(sums), x.size + len(y)))
+    lower = np.append(np.full(n_at_most_zero, -np.inf), totals[has_total])
+    upper = np.append(np.zeros(n_at_most_zero), totals[has_total])
+
+    price_of_size = np.broadcast_to(_TIE * width / width.sum(), child.shape).ravel()
+    cost_of_x = np.bincount(parent.ravel(), price_of_size * factor.ravel(), x.size)
+    cost_of_x[child.ravel()] -= price_of_size
+    cost = np.concatenate([cost_of_x, np.ones(rise.size), 2 * price_of_size])
+    return _Program(cost, LinearConstraint(matrix, lower, upper))
 
 
 def _limits(tree: Tree, chromosome: Chromosome) -> _Limits:

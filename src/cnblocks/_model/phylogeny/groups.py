@@ -33,6 +33,15 @@ class History(NamedTuple):
     states: Annotated[Integers, "nodes tracks bins"]
     events: list[Event]  # by node, and on a branch in an order in which they can have happened
     support: Annotated[Floats, "nodes"]
+    possible_saving: int  # events that one of the visited trees might save; 0 if this one is proved the best of them
+
+
+class _Counted(NamedTuple):
+    """A tree with its states on each chromosome, and its score."""
+
+    lineage: Lineage
+    states: list[Array]
+    cost: float
 
 
 def infer_history(
@@ -43,9 +52,10 @@ def infer_history(
     # Two groups often place one breakpoint a bin apart, which must not hide that they share it.
     coarse = [each.coarse(int(_BREAKPOINT_TOLERANCE * totals.shape[1])) for each in chromosomes]
     visited = explore(Jumps(coarse), rng)
-    lineage, coarse_states = _only_needed_ancestors(*_fewest_events(visited, coarse), coarse)
+    best, lowest_cost = _fewest_events(visited, coarse)
+    lineage, coarse_states = _only_needed_ancestors(best.lineage, best.states, coarse)
     states = [
-        reconstruct(lineage, fine, settled=(fine.middles(rough.edges), rough_states))
+        reconstruct(lineage, fine, settled=(fine.middles(rough.edges), rough_states)).states
         for fine, rough, rough_states in zip(chromosomes, coarse, coarse_states, strict=True)
     ]
 
@@ -64,26 +74,32 @@ def infer_history(
         events.append(event._replace(node=node, support=np.nan if event.change else float(of_doubling[node])))
     by_bin = [np.repeat(own, np.diff(each.edges), axis=2) for own, each in zip(states, chromosomes, strict=True)]
     profiles = np.concatenate(by_bin, axis=2)[is_node][order]
-    return History(tree, profiles, sorted(events, key=lambda event: event.node), of_clade)
+    return History(
+        tree, profiles, sorted(events, key=lambda event: event.node), of_clade, round(best.cost - lowest_cost)
+    )
 
 
-def _fewest_events(visited: Mapping[Clade, Array], chromosomes: Sequence[Chromosome]) -> tuple[Lineage, list[Array]]:
-    """The best tree by an exact count of its events, and its states on each chromosome.
+def _fewest_events(visited: Mapping[Clade, Array], chromosomes: Sequence[Chromosome]) -> tuple[_Counted, float]:
+    """The best tree by a count of its events, and a cost that none of the visited trees can fall below.
 
     Trees are counted from the lowest bound up, for as long as one could win and the effort allows.
     """
     n_trees = max(1, _EXACT_STATES // sum(each.leaves.size for each in chromosomes))
-    fewest = np.inf
+    # A chromosome has a whole number of events, so its bound can be rounded up.
+    bounds = {tree: cost_of(np.ceil(events), tree.n_doublings) for tree, events in visited.items()}
+    best = None
     for tree in sorted(visited, key=lambda tree: cost_of(visited[tree], tree.n_doublings))[:n_trees]:
-        # A chromosome has a whole number of events, so its bound can be rounded up.
-        if cost_of(np.ceil(visited[tree]), tree.n_doublings) >= fewest:
+        if best is not None and bounds[tree] >= best.cost:
             continue
         lineage = _as_lineage(tree)
-        states = [reconstruct(lineage, each) for each in chromosomes]
+        found = [reconstruct(lineage, each) for each in chromosomes]
+        states = [each.states for each in found]
         cost = cost_of(np.array([lineage.n_events(own) for own in states]), tree.n_doublings)
-        if cost < fewest:
-            fewest, best = cost, (lineage, states)
-    return best
+        bounds[tree] = max(bounds[tree], cost_of(np.array([each.least_events for each in found]), tree.n_doublings))
+        if best is None or cost < best.cost:
+            best = _Counted(lineage, states, cost)
+    assert best is not None
+    return best, min(bounds.values())
 
 
 def _as_lineage(top: Clade) -> Lineage:
@@ -112,7 +128,7 @@ def _only_needed_ancestors(
         simpler, trial = lineage.without(node), []
         for chromosome, old in zip(chromosomes, states, strict=True):
             before = lineage.n_events(old)
-            trial.append(reconstruct(simpler, chromosome) if before[node] else np.delete(old, node, axis=0))
+            trial.append(reconstruct(simpler, chromosome).states if before[node] else np.delete(old, node, axis=0))
             if simpler.n_events(trial[-1]).sum() > before.sum():
                 break
         else:

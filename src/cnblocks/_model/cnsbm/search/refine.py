@@ -78,13 +78,15 @@ class Search:
 
     def _small_moves(self, best: Partition, n_moves: int, tick: Callable[[], object]) -> Partition:
         """The best partition after so many small moves, or after too many in a row have gained nothing."""
+        # Among spare bin clusters every move is on the cells, so half as many tell as much.
+        patience = _PATIENCE // 2 if self.has_spare_bin_clusters else _PATIENCE
         n_failed = 0
         for _ in range(n_moves):
             before = best.score()
             best = self._better(best, self._small_move(best.copy()))
             tick()
             n_failed = 0 if _is_gain(before, best.score()) else n_failed + 1
-            if self.stops_early and n_failed == _PATIENCE:
+            if self.stops_early and n_failed == patience:
                 break
         return best
 
@@ -150,6 +152,8 @@ class Search:
     def _small_move(self, trial: Partition) -> Partition:
         """`trial` after a split of one or two clusters, a sweep of the other axis, and the cheapest merges."""
         axis, n_splits = int(self.rng.integers(2)), int(self.rng.integers(1, 3))
+        if self.has_spare_bin_clusters:
+            axis = CELLS  # the bin clusters are chosen anew after the search
         other_axis, was_empty = 1 - axis, trial.sizes(axis) == 0
         if self.rng.random() < 0.5:
             for _ in range(n_splits):
