@@ -39,7 +39,7 @@ def program() -> int:
     """Run the command in a process of its own, and return its exit status."""
     # Searching the libraries' objects for garbage would take a second or two.
     gc.set_threshold(200_000)
-    # The helper imports JAX while the input is read, and then fits the blocks while the clones are found.
+    # The helper imports JAX while the input is read, fits the blocks while the clones are found, and draws figures.
     # It starts before the flags are parsed, as that takes the imports of this process.
     arguments = sys.argv[1:]
     needs_helper = arguments[:1] == ["run"] and {"--bulk", "--lazy", "--help", "-h"}.isdisjoint(arguments)

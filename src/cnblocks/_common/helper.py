@@ -1,6 +1,7 @@
 """A second process for the command. Threads cannot import libraries or run Python code side by side, and processes can.
 
-Only the command starts one, as a library must not start processes unasked.
+Only the command starts one, as a library must not start processes unasked. It only saves time: whatever fails there
+is done again in the command's own process.
 """
 
 from __future__ import annotations
@@ -12,27 +13,57 @@ import pickle
 import signal
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from importlib import import_module
 from multiprocessing.connection import Connection
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from cnblocks._common import log
 from cnblocks._common.threads import n_threads
 
 T = TypeVar("T")
 
-_connection: ContextVar[Connection | None] = ContextVar("connection", default=None)
+
+class Helper(NamedTuple):
+    """A process that does one task after another."""
+
+    connection: Connection
+    messenger: ThreadPoolExecutor  # one thread, which hands over each task and waits for its result
+
+    def start(self, task: Callable[[], T]) -> Callable[[], T]:
+        """Start a task. Returns a function that waits for its result, and gives its cautions here."""
+        try:
+            answer = self.messenger.submit(self._exchange, pickle.dumps(task))
+        except (pickle.PickleError, AttributeError, TypeError):
+            return task
+
+        def wait() -> T:
+            if answer.exception() is not None:
+                return task()
+            result, cautions = answer.result()
+            for caution in cautions:
+                log.caution(caution)
+            return result
+
+        return wait
+
+    def _exchange(self, task: bytes) -> Any:
+        self.connection.send_bytes(task)
+        return self.connection.recv()
 
 
-class HelperFailedError(RuntimeError):
-    """The work failed in the helper, or the helper is gone. Done again in this process, it shows its own error."""
+_helper: ContextVar[Helper | None] = ContextVar("helper", default=None)
+
+
+def current_helper() -> Helper | None:
+    return _helper.get()
 
 
 @contextmanager
 def helper_process(module: str) -> Iterator[None]:
-    """Have a helper within the block, if there is a core for it. It imports `module`, and waits for one task."""
+    """Have a helper within the block, if there is a core for it. It imports `module` while it waits for a task."""
     context = multiprocessing.get_context("spawn")  # a forked process would inherit the locks of running threads
     ours, theirs = context.Pipe()
     process = context.Process(target=_serve, args=(theirs, module), daemon=True)
@@ -40,43 +71,27 @@ def helper_process(module: str) -> Iterator[None]:
         with suppress(OSError):  # such as a limit on the number of processes
             process.start()
     theirs.close()
-    token = _connection.set(ours if process.is_alive() else None)
-    try:
-        yield
-    finally:
-        _connection.reset(token)
-        if process.is_alive():
-            process.kill()
-            process.join()
-
-
-def has_helper() -> bool:
-    return _connection.get() is not None
-
-
-def in_helper(function: Callable[[], T]) -> T:
-    """The result of a function that can be pickled, once the helper has computed it. Its cautions are given here."""
-    connection = _connection.get()
-    assert connection is not None
-    try:
-        connection.send(function)
-        result, cautions = connection.recv()
-    except (EOFError, OSError, pickle.PickleError) as error:
-        raise HelperFailedError from error
-    for caution in cautions:
-        log.caution(caution)
-    return result
+    with ours, ThreadPoolExecutor(1) as messenger:
+        token = _helper.set(Helper(ours, messenger) if process.is_alive() else None)
+        try:
+            yield
+        finally:
+            _helper.reset(token)
+            if process.is_alive():
+                process.kill()
+                process.join()
 
 
 def _serve(connection: Connection, module: str) -> None:
-    """Answer one function and end, which frees any GPU. A failure, or the end of the command, ends it in silence."""
+    """Do the tasks that come. A failure, or the end of the command, ends this process in silence."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches both processes, and the command ends this one
     warnings.simplefilter("ignore")
     gc.disable()  # it is short-lived, and searching the libraries' objects for garbage is slow
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # the command may need the GPU too
     with suppress(Exception):
         import_module(module)
-        function: Callable[[], Any] = connection.recv()
-        with log.listening() as cautions:
-            result = function()
-        connection.send((result, cautions))
-    os._exit(0)  # unloading the libraries would keep a core busy for a while
+        while True:
+            task = connection.recv()
+            with log.listening() as cautions:
+                result = task()
+            connection.send((result, cautions))

@@ -118,6 +118,7 @@ class Margins:
         transform = blended_transform_factory(lines, whole) if beside else blended_transform_factory(whole, lines)
         strip = self.ax.inset_axes(bounds, transform=transform, label=name)
         strip.set_axis_off()
+        strip.set(xticks=[], yticks=[])  # hidden ticks would still be made, which is slow
         return strip
 
     @staticmethod

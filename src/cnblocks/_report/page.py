@@ -3,30 +3,26 @@
 from __future__ import annotations
 
 import base64
-import io
 from collections.abc import Callable, Sequence
 from importlib.resources import files
 from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
 import pandas as pd
 
-from cnblocks._model.arrays import Array
-from cnblocks._model.runs.pool import Handle, Threads
+from cnblocks._report.raster import DPI, start_png
 
-_WIDTH, _DPI = 11, 170  # the page is 100 CSS pixels an inch
-_MOST_BYTES = 500_000  # of a picture; a larger one is reduced to 256 colours, so that the page can be mailed
+_WIDTH = 11  # inches; the page has 100 CSS pixels for each
 
 
 class Picture(NamedTuple):
-    encoding: Handle  # the picture is compressed on another thread, while the next one is drawn
+    finished_png: Callable[[], bytes]
     caption: str
     width: float  # as a share of the page's
 
     @property
     def png(self) -> str:
         """The picture in base64."""
-        return base64.b64encode(Threads().result(self.encoding)).decode()
+        return base64.b64encode(self.finished_png()).decode()
 
 
 class Table(NamedTuple):
@@ -58,28 +54,14 @@ def drawn(plot: Callable[..., Any], caption: str, height: float, width: float = 
     from matplotlib.figure import Figure
 
     figure = Figure((width, height), layout="constrained")
-    canvas = FigureCanvasAgg(figure)
+    FigureCanvasAgg(figure)  # without a canvas, each measurement of a text would make one
     plot(ax=figure.add_subplot())
-    figure.set_dpi(_DPI)
-    canvas.draw()  # `savefig` would draw it twice
-    pixels = np.asarray(canvas.buffer_rgba())
-    return Picture(Threads().submit(_as_png, pixels), caption, width / _WIDTH)
+    return Picture(start_png(figure), caption, width / _WIDTH)
 
 
 def pixels_in(height: float, width: float = _WIDTH) -> tuple[int, int]:
     """The rows and columns of pixels in a picture of this size in inches."""
-    return round(height * _DPI), round(width * _DPI)
-
-
-def _as_png(pixels: Array) -> bytes:
-    from PIL import Image
-
-    image, png = Image.fromarray(pixels).convert("RGB"), io.BytesIO()
-    image.save(png, "png")
-    if png.tell() > _MOST_BYTES:
-        png = io.BytesIO()
-        image.quantize(256, Image.Quantize.FASTOCTREE).save(png, "png")
-    return png.getvalue()
+    return round(height * DPI), round(width * DPI)
 
 
 def render(**content: Any) -> str:

@@ -19,6 +19,7 @@ from cnblocks._common.checks import as_names
 from cnblocks._common.files import local_path, staged
 from cnblocks._common.messages import Argument, Message
 from cnblocks._parse.genes import Genes
+from cnblocks._report import raster
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -81,6 +82,7 @@ def write_report(
     >>> cnb.tl.run(adata)
     >>> cnb.io.write_report(adata, "report.html", title="Simulated cells")
     """
+    raster.prepare()
     from matplotlib import style
 
     from cnblocks._report import cells, methods, results, status
@@ -98,7 +100,7 @@ def write_report(
     check_samples(adata, by, split)
     # Colours are not stored in a view, and a transaction would copy it.
     undone_on_failure = nullcontext() if adata.is_view else slots.transaction(adata)
-    with undone_on_failure, staged([path]) as (target,), style.context(["default", {"font.size": 11}]):
+    with undone_on_failure, staged([path]) as (target,), style.context(raster.STYLE):
         with log.listening() as doubts, reading_once(adata):
             subject = Subject(adata, groupby, key, genes_of(adata, genes, gene_names), bulk=bulk)
             top = answer(subject)

@@ -16,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cnblocks._common import log
-from cnblocks._common.helper import HelperFailedError, has_helper, in_helper
+from cnblocks._common.helper import current_helper
 from cnblocks._common.messages import Argument, Message
 from cnblocks._common.threads import in_background
 from cnblocks._model.cnsbm.settings import Settings
@@ -38,32 +38,26 @@ class FitJob(NamedTuple):
     @contextmanager
     def running_aside(self) -> Iterator[Callable[[], Fit]]:
         """Fit while the block does other work. Yields a function that waits, and then returns what `run` would."""
-        is_abandoned = threading.Event()
-        if has_helper() and not self.shards.pool.is_remote:
-            compute = partial(self._compute_in_helper, is_abandoned)
-        else:
-            # Two threads that import libraries at once can see each other's half loaded.
-            import_module("cnblocks._model.cnsbm.fit")
-            from cnblocks._model.cnsbm.engine.devices import choose_devices
+        helper = current_helper()
+        if helper is not None and not self.shards.pool.is_remote:
+            parts = [self.shards.pool.result(part) for part in self.shards.parts]
+            wait = helper.start(self._replace(shards=replace(self.shards, parts=parts))._compute)
+            yield lambda: self._checked(wait())
+            return
 
-            # The user's choice of a device holds only on this thread.
-            compute = partial(self._compute_with_progress, choose_devices(), is_abandoned)
+        # Two threads that import libraries at once can see each other's half loaded.
+        import_module("cnblocks._model.cnsbm.fit")
+        from cnblocks._model.cnsbm.engine.devices import choose_devices
+
+        devices = choose_devices()  # the user's choice holds only on this thread
+        is_abandoned = threading.Event()
+        compute = partial(self._compute_with_progress, devices, is_abandoned)
         try:
             # The fit and the other work both set this limit, and the first to end would lift it for the other.
             with threadpool_limits(1, "blas"), in_background(compute) as fit:
                 yield lambda: self._checked(fit.result())
         finally:
             is_abandoned.set()
-
-    def _compute_in_helper(self, is_abandoned: threading.Event) -> Fit:
-        parts = [self.shards.pool.result(part) for part in self.shards.parts]
-        to_send = self._replace(shards=replace(self.shards, parts=parts))
-        try:
-            return in_helper(to_send._compute)
-        except HelperFailedError:
-            if is_abandoned.is_set():
-                raise
-            return self._compute_with_progress(None, is_abandoned)
 
     def _compute_with_progress(self, devices: list[Any] | None, is_abandoned: threading.Event) -> Fit:
         with log.progress("fitting", unit=" steps") as bar:
