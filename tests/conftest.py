@@ -1,4 +1,6 @@
+import gc
 import io
+import os
 import tarfile
 from pathlib import Path
 
@@ -9,12 +11,30 @@ import scanpy as sc
 from helpers import as_anndata, planted
 from hypothesis import settings
 from matplotlib import pyplot
+from threadpoolctl import threadpool_limits
 
 import cnblocks as cnb
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _process(tmp_path_factory):
+    """Gives the run a cache of its own, which its workers and their subprocesses share, and keeps the workers quick."""
+    is_worker = "PYTEST_XDIST_WORKER" in os.environ
+    folder = tmp_path_factory.getbasetemp()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CNBLOCKS_COMPILE_CACHE", str((folder.parent if is_worker else folder) / "compiled"))
+        if is_worker:
+            # The other cores have workers of their own.
+            patch.setenv("OPENBLAS_NUM_THREADS", "1")
+            threadpool_limits(1, "blas")
+        # The libraries' objects never become garbage, and searching them again and again is slow.
+        gc.freeze()
+        gc.set_threshold(50_000)
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -168,3 +168,20 @@ def test_a_failed_run_leaves_the_anndata_as_it_was(cells, monkeypatch):
     with pytest.raises(ZeroDivisionError):
         cnb.tl.run(cells, refine="off")
     assert snapshot(cells) == before
+
+
+@pytest.mark.parametrize("options", [{}, {"two_stage": True}, {"mask_obs": np.arange(90) > 9, "max_state": 3}])
+def test_the_whole_analysis_equals_its_steps_and_replaces_an_earlier_one(cells, options):
+    settings = {"refine": "off", "alleles": True, "n_bin_clusters": 10} | options
+    steps = cells.copy()
+    cnb.tl.run(cells, refine="off", n_cell_clusters=2, n_clones=2, sex="female")
+    cnb.tl.run(cells, sex="female", **settings)
+    (cnb.tl.two_stage if settings.pop("two_stage", False) else cnb.tl.cnsbm)(steps, **settings)
+    cnb.tl.clones(steps)
+    cnb.tl.phylogeny(steps, sex="female")
+    pd.testing.assert_frame_equal(cells.obs, steps.obs, check_like=True)
+    for key in ("cnsbm", "clone", "phylogeny"):
+        assert cells.uns[key]["params"] == steps.uns[key]["params"]
+    assert cells.uns["phylogeny"]["newick"] == steps.uns["phylogeny"]["newick"]
+    cnb.tl.cnsbm(cells, refine="off")
+    assert not {"clone", "phylogeny"} & set(cells.uns)

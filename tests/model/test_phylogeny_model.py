@@ -11,7 +11,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 from scipy.stats import binom
 
-from cnblocks._model.phylogeny import cells
+from cnblocks._model.phylogeny import ancestors, cells, groups
+from cnblocks._model.phylogeny.distance_trees import neighbour_joining
 from cnblocks._model.phylogeny.groups import infer_history
 from cnblocks._model.phylogeny.profiles import Genome
 from cnblocks._model.phylogeny.search import DOUBLING_COST
@@ -63,6 +64,37 @@ def test_the_events_are_as_few_as_enumeration_finds(chromosome):
         leaves = [tuple(row) for row in rng.integers(0, 5, (n_leaves, 3))]
         found = history(genome_of(chromosome), leaves)
         assert len(found.events) == found.tree.length.sum() == fewest_events(chromosome, leaves), leaves
+
+
+def test_a_tree_that_is_not_the_best_says_by_how_much_it_may_miss(monkeypatch):
+    monkeypatch.setattr(groups, "_EXACT_STATES", 0)
+    monkeypatch.setattr(ancestors, "_MOST_FRACTIONS", 0)
+    rng, chromosome, misses = np.random.default_rng(0), (0, 0, 0), []
+    for _ in range(30):
+        leaves = [tuple(row) for row in rng.integers(0, 5, (3, 3))]
+        found = history(genome_of(chromosome), leaves)
+        misses.append(len(found.events) - fewest_events(chromosome, leaves))
+        assert 0 <= misses[-1] <= found.possible_saving, leaves
+    assert any(misses)
+
+
+def test_a_plain_history_is_proved_the_best():
+    assert history(genome_of([0, 0, 1, 1]), [[3, 3, 2, 2], [3, 3, 1, 2], [2, 2, 2, 4]]).possible_saving == 0
+
+
+@given(st.integers(0, 10**6), st.integers(1, 12))
+def test_neighbour_joining_finds_the_tree_whose_paths_it_is_given(seed, n_leaves):
+    rng = np.random.default_rng(seed)
+    unjoined = [frozenset([leaf]) for leaf in range(n_leaves)]
+    clades = list(unjoined)
+    while len(unjoined) > 1:
+        first, second = (unjoined.pop(rng.integers(len(unjoined))) for _ in range(2))
+        unjoined.append(first | second)
+        clades.append(first | second)
+    is_below = np.array([[leaf in clade for clade in clades] for leaf in range(-1, n_leaves)])
+    distances = (is_below[:, None] != is_below) @ rng.uniform(0.1, 5, len(clades))
+    tree = neighbour_joining(distances)
+    assert {frozenset(np.flatnonzero(row)) for row in tree.clade_sums(np.eye(n_leaves))} == set(clades)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 5), st.booleans(), st.booleans())

@@ -40,7 +40,22 @@ def test_sweeps_of_the_uncertain_cells_raise_the_bound_to_a_fixed_point(adata, m
     monkeypatch.setattr(sharded.ShardedCavi, "_tables", lambda *given: ticks.append(1) or tables(*given))
     fitted = cnb.tl.cnsbm(adata, tol=1e-10, **START)
     trace = fitted.uns["cnsbm"]["elbo"]
-    assert len(trace) == len(ticks) > 2
+    assert len(ticks) >= len(trace) > 2  # a step that overshoots is not recorded
     assert (np.diff(trace) > -1e-6).all()
     again = cnb.tl.ingest(adata, fitted, copy=True)
     np.testing.assert_allclose(again.obsm["cnsbm"], fitted.obsm["cnsbm"], atol=1e-3)
+
+
+def test_a_step_that_overshoots_is_taken_back(adata, monkeypatch):
+    monkeypatch.setattr(sharded, "LARGE", 0)
+    monkeypatch.setattr(sharded, "_ahead", lambda _, now: now)
+    plain = cnb.tl.cnsbm(adata, **START).uns["cnsbm"]["elbo"]
+    overshot = []
+
+    def far_off(_, now):
+        overshot.append(1)
+        return now._replace(globals=now.globals._replace(block=np.ones(now.globals.block.shape)))
+
+    monkeypatch.setattr(sharded, "_ahead", far_off)
+    np.testing.assert_array_equal(cnb.tl.cnsbm(adata, **START).uns["cnsbm"]["elbo"], plain)
+    assert overshot

@@ -191,7 +191,7 @@ def test_logging_follows_scanpy(blocks, scanpy_log):
 
 def test_global_settings_stay_as_they_were_and_nothing_forks():
     script = """
-import os, jax, matplotlib, numpy as np
+import os, sys, jax, matplotlib, numpy as np
 forks = []
 os.register_at_fork(before=lambda: forks.append(True))
 matplotlib.use("Agg")
@@ -203,7 +203,11 @@ assert not jax.live_arrays()
 adata = cnb.datasets.simulate(40, 100)
 cnb.tl.cnsbm(adata, refine="quick")
 cnb.tl.clones(adata)
+cnb.tl.phylogeny(adata, sex="female")
+assert "skbio" not in sys.modules
 assert not forks
+cnb.tl.phylogeny(adata, cells=True, sex="female", mask_obs=np.ones(40, dtype=bool), key_added="cells")
+assert "skbio" in sys.modules
 cnb.pl.heatmap(adata, show=False)
 assert state() == before and jax.numpy.ones(1).dtype == "float32"
 """

@@ -226,3 +226,14 @@ def test_each_line_of_ov2295_is_a_clade():
     cnb.tl.phylogeny(adata, groupby="true_clone", sex="female")
     lines = {frozenset(clones) for _, clones in adata.obs.groupby("sample", observed=True)["true_clone"]}
     assert lines <= clades(adata.uns["phylogeny"]["newick"])
+
+
+def test_unrelated_profiles_get_a_tree_and_a_warning():
+    adata = as_anndata(np.random.default_rng(5).integers(0, 6, (4, 60)), chromosomes=("1", "2", "3"))
+    adata.obs["group"] = list("abcd")
+    with pytest.warns(UserWarning, match="not proved the most parsimonious"):
+        cnb.tl.phylogeny(adata, groupby="group", sex="female")
+    record = adata.uns["phylogeny"]
+    assert record["possible_saving"] > 0
+    leaves = adata.varm["phylogeny_profiles"][:, [list(record["nodes"]).index(name) for name in "abcd"]]
+    np.testing.assert_array_equal(leaves.T, adata.X)

@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 from scipy.special import softmax
+from threadpoolctl import threadpool_limits
 
 from cnblocks._model.arrays import Array, Floats
 from cnblocks._model.expression import mixture, settings
@@ -116,7 +117,8 @@ class Matcher:
         A shift moves the clones' profiles along the genes. It keeps their events' sizes, and the RNA's own structure.
         """
         n_genomes = settings.N_SHIFTS + 1
-        gains = np.array([self._gain(shift * len(self.genes) // n_genomes) for shift in range(n_genomes)])
+        with threadpool_limits(1, "blas"):  # these matrices are too narrow to share out
+            gains = np.array([self._gain(shift * len(self.genes) // n_genomes) for shift in range(n_genomes)])
         return float(gains[0]), float(np.mean(gains >= gains[0]))
 
     def _gain(self, shift: int) -> float:

@@ -1,0 +1,113 @@
+"""Large matrices saved a block at a time, results as zarr, and tables that share one reading."""
+
+from pathlib import Path
+
+import anndata as ad
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+import cnblocks as cnb
+from cnblocks._adata.disk import large_matrices
+from cnblocks._adata.reading import matrix
+from cnblocks._adata.reading.remembered import reading_once
+from cnblocks._cli import main
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*the sex is unclear")
+QUICK = ["--refine", "off", "--n-cell-clusters", "3"]
+
+
+@pytest.fixture(autouse=True)
+def _everything_is_large(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(large_matrices, "_LEAST_ENTRIES", 1)
+    monkeypatch.setattr(large_matrices, "_BYTES_PER_HDF5_CHUNK", 400)
+    monkeypatch.setattr(matrix, "ENTRIES_PER_CHUNK", 6000)
+
+
+def counting_reads(values, n_rows, reads):
+    return da.from_array(values, chunks=(n_rows, -1)).map_blocks(lambda rows: reads.append(1) or rows, meta=values[:0])
+
+
+@pytest.mark.parametrize("kind", ["h5ad", "zarr"])
+@pytest.mark.parametrize("chunks", [None, (12, -1), (7, 5), ((30, 1, 22), -1)])
+def test_anndata_reads_back_every_matrix(kind, chunks):
+    values = np.random.default_rng(0).integers(-1, 9, (53, 20))
+    layers = {
+        "gaps": np.where(values < 0, np.nan, values).astype(np.float32),
+        "by column": np.asfortranarray(values),
+        "big-endian": values.astype(">i2"),
+        "sparse": sparse.csr_matrix(values),
+        "marks": values > 3,
+    }
+    adata = ad.AnnData(values.astype(np.int8), layers=layers)
+    if chunks is not None:
+        adata.X, adata.layers["gaps"] = da.from_array(adata.X, chunks=chunks), da.from_array(layers["gaps"], chunks=9)
+    cnb.io.write(adata, f"cells.{kind}")
+    for found in (getattr(ad, f"read_{kind}")(f"cells.{kind}"), cnb.io.read(f"cells.{kind}", lazy=True).to_memory()):
+        assert found.X.dtype == np.int8
+        np.testing.assert_array_equal(found.X, values)
+        for name, expected in layers.items():
+            np.testing.assert_array_equal(matrix.dense(found.layers[name]), matrix.dense(expected))
+
+
+@pytest.mark.parametrize("kind", ["h5ad", "zarr"])
+def test_lazy_layers_are_saved_with_one_reading_of_their_source(analysed, kind):
+    reads, expected = [], analysed.layers["cnsbm_residual"]
+    analysed.X = counting_reads(analysed.X, 40, reads)
+    analysed.layers["twice"] = 2 * analysed.X
+    cnb.tl.decompose(analysed)
+    cnb.io.write(analysed, f"cells.{kind}")
+    assert len(reads) == 5
+    np.testing.assert_array_equal(cnb.io.read(f"cells.{kind}").layers["cnsbm_residual"], expected)
+
+
+@pytest.mark.parametrize("kind", ["h5ad", "zarr"])
+def test_a_block_that_fails_leaves_the_earlier_file(kind):
+    def fail_late(rows, block_id=None):
+        return rows if block_id[0] < 3 else 1 / 0
+
+    adata = ad.AnnData(np.ones((40, 5), dtype=np.int8))
+    cnb.io.write(adata, f"cells.{kind}")
+    adata.X = da.zeros((40, 5), chunks=(10, -1), dtype=np.int8).map_blocks(fail_late, meta=adata.X[:0])
+    with pytest.raises(ZeroDivisionError):
+        cnb.io.write(adata, f"cells.{kind}")
+    assert cnb.io.read(f"cells.{kind}").X.all()
+    assert [path.name for path in Path().iterdir()] == [f"cells.{kind}"]
+
+
+def test_tables_that_share_a_reading_equal_those_that_do_not(analysed):
+    reads = []
+    analysed.X[:50, :30] = 20 + np.arange(50)[:, None]
+    analysed.obs["some"] = pd.Categorical(["a", "b", None, None] * 50)
+    choices = [{}, {"capped": False}, {"groupby": "some"}, {"groupby": "some", "capped": False}]
+    expected = [cnb.get.profiles(analysed, **options) for options in choices]
+    analysed.X = counting_reads(analysed.X, 200, reads)
+    with reading_once(analysed):
+        for options, table in zip(choices, expected, strict=True):
+            pd.testing.assert_frame_equal(cnb.get.profiles(analysed, **options), table)
+    assert len(reads) == 1
+    with reading_once(analysed):  # the first reading now lacks cells that the others need
+        for options, table in zip(choices[::-1], expected[::-1], strict=True):
+            pd.testing.assert_frame_equal(cnb.get.profiles(analysed, **options), table)
+
+
+def test_a_lazy_run_tells_its_steps_and_can_replace_its_own_zarr(capsys):
+    cells = cnb.datasets.simulate(60, 230, n_clones=2)
+    cnb.io.write(cells, "cells.h5ad")
+    assert main(["run", "cells.h5ad", "-o", "out", *QUICK]) == 0
+    assert "finding the clones" not in capsys.readouterr().err
+    expected = ad.read_h5ad("out/result.h5ad")
+    for source in ("cells.h5ad", "out/result.zarr"):
+        assert main(["run", source, "-o", "out", "--lazy", "--zarr", *QUICK]) == 0
+        said = capsys.readouterr()
+        assert all(step in said.err for step in ("fitting the blocks", "finding the clones", "saved 60 of 60 cells"))
+        assert "result.zarr" in said.out
+        found = ad.read_zarr("out/result.zarr")
+        assert sorted(path.name for path in Path("out").iterdir()) == sorted(found.uns["cnblocks"]["outputs"])
+        assert list(found.obs["clone"]) == list(expected.obs["clone"])
+        np.testing.assert_array_equal(found.layers["cnsbm_residual"], expected.layers["cnsbm_residual"])
+    assert main(["run", "cells.h5ad", "-o", "out", *QUICK]) == 0
+    assert not Path("out/result.zarr").exists()
