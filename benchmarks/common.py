@@ -24,7 +24,7 @@ import cnblocks as cnb
 if TYPE_CHECKING:
     from anndata import AnnData
 
-BASE = "f1fb19b"  # release 0.1.0
+BASE, BASE_NAME = "65122bf", "0.2.0"  # the release that times are compared with
 S0 = DATA / "cohorts/S0.h5ad"
 CELL_CLUSTERS = {"LGG": 10, "BRCA": 10, "CNAsim": 10, "SA501": 15, "SA1035": 15}
 BIN_CLUSTERS = 30
@@ -37,10 +37,12 @@ class Usage(NamedTuple):
 
 
 def available(names: Iterable[str]) -> list[str]:
-    """S0 is the one cohort that `fetch.py` cannot make."""
-    if "S0" in (names := list(names)) and not S0.exists():
-        print(f"S0 is left out, as there is no {S0}", flush=True)
-        names.remove("S0")
+    """The names, without the absent ones among the cohorts that `fetch.py` cannot make."""
+    names = list(names)
+    for name in ("S0", "P2"):
+        if name in names and not (path := DATA / f"cohorts/{name}.h5ad").exists():
+            print(f"{name} is left out, as there is no {path}", flush=True)
+            names.remove(name)
     return names
 
 
@@ -83,9 +85,11 @@ def source_of(commit: str | None) -> str:
     return str(folder / "src")
 
 
-def run_python(arguments: Sequence[object], python: str = sys.executable, commit: str | None = None) -> Usage:
-    """Wall time and peak memory of a new process."""
-    environment = os.environ | {"PYTHONPATH": source_of(commit)}
+def run_python(
+    arguments: Sequence[object], python: str = sys.executable, commit: str | None = None, cache: Path | None = None
+) -> Usage:
+    """Wall time and peak memory of a new process. Without a `cache` of compiled programs, it compiles its own."""
+    environment = os.environ | {"PYTHONPATH": source_of(commit), "CNBLOCKS_COMPILE_CACHE": str(cache or "off")}
     # A child starts with its parent's peak, so a small go-between does the measuring.
     measure = (
         "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"

@@ -12,7 +12,7 @@ import anndata
 import numpy as np
 import pandas as pd
 import zarr
-from common import BASE, cohort, report, run_code, segments_path
+from common import cohort, report, run_code, run_python, segments_path
 
 import cnblocks as cnb
 
@@ -101,12 +101,22 @@ def cells(n_cells: int = 1_000_000) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "cells.zarr"
         print(f"{write_cohort(path, n_cells):.0f} runs a cell", file=sys.stderr)
-        for name, setup, commit in (("one process", "", None), ("0.1.0", "", BASE), ("two workers", CLUSTER, None)):
-            rows[name] = json.loads(run_code(setup + FROM_ZARR.format(path=str(path)), commit=commit).output)
-            print(name, rows[name], file=sys.stderr)
-    table = pd.DataFrame(rows)
-    table.loc["times as fast as 0.1.0"] = table.loc["fit, s", "0.1.0"] / table.loc["fit, s"]
-    report(f"{n_cells:,} cells x 6,000 bins from zarr", table)
+        for name, setup in (("one process", ""), ("two workers", CLUSTER)):
+            rows[name] = json.loads(run_code(setup + FROM_ZARR.format(path=str(path))).output)
+    report(f"{n_cells:,} cells x 6,000 bins from zarr", pd.DataFrame(rows))
+
+
+def command(n_cells: int = 1_000_000) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        path, output = Path(folder) / "cells.zarr", Path(folder) / "out"
+        write_cohort(path, n_cells)
+        alone = json.loads(run_code(FROM_ZARR.format(path=str(path))).output)
+        report("The default fit and the clones alone", pd.Series(alone).to_frame())
+        usage = run_python(["-m", "cnblocks", "run", path, "--lazy", "-o", output])
+        figures = {"seconds": usage.seconds, "GB": usage.gigabytes}
+        figures["over the fit and the clones"] = usage.seconds / (alone["fit, s"] + alone["clones, s"])
+        figures["result.h5ad, GB"] = (output / "result.h5ad").stat().st_size / 1e9
+    report(f"cnblocks run --lazy on {n_cells:,} cells", pd.Series(figures).to_frame(), 2)
 
 
 def bins() -> None:
@@ -133,6 +143,6 @@ def stochastic() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"cells": cells, "bins": bins, "stochastic": stochastic}
+    parts = {"cells": cells, "command": command, "bins": bins, "stochastic": stochastic}
     for part in sys.argv[1:] or parts:
         parts[part]()

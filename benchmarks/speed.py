@@ -1,4 +1,4 @@
-"""Speed against release 0.1.0, pandas, scanpy and the authors' package. The two sides of a ratio take turns."""
+"""Speed against an earlier release, pandas, scanpy and the authors' package. The two sides of a ratio take turns."""
 
 from __future__ import annotations
 
@@ -6,23 +6,53 @@ import argparse
 import json
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import scoring
-from common import BASE, BIN_CLUSTERS, CELL_CLUSTERS, Usage, cohort, data, report, run_code, run_python, segments_path
+from common import (
+    BASE,
+    BASE_NAME,
+    BIN_CLUSTERS,
+    CELL_CLUSTERS,
+    Usage,
+    available,
+    cohort,
+    data,
+    report,
+    run_code,
+    run_python,
+    segments_path,
+)
+from folders import DATA
 from quality import authors_labels, kmeans
 
+WIDE_FILE = "dlp/SA1035_total_merged_filtered_states.csv.gz"
 WARM = """
 import json, time, warnings, cnblocks as cnb
 warnings.simplefilter("ignore")
 adata, rows = cnb.io.read({path!r}), []
 for seed in range({n_seeds}):
     began = time.perf_counter()
-    cnb.tl.cnsbm(adata, n_cell_clusters={k}, rng=seed)
+    cnb.tl.cnsbm(adata, n_cell_clusters={k}, n_bin_clusters={n_bin_clusters!r}, rng=seed)
     rows.append((time.perf_counter() - began, adata.uns["cnsbm"]["icl"]))
 print(json.dumps(rows))
+"""
+TWENTY_FITS = """
+import time, warnings, numpy as np, cnblocks as cnb
+warnings.simplefilter("ignore")
+rng, real = np.random.default_rng(0), cnb.io.read({path!r}) if {is_real} else None
+def cohort(i):
+    if real is None:
+        return cnb.datasets.simulate(100, 500 + 37 * i, n_clones=3, rng=i)
+    return real[rng.choice(real.n_obs, 100, replace=False), : real.n_vars - 50 * i].copy()
+cohorts = [cohort(i) for i in range(20)]
+began = time.perf_counter()
+for adata in cohorts:
+    cnb.tl.cnsbm(adata)
+print(time.perf_counter() - began)
 """
 READ = "import time, anndata, {0}; began = time.perf_counter(); {1}({2!r}); print(time.perf_counter() - began)"
 SCANPY = """
@@ -42,47 +72,72 @@ print(adata.uns["cnsbm"]["icl"])
 """
 
 
-def warm(folder: Path) -> None:
+def warm(folder: Path, n_bin_clusters: int | str = BIN_CLUSTERS) -> None:
     rows = {}
     for name, k in CELL_CLUSTERS.items():
         (adata := cohort(name)).write_h5ad(path := folder / f"{name}.h5ad")
-        code = WARM.format(path=str(path), k=k, n_seeds=15 if name == "LGG" else 6)
+        code = WARM.format(path=str(path), k=k, n_bin_clusters=n_bin_clusters, n_seeds=15 if name == "LGG" else 6)
         now, then = (np.array(json.loads(run_code(code, commit=commit).output)) for commit in (None, BASE))
         peer = scoring.icl(adata.X, *kmeans(adata.X, k, 0))
-        times = {"seconds": np.median(now[1:, 0]), "0.1.0, seconds": np.median(then[1:, 0])}
-        rows[name] = times | {"times as fast": times["0.1.0, seconds"] / times["seconds"]}
-        rows[name]["change of the ICL gain, points"] = 100 * (now[:, 1].mean() - then[:, 1].mean()) / abs(peer)
-    report("tl.cnsbm, compiled", pd.DataFrame(rows), 2)
+        seconds, before = np.median(now[1:, 0]), np.median(then[1:, 0])
+        rows[name] = {
+            "seconds": seconds,
+            f"times as fast as {BASE_NAME}": before / seconds,
+            "change of the ICL gain, points": 100 * (now[:, 1].mean() - then[:, 1].mean()) / abs(peer),
+        }
+    report(f"tl.cnsbm, compiled, with n_bin_clusters={n_bin_clusters!r}", pd.DataFrame(rows), 2)
 
 
-def in_turns(ours: Callable[[], Usage], theirs: Callable[[], Usage]) -> dict[str, float]:
-    seconds = np.median([(ours().seconds, theirs().seconds) for _ in range(3)], axis=0)
+def in_turns(ours: Callable[[], Usage], theirs: Callable[[], Usage], n_turns: int = 3) -> dict[str, float]:
+    seconds = np.median([(ours().seconds, theirs().seconds) for _ in range(n_turns)], axis=0)
     return {"cnblocks, s": seconds[0], "peer, s": seconds[1], "ratio": seconds[0] / seconds[1]}
 
 
-def processes(folder: Path) -> None:
-    def inner(code: str) -> Usage:
-        return (usage := run_code(code))._replace(seconds=float(usage.output))
+def as_printed(code: str, commit: str | None = None) -> Usage:
+    """The usage of code that prints its own time."""
+    return (usage := run_code(code, commit=commit))._replace(seconds=float(usage.output))
 
+
+def command(folder: Path) -> None:
+    inputs = {"SA1035": data(WIDE_FILE)} | {name: DATA / f"cohorts/{name}.h5ad" for name in available(["P2"])}
+    rows = {}
+    for name, path in inputs.items():
+        turns = []
+        for turn in range(5):
+            run = ["-m", "cnblocks", "run", path, "-o", folder / "out"]
+            cache = folder / f"{name}{turn}"
+            usages = run_python(run, cache=cache), run_python(run, commit=BASE), run_python(run, cache=cache)
+            turns.append([usage.seconds for usage in usages])
+        first, before, second = np.median(turns, axis=0)
+        rows[name] = {f"{BASE_NAME}, s": before, "empty cache, s": first, "second process, s": second}
+        rows[name] |= {"times as fast, empty cache": before / first, "times as fast, second process": before / second}
+    report("cnblocks run", pd.DataFrame(rows), 2)
+
+
+def small(folder: Path) -> None:
+    cohort("SA1035").write_h5ad(path := folder / "SA1035.h5ad")
+    rows = {}
+    for name, is_real in (("simulated", False), ("drawn from SA1035", True)):
+        code = TWENTY_FITS.format(path=str(path), is_real=is_real)
+        rows[name] = in_turns(partial(as_printed, code), partial(as_printed, code, BASE), n_turns=1)
+    report(f"Twenty fits of 100 cells, each of another shape, and {BASE_NAME}", pd.DataFrame(rows).T, 2)
+
+
+def processes(folder: Path) -> None:
     cohort("SA1035").write_h5ad(path := str(folder / "SA1035.h5ad"))
-    wide = str(data("dlp/SA1035_total_merged_filtered_states.csv.gz"))
-    command = ["-m", "cnblocks", "fit", wide, "--plot", folder / "out.png", "-o"]
+    wide = str(data(WIDE_FILE))
     rows = {
         "io.read, and pandas.read_csv": in_turns(
-            lambda: inner(READ.format("cnblocks", "cnblocks.io.read", wide)),
-            lambda: inner(READ.format("pandas", "pandas.read_csv", wide)),
-        ),
-        "cnblocks fit --plot, and 0.1.0": in_turns(
-            lambda: run_python([*command, folder / "now.h5ad"]),
-            lambda: run_python([*command, folder / "then.h5ad"], commit=BASE),
-        ),
-        "the fit from an h5ad, and scanpy": in_turns(
-            lambda: run_code(f"import cnblocks as cnb; cnb.tl.cnsbm(cnb.io.read({path!r}))"),
-            lambda: run_code(SCANPY.format(path=path)),
-        ),
+            lambda: as_printed(READ.format("cnblocks.io", "cnblocks.io.read", wide)),
+            lambda: as_printed(READ.format("pandas", "pandas.read_csv", wide)),
+        )
     }
+    for tool in ("cnsbm", "clones"):
+        rows[f"tl.{tool} from an h5ad, and scanpy"] = in_turns(
+            partial(run_code, f"import cnblocks as cnb; cnb.tl.{tool}(cnb.io.read({path!r}))"),
+            partial(run_code, SCANPY.format(path=path)),
+        )
     report("SA1035 in new processes", pd.DataFrame(rows).T, 2)
-    print({name: f"{(folder / name).stat().st_size / 1e6:.1f} MB" for name in ("now.h5ad", "then.h5ad")})
 
 
 def authors(folder: Path, python: str) -> None:
@@ -97,7 +152,13 @@ def authors(folder: Path, python: str) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"warm": warm, "processes": processes}
+    parts = {
+        "warm": warm,
+        "auto": partial(warm, n_bin_clusters="auto"),
+        "command": command,
+        "small": small,
+        "processes": processes,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--authors", metavar="PYTHON", help="an interpreter with cnsbm==1.0.1; very slow")

@@ -76,7 +76,8 @@ def _kind_of(leaf: Any) -> object:
     """All that a compiled program knows of one argument."""
     if isinstance(leaf, Mesh):
         return leaf
-    return np.shape(leaf), np.result_type(leaf), frozenset(_devices_of(leaf))
+    array = leaf if isinstance(leaf, jax.Array) else np.asarray(leaf)
+    return array.shape, array.dtype, frozenset(_devices_of(array))
 
 
 def _devices_of(leaf: Any) -> set[jax.Device]:
