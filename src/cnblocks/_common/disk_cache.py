@@ -11,7 +11,7 @@ from pathlib import Path
 
 _VARIABLE, _OFF = "CNBLOCKS_COMPILE_CACHE", ("", "0", "off", "false", "no")
 _SUFFIX, _UNFINISHED_SUFFIX = ".cnblocks-program", ".cnblocks-partial"  # other files in the folder are never touched
-_MOST_FILES = 200  # of about 200 kB each; those that were used least recently go
+_MOST_FILES = 200  # of about 500 kB each; those that were used least recently go
 
 
 def load(name: str) -> bytes | None:

@@ -92,6 +92,8 @@ def phylogenies(subject: Subject) -> Iterator[Block]:
             "branch stand its longest events that fit, and below it its support in percent, which cannot pass about 64 "
             "if its events lie on one chromosome. Lengths count events and not time."
         )
+        if saving := int(tree.record.get("possible_saving", 0)):
+            caption += f" This tree is not proved the best: another may need up to {counted(saving, 'event')} fewer."
         height = lines_for(len(tree.tree.leaves)) * line_height() * 0.8
         yield drawn(partial(pl.tree, subject.adata, key=key, genes=subject.few_genes), caption, height)
     if trees[_MOST_TREES:]:

@@ -88,7 +88,7 @@ def cnsbm(
         or the names of an `obs` and a `var` column of labels.
     refine
         Effort of the split-and-merge search: `"off"`, `"quick"`, `"standard"` or `"thorough"`,
-        which are 0, 1, 20 and 200 moves, or a number of moves.
+        which are 0, 1, 20 and 200 moves, or a number of moves. With fewer than 100, it ends once it stops gaining.
     criterion
         What a move or a restart must raise to be kept.
     n_init
