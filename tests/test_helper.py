@@ -19,7 +19,9 @@ from cnblocks._model.cnsbm import fit
 
 
 @pytest.fixture
-def helper(monkeypatch):
+def helper(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    Path("signal.py").write_text("raise SystemExit")  # a script of the user's is no module of the helper
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     with helper_process("json"):
         yield current_helper()

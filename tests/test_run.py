@@ -179,7 +179,8 @@ def test_the_whole_analysis_equals_its_steps_and_replaces_an_earlier_one(cells, 
     (cnb.tl.two_stage if settings.pop("two_stage", False) else cnb.tl.cnsbm)(steps, **settings)
     cnb.tl.clones(steps)
     cnb.tl.phylogeny(steps, sex="female")
-    pd.testing.assert_frame_equal(cells.obs, steps.obs, check_like=True)
+    pd.testing.assert_frame_equal(cells.obs, steps.obs)
+    pd.testing.assert_frame_equal(cells.var, steps.var)
     for key in ("cnsbm", "clone", "phylogeny"):
         assert cells.uns[key]["params"] == steps.uns[key]["params"]
     assert cells.uns["phylogeny"]["newick"] == steps.uns["phylogeny"]["newick"]

@@ -68,7 +68,7 @@ def helper_process(module: str) -> Iterator[None]:
     ours, theirs = context.Pipe()
     process = context.Process(target=_serve, args=(theirs, module), daemon=True)
     if n_threads() > 1:
-        with suppress(OSError):  # such as a limit on the number of processes
+        with suppress(OSError), _safe_path():  # the error may be a limit on the number of processes
             process.start()
     theirs.close()
     with ours, ThreadPoolExecutor(1) as messenger:
@@ -80,6 +80,18 @@ def helper_process(module: str) -> Iterator[None]:
             if process.is_alive():
                 process.kill()
                 process.join()
+
+
+@contextmanager
+def _safe_path() -> Iterator[None]:
+    """Keep a Python that starts within the block from taking a user's `random.py` or the like for its own."""
+    was_set = "PYTHONSAFEPATH" in os.environ
+    os.environ.setdefault("PYTHONSAFEPATH", "1")
+    try:
+        yield
+    finally:
+        if not was_set:
+            del os.environ["PYTHONSAFEPATH"]
 
 
 def _serve(connection: Connection, module: str) -> None:

@@ -40,7 +40,9 @@ from cnblocks._model.runs.shards import Shards
 # Cells settle in better clusters among too many bin clusters than among few, so "auto" starts with this range.
 _SEARCHED_BIN_CLUSTERS = (32, 128)
 _THOROUGH_MOVES = 100  # from so many moves on, time matters less than fit, and the search takes no shortcut
-_FEW_ENTRIES = 10_000  # cells times columns; such a fit is so quick that no shortcut is worth its risk
+# Both count cells times columns.
+_FEW_ENTRIES_TO_SEARCH = 10_000  # such a search is so quick that no shortcut is worth its risk
+_FEW_ENTRIES_TO_SWEEP = 200_000  # sweeps of so few are quick enough to try from a second start
 _CLEAR_GAIN = 0.005  # of the criterion: more than sweeps from the unrefined start could make up
 
 # The sample that the search sees. Its time grows with the product of cells and columns.
@@ -89,7 +91,7 @@ def _categories(shards: Shards, settings: Settings) -> tuple[Data, Data]:
         occurring = in_common_pairs(complete, prior, shards.head.n_states, shards.head.n_states)
         return occurring, in_common_pairs(occurring, prior, _SEARCHED_PAIRS, _SEARCHED_TOTALS)
     data = Data(shards, prior)
-    takes_shortcut = 0 < settings.n_moves < _THOROUGH_MOVES and not _is_small(shards)
+    takes_shortcut = 0 < settings.n_moves < _THOROUGH_MOVES and _n_entries(shards) >= _FEW_ENTRIES_TO_SEARCH
     return data, with_rare_states_as_one(data) if takes_shortcut else data
 
 
@@ -103,8 +105,8 @@ def _cluster_limits(shards: Shards, settings: Settings) -> tuple[int, int]:
     return min(settings.n_cell_clusters, shards.n_cells), min(n_bin_clusters, shards.head.n_bins)
 
 
-def _is_small(shards: Shards) -> bool:
-    return shards.n_cells * shards.head.n_columns < _FEW_ENTRIES
+def _n_entries(shards: Shards) -> int:
+    return shards.n_cells * shards.head.n_columns
 
 
 def _compiled_engine(
@@ -164,7 +166,7 @@ class _Fitter:
         if self.chooses_bin_clusters:
             return [self._at_peak(refined, rng)]
         is_cheap_to_try = len(sample.cells) == shards.n_cells and self.data.alphabet is None
-        may_win = gain < _CLEAR_GAIN or _is_small(shards)
+        may_win = gain < _CLEAR_GAIN or _n_entries(shards) < _FEW_ENTRIES_TO_SWEEP
         return [plain, refined] if is_cheap_to_try and may_win else [refined]
 
     def infer(self, start: _Start) -> Posterior:
