@@ -125,6 +125,7 @@ def test_ov2295_is_put_in_genome_order_before_it_is_checked(served, monkeypatch)
     assert set(ad.read_h5ad(fetch.DATA / "cohorts/OV2295.h5ad")[:, "10:1-500000"].X.ravel()) == {9}
 
 
+@pytest.mark.slow
 def test_ov2295_is_rebuilt_from_files_in_its_sources_layout(served, tmp_path):
     real = ad.read_h5ad(shared("data/cohorts/OV2295.h5ad"))
     serve_ov2295(served, real.X, real.var["chr"].to_numpy(), real.obs["true_clone"])

@@ -22,6 +22,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_demo_runs_as_a_command(tmp_path):
     result = subprocess.run([sys.executable, "-m", "cnblocks", "demo"], cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0
@@ -42,6 +43,7 @@ def test_the_command_stores_what_the_functions_do_and_compresses_it(folder):
         assert file["layers/cnsbm_residual"].compression == "gzip"
 
 
+@pytest.mark.slow
 def test_flags_reach_the_fit_and_a_store_is_replaced(folder):
     (folder / "notes.csv").write_text("cell,site\ncell3,liver\n")
     for n in ("3", "2"):

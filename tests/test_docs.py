@@ -19,6 +19,7 @@ PUBLIC = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_snippets_run_as_written(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -11,6 +11,7 @@ from cnblocks._common import memory
 from cnblocks._model.cnsbm.engine import devices
 
 
+@pytest.mark.slow
 def test_the_default_device_is_the_one_used():
     script = """
 import jax, cnblocks as cnb

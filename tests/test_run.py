@@ -51,6 +51,7 @@ def test_one_command_gives_the_best_fit_the_tree_the_tables_and_the_report(cells
     assert all(words in page for words in ("3 clones in 90 cells", 'id="prevalence"', 'id="genes"', "cells.h5ad"))
 
 
+@pytest.mark.slow
 def test_a_bulk_cohort_gets_two_stages_and_replaces_an_earlier_run(cells):
     assert run("cells.h5ad", "-o", "out", "--by", "site", "--no-alleles", *QUICK) == 0
     assert "alleles" not in ad.read_h5ad("out/result.h5ad").uns["phylogeny"]["params"]
@@ -64,6 +65,7 @@ def test_a_bulk_cohort_gets_two_stages_and_replaces_an_earlier_run(cells):
     assert "3 clusters in 90 samples" in Path("out/report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_cells", "flags"), [(1, []), (10, []), (1, ["--bulk"])])
 def test_a_few_cells_need_no_flag(cells, n_cells, flags):
     cells[:n_cells].to_df().to_csv("calls.csv")
@@ -85,6 +87,7 @@ def test_without_coordinates_it_gives_the_clones_and_says_what_is_missing(cells)
     assert "no phylogeny" in Path("out/report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["read counts", "alleles disagree", "alleles empty"])
 def test_it_uses_what_the_input_allows(cells, fault):
     if fault == "read counts":
@@ -122,6 +125,7 @@ def test_a_mistake_shows_before_the_fit_and_writes_nothing(cells, capsys, monkey
     assert contents(".") == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["saving", "moving", "a folder in the way"])
 def test_a_late_failure_leaves_an_earlier_run_whole(cells, monkeypatch, step):
     Path("out").mkdir()
@@ -149,6 +153,7 @@ def test_a_late_failure_leaves_an_earlier_run_whole(cells, monkeypatch, step):
     assert contents(".") == before
 
 
+@pytest.mark.slow
 def test_the_functions_do_what_the_command_does(cells):
     # These cells have lost an X. Without the sex, the command's report would repeat a warning that names its flag.
     assert run("cells.h5ad", "-o", "out", "--by", "site", "--refine", "off", "--seed", "2", "--sex", "female") == 0
@@ -170,6 +175,7 @@ def test_a_failed_run_leaves_the_anndata_as_it_was(cells, monkeypatch):
     assert snapshot(cells) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"two_stage": True}, {"mask_obs": np.arange(90) > 9, "max_state": 3}])
 def test_the_whole_analysis_equals_its_steps_and_replaces_an_earlier_one(cells, options):
     settings = {"refine": "off", "alleles": True, "n_bin_clusters": 10} | options

@@ -92,6 +92,7 @@ def _own_temporary_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "tmp"))
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize(("kind", "can_exchange"), [("h5ad", True), ("zarr", True), ("zarr", False)])
 def test_a_killed_save_over_its_lazy_source_leaves_the_old_or_the_new_data(tmp_path, kind, can_exchange):
@@ -222,6 +223,7 @@ def test_write_refuses_what_is_no_place_for_an_anndata(tmp_path, monkeypatch, na
     assert (tmp_path / "documents.zarr/thesis.txt").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slot", ["uns", "layers"])
 def test_the_spare_outlasts_a_process_whose_own_save_failed(tmp_path, slot):
     path = stored(tmp_path, "zarr")

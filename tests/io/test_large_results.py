@@ -94,6 +94,7 @@ def test_tables_that_share_a_reading_equal_those_that_do_not(analysed):
             pd.testing.assert_frame_equal(cnb.get.profiles(analysed, **options), table)
 
 
+@pytest.mark.slow
 def test_a_lazy_run_tells_its_steps_and_can_replace_its_own_zarr(capsys):
     cells = cnb.datasets.simulate(60, 230, n_clones=2)
     cnb.io.write(cells, "cells.h5ad")

@@ -150,6 +150,7 @@ def test_a_browser_shows_it_without_the_network_and_names_as_text(tumour, tmp_pa
     assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
 
 
+@pytest.mark.slow
 def test_it_shows_whatever_results_there_are(analysed, report, tmp_path):
     cnb.tl.phylogeny(analysed, cells=True, key_added="cells")
     analysed.obs["day"] = np.arange(200) % 3
@@ -201,6 +202,7 @@ def test_the_readers_doubts_outlast_saving(report, tmp_path):
     assert all(words in page.text["input"] for words in ("no column for the end", "count from 0", "one sample", "Mine"))
 
 
+@pytest.mark.slow
 def test_ten_thousand_noisy_cells_stay_small_and_keep_their_colours(report, tmp_path):
     rng = np.random.default_rng(0)
     a, b = rng.integers(0, 6, (2, 10_000, 1200), dtype=np.int8)

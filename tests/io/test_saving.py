@@ -65,6 +65,7 @@ def test_saving_over_the_source_works_or_leaves_it_whole(whole, tmp_path, kind, 
         np.testing.assert_array_equal(np.asarray(matrix), whole.X)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["symbolic", "hard", "folder"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_link_to_the_source_is_the_source(whole, tmp_path, kind, link):
@@ -116,6 +117,7 @@ def test_another_process_may_rewrite_the_file(whole, tmp_path):
     np.testing.assert_array_equal(cnb.io.read(path).X, whole.X[:5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_command_keeps_every_slot_of_a_lazy_input(whole, tmp_path, kind):
     path = save(whole, tmp_path / f"cells.{kind}")

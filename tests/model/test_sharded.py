@@ -20,6 +20,7 @@ def adata(monkeypatch):
     return adata
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"missing": "logistic"}, {"weight_layer": "weight"}, {"alleles": True}, {"min_cells": 30}]
 )

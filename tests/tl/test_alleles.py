@@ -56,6 +56,7 @@ def test_updates_and_bound_equal_the_dense_formulas(ranked):
     assert fit["icl"] == pytest.approx(textbook.icl(total, *labels, 5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "missing"), [(1, "ignore"), (2, "frequency"), (3, "logistic")])
 def test_the_bound_never_falls(seed, missing):
     adata = noise(seed)
@@ -78,6 +79,7 @@ def twins():
     return cnb.datasets.simulate(120, 690, n_clones=2, alleles=True, n_allelic_clones=1, missing_alleles=0.3, rng=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"method": "svi", "n_bin_clusters": "auto"}])
 def test_clones_with_equal_totals_are_told_apart_only_with_alleles(twins, options):
     np.testing.assert_array_equal(*twins.varm["true_profiles"].T)

@@ -25,6 +25,7 @@ def rearranged(n_bin_clusters, noise=0.05, seed=0):
     return adata
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("planted", "options"),
     [

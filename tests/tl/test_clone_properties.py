@@ -41,6 +41,7 @@ def test_two_patients_never_share_a_clone(n_first, n_second, n_bins):
     assert obs.groupby("clone", observed=True)["patient"].nunique().max() == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell_events", [1, 6])
 @pytest.mark.parametrize("n_cells", [10, 25, 60, 200, 1000, 5000])
 def test_one_clone_with_noise_stays_one(n_cells, cell_events):

@@ -31,6 +31,7 @@ def test_planted_blocks_are_recovered_and_empty_clusters_dropped(blocks, init):
     assert blocks.uns["cnsbm"]["converged"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", ["ignore", "frequency", "logistic"])
 def test_stochastic_inference_ends_where_cavi_does(blocks, missing):
     options = {"n_cell_clusters": 3, "n_bin_clusters": 4, "refine": "off", "missing": missing}

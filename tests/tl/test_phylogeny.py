@@ -35,6 +35,7 @@ def replay(adata, table, branch, normal=2, allele=None):
     return profile
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_the_true_tree_and_doubling_come_back(seed):
     adata = cnb.datasets.simulate(400, n_clones=5 + 2 * seed, genome_doubling=True, alleles=seed % 2 == 1, rng=seed)
@@ -133,6 +134,7 @@ def test_bins_beyond_the_build_get_no_bands(analysed):
         assert cnb.get.branches(analysed)["event"].str.contains(":").all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["h5ad", "zarr"])
 def test_trees_follow_new_names_through_files(analysed, tmp_path, kind):
     cnb.tl.phylogeny(analysed, groupby="clone_sub", key_added="fine")

@@ -95,6 +95,7 @@ def test_every_result_survives_a_file(analysed, tmp_path, kind):
     assert set(loaded.uns) == {"genome", "true_parents", "true_newick", "true_events", "cnsbm"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["h5ad", "zarr"])
 def test_blocks_are_found_by_label_after_subsetting(analysed, tmp_path, kind):
     part = analysed[analysed.obs["cnsbm"] != "0", analysed.var["cnsbm_bins"] != "1"].copy()

@@ -82,6 +82,7 @@ def test_the_shares_may_differ_from_the_dnas(dna):
     assert accuracy(match(rna_of(other_piece), dna)) > 0.97
 
 
+@pytest.mark.slow
 def test_the_probabilities_are_calibrated_where_counts_are_few(dna):
     found = match(cnb.datasets.simulate_rna(dna, 1500, N_GENES, depth=500), dna)
     n_wrong, n_expected = (1 - accuracy(found)) * 1500, (1 - found.obs["clone_probability"]).sum()
@@ -103,6 +104,7 @@ def test_names_and_colours_are_those_of_the_dna(dna, rna):
     assert list(rna.uns["clone_colors"][:3]) == dna.uns["clone_colors"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_tree", [True, False])
 def test_clones_that_differ_in_few_genes_are_not_told_apart(dna, with_tree):
     is_first = (dna.obs["true_clone"] == "clone0").to_numpy()
@@ -134,6 +136,7 @@ def test_a_nearly_diploid_clone_is_said_to_hide_normal_cells():
         assert accuracy(match(rna_of(dna, depth=2000), dna)) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["another tumour", "another tumour with stroma", "one clone", "no dosage"])
 def test_rna_that_does_not_show_the_clones_gets_a_warning(dna, source):
     rna = {
@@ -176,6 +179,7 @@ def test_paired_cells_get_their_dnas_label_only_on_demand(dna, rna, matched, pai
     assert accuracy(found[3:]) > 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["t-test", "wilcoxon"])
 def test_the_residual_keeps_regulation_and_loses_dosage(dna, method):
     rna = match(cnb.datasets.simulate_rna(dna, 1500, N_GENES, regulated=0.02), dna)
@@ -212,6 +216,7 @@ def test_the_table_has_each_genes_copies_and_mean_expression(dna, matched):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["dense", "csc", "floats in a layer", "shuffled genes", "infercnvpy"])
 def test_the_form_of_the_input_changes_nothing(dna, rna, matched, form):
     options = {}
@@ -235,6 +240,7 @@ def test_the_form_of_the_input_changes_nothing(dna, rna, matched, form):
     assert sparse.issparse(found.layers["clone_residual"]) == (form != "dense")
 
 
+@pytest.mark.slow
 def test_a_cell_without_counts_gets_no_clone(dna, rna):
     rna.X = sparse.diags_array((np.arange(N_CELLS) > 0).astype(float)) @ rna.X
     found = match(rna, dna)
@@ -437,6 +443,7 @@ def test_a_report_refuses_rna_that_was_matched_to_other_groups(dna, matched, tmp
     assert not (tmp_path / "report.html").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("depth", "least"), [(None, 0.95), (10_000, 0.9)])
 def test_cells_that_were_measured_both_ways(depth, least):
     dna, rna = (ad.read_h5ad(shared(f"data/rna/CRC04_{name}.h5ad")) for name in ("dna", "rna"))

@@ -106,6 +106,7 @@ def test_every_storage_gives_the_same_labels(storage, plain, expected, tmp_path,
     assert list(np.asarray(adata.obs["clone"])) == list(expected.obs["clone"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("storage", ["dask", "zarr", "lazy h5ad"])
 def test_workers_do_the_encoding(storage, client, plain, expected, tmp_path, monkeypatch):
     adata = STORAGE[storage](plain, tmp_path)
@@ -138,6 +139,7 @@ def assert_same_fit(adata, expected):
     np.testing.assert_array_equal(adata.obs["clone_probability"], expected.obs["clone_probability"])
 
 
+@pytest.mark.slow
 def test_a_large_fit_is_the_same_on_any_threads_and_on_workers(large, cluster, monkeypatch):
     here = analyse(large.copy())
     for n_threads in ("1", "3"):
@@ -152,6 +154,7 @@ def test_a_large_fit_is_the_same_on_any_threads_and_on_workers(large, cluster, m
         assert_same_fit(analyse(large), here)
 
 
+@pytest.mark.slow
 def test_a_worker_killed_during_a_sweep_changes_nothing(large, cluster, monkeypatch, tmp_path):
     here, finish = analyse(large.copy()), sharded.ShardedCavi._finish
 
@@ -179,6 +182,7 @@ def test_bad_values_on_dask_get_the_same_error(plain):
         cnb.tl.cnsbm(holding(plain, da.from_array(plain.X + 0.5, chunks=(30, -1))))
 
 
+@pytest.mark.slow
 def test_several_devices_give_one_devices_result(plain, expected, tmp_path):
     script = f"""
 import sys, jax, cnblocks as cnb

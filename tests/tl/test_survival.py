@@ -95,6 +95,7 @@ def test_the_missing_extra_is_named(cohort, monkeypatch):
         cnb.tl.survival(cohort, groupby="main", **OUTCOME)
 
 
+@pytest.mark.slow
 def test_lgg_shows_the_papers_biology_and_concordance():
     adata = cnb.io.read(
         shared("data/tcga/LGG_segments.tsv.gz"), genome="hg19", obs=shared("data/tcga/LGG_clinical.tsv")
@@ -120,6 +121,7 @@ def test_lgg_shows_the_papers_biology_and_concordance():
     assert (concordance.loc["full"] > concordance.loc["covariates"] + 0.05).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [object, "category"])
 def test_numbers_that_arrive_as_text_are_one_term(cohort, dtype):
     options = {"groupby": "main", "covariates": "age", **OUTCOME}
