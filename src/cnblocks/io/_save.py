@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 from collections.abc import Collection, Mapping
+from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -63,6 +64,8 @@ def write(adata: AnnData, path: str | PathLike[str]) -> None:
 def _write_to(path: Path, suffix: str, adata: AnnData) -> None:
     matrices = {"X": adata.X} | {f"layers/{name}": adata.layers[name] for name in layer_names(adata)}
     large = {name: matrix for name, matrix in matrices.items() if is_large_and_dense(matrix)}
+    if suffix == ".zarr" and version("zarr").startswith("2."):
+        large = {}  # its functions differ, so anndata saves them all
     rest = with_plain_text(_with_own_annotations(adata, without=large))
     if suffix == ".zarr":
         rest.write_zarr(path)
