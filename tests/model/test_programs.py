@@ -15,6 +15,7 @@ from cnblocks._model.cnsbm.engine import cavi, programs
 from cnblocks._model.cnsbm.engine.padding import padded_size
 
 traced = []
+loads_programs = pytest.mark.skipif(not programs.CAN_LOAD_QUIETLY, reason="this JAX keeps no programs")
 
 
 def doubled(values):
@@ -52,6 +53,7 @@ def test_small_cohorts_of_any_shape_share_one_program(monkeypatch):
     assert len(used) == 1
 
 
+@loads_programs
 def test_a_fit_from_a_stored_program_is_the_same_to_the_bit(folder, monkeypatch):
     fits = []
     for _ in range(2):
@@ -62,6 +64,7 @@ def test_a_fit_from_a_stored_program_is_the_same_to_the_bit(folder, monkeypatch)
     np.testing.assert_array_equal(*(fit.obsm["cnsbm"] for fit in fits))
 
 
+@loads_programs
 @pytest.mark.parametrize("damage", ["empty", "cut short", "one bit", "no program", "writable by others"])
 def test_a_damaged_program_is_compiled_again_and_replaced(folder, damage):
     assert (was_compiled(), was_compiled()) == (True, False)
@@ -79,6 +82,7 @@ def test_a_damaged_program_is_compiled_again_and_replaced(folder, damage):
     assert (was_compiled(), was_compiled()) == (True, False)
 
 
+@loads_programs
 @pytest.mark.parametrize("changed", ["_processor", "_source_code", "jax", "flags"])
 def test_a_stale_program_is_not_used(folder, monkeypatch, changed):
     assert was_compiled()

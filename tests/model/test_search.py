@@ -181,7 +181,7 @@ def test_the_large_move_on_some_of_the_cells_finds_the_blocks_of_all(monkeypatch
 
 
 def test_rare_states_are_searched_as_one_and_still_fitted_apart(monkeypatch):
-    monkeypatch.setattr(fit, "_FEW_ENTRIES", 0)
+    monkeypatch.setattr(fit, "_FEW_ENTRIES_TO_SEARCH", 0)
     states, cells, _ = planted()
     states[0, :3], states[1, :1] = 9, 11
     searched = with_rare_states_as_one(Data(as_shards(encode(states)), Prior(np.full(12, 0.5), 1, 1)))

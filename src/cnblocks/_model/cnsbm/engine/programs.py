@@ -27,6 +27,8 @@ from cnblocks._common import disk_cache
 
 Result = TypeVar("Result")
 
+# Earlier releases print an error about the processor's features whenever they load a program, although it then runs.
+CAN_LOAD_QUIETLY = jax.__version_info__ >= (0, 10, 2)
 _MODEL_FOLDER = Path(__file__).parents[2]
 
 
@@ -55,7 +57,7 @@ class Program(Generic[Result]):
         static = [place for place, each in enumerate(arguments) if isinstance(each, Mesh)]
         jitted = jax.jit(self.function, static_argnums=static)
         devices = {device for each in jax.tree.leaves(arguments) for device in _devices_of(each)}
-        if [device.platform for device in devices] != ["cpu"]:
+        if [device.platform for device in devices] != ["cpu"] or not CAN_LOAD_QUIETLY:
             # Code for an accelerator also depends on its driver, which the name below would not tell.
             return jitted.lower(*arguments).compile()
 
