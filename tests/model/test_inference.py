@@ -8,8 +8,8 @@ from helpers import as_anndata, as_shards, encode, integers
 from sklearn.linear_model import LogisticRegression
 
 import cnblocks as cnb
+from cnblocks._model.arrays import with_zeros
 from cnblocks._model.cnsbm.engine import cavi, layout, svi
-from cnblocks._model.cnsbm.engine.padding import with_zeros
 from cnblocks._model.cnsbm.engine.updates import Gates, Globals
 from cnblocks._model.cnsbm.predict import cell_probabilities
 from cnblocks._model.prior import Prior

@@ -6,7 +6,6 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import copy_context
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -26,6 +25,6 @@ def in_background(function: Callable[[], T]) -> Iterator[Future[T]]:
     """Run a function on a second thread. A failure of the block does not wait for it, so cleaning up starts at once."""
     thread = ThreadPoolExecutor(1)
     try:
-        yield thread.submit(copy_context().run, function)
+        yield thread.submit(function)
     finally:
         thread.shutdown(wait=False)

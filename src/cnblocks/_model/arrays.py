@@ -1,11 +1,15 @@
-"""Types of arrays. A field's axes are named in its annotation, as in `Annotated[Floats, "cells clusters"]`."""
+"""Types of arrays, and their padding.
+
+A field's axes are named in its annotation, as in `Annotated[Floats, "cells clusters"]`.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 if TYPE_CHECKING:
     import jax
@@ -18,3 +22,11 @@ Flags: TypeAlias = NDArray[np.bool_]
 DeviceFloats: TypeAlias = "jax.Array | Floats"
 DeviceIntegers: TypeAlias = "jax.Array | Integers"
 DeviceFlags: TypeAlias = "jax.Array | Flags"
+
+
+def with_zeros(values: ArrayLike, shape: Sequence[int]) -> Array:
+    """The values in the first corner of an array of zeros. Axes that `shape` does not name keep their length."""
+    values = np.asarray(values)
+    padded = np.zeros((*shape, *values.shape[len(shape) :]), dtype=values.dtype)
+    padded[tuple(map(slice, values.shape))] = values
+    return padded

@@ -5,14 +5,14 @@ from __future__ import annotations
 import os
 import shutil
 from collections.abc import Collection, Mapping
-from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from cnblocks._adata.disk.large_matrices import add_to_h5ad, add_to_zarr, is_large_and_dense
+from cnblocks._adata.disk.integrity import has_zarr_2
+from cnblocks._adata.disk.large_matrices import GZIP_LEVEL, add_to_h5ad, add_to_zarr, is_large_and_dense
 from cnblocks._adata.disk.plain_text import with_plain_text
 from cnblocks._adata.reading.matrix import check_anndata, layer_names
 from cnblocks._common.files import local_path, staged
@@ -64,14 +64,13 @@ def write(adata: AnnData, path: str | PathLike[str]) -> None:
 def _write_to(path: Path, suffix: str, adata: AnnData) -> None:
     matrices = {"X": adata.X} | {f"layers/{name}": adata.layers[name] for name in layer_names(adata)}
     large = {name: matrix for name, matrix in matrices.items() if is_large_and_dense(matrix)}
-    if suffix == ".zarr" and version("zarr").startswith("2."):
-        large = {}  # its functions differ, so anndata saves them all
+    if suffix == ".zarr" and has_zarr_2():
+        large = {}  # anndata then saves them all
     rest = with_plain_text(_with_own_annotations(adata, without=large))
     if suffix == ".zarr":
         rest.write_zarr(path)
     else:
-        # Every reader of HDF5 has gzip, and its lowest level takes nearly all the air out of copy numbers.
-        rest.write_h5ad(path, compression="gzip", compression_opts=1)
+        rest.write_h5ad(path, compression="gzip", compression_opts=GZIP_LEVEL)
     if large:
         (add_to_zarr if suffix == ".zarr" else add_to_h5ad)(path, large)
 

@@ -30,7 +30,7 @@ from cnblocks._common.checks import check_count, check_share
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.cells import Cells
 from cnblocks._model.clones.describe import describe
-from cnblocks._model.clones.find import Found, find_clones
+from cnblocks._model.clones.find import find_clones
 from cnblocks._model.clones.normal import are_normal
 from cnblocks._model.clones.settings import DEFAULT_DIFFERENCE
 from cnblocks._model.clones.status.kinds import Status
@@ -146,9 +146,8 @@ def clones(
         if not fitted.any():
             raise ValueError("`mask_obs` leaves none of the fit's cells. Choose other cells, or fit these first.")
         encoded = read_runs(adata, source, cell_mask=fitted, bin_mask=fit.bin_codes >= 0, alleles=layers)
-    borders = first_bins(adata, encoded)
-    search = CloneSearch(encoded, source, layers, borders, guide, seed, n_clones, min_difference, min_cells)
-    search.store(adata, search.find(), wanted, None if fit is None else fit.slots.key, key_added)
+    request = CloneRequest(source, layers, wanted, guide, seed, n_clones, min_difference, min_cells)
+    add_clones(adata, encoded, request, key_added, fit=None if fit is None else fit.slots.key)
     return adata if copy else None
 
 
@@ -168,7 +167,7 @@ def _fit_to_follow(adata: AnnData, key: str, layer: str | None) -> StoredFit | N
     return fit
 
 
-def first_bins(adata: AnnData, encoded: Encoded) -> Array:
+def _first_bins(adata: AnnData, encoded: Encoded) -> Array:
     """The places among the encoded bins at which another chromosome begins."""
     known = chromosomes(adata)
     codes = np.zeros(len(encoded.bins)) if known is None else known.codes[encoded.bins]
@@ -197,13 +196,12 @@ def guide_of(adata: AnnData, name: str | None) -> Guide | None:
     return Guide(name, values.to_numpy(dtype=float, na_value=np.nan))
 
 
-class CloneSearch(NamedTuple):
-    """The work of `clones` in two steps. The first touches no AnnData, so it can run beside a fit."""
+class CloneRequest(NamedTuple):
+    """The checked arguments of `clones`."""
 
-    encoded: Encoded
     source: Source
     alleles: Sequence[str] | None
-    first_bins: Array
+    wanted: Array  # whether the user's mask leaves each cell in
     guide: Guide | None
     seed: int
     n_clones: int | None = None
@@ -211,46 +209,48 @@ class CloneSearch(NamedTuple):
     min_cells: int | None = None
 
     @property
-    def params(self) -> dict[str, Any]:
+    def choices(self) -> dict[str, Any]:
+        """The settings that decide which subclones form a clone."""
         return {"n_clones": self.n_clones, "min_difference": self.min_difference, "min_cells": self.min_cells}
 
-    def find(self) -> Found:
-        rng = np.random.default_rng(self.seed)
-        encoded = self.encoded
-        guide = None if self.guide is None else self.guide.values[encoded.bins]
-        return find_clones(encoded.shards, encoded.alphabet, self.first_bins, guide=guide, rng=rng, **self.params)
 
-    def store(self, adata: AnnData, found: Found, wanted: Array, key: str | None, key_added: str) -> None:
-        """Write what `find` returned as the result `key_added`, which belongs to the fit `key` if there is one.
-
-        `wanted` marks the cells that the user's mask left in.
-        """
-        encoded, model, cells = self.encoded, found.model, found.cells
-        labels = model.parent[cells.subclone]
-        described = describe(encoded.totals(), labels, cells.scale, cells.fits, cells.status == Status.OK)
-        names = slots.numbered(len(described.sizes)).tolist()
-        clone_set = CloneSet(
-            names=names,
-            sizes=described.sizes,
-            consensus=slots.spread(described.consensus.T, encoded.bins, adata.n_vars, GAP),
-            linkage=described.linkage,
-            outlier_limits=described.outlier_limits,
-            support=found.clone_support,
-            subclones=subclone_names(names, model.parent),
-            parent=model.parent,
-            subclone_support=found.subclone_support,
-        )
-        empty = empty_cells(adata, self.source.layer, encoded, wanted)
-        columns = cell_columns(
-            adata, encoded, described.consensus, labels, cells, described.mismatch, found.visibility, empty
-        )
-        positions = slots.spread(place_bins(len(encoded.bins)), encoded.bins, adata.n_vars, -1)
-        params = {"key": key, **reading_params(self.source, self.alleles), **self.params, "rng": self.seed}
-        params["timing_guide"] = None if self.guide is None else self.guide.name
-        with slots.transaction(adata):
-            write_clones(adata, key_added, clone_set, columns, model, positions, params)
-        log.info(f"added {key_added!r}: {len(names)} clones with {len(model.parent)} subclones")
-        log.info(f"    {status_summary(StoredClones(adata, key_added))}")
+def add_clones(adata: AnnData, encoded: Encoded, request: CloneRequest, key: str, *, fit: str | None) -> None:
+    """Find the clones of the encoded cells, and write them as the result `key`, which belongs to any `fit`."""
+    guide = request.guide
+    found = find_clones(
+        encoded.shards,
+        encoded.alphabet,
+        _first_bins(adata, encoded),
+        guide=None if guide is None else guide.values[encoded.bins],
+        rng=np.random.default_rng(request.seed),
+        **request.choices,
+    )
+    model, cells = found.model, found.cells
+    labels = model.parent[cells.subclone]
+    described = describe(encoded.totals(), labels, cells.scale, cells.fits, cells.status == Status.OK)
+    names = slots.numbered(len(described.sizes)).tolist()
+    clone_set = CloneSet(
+        names=names,
+        sizes=described.sizes,
+        consensus=slots.spread(described.consensus.T, encoded.bins, adata.n_vars, GAP),
+        linkage=described.linkage,
+        outlier_limits=described.outlier_limits,
+        support=found.clone_support,
+        subclones=subclone_names(names, model.parent),
+        parent=model.parent,
+        subclone_support=found.subclone_support,
+    )
+    empty = empty_cells(adata, request.source.layer, encoded, request.wanted)
+    columns = cell_columns(
+        adata, encoded, described.consensus, labels, cells, described.mismatch, found.visibility, empty
+    )
+    positions = slots.spread(place_bins(len(encoded.bins)), encoded.bins, adata.n_vars, -1)
+    params = {"key": fit, **reading_params(request.source, request.alleles), **request.choices, "rng": request.seed}
+    params["timing_guide"] = None if guide is None else guide.name
+    with slots.transaction(adata):
+        write_clones(adata, key, clone_set, columns, model, positions, params)
+    log.info(f"added {key!r}: {len(names)} clones with {len(model.parent)} subclones")
+    log.info(f"    {status_summary(StoredClones(adata, key))}")
 
 
 def empty_cells(adata: AnnData, layer: str | None, encoded: Encoded, wanted: Array) -> Array:

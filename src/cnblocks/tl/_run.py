@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -21,10 +20,11 @@ from cnblocks._model.arrays import Array
 from cnblocks._model.runs.counts import state_frequencies
 from cnblocks.pp import filter_bins
 from cnblocks.tl import _phylogeny, _two_stage
-from cnblocks.tl._clones import CloneSearch, first_bins, guide_of
+from cnblocks.tl._clones import CloneRequest, add_clones, guide_of
 from cnblocks.tl._cnsbm import check_fit_arguments, check_keeps_its_input, resolve, store_fit
 from cnblocks.tl._decompose import decompose
 from cnblocks.tl._options import FitOptions, seed_of
+from cnblocks.tl._two_stage import SEX_CHROMOSOMES, second_stage
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -116,7 +116,8 @@ def run(
 
     with slots.transaction(adata):
         if bulk:
-            _fit_two_stages(adata, options)
+            log.step("fitting the blocks, and then their residuals")
+            _two_stage.two_stage(adata, exclude_chromosomes=_left_out_of_second_stage(adata), **options)
         else:
             _analyse_cells(adata, options, _Clones(n_clones, phylogeny, sex), two_stage=two_stage)
     return adata if copy else None
@@ -174,12 +175,9 @@ def _encoded(adata: AnnData, options: dict[str, Any]) -> Encoded:
     return settings.read(adata, cells, bins)
 
 
-def _fit_two_stages(adata: AnnData, options: dict[str, Any]) -> None:
-    log.step("fitting the blocks, and then their residuals")
-    if on_chromosomes(adata, ["X", "Y"]).all():
-        _two_stage.two_stage(adata, exclude_chromosomes=(), **options)
-    else:
-        _two_stage.two_stage(adata, **options)
+def _left_out_of_second_stage(adata: AnnData) -> Sequence[str]:
+    """The sex chromosomes, unless the bins lie on no others."""
+    return () if on_chromosomes(adata, list(SEX_CHROMOSOMES)).all() else SEX_CHROMOSOMES
 
 
 def _analyse_cells(adata: AnnData, arguments: dict[str, Any], wanted: _Clones, *, two_stage: bool) -> None:
@@ -188,36 +186,40 @@ def _analyse_cells(adata: AnnData, arguments: dict[str, Any], wanted: _Clones, *
     if options.signed:
         raise ValueError("Clones cannot be found in residuals. Pass the `layer` of the copy numbers.")
     check_keeps_its_input(adata, options, _FIT)
+    fit_residuals = None
+    if two_stage:
+        left_out = _left_out_of_second_stage(adata)
+        fit_residuals = second_stage(adata, options, (cell_mask, bin_mask), _FIT, exclude_chromosomes=left_out)
     log.step("reading the copy numbers")
     encoded = options.read(adata, cell_mask, bin_mask)
-    add_clones = partial(_add_clones, adata, options, encoded, cell_mask, wanted)
+    job = options.job(adata, encoded)
 
-    if two_stage:
-        _fit_two_stages(adata, arguments)
-        add_clones()
+    # The clones may be stored before the new fit. An earlier fit must go first, or it would take them along.
+    slots.make_room(adata, _FIT, "cnsbm")
+    log.step("fitting the blocks")
+    if adata.n_obs > _MOST_CELLS_SIDE_BY_SIDE:
+        fit = job.run()
+        _add_clones_and_tree(adata, options, encoded, cell_mask, wanted)
     else:
-        job = options.job(adata, encoded)
-        # An earlier fit goes now, with all that came from it. Later it would take the new clones along.
-        slots.make_room(adata, _FIT, "cnsbm")
-        log.step("fitting the blocks")
-        if adata.n_obs > _MOST_CELLS_SIDE_BY_SIDE:
-            fit = job.run()
-            add_clones()
-        else:
-            with job.running_aside() as finished_fit:
-                add_clones()
-                fit = finished_fit()
-        store_fit(adata, options, encoded, fit, _FIT)
-        decompose(adata, key=_FIT)
+        with job.running_aside() as finished_fit:
+            _add_clones_and_tree(adata, options, encoded, cell_mask, wanted)
+            fit = finished_fit()
+    store_fit(adata, options, encoded, fit, _FIT)
+    decompose(adata, key=_FIT)
+    if fit_residuals is not None:
+        log.step("fitting the residuals")
+        fit_residuals()
     link_to_fit(adata, DEFAULT_CLONE_KEY, _FIT)
 
 
-def _add_clones(adata: AnnData, options: FitOptions, encoded: Encoded, cell_mask: Array, wanted: _Clones) -> None:
+def _add_clones_and_tree(
+    adata: AnnData, options: FitOptions, encoded: Encoded, cell_mask: Array, wanted: _Clones
+) -> None:
     """Write the clones and their tree. They need only the fit's cells, bins and settings, and not its result."""
     log.step("finding the clones")
-    borders, guide = first_bins(adata, encoded), guide_of(adata, None)
-    search = CloneSearch(encoded, options.source, options.alleles, borders, guide, options.rng, wanted.n_clones)
-    search.store(adata, search.find(), cell_mask, None, DEFAULT_CLONE_KEY)
+    guide = guide_of(adata, None)
+    request = CloneRequest(options.source, options.alleles, cell_mask, guide, options.rng, wanted.n_clones)
+    add_clones(adata, encoded, request, DEFAULT_CLONE_KEY, fit=None)
     if not wanted.phylogeny:
         return
     if has_coordinates(adata):

@@ -7,6 +7,7 @@ gives each element its `encoding-type` only once the element is complete, and a 
 from __future__ import annotations
 
 import json
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -23,11 +24,16 @@ class Damage(NamedTuple):
     is_certain: bool  # False if a store that was put together by hand could look the same
 
 
+def has_zarr_2() -> bool:
+    """Whether the installed zarr is of release 2, which anndata still allows and whose functions differ."""
+    return version("zarr").startswith("2.")
+
+
 def open_zarr(path: Path) -> Any:
     """The store's root as it is now. Its consolidated metadata is outdated once an element was rewritten."""
     import zarr
 
-    options = {} if zarr.__version__.startswith("2.") else {"use_consolidated": False}
+    options = {} if has_zarr_2() else {"use_consolidated": False}
     return zarr.open_group(path, mode="r", **options)
 
 

@@ -6,7 +6,7 @@ anndata would read the source once for each lazy layer, and HDF5 would compress 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ from cnblocks._model.runs.pool import Threads
 
 _LEAST_ENTRIES = 2**22  # anndata saves a smaller matrix in a moment
 _BYTES_PER_HDF5_CHUNK = 2**20  # at most; readers keep so much of a dataset in their cache
-_GZIP_LEVEL = 1  # takes nearly all the air out of copy numbers
+GZIP_LEVEL = 1  # every reader of HDF5 has gzip, and its lowest level takes nearly all the air out of copy numbers
 _ARRAY_ENCODING = {"encoding-type": "array", "encoding-version": "0.2.0"}  # how anndata marks a dense matrix
 _N_ANNOUNCEMENTS = 10  # in the course of one save
 
@@ -49,11 +49,11 @@ def add_to_h5ad(path: Path, matrices: Mapping[str, Any]) -> None:
             chunks = _rows_per_chunk(block_rows, n_columns * matrix.dtype.itemsize), n_columns
             file.pop(name, None)  # anndata may have marked its absence
             datasets[name] = file.create_dataset(
-                name, (n_rows, n_columns), matrix.dtype, chunks=chunks, compression="gzip", compression_opts=_GZIP_LEVEL
+                name, (n_rows, n_columns), matrix.dtype, chunks=chunks, compression="gzip", compression_opts=GZIP_LEVEL
             )
             datasets[name].attrs.update(_ARRAY_ENCODING)
 
-        for block in _blocks(matrices, block_rows):
+        for block in _with_progress(_blocks(matrices, block_rows), n_rows):
             for name, dataset in datasets.items():
                 values, height = block.values[name], dataset.chunks[0]
                 firsts = range(0, len(values), height)
@@ -73,7 +73,7 @@ def add_to_zarr(path: Path, matrices: Mapping[str, Any]) -> None:
         chunks = block_rows, shape[1]
         arrays[name] = store.create_array(name, shape=shape, chunks=chunks, dtype=matrix.dtype, overwrite=True)
         arrays[name].attrs.update(_ARRAY_ENCODING)
-    for block in _blocks(matrices, block_rows):
+    for block in _with_progress(_blocks(matrices, block_rows), shape[0]):
         writes = [pool.submit(array.__setitem__, block.rows, block.values[name]) for name, array in arrays.items()]
         for write in writes:
             pool.result(write)
@@ -99,18 +99,26 @@ def _blocks(matrices: Mapping[str, Any], block_rows: int) -> Iterator[_Block]:
     lazy = {name: whole_rows(each).rechunk((block_rows, -1)) for name, each in matrices.items() if is_dask(each)}
     # Optimising each matrix's graph alone would give each its own reads of the source.
     tasks = {name: matrix.to_delayed(optimize_graph=False).ravel() for name, matrix in lazy.items()}
+    for first in range(0, len(slices), n_threads()):
+        batch = range(first, min(first + n_threads(), len(slices)))
+        computed = iter(compute_together([tasks[name][i] for i in batch for name in lazy]) if lazy else [])
+        for rows in (slices[i] for i in batch):
+            values = {name: next(computed) if name in lazy else matrices[name][rows] for name in matrices}
+            yield _Block(rows, {name: np.asarray(values[name], matrices[name].dtype) for name in matrices})
+
+
+def _with_progress(blocks: Iterable[_Block], n_rows: int) -> Iterator[_Block]:
+    """Yield the blocks, and show how many of the rows are saved."""
     n_announced = 0
     with log.progress("saving", total=n_rows, unit=" cells") as bar:
-        for first in range(0, len(slices), n_threads()):
-            batch = range(first, min(first + n_threads(), len(slices)))
-            computed = iter(compute_together([tasks[name][i] for i in batch for name in lazy]) if lazy else [])
-            for rows in (slices[i] for i in batch):
-                values = {name: next(computed) if name in lazy else matrices[name][rows] for name in matrices}
-                yield _Block(rows, {name: np.asarray(values[name], matrices[name].dtype) for name in matrices})
-                bar.update(rows.stop - rows.start)
-                if (n_due := _N_ANNOUNCEMENTS * rows.stop // n_rows) > n_announced:
-                    log.step(f"saved {rows.stop:,} of {n_rows:,} cells")
-                    n_announced = n_due
+        for block in blocks:
+            yield block
+            n_saved = block.rows.stop
+            bar.update(n_saved - block.rows.start)
+            n_due = _N_ANNOUNCEMENTS * n_saved // n_rows
+            if n_due > n_announced:
+                log.step(f"saved {n_saved:,} of {n_rows:,} cells")
+                n_announced = n_due
 
 
 def _compressed(rows: Array, height: int) -> bytes:
@@ -119,4 +127,4 @@ def _compressed(rows: Array, height: int) -> bytes:
 
     if len(rows) < height:
         rows = np.pad(rows, [(0, height - len(rows)), (0, 0)])
-    return isal_zlib.compress(np.ascontiguousarray(rows).data.cast("B"), _GZIP_LEVEL)
+    return isal_zlib.compress(np.ascontiguousarray(rows).data.cast("B"), GZIP_LEVEL)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -33,44 +33,55 @@ class FitJob(NamedTuple):
 
     def run(self) -> Fit:
         """The fit, with a warning if it did not converge."""
-        return self._checked(self._compute_with_progress(None, threading.Event()))
+        return self._checked(self._compute())
 
     @contextmanager
     def running_aside(self) -> Iterator[Callable[[], Fit]]:
         """Fit while the block does other work. Yields a function that waits, and then returns what `run` would."""
         helper = current_helper()
         if helper is not None and not self.shards.pool.is_remote:
-            parts = [self.shards.pool.result(part) for part in self.shards.parts]
-            wait = helper.start(self._replace(shards=replace(self.shards, parts=parts))._compute)
+            wait = helper.start(self._with_finished_parts()._compute_in_silence)
             yield lambda: self._checked(wait())
-            return
+        else:
+            with self._on_second_thread() as fit:
+                yield lambda: self._checked(fit.result())
 
+    def _with_finished_parts(self) -> FitJob:
+        """This job with its runs in place of the futures of them, which cannot be sent to another process."""
+        parts = [self.shards.pool.result(part) for part in self.shards.parts]
+        return self._replace(shards=replace(self.shards, parts=parts))
+
+    @contextmanager
+    def _on_second_thread(self) -> Iterator[Future[Fit]]:
+        """Yield the fit to come. It is given up at its next step once the block is left."""
         # Two threads that import libraries at once can see each other's half loaded.
         import_module("cnblocks._model.cnsbm.fit")
         from cnblocks._model.cnsbm.engine.devices import choose_devices
 
         devices = choose_devices()  # the user's choice holds only on this thread
-        is_abandoned = threading.Event()
-        compute = partial(self._compute_with_progress, devices, is_abandoned)
+        left = threading.Event()
         try:
             # The fit and the other work both set this limit, and the first to end would lift it for the other.
-            with threadpool_limits(1, "blas"), in_background(compute) as fit:
-                yield lambda: self._checked(fit.result())
+            with threadpool_limits(1, "blas"), in_background(partial(self._compute, devices, left)) as fit:
+                yield fit
         finally:
-            is_abandoned.set()
+            left.set()
 
-    def _compute_with_progress(self, devices: list[Any] | None, is_abandoned: threading.Event) -> Fit:
+    def _compute(self, devices: list[Any] | None = None, abandoned: threading.Event | None = None) -> Fit:
+        """The fit, with a progress bar."""
         with log.progress("fitting", unit=" steps") as bar:
 
             def tick(stage: str) -> None:
-                if is_abandoned.is_set():
+                if abandoned is not None and abandoned.is_set():
                     raise CancelledError
                 bar.set_description(stage, refresh=False)
                 bar.update()
 
-            return self._compute(devices, tick)
+            return self._compute_in_silence(devices, tick)
 
-    def _compute(self, devices: list[Any] | None = None, tick: Callable[[str], object] = lambda _: None) -> Fit:
+    def _compute_in_silence(
+        self, devices: list[Any] | None = None, tick: Callable[[str], object] = lambda _: None
+    ) -> Fit:
         from cnblocks._model.cnsbm.engine.devices import choose_devices
         from cnblocks._model.cnsbm.fit import fit
 

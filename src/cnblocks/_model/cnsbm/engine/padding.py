@@ -7,13 +7,12 @@ closed and has a concentration of zero.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cnblocks._model.arrays import Array
+from cnblocks._model.arrays import Array, with_zeros
 from cnblocks._model.cnsbm.engine.updates import Gates, Globals, State
 from cnblocks._model.prior import Prior
 
@@ -39,14 +38,6 @@ def padded_size(n: int, least: int) -> int:
         return power_of_two
     step = power_of_two // (2 * _SIZES_PER_DOUBLING)
     return step * math.ceil(n / step)
-
-
-def with_zeros(values: ArrayLike, shape: Sequence[int]) -> Array:
-    """The values in the first corner of an array of zeros. Axes that `shape` does not name keep their length."""
-    values = np.asarray(values)
-    padded = np.zeros((*shape, *values.shape[len(shape) :]), dtype=values.dtype)
-    padded[tuple(map(slice, values.shape))] = values
-    return padded
 
 
 def padded_inputs(state: State, prior: Prior, gates: Gates, n_columns: int) -> Inputs:

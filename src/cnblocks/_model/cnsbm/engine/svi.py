@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from cnblocks._model.arrays import with_zeros
 from cnblocks._model.cnsbm.engine import updates
 from cnblocks._model.cnsbm.engine.cavi import OnDevices, Posterior, Sweep, sweep
 from cnblocks._model.cnsbm.engine.layout import Layout, cell_mesh
-from cnblocks._model.cnsbm.engine.padding import with_zeros
 from cnblocks._model.cnsbm.engine.programs import Program
 from cnblocks._model.cnsbm.engine.updates import CellSums, Gates, Globals, State
 from cnblocks._model.cnsbm.settings import Schedule

@@ -11,7 +11,7 @@ import copy
 
 import numpy as np
 
-from cnblocks._model.arrays import Array
+from cnblocks._model.arrays import Array, with_zeros
 from cnblocks._model.cnsbm.criteria import Criterion, expected_log
 from cnblocks._model.cnsbm.search.sample import Sample
 from cnblocks._model.runs.encoding import GAP
@@ -30,12 +30,6 @@ def _digamma(x: Array) -> Array:
     """The digamma function to 0.002, which is all that the logits hold, and several times faster than SciPy's."""
     x = x.astype(np.float32)
     return np.log(x + 1.5) + 1 / (24 * (x + 1.5) ** 2) - 1 / x - 1 / (x + 1)
-
-
-def _with_empty_slots(table: Array, n_slots: int) -> Array:
-    longer = np.zeros((n_slots, *table.shape[1:]), dtype=table.dtype)
-    longer[: len(table)] = table
-    return longer
 
 
 class Partition:
@@ -73,11 +67,10 @@ class Partition:
         other = copy.copy(self)
         other.n_slots, other.labels = n_slots, [renumbered(labels) for labels in self.labels]
         other.tables = [
-            _with_empty_slots(self.tables[CELLS][bin_clusters], n_slots[BINS]),
-            _with_empty_slots(self.tables[BINS][cell_clusters], n_slots[CELLS]),
+            with_zeros(self.tables[CELLS][bin_clusters], [n_slots[BINS]]),
+            with_zeros(self.tables[BINS][cell_clusters], [n_slots[CELLS]]),
         ]
-        other.counts = np.zeros((*n_slots, self.n_states))
-        other.counts[: len(cell_clusters), : len(bin_clusters)] = self.counts[np.ix_(cell_clusters, bin_clusters)]
+        other.counts = with_zeros(self.counts[np.ix_(cell_clusters, bin_clusters)], n_slots)
         return other
 
     def n_clusters(self, axis: int) -> int:
