@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import CancelledError
 from functools import partial
 from pathlib import Path
@@ -41,6 +42,11 @@ def test_what_fails_there_is_done_here(helper):
     assert helper.start(os.getpid)() == os.getpid()  # the failure has ended the helper
 
 
+def test_a_task_that_waits_behind_another_can_be_taken_back(helper):
+    helper.start(partial(time.sleep, 600))
+    assert helper.start(os.getpid, may_take_back=True)() == os.getpid()
+
+
 def test_a_job_with_one_core_has_no_helper(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     with helper_process("json"):
@@ -53,9 +59,11 @@ def test_the_command_writes_the_same_files_with_its_helper(tmp_path, monkeypatch
     arguments = ["run", "cells.h5ad", "--sex", "female", "-o"]
     script = """
 import sys
+from concurrent.futures import Future
 from cnblocks._cli import program
 from cnblocks._report import raster
-raster._pixels_of = None
+raster._pixels_of = None  # so the helper must draw every picture
+Future.cancel = lambda self: False
 assert program() == 0 and "jax" not in sys.modules
 """
     environment = os.environ | {"OMP_NUM_THREADS": "2"}

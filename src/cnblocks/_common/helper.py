@@ -32,15 +32,19 @@ class Helper(NamedTuple):
     connection: Connection
     messenger: ThreadPoolExecutor  # one thread, which hands over each task and waits for its result
 
-    def start(self, task: Callable[[], T]) -> Callable[[], T]:
-        """Start a task. Returns a function that waits for its result, and gives its cautions here."""
+    def start(self, task: Callable[[], T], *, may_take_back: bool = False) -> Callable[[], T]:
+        """Start a task. Returns a function that waits for its result, and gives its cautions here.
+
+        With `may_take_back`, that function does the task itself if the helper has not come to it yet.
+        """
         try:
             answer = self.messenger.submit(self._exchange, pickle.dumps(task))
         except (pickle.PickleError, AttributeError, TypeError):
             return task
 
         def wait() -> T:
-            if answer.exception() is not None:
+            is_taken_back = may_take_back and answer.cancel()
+            if is_taken_back or answer.exception() is not None:
                 return task()
             result, cautions = answer.result()
             for caution in cautions:

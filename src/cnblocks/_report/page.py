@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import base64
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from importlib.resources import files
 from typing import Any, NamedTuple, TypeAlias
 
@@ -62,6 +62,13 @@ def drawn(plot: Callable[..., Any], caption: str, height: float, width: float = 
 def pixels_in(height: float, width: float = _WIDTH) -> tuple[int, int]:
     """The rows and columns of pixels in a picture of this size in inches."""
     return round(height * DPI), round(width * DPI)
+
+
+def finish_pictures(sections: Iterable[Section]) -> None:
+    """Wait for all the PNGs. The command's helper works from the first, so this process helps from the last."""
+    pictures = [block for section in sections for block in section.blocks if isinstance(block, Picture)]
+    for picture in reversed(pictures):
+        picture.finished_png()
 
 
 def render(**content: Any) -> str:

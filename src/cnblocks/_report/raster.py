@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -29,7 +29,7 @@ def prepare() -> None:
 def start_png(figure: Figure) -> Callable[[], bytes]:
     """Start to make the PNG of a finished figure. Returns a function that waits for it."""
     if (helper := current_helper()) is not None:
-        return helper.start(partial(_png_of, figure))
+        return cache(helper.start(partial(_png_of, figure), may_take_back=True))
     # matplotlib must stay on one thread, so only the compression goes to another.
     pool = Threads()
     return partial(pool.result, pool.submit(_compressed, _pixels_of(figure)))

@@ -87,7 +87,7 @@ def write_report(
 
     from cnblocks._report import cells, methods, results, status
     from cnblocks._report.answer import answer
-    from cnblocks._report.page import Section, counted, render
+    from cnblocks._report.page import Section, counted, finish_pictures, render
     from cnblocks._report.rna import expression, match_of
     from cnblocks._report.subject import Subject
 
@@ -119,6 +119,7 @@ def write_report(
                 "quality": ("Cell quality" if subject.noun == "clone" else "Members", cells.quality(subject)),
             }
             sections = {name: Section(heading, list(blocks)) for name, (heading, blocks) in parts.items()}
+        finish_pictures(sections.values())
         warnings = list(dict.fromkeys([*origin_of(adata, "doubts"), *as_names(notes), *doubts]))
         sections["input"] = Section("The input, and what was assumed", list(methods.source(subject, warnings)))
         sections["methods"] = Section("Methods", list(methods.methods(subject, with_rna=match is not None)))

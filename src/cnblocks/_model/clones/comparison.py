@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -55,9 +56,11 @@ class Group:
         counts = np.empty((2, len(self.tracks), len(widths)))
         for i, track in enumerate(self.tracks):
             states = track.states_at(positions, cells)
-            net_change = (np.sign(states - self.profile[i, positions, None]) * (states != GAP)).astype(np.int16)
-            for j, width in enumerate(widths):
-                share_changed = np.count_nonzero(2 * np.abs(net_change) > width) / (net_change.size or 1)
+            expected = self.profile[i, positions, None].astype(states.dtype)
+            is_gained, is_lost = states > expected, (states < expected) & (states != GAP)
+            net_change = np.subtract(is_gained, is_lost, dtype=np.int16)
+            for j, width in enumerate(widths.tolist()):
+                share_changed = np.count_nonzero(np.abs(net_change) > width // 2) / (net_change.size or 1)
                 n_segments = len(cells) * len(positions) / width
                 counts[:, i, j] = share_changed * n_segments, n_segments
                 # Two neighbouring segments give the sum over one of twice the width.
@@ -190,5 +193,6 @@ class Comparison:
 
 def _count(marks: Array, weights: Array) -> Array:
     """The weighted number of marked cells, as (resamples, ...), from marks (..., cells)."""
-    counts = np.tensordot(marks.astype(np.float32), weights, axes=1)
-    return np.moveaxis(counts, -1, 0).astype(np.float64)
+    n_marks = math.prod(marks.shape[:-1])
+    counts = marks.reshape(n_marks, len(weights)).astype(np.float32) @ weights
+    return counts.T.reshape(weights.shape[1], *marks.shape[:-1]).astype(np.float64)

@@ -30,6 +30,8 @@ class Events(NamedTuple):
         return self.stop - self.start
 
     def take(self, kept: Array | slice) -> Events:
+        if isinstance(kept, np.ndarray) and kept.dtype == bool:
+            kept = np.flatnonzero(kept)  # NumPy would do this again for each field
         return Events(*(field[kept] for field in self))
 
     @classmethod
@@ -118,7 +120,7 @@ def _hide_limits(track: Track, marks: Array, states: Array) -> None:
     """Mark, in place, where no gain could show as the total is at the cap, or no loss as it is zero."""
     if track.is_total:
         is_at_limit = (states == 0) | (states == track.top)
-        np.copyto(marks, _HIDDEN, where=is_at_limit & (marks == 0))
+        marks += _HIDDEN * (is_at_limit & (marks == 0)).view(np.int8)
 
 
 def _through_hidden(events: Events) -> Events:

@@ -10,7 +10,6 @@ from __future__ import annotations
 import heapq
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -138,9 +137,13 @@ class Jumps:
     @staticmethod
     def _spread(cost: Array) -> Array:
         """Let each state be reached from any other at the price of their difference. Works in place."""
-        for states in (cost, cost[::-1]):
-            for before, after in pairwise(states):
-                np.minimum(after, before + 1, out=after)
+        # Any difference is a sum of distinct powers of two, so these few steps reach every state.
+        step = 1
+        while step < len(cost):
+            lower, higher = cost[:-step], cost[step:]
+            np.minimum(higher, lower + step, out=higher)
+            np.minimum(lower, higher + step, out=lower)
+            step *= 2
         return cost
 
 
