@@ -1,6 +1,7 @@
 import gc
 import io
 import os
+import shutil
 import tarfile
 from pathlib import Path
 
@@ -50,6 +51,17 @@ def scanpy_log():
     sc.settings.verbosity, sc.settings.logfile = 2, io.StringIO()
     yield sc.settings.logfile
     sc.settings.verbosity, sc.settings.logfile, sc.settings.autoshow = before
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Headless Chromium. It is closed after each file of tests, as it keeps an event loop running."""
+    if (chromium := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
+        pytest.skip("Chromium is not installed; on Debian, `apt-get install chromium`")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture

@@ -49,6 +49,8 @@ def test_one_command_gives_the_best_fit_the_tree_the_tables_and_the_report(cells
         assert {"chrom", "genes"} <= set(pd.read_csv(f"new/out/{name}.csv"))
     page = Path("new/out/report.html").read_text()
     assert all(words in page for words in ("3 clones in 90 cells", 'id="prevalence"', 'id="genes"', "cells.h5ad"))
+    assert 'href="explore.html"' in page
+    assert "<script" not in page
 
 
 @pytest.mark.slow
@@ -81,6 +83,7 @@ def test_without_coordinates_it_gives_the_clones_and_says_what_is_missing(cells)
         "clone_sub_summary.csv",
         "clone_summary.csv",
         "cnsbm_cells.csv",
+        "explore.html",
         "report.html",
         "result.h5ad",
     ]

@@ -1,7 +1,6 @@
 import base64
 import io
 import re
-import shutil
 from html.parser import HTMLParser
 
 import anndata as ad
@@ -125,27 +124,20 @@ def test_of_many_genes_the_changed_loci_are_listed(tumour, report):
     assert ["g510, g511, g512 and 20 more", "17p", "2", "1", "2"] in rows
 
 
-def test_a_browser_shows_it_without_the_network_and_names_as_text(tumour, tmp_path):
-    if (chromium := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
-        pytest.skip("Chromium is not installed; on Debian, `apt-get install chromium`")
-    from playwright.sync_api import sync_playwright
-
+def test_a_browser_shows_it_without_the_network_and_names_as_text(tumour, browser, tmp_path):
     cnb.tl.rename_clones(tumour, {"0": '"><img src=//x.invalid>'})
     cnb.io.write_report(tumour, path := tmp_path / "report.html", by="<i>site", title="</title><b>t")
     errors, requests = [], []
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page(
-            viewport={"width": 1280, "height": 800}, offline=True
-        )
-        page.on("console", lambda message: errors.append(message.text) if message.type == "error" else None)
-        page.on("pageerror", errors.append)
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(path.as_uri())
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
-        assert page.get_by_text(HOSTILE, exact=True).is_visible()
-        assert page.locator("b, i, script").count() == 0
-        assert page.evaluate("document.documentElement.scrollWidth") <= 1280
-        assert 1 < len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) < 8
+    page = browser.new_page(viewport={"width": 1280, "height": 800}, offline=True)
+    page.on("console", lambda message: errors.append(message.text) if message.type == "error" else None)
+    page.on("pageerror", errors.append)
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(path.as_uri())
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
+    assert page.get_by_text(HOSTILE, exact=True).is_visible()
+    assert page.locator("b, i, script").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= 1280
+    assert 1 < len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) < 8
     assert errors == []
     assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
 

@@ -94,6 +94,12 @@ def imputation(primary: Primary, names: Slots) -> dict[str, Any]:
     return {names["imputed"]: _derive(primary, primary.totals, _imputed, _as_they_are)}
 
 
+def primary_and_residual(expected: Array, coding: Coding, values: Array) -> tuple[Array, Array]:
+    """What the two layers of `decomposition` hold where these `values` were called and those were `expected`."""
+    called = _totals(expected, coding, values)
+    return _nearest_whole(expected, called), _residual(expected, called)
+
+
 def _nearest_whole(expected: Array, called: Array) -> Array:
     """The expected copy numbers, with each half rounded towards the call, or down where there is none."""
     return np.where(called > expected, np.ceil(expected), np.floor(expected))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cnblocks._adata.annotations import groups
 from cnblocks._adata.reading.coding import Coding
-from cnblocks._adata.reading.matrix import allele_layers, check_anndata, layer_names
+from cnblocks._adata.reading.matrix import ALLELE_LAYERS, allele_layers, check_anndata, layer_names
 from cnblocks._adata.reading.source import Source
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
@@ -177,6 +177,17 @@ def find_alleles(adata: AnnData, grouping: Grouping, alleles: bool | Sequence[st
             "Residuals have no alleles. After a fit with them, each allele has a residual layer of its own."
         )
     return allele_layers(adata, alleles)
+
+
+def alleles_at_hand(adata: AnnData, grouping: Grouping, alleles: bool | Sequence[str] | None) -> tuple[str, str] | None:
+    """The allele layers to use. By default a result's, or else the usual ones if the totals are the caller's."""
+    found = find_alleles(adata, grouping, alleles)
+    results = slots.results(adata)
+    layers_written = [slots.Slots(key).of(results[key]["kind"]).get("layers", ()) for key in results]
+    is_derived = any(grouping.source.layer in layers for layers in layers_written)
+    if found is None and alleles is None and not is_derived and set(ALLELE_LAYERS) <= set(layer_names(adata)):
+        return ALLELE_LAYERS
+    return found
 
 
 def _alleles_of_groups(adata: AnnData, grouping: Grouping) -> tuple[str, str] | None:

@@ -52,7 +52,7 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
             log.step("matching the RNA cells")
             cnb.tl.match_rna(rna, adata, rng=args.seed)
     write(notes=notes)
-    names = ["report.html", "result.zarr" if args.zarr else "result.h5ad"]
+    names = ["report.html", "explore.html", "result.zarr" if args.zarr else "result.h5ad"]
     if rna is not None:
         names.append("result_rna.h5ad")
     return adata, [folder / name for name in names]

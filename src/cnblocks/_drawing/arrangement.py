@@ -64,7 +64,7 @@ class Arranger(NamedTuple):
             return arrangement
         clones = clones_for_status(self.adata, arrangement.grouping.name)
         if self.flagged == "hidden":
-            return _without(arrangement, clones.is_flagged)
+            return without_cells(arrangement, clones.is_flagged)
         rows = by_status(arrangement.rows, clones.status.codes) if arrangement.names_groups else arrangement.rows
         return arrangement._replace(rows=rows, status=clones.slots["status"])
 
@@ -118,7 +118,7 @@ class Arranger(NamedTuple):
         return groups(self.adata, "obs", self._clones(grouping).slots["sub"]).codes if self.subclones else None
 
 
-def _without(arrangement: Arrangement, is_hidden: Array) -> Arrangement:
+def without_cells(arrangement: Arrangement, is_hidden: Array) -> Arrangement:
     """The arrangement without these cells, and without the leaves of its tree that then have no row."""
     if is_hidden.all():
         raise ValueError("Every cell is flagged, so none would be drawn. Pass `flagged='apart'`.")

@@ -128,6 +128,17 @@ def _bars(adata: AnnData, axis: Axis, names: list[str], taken: list[str]) -> dic
     return bars
 
 
+def shades(colours: Array, subclone: Array, order: Array) -> Array:
+    """Each cell's RGBA colour in a shade. Neighbouring subclones take turns at a lighter and a darker one."""
+    begins_subclone = np.append(True, np.diff(subclone[order]) != 0)
+    is_dark = np.empty(len(order), dtype=bool)
+    is_dark[order] = np.cumsum(begins_subclone) % 2 == 0
+    darker, lighter = 0.6 * colours[:, :3], 0.6 + 0.4 * colours[:, :3]
+    shaded = np.where(is_dark[:, None], darker, lighter)
+    shaded[subclone < 0] = 1  # white
+    return np.column_stack([shaded, colours[:, 3]])
+
+
 def _bar_of_numbers(values: pd.Series, ramp_name: str) -> Bar:
     from matplotlib import colormaps
     from matplotlib.colors import Normalize

@@ -89,6 +89,14 @@ def only(rows: Rows, is_shown: Array) -> Rows:
     return Rows(rows.groupby, rows.cells[is_kept], Spans.of(_span_of_each(rows)[is_kept], rows.spans.labels))
 
 
+def evenly(items: Array, most: int) -> Array:
+    """At most so many of the items, each from the middle of an equal share of them."""
+    if len(items) <= most:
+        return items
+    middles = (np.arange(most) + 0.5) * len(items) / most
+    return items[middles.astype(int)]
+
+
 def _span_of_each(rows: Rows) -> Array:
     return np.repeat(np.arange(len(rows.spans.labels)), np.diff(rows.spans.edges))
 

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import nullcontext
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING
+from urllib.parse import quote
 
 from cnblocks._adata.annotations import groups
 from cnblocks._adata.genome import genes_of
@@ -41,6 +43,7 @@ def write_report(
     bulk: bool = False,
     title: str | None = None,
     notes: str | Sequence[str] = (),
+    explorer: str | PathLike[str] | None = None,
 ) -> None:
     """Write one HTML file of whatever results the AnnData has. It needs no network, and prints well.
 
@@ -69,7 +72,9 @@ def write_report(
     title
         By default the name of the input, if it is known.
     notes
-        Warnings of your own, to stand with the reader's.
+        Warnings of your own, which are listed with those about the input.
+    explorer
+        A file of :func:`write_explorer` to link to, as a path from the report's folder.
 
     Returns
     -------
@@ -127,6 +132,7 @@ def write_report(
         page = render(
             title=title or (files[0] if len(files) == 1 else "cnblocks report"),
             answer=top,
+            explorer=None if explorer is None else quote(Path(explorer).as_posix()),
             noun=subject.noun,
             unit=subject.unit,
             warnings=counted(len(warnings), "warning") if warnings else "",

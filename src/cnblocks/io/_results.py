@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -11,6 +12,7 @@ import pandas as pd
 from cnblocks import get
 from cnblocks._adata.annotations import groups, has_coordinates
 from cnblocks._adata.genome import genes_of, named_regions
+from cnblocks._adata.lookup import find_alleles, find_groups
 from cnblocks._adata.reading.matrix import check_anndata
 from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.store import slots
@@ -21,6 +23,7 @@ from cnblocks._common.checks import as_names, listing
 from cnblocks._common.files import check_folder, local_path, staged_folder
 from cnblocks._common.messages import Argument, Message
 from cnblocks._parse.genes import Genes
+from cnblocks.io._explorer import write_explorer
 from cnblocks.io._report import check_samples, write_report
 from cnblocks.io._save import write
 from cnblocks.io._tables import (
@@ -37,7 +40,7 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 _H5AD_RESULT, _ZARR_RESULT = "result.h5ad", "result.zarr"
-_REPORT, _RNA_RESULT = "report.html", "result_rna.h5ad"
+_REPORT, _EXPLORER, _RNA_RESULT = "report.html", "explore.html", "result_rna.h5ad"
 _COLUMNS_OF_RESULTS = [
     *slots.Slots("cnsbm").of("cnsbm")["obs"],
     *slots.Slots("clone").of("clones")["obs"],
@@ -63,7 +66,9 @@ def write_results(
     notes: str | Sequence[str] = (),
     dry_run: bool = False,
 ) -> None:
-    """Write the report, the tables and the AnnData of :func:`cnblocks.tl.run`, all or none; see :doc:`/command`.
+    """Write the files of `cnblocks run`: the report, the explorer, the tables and the AnnData; see :doc:`/command`.
+
+    Either all of them are written, or none.
 
     Parameters
     ----------
@@ -137,14 +142,26 @@ def write_results(
                 rna=rna,
                 bulk=bulk,
                 notes=notes,
+                explorer=_EXPLORER,
             )
-            outputs = [result, _REPORT, *tables]
+            log.step("writing the explorer")
+            samples = [name for name in (by, split) if name is not None]
+            _write_explorer(adata, staging / _EXPLORER, groupby, samples, annotation, bulk=bulk)
+            outputs = [result, _REPORT, _EXPLORER, *tables]
             if rna is not None:
                 write(rna, staging / _RNA_RESULT)
                 outputs.append(_RNA_RESULT)
             put_origin(adata, outputs=outputs)
             log.step("saving the result")
             write(adata, staging / result)
+
+
+def _write_explorer(
+    adata: AnnData, path: Path, groupby: str, samples: list[str], genes: pd.DataFrame | None, *, bulk: bool
+) -> None:
+    """Write the explorer, with alleles only if the analysis used them."""
+    alleles = find_alleles(adata, find_groups(adata, groupby), None) or False
+    write_explorer(adata, path, groupby=groupby, alleles=alleles, obs_annotations=samples, genes=genes, bulk=bulk)
 
 
 def _check_samples(adata: AnnData, by: str | None, order: Sequence[str] | None, split: str | None) -> None:

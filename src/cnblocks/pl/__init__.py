@@ -1,5 +1,6 @@
 """Plots. They follow scanpy's figure settings, and share its category colours through `uns`."""
 
+from cnblocks.pl._explore import explore
 from cnblocks.pl._expression import expression
 from cnblocks.pl._fit import blocks, elbo, selection
 from cnblocks.pl._groups import alluvial, profiles
@@ -14,6 +15,7 @@ __all__ = [
     "blocks",
     "decomposition",
     "elbo",
+    "explore",
     "expression",
     "hazard_ratios",
     "heatmap",

@@ -16,7 +16,7 @@ from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common.checks import as_names, check_choice, check_count
 from cnblocks._drawing.arrangement import Arrangement, Arranger, Flagged
-from cnblocks._drawing.colours import Bar, bar_colours
+from cnblocks._drawing.colours import Bar, bar_colours, shades
 from cnblocks._drawing.figure import (
     Size,
     add_legends,
@@ -30,7 +30,7 @@ from cnblocks._drawing.figure import (
 from cnblocks._drawing.genome_axis import Spans, choose_bins, gene_places, mark_genes, mark_genome, mark_spans
 from cnblocks._drawing.margins import Margins
 from cnblocks._drawing.pictures import AlleleColours, Picture, picture_of, picture_of_alleles
-from cnblocks._drawing.rows import Rows, rows_by_group, rows_by_kind
+from cnblocks._drawing.rows import Rows, evenly, rows_by_group, rows_by_kind
 from cnblocks._model.arrays import Array
 from cnblocks._parse.genes import Genes
 
@@ -161,7 +161,7 @@ def heatmap(
     main = panel(ax, figsize, lines=(84, 44))
     margins = _draw_body(main, picture, rows, bins, _colours_of_cells(cell_bars, arrangement))
     for name, bar in bin_bars.items():
-        margins.bin_bar(name, bar.colours[_evenly(bins, resolution[1])])
+        margins.bin_bar(name, bar.colours[evenly(bins, resolution[1])])
     settle_layout(main, ax)
     arrangement.draw_beside(margins)
 
@@ -265,19 +265,8 @@ def _colours_of_cells(bars: Mapping[str, Bar], arrangement: Arrangement) -> dict
     if arrangement.subclones is None:
         return colours
     of_clones = colours[arrangement.grouping.name]
-    of_subclones = _shades(of_clones, arrangement.subclones, arrangement.rows.cells)
+    of_subclones = shades(of_clones, arrangement.subclones, arrangement.rows.cells)
     return {arrangement.grouping.name: of_clones, "subclone": of_subclones} | colours
-
-
-def _shades(colours: Array, subclone: Array, order: Array) -> Array:
-    """Each cell's RGBA colour in a shade. Neighbouring subclones take turns at a lighter and a darker one."""
-    begins_subclone = np.append(True, np.diff(subclone[order]) != 0)
-    is_dark = np.empty(len(order), dtype=bool)
-    is_dark[order] = np.cumsum(begins_subclone) % 2 == 0
-    darker, lighter = 0.6 * colours[:, :3], 0.6 + 0.4 * colours[:, :3]
-    shaded = np.where(is_dark[:, None], darker, lighter)
-    shaded[subclone < 0] = 1  # white
-    return np.column_stack([shaded, colours[:, 3]])
 
 
 def _check_resolution(resolution: tuple[int, int]) -> None:
@@ -289,15 +278,7 @@ def _check_resolution(resolution: tuple[int, int]) -> None:
 
 def _drawn(rows: Rows, bins: Array, resolution: tuple[int, int] = _RESOLUTION) -> tuple[Array, Array]:
     """The cells and bins that get a pixel."""
-    return _evenly(rows.cells, resolution[0]), _evenly(bins, resolution[1])
-
-
-def _evenly(items: Array, most: int) -> Array:
-    """At most so many of the items, each from the middle of an equal share of them."""
-    if len(items) <= most:
-        return items
-    middles = (np.arange(most) + 0.5) * len(items) / most
-    return items[middles.astype(int)]
+    return evenly(rows.cells, resolution[0]), evenly(bins, resolution[1])
 
 
 def _draw_body(
@@ -309,7 +290,7 @@ def _draw_body(
     ax.set(xlim=(0, len(bins)), ylim=(len(rows.cells), 0), yticks=[])
     margins = Margins(ax)
     for name, colours in reversed(list(bars.items())):
-        margins.cell_bar(name, colours[_evenly(rows.cells, len(picture.values))], named=named)
+        margins.cell_bar(name, colours[evenly(rows.cells, len(picture.values))], named=named)
     return margins
 
 

@@ -12,14 +12,13 @@ from cnblocks._adata.annotations import chromosomes, coordinates, genome_order, 
 from cnblocks._adata.genome import normal_genome_of, on_chromosomes
 from cnblocks._adata.lookup import (
     Grouping,
-    find_alleles,
+    alleles_at_hand,
     find_groups,
     find_values,
     flagged_cells,
     is_phased,
     scale_of,
 )
-from cnblocks._adata.reading.matrix import ALLELE_LAYERS, layer_names
 from cnblocks._adata.reading.source import Source, read_runs
 from cnblocks._adata.regrouping import current_clones
 from cnblocks._adata.store import slots
@@ -157,7 +156,7 @@ def phylogeny(
         raise ValueError(
             Message("Residuals have no phylogeny. Pass the ", Argument("layer"), " or `key` of the copy numbers.")
         )
-    layers = _allele_layers(adata, grouping, alleles)
+    layers = alleles_at_hand(adata, grouping, alleles)
     adata = slots.target(adata, key_added, "phylogeny", copy=copy)
 
     leaves = _cells(adata, source, layers, wanted) if cells else _groups(adata, grouping, layers, wanted)
@@ -197,17 +196,6 @@ def _say_if_not_proved(key: str, n_events: int, possible_saving: int) -> None:
         log.caution(f"{text} Profiles that are noisy or unrelated cause this. Use fewer or larger groups.")
     else:
         log.info(text)
-
-
-def _allele_layers(adata: AnnData, grouping: Grouping, alleles: bool | Sequence[str] | None) -> tuple[str, str] | None:
-    """The allele layers to use. By default a result's, or else the usual ones if the totals are the caller's."""
-    found = find_alleles(adata, grouping, alleles)
-    results = slots.results(adata)
-    layers_written = [slots.Slots(key).of(results[key]["kind"]).get("layers", ()) for key in results]
-    is_derived = any(grouping.source.layer in layers for layers in layers_written)
-    if found is None and alleles is None and not is_derived and set(ALLELE_LAYERS) <= set(layer_names(adata)):
-        return ALLELE_LAYERS
-    return found
 
 
 def _without_flagged_cells(adata: AnnData) -> Array:

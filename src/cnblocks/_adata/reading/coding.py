@@ -40,20 +40,21 @@ class Coding:
 
     def categories(self, values: Array) -> Array:
         """The category of each value, or GAP."""
-        self._check(values)
+        self.check(values)
         lowest = int(self.states[0])
         capped = np.clip(values.astype(np.float32), lowest, self.max_state) - lowest
         return np.where(self.is_missing(values), GAP, capped).astype(np.int16)
 
     def capped(self, values: Array) -> Array:
         """The values as the model sees them, with NaN for gaps."""
-        self._check(values)
+        self.check(values)
         capped = values.astype(np.float32)
         capped.clip(int(self.states[0]), self.max_state, out=capped)
         capped[self.is_missing(values)] = np.nan
         return capped
 
-    def _check(self, values: Array) -> None:
+    def check(self, values: Array) -> None:
+        """Raise unless the values are whole copy numbers, or with `signed` whole residuals."""
         if values.dtype.kind == "f":
             if np.isinf(values).any():
                 raise NotCopyNumbersError("holds infinite values", "Set them to NaN to mark them as missing.")

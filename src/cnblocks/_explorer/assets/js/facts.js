@@ -1,0 +1,59 @@
+// What the page says about a cell, a value or a branch, as pairs of a term and its description.
+
+import { content, layers } from "./content.js";
+import { bandOf, binNames, placeText } from "./genome.js";
+import { nameOf, ownerOf, profileRowOf, rowsOf } from "./groups.js";
+import { lengthOf } from "./numbers.js";
+import { valueAt } from "./runs.js";
+import { state } from "./state.js";
+import { nodeOf } from "./tree.js";
+import { capitalised, percent, withCommas } from "./words.js";
+
+/** Returns a cell's value in each bar. */
+export function annotationsOf(row) {
+  return content.bars.map(({ title, codes, values }) => [title, values[codes[row]].text || "none"]);
+}
+
+/** Returns a cell's name and its value in each bar. */
+export function factsOfCell(row) {
+  return [[capitalised(content.unit), content.cells[row]], ...annotationsOf(row)];
+}
+
+/** Returns the place of a bin. */
+export function factsOfBin(bin) {
+  const facts = [[binNames ? "Bin" : "Position", placeText([bin, bin + 1])]];
+  return bandOf(bin) ? [...facts, ["Band", bandOf(bin)]] : facts;
+}
+
+/** Returns the cell, the place and the values of one entry of the heatmap. */
+export function factsOfEntry({ row, bin }) {
+  const shown = content.layers.filter(({ name }) => ["total", "alleles", state.layer].includes(name));
+  const values = shown.map((layer) => [layer.title, valueAt(layer, row, bin).text]);
+  const group = ownerOf(row, "group");
+  if (group) {
+    const layer = layers.get(state.layer === "alleles" ? "alleles" : "total");
+    values.push([`Consensus of its ${content.noun}`, valueAt(layer, profileRowOf(group), bin).text]);
+  }
+  return [...factsOfCell(row), ...factsOfBin(bin), ...values];
+}
+
+/** Returns the size of a group, a subclone or a branch, and the events and support of any branch that leads to it. */
+export function factsOfItem(item) {
+  const nShown = rowsOf(item).reduce((sum, rows) => sum + lengthOf(rows), 0);
+  const nAll = { group: content.groups, subclone: content.subclones }[item.kind]?.[item.index].nCells ?? nShown;
+  const size = nShown < nAll ? `${withCommas(nAll)}, of which ${withCommas(nShown)} are shown` : withCommas(nAll);
+  const facts = [[`${capitalised(content.unit)}s`, size]];
+  const { events, support } = content.branches[nodeOf(item)] ?? {};
+  if (events) {
+    facts.push(["Events on its branch", withCommas(events.length)]);
+  }
+  if (typeof support === "number") {
+    facts.push(["Bootstrap support", percent(support)]);
+  }
+  return facts;
+}
+
+/** Returns a branch's name and facts. */
+export function factsOfBranch(item) {
+  return [["Tree", capitalised(nameOf(item))], ...factsOfItem(item)];
+}

@@ -1,0 +1,50 @@
+// The files that a reader can save: the selected cells, and the view.
+
+import { content } from "./content.js";
+import { byId, element } from "./dom.js";
+import { drawFigure } from "./figure.js";
+import { FONT, INK, LINE_HEIGHT, pen } from "./pen.js";
+import { selectedRows } from "./selection.js";
+
+const BEGINS_FORMULA = /^[=+\-@\t\r]/;
+const KEEP_MILLISECONDS = 60_000; // for which a saved file stays in memory, as the browser may ask where to put it
+
+/** Hands a file to the browser's downloads. */
+function download(blob, name) {
+  const href = URL.createObjectURL(blob);
+  element("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), KEEP_MILLISECONDS);
+}
+
+/** Returns a text as a field of CSV. An apostrophe keeps a spreadsheet from running it as a formula. */
+function asField(text) {
+  const isFormula = BEGINS_FORMULA.test(text) && Number.isNaN(Number(text));
+  const inert = isFormula ? `'${text}` : text;
+  return /[",;\r\n]/.test(inert) ? `"${inert.replaceAll('"', '""')}"` : inert;
+}
+
+/** Saves the names of the selected cells, with their value in each bar. */
+export function saveSelection() {
+  const header = [content.unit, ...content.bars.map(({ title }) => title)];
+  const records = selectedRows().map((row) => [
+    content.cells[row],
+    ...content.bars.map(({ codes, values }) => values[codes[row]].text),
+  ]);
+  const lines = [header, ...records].map((texts) => `${texts.map(asField).join(",")}\n`);
+  download(new Blob(lines, { type: "text/csv" }), `selected_${content.unit}s.csv`);
+}
+
+/** Saves the figure, under a line that says what it shows. */
+export function savePicture() {
+  drawFigure();
+  const headingHeight = Math.round(2 * LINE_HEIGHT * devicePixelRatio);
+  const picture = element("canvas", { width: pen.canvas.width, height: pen.canvas.height + headingHeight });
+  const brush = picture.getContext("2d");
+  brush.fillStyle = "#ffffff";
+  brush.fillRect(0, 0, picture.width, picture.height);
+  brush.drawImage(pen.canvas, 0, headingHeight);
+  brush.scale(devicePixelRatio, devicePixelRatio);
+  Object.assign(brush, { font: FONT, fillStyle: INK });
+  brush.fillText(`${content.title}: ${byId("view").textContent}`, 2, LINE_HEIGHT);
+  picture.toBlob((blob) => download(blob, "heatmap.png"));
+}

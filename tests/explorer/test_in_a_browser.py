@@ -1,0 +1,370 @@
+"""The explorer as a reader uses it, in headless Chromium. Every test fails on a console error or a request."""
+
+import csv
+import io
+import re
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import as_anndata, integers
+from matplotlib.colors import to_rgb
+from PIL import Image
+
+import cnblocks as cnb
+
+HOSTILE = "</script><b>&x"
+FORMULA = '=SUM(1,"2")'
+FOCAL_BINS = (400, 403)
+
+
+class Reader:
+    """One page, and what a reader can do and see on it."""
+
+    def __init__(self, page):
+        self.page = page
+
+    def settled(self):
+        self.page.wait_for_selector("#figure[aria-busy=false]")
+        return self
+
+    def text(self, selector):
+        return self.settled().page.inner_text(selector)
+
+    def point(self, across, down):
+        """The point at these shares of the heatmap's width and height."""
+        box = self.settled().page.locator("#heatmap").bounding_box()
+        return box["x"] + across * box["width"], box["y"] + down * box["height"]
+
+    def facts(self, selector="#tooltip"):
+        texts = self.page.locator(f"{selector} dt, {selector} dd").all_text_contents()
+        return dict(zip(texts[::2], texts[1::2], strict=True))
+
+    def hover(self, across, down):
+        self.page.mouse.move(*self.point(across, down))
+        return self.facts()
+
+    def drag(self, start, end):
+        self.page.mouse.move(*start)
+        self.page.mouse.down()
+        self.page.mouse.move(*end, steps=2)
+        self.page.mouse.up()
+
+    def search(self, query):
+        self.page.fill("#search", query)
+        self.page.press("#search", "Enter")
+        return self.text("#message")
+
+    def go_to(self, address):
+        """Changes the address as a reader who pastes one does, and waits until the page has followed."""
+        self.page.evaluate(
+            "hash => new Promise(done => { addEventListener('hashchange', () => done()); location.hash = hash; })",
+            address,
+        )
+        return self.settled()
+
+    def rows(self):
+        first, last = re.search(r"rows (\d+) to (\d+)", self.text("#view")).groups()
+        return int(first) - 1, int(last)
+
+    def saved(self, button):
+        with self.page.expect_download() as download:
+            self.page.click(button)
+        return download.value.path().read_bytes()
+
+    def selection(self):
+        return list(csv.DictReader(io.StringIO(self.saved("#save-csv").decode())))
+
+    def picture(self):
+        """The heatmap's pixels, without those of its frame."""
+        png = self.settled().page.locator("#heatmap").screenshot()
+        return np.asarray(Image.open(io.BytesIO(png)).convert("RGB"), dtype=int)[2:-2, 2:-2]
+
+
+@pytest.fixture
+def open_page(browser):
+    errors, requests, paths = [], [], []
+    context = browser.new_context(viewport={"width": 1366, "height": 768}, offline=True)
+
+    def open_page(path, address=""):
+        page = context.new_page()
+        page.on("console", lambda message: errors.append(message.text) if message.type == "error" else None)
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("request", lambda request: requests.append(request.url))
+        paths.append(path.as_uri())
+        page.goto(path.as_uri() + address)
+        return Reader(page)
+
+    yield open_page
+    context.close()
+    assert errors == []
+    assert [url.partition("#")[0] for url in requests if not url.startswith(("data:", "blob:"))] == paths
+
+
+@pytest.fixture
+def explore(open_page, tmp_path):
+    def explore(adata, **arguments):
+        cnb.io.write_explorer(adata, tmp_path / "explore.html", **arguments)
+        return open_page(tmp_path / "explore.html").settled()
+
+    return explore
+
+
+@pytest.fixture(scope="module")
+def written(tmp_path_factory):
+    """A tumour with alleles, gaps, an amplification above the cap and awkward names, and the path of its page."""
+    adata = cnb.datasets.simulate(120, 920, n_clones=3, alleles=True, missing=0.1, missing_alleles=0.1, rng=5)
+    adata.obs_names = [HOSTILE, FORMULA, *adata.obs_names[2:]]
+    adata.obs["<i>site"] = ["<u>liver", "lung"] * 60
+    for matrix, value in ((adata.X, 25), (adata.layers["allele_a"], 24), (adata.layers["allele_b"], 1)):
+        matrix[:, slice(*FOCAL_BINS)] = value
+    del adata.layers["state"]
+    cnb.tl.cnsbm(adata, n_cell_clusters=3, n_bin_clusters=16, refine="off")
+    cnb.tl.decompose(adata)
+    cnb.tl.clones(adata)
+    cnb.tl.phylogeny(adata)
+    path = tmp_path_factory.mktemp("explorer") / "explore.html"
+    genes = pd.DataFrame({"chr": ["8"], "start": [128_747_680], "end": [128_753_674], "gene": ["MYC"]})
+    cnb.io.write_explorer(adata, path, obs_annotations="<i>site", genes=genes, title="</title><b>t")
+    return adata, path
+
+
+@pytest.fixture
+def tumour(written):
+    return written[0]
+
+
+@pytest.fixture
+def reader(written, open_page):
+    return open_page(written[1]).settled()
+
+
+def place_of(var, first, last=None):
+    """Bins as the page names them."""
+    return f"chr{var['chr'].iloc[first]}:{var['start'].iloc[first]:,}-{var['end'].iloc[last or first]:,}"
+
+
+def as_shown(value, form="{}"):
+    return "missing" if np.isnan(value) else form.format(int(value)).replace("+0", "0")
+
+
+def test_hovered_values_are_those_of_the_anndata(reader, tumour):
+    rng = np.random.default_rng(0)
+    bin_named = {place_of(tumour.var, place): place for place in range(tumour.n_vars)}
+    seen = set()
+    for layer, address in (("residual", "bins=0-920"), ("primary", "bins=398-405&rows=30-60")):
+        reader.go_to(f"{address}&layer={layer}")
+        for across, down in rng.uniform(0.01, 0.99, (30, 2)):
+            facts = reader.hover(across, down)
+            cell, place = tumour.obs_names.get_loc(facts["Cell"]), bin_named[facts["Position"]]
+            a, b = (tumour.layers[name][cell, place] for name in ("allele_a", "allele_b"))
+            assert facts["Copy number"] == as_shown(tumour.X[cell, place])
+            assert facts["Alleles A|B"] == ("missing" if np.isnan(a) else f"{a:.0f}|{b:.0f}")
+            assert facts["Clone"] == tumour.obs["clone"].iloc[cell]
+            assert facts["<i>site"] == tumour.obs["<i>site"].iloc[cell]
+            stored = float(tumour.layers[f"cnsbm_{layer}"][cell, place])
+            assert facts[layer.capitalize()] == as_shown(stored, "{:+d}" if layer == "residual" else "{}")
+            seen.add((facts["Copy number"], facts["Alleles A|B"]))
+    assert {("missing", "missing"), ("2", "missing"), ("2", "1|1"), ("25", "24|1")} <= seen
+
+
+def test_what_is_drawn_is_what_hovering_tells(reader):
+    colours = {"0": "#2f7fc1", "1": "#92c5f0", "2": "#d6d6d6", "3": "#fdd07a", "25": "#111111", "missing": "#ffffff"}
+    picture = reader.go_to("bins=395-405&rows=10-16").picture()
+    seen = set()
+    for down in (np.arange(6) + 0.5) / 6:
+        for across in (np.arange(10) + 0.5) / 10:
+            seen.add(value := reader.hover(across, down)["Copy number"])
+            pixel = picture[int(down * picture.shape[0]), int(across * picture.shape[1])]
+            assert pixel / 255 == pytest.approx(to_rgb(colours[value]))
+    assert {"2", "25"} <= seen
+
+
+def test_the_wheel_zooms_around_the_pointer_and_dragging_pans(reader):
+    mouse = reader.page.mouse
+    before = reader.hover(0.301, 0.404)
+    mouse.wheel(0, -500)
+    reader.page.locator("#view", has_not_text="Whole genome").wait_for()
+    top, bottom = reader.rows()
+    assert bottom - top in (30, 31)
+    assert reader.hover(0.301, 0.404) == before
+
+    reader.drag(reader.point(0.301, 0.404), reader.point(0.6, 0.7))
+    assert reader.rows()[0] < top
+    assert reader.facts()["Cell"] == before["Cell"]
+    reader.page.click("#show-all")
+    assert reader.text("#view") == "Whole genome, rows 1 to 120"
+
+
+def test_a_dragged_box_becomes_the_view(reader, tumour):
+    reader.page.check("[name=tool][value=zoom]")
+    reader.drag(reader.point(10.5 / 920, 20.5 / 120), reader.point(50.5 / 920, 39.5 / 120))
+    assert re.fullmatch(r"chr1:[\d,-]+, rows 21 to 40", reader.text("#view"))
+    assert reader.hover(0.001, 0.5)["Position"] in [place_of(tumour.var, place) for place in (9, 10, 11)]
+
+
+def test_a_search_finds_genes_bands_regions_and_cells(reader, tumour):
+    def overlapping(chromosome, start, end):
+        var = tumour.var
+        bins = np.flatnonzero((var["chr"] == chromosome) & (var["start"] <= end) & (var["end"] >= start))
+        return place_of(var, bins[0], bins[-1])
+
+    myc = overlapping("8", 128_747_680, 128_753_674)
+    assert reader.search("myc") == f"MYC: {myc}"
+    assert reader.hover(0.5, 0.5)["Position"] == myc
+    assert reader.search("17p13") == f"17p13: {overlapping('17', 1, 10_700_000)}"
+    assert reader.search("chr3:20-30.5 Mb").endswith(overlapping("3", 20e6, 30.5e6))
+    assert reader.search("X:1,000,000-9,000,000").endswith(overlapping("X", 1e6, 9e6))
+    assert reader.search(tumour.obs_names[77]) == f"Found {tumour.obs_names[77]}."
+    assert reader.facts("#panel")["Clone"] == tumour.obs["clone"].iloc[77]
+
+    view = reader.text("#view")
+    assert reader.search("chr3:30-20").endswith("ends before it starts.")
+    assert reader.search("chr3:900-901Mb").startswith("No bin")
+    assert reader.search("8q99") == "Chromosome 8 has no such band."
+    assert reader.search("BRCA9").startswith("Nothing matches BRCA9.")
+    assert reader.text("#view") == view
+
+
+def test_names_stay_text(reader):
+    assert reader.search(HOSTILE) == f"Found {HOSTILE}."
+    assert reader.text("#panel h2") == HOSTILE
+    assert reader.facts("#panel")["<i>site"] == "<u>liver"
+    assert reader.page.title() == reader.text("h1") == "</title><b>t"
+    assert reader.page.locator("b, i, u").count() == 0
+
+
+def test_a_clone_lists_its_events_and_an_event_leads_to_its_place(reader, tumour):
+    events = cnb.get.branches(tumour)
+    clone = next(name for name in tumour.obs["clone"].cat.categories if name in set(events["branch"]))
+    events = events[events["branch"] == clone].sort_values("length", ascending=False, kind="stable")
+    reader.page.get_by_role("button", name=f"Clone {clone}", exact=True).click()
+    assert reader.facts("#panel")["Cells"] == str((tumour.obs["clone"] == clone).sum())
+    links = reader.page.locator("#panel h3:text('Events on its branch') + ul button")
+    assert [text.split(",")[0] for text in links.all_text_contents()] == list(events["event"])
+
+    links.first.click()
+    longest = events.iloc[0]
+    assert reader.text("#message").endswith(f"chr{longest['chrom']}:{longest['start']:,}-{longest['end']:,}")
+    assert reader.hover(0.5, 0.5)["Position"].startswith(f"chr{longest['chrom']}:")
+
+
+def test_clicks_choose_a_branch_and_a_cell(reader, tumour):
+    figure = reader.page.locator("#figure").bounding_box()
+    clone = reader.hover(0.5, 0.01)["Clone"]
+    middle_of_clone = (tumour.obs["clone"] == clone).sum() / 2 / tumour.n_obs
+    reader.page.mouse.click(figure["x"] + 94, reader.point(0, middle_of_clone)[1])
+    assert reader.text("#panel h2") == f"Clone {clone}"
+
+    x, y = reader.point(0, 1)
+    below_heatmap = {"x": x, "y": y + 5, "width": 800, "height": 80}
+    of_clone = reader.page.screenshot(clip=below_heatmap)
+    cell = reader.hover(0.5, 0.02)["Cell"]
+    reader.page.mouse.click(*reader.point(0.5, 0.02))
+    assert reader.text("#panel h2") == cell
+    assert reader.page.screenshot(clip=below_heatmap) != of_clone
+
+
+def test_selected_cells_are_saved_as_csv_and_the_view_as_png(reader, tumour):
+    assert reader.page.is_disabled("#save-csv")
+    hovered = [reader.hover(0.5, (row + 0.5) / 120)["Cell"] for row in range(10, 15)]
+    reader.page.check("[name=tool][value=select]")
+    reader.drag(reader.point(0.2, 10.5 / 120), reader.point(0.4, 14.5 / 120))
+    assert [row["cell"].removeprefix("'") for row in reader.selection()] == hovered
+
+    reader.drag(reader.point(0.2, 0.001), reader.point(0.2, 0.999))
+    saved = {row["cell"]: row["Clone"] for row in reader.selection()}
+    assert saved == tumour.obs["clone"].rename({FORMULA: f"'{FORMULA}"}).to_dict()
+
+    reader.go_to(f"bins={FOCAL_BINS[0]}-{FOCAL_BINS[1] + 1}")
+    picture = Image.open(io.BytesIO(reader.saved("#save-png")))
+    assert picture.format == "PNG"
+    assert max(picture.convert("RGB").getcolors(1 << 24))[1] == (0x11, 0x11, 0x11)
+
+
+def test_the_address_takes_a_colleague_to_the_same_view(reader, written, open_page):
+    reader.search("8q24")
+    reader.search("clone 1")
+    reader.page.get_by_role("button", name="Select its cells").click()
+    reader.page.check("[name=layer][value=alleles]")
+    reader.page.wait_for_url(re.compile("alleles"))
+    colleague = open_page(written[1], reader.page.evaluate("location.hash"))
+    for part in ("#view", "#panel"):
+        assert colleague.text(part) == reader.text(part)
+    np.testing.assert_array_equal(colleague.picture(), reader.picture())
+
+    colleague.go_to("bins=5-1e9&rows=x&layer=<b>&chosen=cell-999&mark=1.5-2&selected=9-3_")
+    assert colleague.text("#view") == "Whole genome, rows 1 to 120"
+
+
+def test_it_works_by_keyboard_alone(reader, tumour):
+    def press(*keys):
+        for key in keys:
+            reader.page.keyboard.press(key)
+
+    press("+", "+", "Shift+ArrowRight")
+    assert reader.rows() in ((45, 75), (45, 76))
+    first = reader.facts()
+    assert first["Position"] == place_of(tumour.var, 461)
+    press("Space", "Shift+ArrowDown")
+    second = reader.facts()
+    assert second["Cell"] in reader.page.text_content("#spoken")
+    press("Space", "Enter", "4")
+    assert reader.text("#panel h2") == second["Cell"]
+    assert reader.page.is_checked("[name=layer][value=residual]")
+    assert [row["cell"] for row in reader.selection()] == [first["Cell"], second["Cell"]]
+
+    press("0", "/", "X", "Enter")
+    assert reader.text("#view").startswith("chrX:")
+
+
+def test_a_rare_event_shows_however_the_view_lies(explore):
+    """A pixel covers 5 cells and 4 bins, and the event 3 cells and 2 bins."""
+    states = np.full((2500, 4000), 2, dtype=np.int8)
+    states[1201:1204, 2002:2004] = 0
+    adata = as_anndata(states, ("1",))
+    reader = explore(adata)
+    blueness = []
+    for shift in (0, 1, 2.5, 3, 4.2):
+        picture = reader.go_to(f"bins={shift}-{3990 + shift}&rows={shift}-{2490 + shift}").picture()
+        excess = picture[..., 2] - picture[..., 0]
+        assert excess.max() > 30
+        blueness.append(excess.sum())
+    assert max(blueness) < 2 * min(blueness)
+
+
+def test_a_sample_holds_every_clone_and_says_that_it_is_one(explore, tumour):
+    reader = explore(tumour, max_cells=20)
+    assert "a sample of 20 cells" in reader.text("#summary")
+    saved = reader.go_to("selected=0-20").selection()
+    assert {row["Clone"] for row in saved} == set(tumour.obs["clone"])
+    assert "only a sample" in reader.search("absent")
+
+
+def test_a_bare_matrix_of_bulk_samples_is_shown_in_its_order(explore, blocks):
+    bare = ad.AnnData(blocks.X)
+    reader = explore(bare, bulk=True)
+    facts = reader.hover(7.5 / 120, 3.5 / 90)
+    assert facts == {"Sample": "3", "Bin": "7", "Copy number": str(integers(blocks.X)[3, 7])}
+    assert reader.page.locator("[name=layer]").count() == 1
+
+
+def test_a_tree_of_cells_orders_the_rows(explore, tumour):
+    tumour = tumour[2:].copy()
+    cnb.tl.phylogeny(tumour, cells=True, key_added="cells")
+    tips = re.findall(r"[(,]'?([^(),:']+)", tumour.uns["cells"]["newick"])
+    in_newick = [name for name in tips if name in tumour.obs_names]
+    assert len(in_newick) > 100
+    saved = explore(tumour, tree="cells").go_to(f"selected=0-{len(in_newick)}").selection()
+    assert [row["cell"] for row in saved] == in_newick
+
+
+def test_it_runs_in_the_frame_that_a_notebook_shows(open_page, tumour, tmp_path):
+    page = cnb.pl.explore(tumour, height=600)
+    (tmp_path / "notebook.html").write_text(f'<meta charset="utf-8">{page._repr_html_()}', encoding="utf-8")
+    frame = open_page(tmp_path / "notebook.html").page.frame_locator("iframe")
+    frame.locator("#figure[aria-busy=false]").wait_for()
+    frame.locator("#search").fill(HOSTILE)
+    frame.locator("#search").press("Enter")
+    assert frame.locator("#panel h2").inner_text() == HOSTILE
