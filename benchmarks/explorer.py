@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from common import available, data, report, run_code
+from common import S0, available, data, report, run_code
 from playwright.sync_api import sync_playwright
 from speed import WIDE_FILE
 
@@ -31,7 +31,7 @@ def timed(*arguments, write=_results.write_explorer, **keywords):
     seconds = time.perf_counter() - began
 _results.write_explorer = timed
 with contextlib.redirect_stdout(io.StringIO()):
-    assert main(["run", {path!r}, "-o", {folder!r}, "--genome", "hg19"]) == 0
+    assert main(["run", {path!r}, "-o", {folder!r}, "--genome", {build!r}]) == 0
 print(seconds)
 """
 # Milliseconds from a key until the frame with the new picture has been drawn.
@@ -60,9 +60,9 @@ def in_browser(browser: Browser, path: Path, pixel_ratio: int) -> tuple[float, l
     return seconds, redrawings
 
 
-def measure(browser: Browser, calls: Path, folder: Path) -> dict[str, float]:
+def measure(browser: Browser, calls: Path, build: str, folder: Path) -> dict[str, float]:
     """The figures of one input, each the median of several turns."""
-    usages = [run_code(RUN.format(path=str(calls), folder=str(folder))) for _ in range(3)]
+    usages = [run_code(RUN.format(path=str(calls), folder=str(folder), build=build)) for _ in range(3)]
     added = [float(usage.output) / (usage.seconds - float(usage.output)) for usage in usages]
     path = folder / "explore.html"
     figures = {"MB": path.stat().st_size / 1e6, "time added to the command, %": 100 * float(np.median(added))}
@@ -75,8 +75,10 @@ def measure(browser: Browser, calls: Path, folder: Path) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    inputs = {"SA1035": data(WIDE_FILE)} | {name: data(f"cohorts/{name}.h5ad") for name in available(["S0"])}
+    inputs = {"SA1035": (data(WIDE_FILE), "hg19")}
+    if available(["S0"]):
+        inputs["S0"] = (S0, "hg38")
     with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:
         chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        rows = {name: measure(chromium, calls, Path(scratch, name)) for name, calls in inputs.items()}
+        rows = {name: measure(chromium, calls, build, Path(scratch, name)) for name, (calls, build) in inputs.items()}
     report("The explorer", pd.DataFrame(rows), 2)
