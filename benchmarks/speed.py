@@ -30,6 +30,7 @@ from folders import DATA
 from quality import authors_labels, kmeans
 
 WIDE_FILE = "dlp/SA1035_total_merged_filtered_states.csv.gz"
+N_SEEDS = {"LGG": 30, "SA501": 12}  # where seeds differ most, the usual eight are too few
 WARM = """
 import json, time, warnings, cnblocks as cnb
 warnings.simplefilter("ignore")
@@ -76,7 +77,7 @@ def warm(folder: Path, n_bin_clusters: int | str = BIN_CLUSTERS) -> None:
     rows = {}
     for name, k in CELL_CLUSTERS.items():
         (adata := cohort(name)).write_h5ad(path := folder / f"{name}.h5ad")
-        code = WARM.format(path=str(path), k=k, n_bin_clusters=n_bin_clusters, n_seeds=15 if name == "LGG" else 6)
+        code = WARM.format(path=str(path), k=k, n_bin_clusters=n_bin_clusters, n_seeds=N_SEEDS.get(name, 8))
         now, then = (np.array(json.loads(run_code(code, commit=commit).output)) for commit in (None, BASE))
         peer = scoring.icl(adata.X, *kmeans(adata.X, k, 0))
         seconds, before = np.median(now[1:, 0]), np.median(then[1:, 0])

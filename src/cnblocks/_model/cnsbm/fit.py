@@ -202,8 +202,9 @@ class _Fitter:
         min_sizes = (settings.min_sizes[CELLS] * n_cells / shards.n_cells, settings.min_sizes[BINS])
         stops_early = settings.n_moves < _THOROUGH_MOVES
         search = Search(sample, criterion, self.limits, min_sizes, rng, self.chooses_bin_clusters, stops_early)
-        # Among many bin clusters a move takes about twice as long.
-        n_moves = math.ceil(settings.n_moves / 2) if self.chooses_bin_clusters else settings.n_moves
+        n_moves = settings.n_moves
+        if self.chooses_bin_clusters and not stops_early:
+            n_moves = math.ceil(n_moves / 2)  # among many bin clusters a move takes about twice as long
 
         cells = np.maximum(start.cell_labels[sample.cells], 0)
         found = search.settled((cells, start.column_prob[sample.columns].argmax(axis=1)))

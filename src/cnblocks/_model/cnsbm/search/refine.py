@@ -78,15 +78,13 @@ class Search:
 
     def _small_moves(self, best: Partition, n_moves: int, tick: Callable[[], object]) -> Partition:
         """The best partition after so many small moves, or after too many in a row have gained nothing."""
-        # Among spare bin clusters every move is on the cells, so half as many tell as much.
-        patience = _PATIENCE // 2 if self.has_spare_bin_clusters else _PATIENCE
         n_failed = 0
         for _ in range(n_moves):
             before = best.score()
             best = self._better(best, self._small_move(best.copy()))
             tick()
             n_failed = 0 if _is_gain(before, best.score()) else n_failed + 1
-            if self.stops_early and n_failed == patience:
+            if self.stops_early and n_failed == _PATIENCE:
                 break
         return best
 
