@@ -80,4 +80,4 @@ def test_the_command_takes_an_order(tmp_path, capsys):
         assert message in capsys.readouterr().err
     assert main([*command, "--by", "time", "--order", 'pre, "on, week 2",post']) == 0
     assert list(pd.read_csv(tmp_path / "out/clone_prevalence.csv")["sample"].unique()) == ["pre", "on, week 2", "post"]
-    assert "nested by the phylogeny" in (tmp_path / "out/report.html").read_text()
+    assert "A Muller plot" in (tmp_path / "out/report.html").read_text()

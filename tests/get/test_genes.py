@@ -100,7 +100,7 @@ def test_differences_pool_lists_of_groups_and_have_a_least_length(analysed):
         ("chr1\t0\t5\n", {}, "3 columns"),
         ("G\tcontig_a\t1\t5\n", {}, "names its chromosomes alike"),
         ("G\tNC_000001.11\t1\t5\n", {}, "is of hg38, and the bins are of hg19"),
-        ("G\t1\t9\t5\n", {}, "no stretch of bases"),
+        ("G\t1\t9\t5\n", {}, "not a valid interval"),
         ("gene,position\nG,x\n", {}, "no column for 'chrom', 'start', 'end'"),
         ("", {}, "not a table"),
         ("G\t1\t1\t5\n", {"gene_names": "MYC"}, "no gene 'MYC'. Use its names, such as 'G'"),

@@ -91,8 +91,8 @@ def test_a_report_opens_with_the_answer(tumour, report):
     page = report(tumour)
     assert "3 clones in 120 cells" in page.text[""]
     assert [[row[0], row[1], row[-1]] for row in page.rows[""][1:4]] == [
-        ["0", "60", "No event of its own: it is like the ancestor of 1"],
-        ["1", "40", "Its own: -17p"],
+        ["0", "60", "No event on its branch: it has the profile of the ancestor of 1"],
+        ["1", "40", "On its branch: -17p"],
         ["2", "20", "Normal cells"],
     ]
     assert page.rows[""][4] == ["Common to clones 0 and 1: -13 +8q"]
@@ -104,7 +104,7 @@ def test_a_report_opens_with_the_answer(tumour, report):
         ["1", "40", "0", "0"],
         ["2", "20", "20", "0"],
     ]
-    assert "Its starts count from 1, as the positions suggest." in page.text["input"]
+    assert "Its starts count from 1, as detected from the coordinates." in page.text["input"]
     assert all(words in page.text["methods"] for words in (f"cnblocks {cnb.__version__}", "2506.22963", "(at most 4)"))
 
 
@@ -112,7 +112,7 @@ def test_prevalence_and_genes_have_their_values(tumour, report):
     genes = pd.DataFrame({"gene": ["TP53", "MYC"], "chrom": ["17", "8"], "start": [7_565_097, 128_747_680]})
     page = report(tumour, by="<i>site", genes=genes.assign(end=genes["start"] + 6000))
     assert page.rows["genes"][1:] == [["MYC", "8q24.21", "3", "3", "2"], ["TP53", "17p13.1", "2", "1", "2"]]
-    assert page.rows[""][2][-1] == "Its own: -17p (TP53)"
+    assert page.rows[""][2][-1] == "On its branch: -17p (TP53)"
     assert page.rows["prevalence"][0][1] == "$x^$ (n=50)"
     assert [row[1].split()[0] for row in page.rows["prevalence"][1:]] == ["20%", "80%", "0%"]
     assert page.tags.isdisjoint({"b", "i", "script"})
@@ -169,7 +169,7 @@ def test_it_follows_subsets_and_regrouped_clones(tumour, report):
     part = tumour[20:100]
     page = report(part)
     assert [row[:2] for row in page.rows[""][1:3]] == [["0", "60"], ["1", "20"]]
-    assert "That fit was of 120 cells" in page.text["methods"]
+    assert "That fit used 120 cells" in page.text["methods"]
     assert part.is_view
     tumour.obs["clone"] = tumour.obs["clone"].map({"0": "tumour", "1": "tumour", "2": "normal"}).astype("category")
     page = report(tumour)

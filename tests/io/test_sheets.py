@@ -123,7 +123,7 @@ def test_a_workbook_is_read_from_the_sheet_that_names_the_cells(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"PK\x03\x04 and no more", "no xlsx workbook"),
+        (b"PK\x03\x04 and no more", "not an xlsx workbook"),
         (b"\xd0\xcf\x11\xe0", "workbook"),
         (b"cell,age,site\nAACC-1,4,ovary\nAAGG-1,4,ovary\nTTAA-1,4", "line 4: found 2 fields"),
         (b"cell,site\nAACC-1,ovary\nAAGG-1,ovary\nTTAA-1,ovary, left\n", "line 4: found 3 fields"),

@@ -150,7 +150,7 @@ def test_new_cells_are_placed_by_their_alleles_or_else_by_their_totals(twins):
     assert adjusted_rand_score(*(ad.concat([reference, new]).obs[name] for name in ("cnsbm", "true_clone"))) == 1
     assert cnb.tl.evaluate(reference)["icl"] == pytest.approx(reference.uns["cnsbm"]["icl"])
     del new.layers["allele_b"]
-    with pytest.warns(UserWarning, match="totals alone"):
+    with pytest.warns(UserWarning, match="only their total copy numbers"):
         cnb.tl.ingest(new, reference)
     cnb.tl.decompose(new)
     assert {"cnsbm_primary_a", "cnsbm_residual_a"} & set(new.layers) == {"cnsbm_primary_a"}

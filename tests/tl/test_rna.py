@@ -412,7 +412,7 @@ def test_the_reader_takes_cell_rangers_files_and_a_processed_h5ad(dna, rna, matc
     assert list(match(read, dna).obs["clone"]) == list(matched.obs["clone"])
 
 
-@pytest.mark.parametrize(("name", "message"), [("counts.csv", "no h5ad"), ("broken.h5", "scanpy cannot read")])
+@pytest.mark.parametrize(("name", "message"), [("counts.csv", "not an h5ad"), ("broken.h5", "scanpy cannot read")])
 def test_the_reader_names_what_it_takes(dna, name, message, tmp_path):
     (tmp_path / name).write_text("gene,cell\nA,1\n")
     with pytest.raises(ValueError, match=message):

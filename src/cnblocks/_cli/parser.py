@@ -12,25 +12,32 @@ from typing import Any, NoReturn
 import cnblocks as cnb
 
 FIT_FLAGS: dict[str, dict[str, Any]] = {
-    "layer": {"help": "the layer of an h5ad or zarr store to fit, in place of X"},
-    "n_cell_clusters": {"type": int, "metavar": "K", "help": "most cell clusters"},
+    "layer": {"help": "read the copy numbers from this layer of an h5ad or zarr store, instead of X"},
+    "n_cell_clusters": {"type": int, "metavar": "K", "help": "maximum number of cell clusters in the block model"},
     "n_bin_clusters": {
         "type": lambda text: int(text) if text.isdecimal() else text,
         "metavar": "L",
-        "help": "most bin clusters, or auto",
+        "help": "maximum number of bin clusters, or auto to choose it from the data",
     },
-    "alleles": {"action": "store_true", "help": "model allele-specific states"},
-    "max_state": {"type": int, "metavar": "N", "help": "higher copy numbers count as this one"},
-    "method": {"choices": ("cavi", "svi"), "help": "inference"},
+    "alleles": {"action": "store_true", "help": "model allele-specific copy numbers"},
+    "max_state": {"type": int, "metavar": "N", "help": "cap copy numbers at this value"},
+    "method": {"choices": ("cavi", "svi"), "help": "coordinate-ascent or stochastic variational inference"},
     "init": {
         "choices": ("kmeans", "random", "spectral", "bicluster_log", "bicluster_bistochastic"),
-        "help": "the start",
+        "help": "how the clusters are initialised",
     },
-    "refine": {"choices": ("off", "quick", "standard", "thorough"), "help": "effort of the search"},
-    "n_init": {"type": int, "metavar": "N", "help": "number of starts"},
-    "missing": {"choices": ("ignore", "frequency", "logistic"), "help": "treatment of gaps"},
-    "max_iter": {"type": int, "metavar": "N", "help": "most sweeps"},
-    "tol": {"type": float, "metavar": "SHARE", "help": "change of the ELBO at which to stop"},
+    "refine": {"choices": ("off", "quick", "standard", "thorough"), "help": "effort of the split-and-merge search"},
+    "n_init": {"type": int, "metavar": "N", "help": "number of initialisations, of which the best is kept"},
+    "missing": {
+        "choices": ("ignore", "frequency", "logistic"),
+        "help": "ignore missing calls, or weight the observed ones by how often such calls are missing",
+    },
+    "max_iter": {"type": int, "metavar": "N", "help": "maximum number of iterations of the fit"},
+    "tol": {
+        "type": float,
+        "metavar": "SHARE",
+        "help": "stop when the evidence lower bound (ELBO) changes by less than this fraction",
+    },
 }
 RUN_FIT_FLAGS = ("layer", "n_cell_clusters", "max_state", "refine", "max_iter", "tol")
 
@@ -41,67 +48,105 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parser() -> _Parser:
-    whole = _Parser(prog="cnblocks", description="Clones and copy-number blocks, by CN-SBM.")
+    whole = _Parser(
+        prog="cnblocks",
+        description="Find clones, their phylogeny and their copy-number alterations in scDNA-seq or bulk copy numbers.",
+        epilog="Start with: cnblocks run calls.tsv.gz -o out",
+    )
     whole.add_argument("--version", action="version", version=cnb.__version__)
     commands = whole.add_subparsers(dest="command", required=True)
 
-    run = commands.add_parser("run", help="from a caller's output to clones, their tree, tables and a report")
+    run = commands.add_parser(
+        "run",
+        help="go from a caller's output to clones, a phylogeny, tables and a report",
+        description="Read a copy-number caller's output, flag replicating cells, doublets and noisy cells, find the "
+        "clones and their phylogeny, and write report.html, explore.html, tables and result.h5ad.",
+        epilog="Example: cnblocks run calls.tsv.gz -o out --genome hg38 --obs cells.csv --by sample",
+    )
     _add_input(run)
-    run.add_argument("-o", "--output", type=Path, required=True, metavar="FOLDER", help="made if need be")
-    run.add_argument("--bulk", action="store_true", help="rows are tumours: give clusters and two stages, not clones")
-    run.add_argument("--by", metavar="COLUMN", help="add the prevalence in the samples that this column names")
-    run.add_argument("--order", type=_names, metavar="A,B", help="the samples of --by, from first to last in time")
-    run.add_argument("--split", metavar="COLUMN", help="a second column for --by, such as the treatment")
-    run.add_argument("--genes", type=Path, metavar="FILE", help="add genes: GTF, GFF3, BED or inferCNV's gene order")
-    run.add_argument("--gene-names", type=_names, metavar="A,B", help="only these genes, also marked in the figures")
-    run.add_argument("--rna", type=Path, metavar="FILE", help="match RNA cells to the clones: an h5ad, or 10x output")
-    run.add_argument("--plain-names", action="store_true", help="write Newick without quotes, for ape, ggtree and ete3")
-    run.add_argument("--zarr", action="store_true", help="save the result as result.zarr, in place of result.h5ad")
+    _add_outputs_of_run(run)
     fitting = _add_fitting(run, RUN_FIT_FLAGS)
-    fitting.add_argument("--alleles", action=argparse.BooleanOptionalAction, help="(default: if there are any)")
-    fitting.add_argument("--sex", choices=("female", "male"), help="of the tree's root (default: from the data)")
+    fitting.add_argument(
+        "--alleles",
+        action=argparse.BooleanOptionalAction,
+        help="use allele-specific copy numbers (default: if the input has them)",
+    )
+    fitting.add_argument(
+        "--sex", choices=("female", "male"), help="sex of the normal genome at the tree's root (default: inferred)"
+    )
 
-    fit = commands.add_parser("fit", help="only fit and name the clones, with every setting at hand")
+    fit = commands.add_parser(
+        "fit",
+        help="only fit the block model and find the clones, with more settings",
+        description="Fit the block model CN-SBM, find the clones, and save the results as one AnnData file.",
+    )
     _add_input(fit)
-    fit.add_argument("-o", "--output", type=Path, required=True, help="the result: .h5ad or .zarr")
-    demo = commands.add_parser("demo", help="as fit, on simulated cells")
-    demo.add_argument("-o", "--output", type=Path, help="the result (default: demo.h5ad, with demo.png)")
+    fit.add_argument("-o", "--output", type=Path, required=True, help="where to save the result: .h5ad or .zarr")
+    demo = commands.add_parser(
+        "demo",
+        help="try the fit on simulated cells",
+        description="Simulate cells and analyse them as `cnblocks fit` does. `cnblocks run` can read the result.",
+    )
+    demo.add_argument("-o", "--output", type=Path, help="where to save the result (default: demo.h5ad, with demo.png)")
     for command in (fit, demo):
-        command.add_argument("--plot", type=Path, metavar="PICTURE", help="also draw the heatmap: .png, .pdf or .svg")
-        _add_fitting(command, FIT_FLAGS).add_argument("--two-stage", action="store_true", help="also fit the residuals")
+        command.add_argument("--plot", type=Path, metavar="PICTURE", help="also save a heatmap: .png, .pdf or .svg")
+        fitting = _add_fitting(command, FIT_FLAGS)
+        fitting.add_argument("--two-stage", action="store_true", help="also cluster the residuals of the first fit")
     return whole
 
 
+def _add_outputs_of_run(run: argparse.ArgumentParser) -> None:
+    add = run.add_argument
+    add("-o", "--output", type=Path, required=True, metavar="FOLDER", help="output folder, created if it is missing")
+    add("--bulk", action="store_true", help="the rows are bulk tumours: cluster them, without clones or a phylogeny")
+    add("--by", metavar="COLUMN", help="report clonal prevalence in each sample, site or time point of this column")
+    add("--order", type=_names, metavar="A,B", help="the values of --by, from the earliest to the latest")
+    add("--split", metavar="COLUMN", help="also split the prevalence by this column, such as the treatment")
+    add("--genes", type=Path, metavar="FILE", help="gene annotation: GTF, GFF3, BED or inferCNV's gene order file")
+    add("--gene-names", type=_names, metavar="A,B", help="report only these genes, and mark them in the figures")
+    add("--rna", type=Path, metavar="FILE", help="assign scRNA-seq cells to the clones: an h5ad, or Cell Ranger output")
+    add("--plain-names", action="store_true", help="write Newick trees without quotes, for ape, ggtree and ete3")
+    add("--zarr", action="store_true", help="save the result as result.zarr instead of result.h5ad")
+
+
 def _add_input(command: argparse.ArgumentParser) -> None:
-    command.add_argument("input", nargs="+", type=Path, help="files, a folder of them, an h5ad or a zarr store")
-    reading = command.add_argument_group("reading")
-    reading.add_argument("--format", help="overrides the guess")
-    reading.add_argument(
+    command.add_argument(
+        "input", nargs="+", type=Path, help="copy-number calls: files, a folder of files, an h5ad or a zarr store"
+    )
+    add = command.add_argument_group("reading").add_argument
+    add("--format", help="the caller's format, such as hmmcopy or wide (default: detected from the content)")
+    add(
         "--column",
         dest="columns",
         action="append",
         default=[],
         metavar="ROLE=NAME",
-        help="name a column, as in state=total_cn",
+        help="name a column that is not recognised, as in state=total_cn; the roles are cell, chr, start, end, state, "
+        "allele_a and allele_b",
     )
-    reading.add_argument("--zero-based", action=argparse.BooleanOptionalAction, help="whether starts count from 0")
-    reading.add_argument("--round", action="store_true", help="round fractional copy numbers")
-    reading.add_argument("--encoding", help="of the text, if it is not recognised")
-    reading.add_argument("--bin-size", type=int, metavar="BASES", help="for segments (default: 500000)")
-    reading.add_argument("--genome", help="the build, such as hg38, T2T or mm10, or a file of chromosome sizes")
-    reading.add_argument("--obs", type=Path, metavar="TABLE", help="annotations to join onto the cells")
-    reading.add_argument("--lazy", action="store_true", help="leave an h5ad or zarr matrix on disk")
+    add(
+        "--zero-based",
+        action=argparse.BooleanOptionalAction,
+        help="whether start positions count from 0, as in BED (default: detected)",
+    )
+    add("--round", action="store_true", help="round fractional copy numbers to integers")
+    add("--encoding", help="text encoding of the input (default: detected)")
+    add("--bin-size", type=int, metavar="BASES", help="put the calls on bins of this size (for segments: 500000)")
+    add("--genome", help="genome build, such as hg38, T2T or mm10, or a file of chromosome sizes")
+    add("--obs", type=Path, metavar="TABLE", help="table of cell or sample metadata: CSV, TSV or xlsx")
+    add("--lazy", action="store_true", help="read an h5ad or zarr matrix in chunks, for data larger than memory")
 
 
 def _add_fitting(command: argparse.ArgumentParser, names: Iterable[str]) -> argparse._ArgumentGroup:
     fitting = command.add_argument_group("fitting")
+    add = fitting.add_argument
     for name in names:
         flag, default = FIT_FLAGS[name], inspect.signature(cnb.tl.cnsbm).parameters[name].default
         text = flag["help"] + (f" (default: {default})" if default else "")
-        fitting.add_argument(f"--{name.replace('_', '-')}", **{**flag, "help": text}, default=default)
-    fitting.add_argument("--seed", type=int, default=0, metavar="N", help="of the fit (default: 0)")
-    fitting.add_argument("--max-missing", type=float, metavar="SHARE", help="first drop bins with more gaps")
-    fitting.add_argument("--n-clones", type=int, metavar="N", help="number of clones (default: from the data)")
+        add(f"--{name.replace('_', '-')}", **{**flag, "help": text}, default=default)
+    add("--seed", type=int, default=0, metavar="N", help="random seed (default: 0)")
+    add("--max-missing", type=float, metavar="SHARE", help="drop bins that are missing in a larger fraction of cells")
+    add("--n-clones", type=int, metavar="N", help="number of clones (default: chosen from the data)")
     return fitting
 
 

@@ -78,7 +78,7 @@ def _worksheets(path: Path) -> Iterator[Sheet]:
             warnings.filterwarnings("ignore", module="openpyxl")  # of styles and the like, which are not needed
             workbook = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), data_only=True)
     except (KeyError, OSError, ValueError, SyntaxError, zipfile.BadZipFile):
-        raise ValueError(f"{path}: this archive is no xlsx workbook. Save the table as xlsx, CSV or TSV.") from None
+        raise ValueError(f"{path}: this archive is not an xlsx workbook. Save the table as xlsx, CSV or TSV.") from None
     for worksheet in sorted(workbook.worksheets, key=lambda worksheet: worksheet.sheet_state != "visible"):
         values = worksheet.iter_rows(values_only=True)
         rows = [Row(number, list(map(_as_text, row))) for number, row in enumerate(values, start=1)]

@@ -57,7 +57,7 @@ def answer(subject: Subject) -> Answer:
     """The groups, each described by the tree, or else by its differences, or else against its own ploidy."""
     adata, grouping = subject.adata, subject.grouping
     if grouping is None:
-        return Answer(f"{counted(adata.n_obs, subject.unit)}, not yet grouped", "`tl.clones` or `tl.cnsbm` does that.")
+        return Answer(f"{counted(adata.n_obs, subject.unit)}, not yet grouped", "Run `tl.clones` or `tl.cnsbm` first.")
     labels = grouping.labels
     names, sizes = list(labels.categories), np.bincount(labels.codes[labels.codes >= 0])
     if len(names) > _MOST_GROUPS:
@@ -74,13 +74,13 @@ def answer(subject: Subject) -> Answer:
     elif has_coordinates(adata):
         commonest = autosomes.mode(axis=1).reindex(columns=[0])[0]  # NaN for a group without calls
         lines = {name: _by_ploidy(subject, states[i], commonest[i]) for i, name in enumerate(names)}
-        caption = "The longest gains (+) and losses (-) of each consensus, against its own commonest copy number."
-        caption += " A male's one X shows as a loss."
+        caption = "The longest gains (+) and losses (-) of each consensus profile, relative to its modal copy number."
+        caption += " The single X of a male shows as a loss."
     else:
         lines, caption = {}, "The bins have no coordinates, so there are no regions to name and no phylogeny."
     for name in subject.normal:
         own = lines[name][0] if subject.tree is not None and name in lines else Line("")
-        lines[name] = [own._replace(lead="Normal cells, but for" if own.events else "Normal cells")]
+        lines[name] = [own._replace(lead="Normal cells, except for" if own.events else "Normal cells")]
 
     colours = category_colours(adata, "obs", grouping.name)
     support = {} if subject.clones is None else subject.clones["support"].dropna().map("{:.0%}".format).to_dict()
@@ -97,7 +97,7 @@ def answer(subject: Subject) -> Answer:
         for name, size, ploidy in zip(names, sizes, autosomes.mean(axis=1), strict=True)
     ]
     headline = f"{counted(len(names), subject.noun)} in {counted(sizes.sum(), subject.unit)}"
-    caption += " Ploidy is the mean of the consensus on the autosomes."
+    caption += " Ploidy is the mean consensus copy number of the autosomes."
     if support:
         caption += " Support says how reliably a clone is found again in random halves of the cells,"
         caption += " so it is low for any clone of a few cells."
@@ -126,9 +126,9 @@ def _lede(subject: Subject, rows: list[Row]) -> Iterator[str]:
             supported = f", {n_supported} of them with a support over {percent(WELL_SUPPORTED)}"
         yield f"Smaller differences divide the clones into {subclones.nunique()} subclones{supported}."
     if n_without := subject.adata.n_obs - sum(row.size for row in rows):
-        yield f"Without a {subject.noun}: {counted(n_without, subject.unit)}."
+        yield f"No {subject.noun} was assigned to {counted(n_without, subject.unit)}."
     if subject.noun == "cluster" and subject.fit is not None and len(rows) == subject.fit.params["n_cell_clusters"]:
-        yield "The number of clusters is the most that the fit was allowed, and no finding."
+        yield "The fit used all the clusters that it was allowed, so their number is a setting and not a result."
     if (unexplained := _share_of_outliers(subject)) > _MANY_OUTLIERS:
         yield (
             f"But {percent(unexplained)} of the cells fit none of these clones. "
@@ -200,18 +200,20 @@ def _by_tree(subject: Subject, stored: StoredPhylogeny) -> tuple[dict[str, list[
     for node, (name, parent) in enumerate(zip(nodes, before.tolist(), strict=True)):
         if is_leaf[node]:
             others = in_words([other for other in below[parent] if other != name])
-            alike = f"No event of its own: it is like the ancestor of {others}" if parent else "No event"
-            lines[name] = [line("Its own:", node, _N_EVENTS) if name in labels else Line(alike)]
+            alike = f"No event on its branch: it has the profile of the ancestor of {others}" if parent else "No event"
+            lines[name] = [line("On its branch:", node, _N_EVENTS) if name in labels else Line(alike)]
             if before[parent] > 0:
                 lines[name].append(line(f"Shared with {others}:", parent, _N_SHARED_EVENTS))
         elif name in labels and parent == 0:
-            who = f"all {subject.noun}s" if below[node] == below[0] else _named(subject, below[node])
+            is_truncal = below[node] == below[0]
+            who = f"all {subject.noun}s (truncal)" if is_truncal else _named(subject, below[node])
             common.append(line(f"Common to {who}:", node, 2 * _N_EVENTS))
-    caption = "The longest events on the tree's branches: + is a gain, - a loss, and WGD a genome doubling."
+    caption = "The longest copy-number alterations on the branches of the phylogeny:"
+    caption += " + is a gain, - a loss, and WGD a whole-genome doubling."
     if is_doubtful_doubling(events).any():
-        caption += f" WGD? is one with a bootstrap support below {percent(FIRM_SUPPORT)}."
+        caption += f" WGD? marks a doubling with a bootstrap support below {percent(FIRM_SUPPORT)}."
     if "alleles" in stored.params:
-        caption += " A and B are the alleles."
+        caption += " A and B are the two alleles."
     return lines, common, caption
 
 

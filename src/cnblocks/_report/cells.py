@@ -18,13 +18,13 @@ _SURE = 0.9  # the probability of a cell's clone
 # The columns of numbers in the list of cells: their suffixes in `obs`, and their formats.
 _NUMBERS = {"Probability": ("probability", ".2f"), "Scale": ("scale", "g"), "Mismatch": ("mismatch", ".1%")}
 _MEANING = {
-    "Replicating": "are in S phase: they have gained early-replicating DNA, or lack late DNA, all over the genome",
+    "Replicating": "are in S phase: early-replicating DNA has more copies than late DNA, all over the genome",
     "Doublet": "look like the sum of two clones",
     "Noisy": "resemble no clone, or have no copies or no calls in most of the genome",
     "Normal": "have two copies of the autosomes, and one or two of X",
-    "Rescaled": "were called at a multiple of their clone's copy numbers, by a wrong ploidy or a doubling",
-    "Outlying": "differ far more from their clone than its other cells do, and do not shape its consensus",
-    "Unsure": f"have a probability under {_SURE} of belonging to their clone",
+    "Rescaled": "were called at a multiple of their clone's copy numbers, because of a wrong ploidy or a doubling",
+    "Outlying": "differ far more from their clone than its other cells do, and are left out of its consensus",
+    "Uncertain": f"have a probability under {_SURE} of belonging to their clone",
 }
 
 
@@ -52,7 +52,7 @@ def _marks(subject: Subject) -> pd.DataFrame:
     if (outlier := subject.of_cells("outlier")) is not None:
         marks["Outlying"] = outlier
     if (probability := subject.of_cells("probability")) is not None:
-        marks["Unsure"] = probability < _SURE
+        marks["Uncertain"] = probability < _SURE
     if (clones := subject.judged) is not None:
         flags = ("doublet", "noisy") if clones.why_replication_is_unseen else ("replicating", "doublet", "noisy")
         marks |= {status.capitalize(): clones.status == status for status in flags}
@@ -68,7 +68,7 @@ def _by_clone(subject: Subject, labels: pd.Categorical, marks: pd.DataFrame) -> 
         table["Subclones"] = subclone.groupby(labels, observed=True).nunique()
     if (mismatch := subject.of_cells("mismatch")) is not None:
         table["Median mismatch"] = mismatch.groupby(labels, observed=True).median().map(percent)
-    caption = "A cell's mismatch is the share of its bins that differ from its clone, at its own scale."
+    caption = "A cell's mismatch is the share of its bins that differ from its clone's consensus, after any rescaling."
     return Table(table.rename_axis(subject.noun.capitalize()).reset_index(), caption, list(table.columns))
 
 
@@ -88,10 +88,11 @@ def _list_of_cells(subject: Subject, labels: pd.Categorical, marks: pd.DataFrame
         if (values := subject.of_cells(suffix)) is not None:
             cells[name] = ["" if pd.isna(value) else format(value, form) for value in values.iloc[rows]]
     if len(marks.columns):
-        cells["Marks"] = [", ".join(marks.columns[row]).lower() for row in marks.to_numpy()[rows]]
+        cells["Flags"] = [", ".join(marks.columns[row]).lower() for row in marks.to_numpy()[rows]]
 
     caption = f"Every {subject.unit}" if len(rows) == len(labels) else f"The first {len(rows):,} {subject.unit}s"
     if is_doubtful.any():
-        caption += ", the doubtful ones first"
+        caption += ", with the flagged ones first"
+    caption += ". This list is left out when the report is printed."
     numbers = [name for name in _NUMBERS if name in cells]
-    return Table(cells.where(cells.notna(), ""), f"{caption}. This list is not printed.", numbers, scrolls=True)
+    return Table(cells.where(cells.notna(), ""), caption, numbers, scrolls=True)

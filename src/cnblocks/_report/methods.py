@@ -41,7 +41,7 @@ def source(subject: Subject, notes: Sequence[str]) -> Iterator[Block]:
     if files := origin_of(adata, "files"):
         named = files if len(files) <= _MOST_FILES_NAMED else [*files[:3], f"{len(files) - 3:,} more"]
         facts.insert(0, f"The input is {in_words(named)}.")
-    facts += origin_of(adata, "assumed") or ["It came as an AnnData, and its values are taken as they stand."]
+    facts += origin_of(adata, "assumed") or ["It came as an AnnData, and its values are used unchanged."]
     if subject.grouping is not None and (layer := subject.grouping.source.layer) is not None:
         facts.append(f"The copy numbers are those of its layer {layer!r}.")
     if has_coordinates(adata):
@@ -151,7 +151,7 @@ def _about_fit(subject: Subject, fit: StoredFit) -> Iterator[str]:
     # The posterior of the clusters' sizes counts the fitted cells, but for what dropped clusters held.
     n_fitted = round(float(np.sum(np.asarray(fit.record["cell_concentration"]) - params["cell_prior"])))
     if abs(n_fitted - np.sum(fit.cell_codes >= 0)) > 0.01 * n_fitted + 1:
-        yield f"That fit was of {counted(n_fitted, subject.unit)}; these are some of those, or were assigned later."
+        yield f"That fit used {counted(n_fitted, subject.unit)}; those shown are a subset, or were assigned later."
     if not fit.record["converged"]:
         yield f"The fit had not converged after {params['max_iter']} steps."
 
@@ -178,17 +178,17 @@ def _about_tree(subject: Subject, tree: StoredPhylogeny) -> str:
     if tree.groupby is None:
         return f"A tree of single cells was built by balanced minimum evolution, {root}."
     n_resamples = tree.params["n_resamples"]
-    support = f", with support from {n_resamples:,} resamples of the chromosomes" if n_resamples else ""
+    support = f", with support from {n_resamples:,} bootstrap replicates of the chromosomes" if n_resamples else ""
     return (
-        f"A phylogeny of the consensus profiles of {subject.leaves_of(tree)} "
-        f"was sought that needs the fewest segmental gains, losses and genome doublings, {root}{support}."
+        f"A phylogeny of the consensus profiles of {subject.leaves_of(tree)} was inferred by a heuristic search for "
+        f"maximum parsimony over segmental gains, losses and whole-genome doublings, {root}{support}."
     )
 
 
 def _clusters(subject: Subject, fit: StoredFit) -> str:
     """Words for the numbers of a fit's clusters, and their limits."""
     limit = fit.params["n_bin_clusters"]
-    chosen = "chosen by the integrated completed likelihood" if limit == "auto" else f"at most {limit}"
+    chosen = "chosen by the integrated completed likelihood, ICL" if limit == "auto" else f"at most {limit}"
     return (
         f"{counted(len(fit.cell_clusters), f'{subject.unit} cluster')} (at most {fit.params['n_cell_clusters']}) and "
         f"{counted(len(fit.bin_clusters), 'bin cluster')} ({chosen})"

@@ -52,17 +52,17 @@ def heatmaps(subject: Subject, bars: list[str]) -> Iterator[Block]:
         genes=subject.few_genes,
     )
     height = min(3.4 + 0.1 * adata.n_obs, 6.5)
-    caption = f"A row is a {subject.unit}, and a column a bin."
+    caption = f"Each row is a {subject.unit}, and each column is a bin."
     if tree is not None:
-        caption += " On the left is the phylogeny, with lengths in events; a dotted trunk is cut short."
+        caption += " On the left is the phylogeny, with branch lengths in events. A dotted trunk is drawn shortened."
     elif grouping.clones is not None and len(grouping.labels.categories) > 1:
-        caption += " The tree on the left shows similarity, and is no phylogeny."
+        caption += " The tree on the left is a dendrogram of similarity, not a phylogeny."
     if has_subclones:
         caption += " Shades of a clone's colour mark its subclones."
     if has_flagged:
-        caption += " The cells that were set aside stand below the others of their clone."
+        caption += " The cells that were set aside are drawn below the other cells of their clone."
     if adata.n_obs > _ROWS_SHOWN_WHOLE:
-        caption += " Of a large matrix, evenly spaced rows are drawn."
+        caption += " The matrix is large, so only evenly spaced rows are drawn."
     yield _heatmap(plot, caption, height)
     if find_alleles(adata, grouping, None) is not None:
         yield _heatmap(
@@ -88,12 +88,12 @@ def phylogenies(subject: Subject) -> Iterator[Block]:
             )
             continue
         caption = (
-            f"The history of {subject.leaves_of(tree)} with the fewest events. Dots are sized by their cells. Above a "
-            "branch stand its longest events that fit, and below it its support in percent, which cannot pass about 64 "
-            "if its events lie on one chromosome. Lengths count events and not time."
+            f"The maximum-parsimony tree of {subject.leaves_of(tree)}. The area of a dot shows its number of cells. "
+            "The longest events of each branch are written above it, and its bootstrap support in percent below it. "
+            "Support cannot exceed about 64 if all events lie on one chromosome. Branch lengths count events, not time."
         )
         if saving := int(tree.record.get("possible_saving", 0)):
-            caption += f" This tree is not proved the best: another may need up to {counted(saving, 'event')} fewer."
+            caption += f" The search did not prove this tree the best: another may save {counted(saving, 'event')}."
         height = lines_for(len(tree.tree.leaves)) * line_height() * 0.8
         yield drawn(partial(pl.tree, subject.adata, key=key, genes=subject.few_genes), caption, height)
     if trees[_MOST_TREES:]:
@@ -115,7 +115,9 @@ def prevalence(subject: Subject, by: str | None, split: str | None) -> Iterator[
         caption += f" {table.attrs['counted']}"
     yield drawn(partial(plot, kind="bars"), caption, 3.8, width)
     if suits_muller(column(subject.adata, "obs", by), table, subject.tree):
-        caption = "The same, nested by the phylogeny. Ancestors are grey, and the curves only guide the eye."
+        caption = (
+            "A Muller plot of the same shares. Ancestors are grey, and the curves between samples are interpolated."
+        )
         yield drawn(partial(plot, kind="muller"), caption, 3.8, width)
     yield _table_of_shares(subject, table, by)
 
@@ -128,40 +130,38 @@ def _table_of_shares(subject: Subject, table: pd.DataFrame, by: str) -> Table:
     wide.index = [f"{' '.join(names)} (n={n:,})" for *names, n in wide.index]
     wide = wide.rename_axis(by).rename(columns=lambda name: f"{subject.noun} {name}").rename_axis(columns="")
     frame = (wide if wide.shape[0] >= wide.shape[1] else wide.T).reset_index(allow_duplicates=True)
-    caption = f"Shares with their 95% intervals, which cover only the chance of drawing these {subject.unit}s."
+    caption = f"Shares with their 95% confidence intervals, which cover only the sampling of {subject.unit}s."
     return Table(frame, caption, list(frame.columns[1:]))
 
 
 def differences(subject: Subject) -> Iterator[Block]:
     """Yield the table of each group's best regions."""
     if subject.differences is not None and len(subject.differences):
-        table = subject.differences
+        table, noun, unit = subject.differences, subject.noun, subject.unit
         shown = {
-            subject.noun.capitalize(): table["group"].mask(table["group"].duplicated(), ""),
+            noun.capitalize(): table["group"].mask(table["group"].duplicated(), ""),
             "Region": table["region"],
             "Mb": (table["length"] / 1e6).map("{:.1f}".format),
-            "Copies": [copies(row, "") for row in table.itertuples()],
-            "Others": [copies(row, "reference_") for row in table.itertuples()],
-            "Within": table["frequency"].map(percent),
-            "Outside": table["reference_frequency"].map(percent),
+            f"{noun.capitalize()} CN": [copies(row, "") for row in table.itertuples()],
+            f"Other {unit}s' CN": [copies(row, "reference_") for row in table.itertuples()],
+            f"% of {noun}": table["frequency"].map(percent),
+            f"% of other {unit}s": table["reference_frequency"].map(percent),
         }
         numbers = list(shown)[2:]
         if "allele_event" in table:
             shown["Alleles"] = table["allele_event"].astype(object).where(table["allele_event"].notna(), "")
         if "genes" in table:
             shown["Genes"] = table["genes"].map(lambda names: _first_names(names.split(", ")))
-        others = f"tumour {subject.unit}s" if subject.compares_tumour_cells else f"{subject.unit}s"
+        others = f"tumour {unit}s" if subject.compares_tumour_cells else f"{unit}s"
         caption = (
-            f"The {N_DIFFERENCES} regions that best tell each {subject.noun} from the other "
-            f"{others}, with the shares of the {subject.unit}s "
-            "within and outside it that have its copies there."
+            f"The {N_DIFFERENCES} regions that best separate each {noun} from the other {others}. CN is the consensus "
+            f"copy number. The percentages are those of the {unit}s that have the {noun}'s copy number in the region."
         )
         yield Table(pd.DataFrame(shown), caption, numbers)
         if subject.tree is not None:
-            noun = subject.noun
             yield (
-                f"These regions can differ from a {noun}'s own events in the first table. Its own events are those on "
-                f"its branch of the phylogeny, and so are changes from its nearest ancestor. Here it is compared with "
+                f"These regions can differ from a {noun}'s events in the first table. Those are the events on "
+                f"its branch of the phylogeny, that is, changes from its nearest ancestor. Here it is compared with "
                 f"all other {others}. So a region may be an event that it inherited together with its relatives, or "
                 f"one that the larger {noun}s have and it lacks."
             )
@@ -193,10 +193,10 @@ def genes(subject: Subject) -> Iterator[Block]:
         {f"{subject.noun} {name}": own["state"].array for name, own in found.groupby("group", observed=True)}
     )
     loci = found[["gene", "chrom", "start", "end"]][: len(states)]  # every group has the same genes
-    caption = "Consensus copy numbers, without a cap."
+    caption = "The consensus copy number at each gene. High-level amplifications are not capped here."
     if subject.few_genes is None:
         loci, states = _furthest_loci(loci, states)
-        caption += f" These are the {len(loci)} loci that depart furthest from a {subject.noun}'s usual copy number."
+        caption += f" These are the {len(loci)} loci that differ most from a {subject.noun}'s median copy number."
     named = pd.DataFrame({"Genes": loci["gene"].array, "Region": named_regions(subject.adata, loci)})
     frame = named.join(states.astype("string").fillna("no call").reset_index(drop=True))
     yield Table(frame, caption, list(states.columns))
@@ -229,10 +229,10 @@ def variation(subject: Subject) -> Iterator[Block]:
     if subject.noun == "clone":
         text += " These clusters also reflect the quality of the cells, and are not the clones."
     if adata.n_obs < _FEW_CELLS:
-        text += f" So few {unit}s give it little to tell primary from residual variation by."
+        text += f" With so few {unit}s, it cannot separate primary from residual variation well."
     primary, residual = fit.slots["primary"], fit.slots["residual"]
     if not {primary, residual} <= set(layer_names(adata)):
-        yield f"{text} `tl.decompose` parts the copy numbers into primary and residual variation."
+        yield f"{text} `tl.decompose` splits the copy numbers into primary and residual variation."
         return
     gains, losses = map(percent, _shares_above_and_below(fit))
     yield f"{text} Of all calls, {gains} lie above their block's state and {losses} below it."
@@ -242,7 +242,7 @@ def variation(subject: Subject) -> Iterator[Block]:
     if subject.tree is not None:
         plot = partial(plot, tree=subject.tree.slots.key, dendrogram=False)
     yield _heatmap(partial(plot, layer=primary), "Primary variation: the likeliest copy number of each block.", 4.2)
-    caption = f"Residual variation: what is left of each {unit}'s calls, both its own events and the caller's noise."
+    caption = f"Residual variation: each {unit}'s calls minus the primary variation, so private CNAs and noise."
     yield _heatmap(partial(plot, layer=residual), caption, 4.2)
     if subject.second_stage is not None:
         caption = "The residuals again, by the clusters of the second stage."
@@ -269,7 +269,8 @@ def _table_of_residual_clusters(subject: Subject) -> Table:
         "Lost": table["loss_share"].map(percent),
     }
     shown = {"Residual cluster": table.index, **numbers, "Kind": table["kind"], "Longest regions": table["regions"]}
-    return Table(pd.DataFrame(shown), "The share of each residual cluster's calls that depart.", list(numbers))
+    caption = "The share of each residual cluster's calls that lie above and below their primary copy number."
+    return Table(pd.DataFrame(shown), caption, list(numbers))
 
 
 def survival(subject: Subject) -> Iterator[Block]:
@@ -278,7 +279,9 @@ def survival(subject: Subject) -> Iterator[Block]:
         caption = f"Survival by {slots.params_of(record)['groupby'][0]}. Ticks are censored patients."
         yield drawn(partial(pl.kaplan_meier, subject.adata, key=key), caption, 6.5, 8)
         height = (1.4 * len(record["hazard_ratios"]) + 8) * line_height()
-        caption = "Hazard ratios with 95% intervals. Expect the cross-validated concordance on new patients."
+        caption = (
+            "Hazard ratios with 95% confidence intervals. For new patients, expect the cross-validated concordance."
+        )
         yield drawn(partial(pl.hazard_ratios, subject.adata, key=key), caption, height, 9)
 
 

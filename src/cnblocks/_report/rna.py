@@ -57,7 +57,7 @@ def expression(match: StoredMatch | None) -> Iterator[Block]:
     if n_matched:
         caption = (
             "Copy number and smoothed expression, each as a ratio to the mean RNA cell, so events that all cells share "
-            "do not show. In a good match each event above has its likeness below. Small groups are noisy."
+            "do not show. In a good match, the lower panel follows the upper one. Small groups are noisy."
         )
         height = 2.4 + 0.5 * np.count_nonzero(match.n_rna_cells)
         yield drawn(partial(pl.expression, match.rna, key=match.slots.key), caption, min(height, 12))

@@ -30,7 +30,7 @@ def set_aside(clones: StoredClones) -> Iterator[str]:
         why = in_words([words for status, words in reasons.items() if counts[status]])
         yield f"{counted(n_flagged, 'cell')} ({percent(n_flagged / counts.sum())}) {were} set aside: {why}."
     if n_flagged and counts["ok"]:
-        yield "They count in the sizes of the clones, but shape neither the profiles nor the tree."
+        yield "They count in the sizes of the clones, but are not used for the consensus profiles or the tree."
     elif n_flagged:
         yield "No other cell is left, so the profiles rest on these and are not reliable."
     elif clones.why_replication_is_unseen:
@@ -46,9 +46,9 @@ def proliferation(subject: Subject, by: str | None) -> Iterator[Block]:
     if subject.judged is None or subject.replication is None:
         return
     caption = (
-        "The share of each clone's cells that are in S phase, without doublets and noisy cells. The 95% intervals "
-        "cover only the chance of drawing these cells. Cells at the very start or end of S phase are missed, and the "
-        "shares say nothing of a library that was filtered or sorted by phase."
+        "The S-phase fraction of each clone, not counting doublets and noisy cells. The 95% confidence intervals "
+        "cover only the sampling of cells. Cells at the very start or end of S phase are missed, and the fractions "
+        "have no meaning in a library that was filtered or sorted by cell-cycle phase."
     )
     yield _table_of_shares(subject.replication, {}, caption)
     if by is not None:
@@ -72,8 +72,8 @@ def scores(subject: Subject) -> Iterator[Block]:
     if subject.judged is None:
         return
     marks = callers_marks(subject.adata)
-    caption = "A dot is a cell. Dashed lines are the thresholds for replicating and for noisy cells."
+    caption = "Each dot is a cell. Dashed lines are the thresholds for replicating and for noisy cells."
     if marks:
-        caption += " The caller's own marks are shown for comparison, and were not used."
+        caption += " The caller's own QC flags are shown for comparison, and were not used."
     plot = partial(pl.quality, subject.adata, key=subject.judged.slots.key)
     yield drawn(plot, caption, _INCHES_PER_PANEL * (2 + len(marks)), width=8)

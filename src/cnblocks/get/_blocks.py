@@ -83,7 +83,7 @@ def segments(
 
     Returns
     -------
-    A row a segment, in genome order: `chrom`, `start`, `end`, `length`, `n_bins`, `bin_cluster`, the
+    One row per segment, in genome order: `chrom`, `start`, `end`, `length`, `n_bins`, `bin_cluster`, the
     `gain_frequency` and `loss_frequency` among its observed entries, and each cell cluster's block
     state as `state_0`, `state_1` and so on. `capped` marks segments where the cap hides a higher level.
     After a fit with alleles there are also `allele_a_0`, `allele_b_0` and so on, and `allele_event`, which lists what

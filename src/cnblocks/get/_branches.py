@@ -42,10 +42,10 @@ def branches(
 
     Returns
     -------
-    A row an event: its `branch`, named after the node that it leads to, that node's `parent`, the `groups` that descend
-    from it and their `n_cells`, and the `event`, such as `+8q`, `-17p13.1` or `WGD`. Then `chrom`, `start`, `end`,
+    One row per event: its `branch`, named after the node that it leads to, that node's `parent`, the `groups` that
+    descend from it and their `n_cells`, and the `event`, such as `+8q` or `WGD`. Then `chrom`, `start`, `end`,
     `length`, `n_bins` and the `change` of 1 or -1, which a doubling lacks, and the `allele`, `a` or `b` where known.
-    `support` is the share of resamples that have the branch, or for a `WGD` that doubling on it.
+    `support` is the share of bootstrap replicates that have the branch, or for a `WGD` that doubling on it.
     `region` is the event's name without its sign. With `genes`, also `n_genes` and their names in `genes`.
 
     Examples

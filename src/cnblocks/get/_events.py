@@ -72,7 +72,7 @@ def events(
 
     Returns
     -------
-    A row a cell: `n_gains`, `n_losses`, and their total `gain_length` and `loss_length` in bases.
+    One row per cell: `n_gains`, `n_losses`, and their total `gain_length` and `loss_length` in bases.
     All are missing for cells outside the fit, or without a group.
 
     Examples

@@ -51,7 +51,7 @@ def prevalence(
         Count only cells of these statuses. By default every cell that has a group counts, doublets and noisy cells
         too. `["ok", "replicating"]` leaves those out, and keeps the replicating cells, which fast clones have more of.
     level
-        Of the intervals. They are Clopper and Pearson's, and cover only the chance of drawing these cells.
+        Confidence level of the Clopper-Pearson intervals, which cover only the sampling of cells.
 
     Returns
     -------

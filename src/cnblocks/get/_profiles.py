@@ -37,7 +37,7 @@ def profiles(
 ) -> pd.DataFrame:
     """Each group's consensus copy number, bin by bin.
 
-    Of a clone or subclone only the cells whose status is `ok` count, here and in the other tables.
+    In a clone or subclone, only the cells whose status is `ok` count, here and in the other tables.
     Outliers and rescaled cells count in the shares, but do not shape the consensus.
 
     Parameters
@@ -134,7 +134,7 @@ def differences(
 
     Returns
     -------
-    A row a region, by group and falling `score`: `chrom`, `start`, `end`, `length`, `n_bins`, `group`,
+    One row per region, by group and falling `score`: `chrom`, `start`, `end`, `length`, `n_bins`, `group`,
     its `state`, the `reference_state`, the `frequency` of `state` in the group, and the
     `reference_frequency` of that same state. The score is their difference times the length in Mb.
     `capped` marks regions where the cap has lowered either state. Between two amplifications, the frequencies

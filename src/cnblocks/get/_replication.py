@@ -30,7 +30,7 @@ def replication(
     """Each clone's share of replicating cells, which is its S-phase fraction.
 
     Cells at the very start or end of S phase look like any other, so the shares are somewhat low.
-    They say nothing of a library that was filtered or sorted by phase; see :doc:`/quality`.
+    They have no meaning in a library that was filtered or sorted by phase; see :doc:`/quality`.
 
     Parameters
     ----------
@@ -45,7 +45,7 @@ def replication(
     mask_obs
         Count only these cells.
     level
-        Of the intervals. They are Clopper and Pearson's, and cover only the chance of drawing these cells.
+        Confidence level of the Clopper-Pearson intervals, which cover only the sampling of cells.
 
     Returns
     -------

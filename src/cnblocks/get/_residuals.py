@@ -40,7 +40,7 @@ def residual_clusters(adata: AnnData, *, key: str = DEFAULT_KEY, n_regions: int 
 
     Returns
     -------
-    A row a cluster: `n_cells`, `kind`, the `gain_share` and `loss_share` of its entries, and its main `regions`.
+    One row per cluster: `n_cells`, `kind`, the `gain_share` and `loss_share` of its entries, and its main `regions`.
 
     Examples
     --------

@@ -35,7 +35,7 @@ def write_explorer(
 ) -> None:
     """Write an interactive heatmap as one HTML file, which needs neither a server nor a network; see :doc:`/explorer`.
 
-    The file holds the names and the copy numbers of the cells, so mind whom you send it to.
+    The file holds the names and the copy numbers of the cells, so take care when you share it.
 
     Parameters
     ----------
@@ -48,7 +48,7 @@ def write_explorer(
     key
         The name of the fit; by default the one that the groups came from.
     layer
-        Where the copy numbers are; by default those that were analysed, or else `X`.
+        The layer with the copy numbers; by default those that were analysed, or else `X`.
     alleles
         Two layers of allele-specific copy numbers, or False for none. By default they are shown if there are any.
     tree

@@ -29,7 +29,7 @@ def read_genes(adata: AnnData, path: Genes, *, gene_names: str | Sequence[str] |
 
     Returns
     -------
-    A row a gene, in genome order: `gene`, `chrom` as the bins spell it, and `start` and `end` (1-based and closed).
+    One row per gene, in genome order: `gene`, `chrom` as the bins spell it, and `start` and `end` (1-based and closed).
 
     Examples
     --------

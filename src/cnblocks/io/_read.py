@@ -66,12 +66,12 @@ def read(
         A build such as `"hg38"`, `"T2T"` or `"mm10"`, or a file of chromosome sizes, for where the last bins end.
         None takes the extent of the data. A build is kept in `uns["genome"]`, so that events are named by its bands.
     format
-        Overrides the guess; :doc:`/inputs` lists the names.
+        The caller's format, which is otherwise detected; :doc:`/inputs` lists the names.
     columns
         The file's name for any of `cell`, `chr`, `start`, `end`, `state`, `allele_a` and `allele_b`.
         In a file without a header, the column's number, counted from 1.
     zero_based
-        Whether starts count from 0, as in BED. By default the format or the positions tell.
+        Whether starts count from 0, as in BED. By default this follows from the format or the coordinates.
     round
         Round fractional copy numbers to the nearest whole one. Of an h5ad or zarr store, those in `X`.
     encoding

@@ -49,7 +49,8 @@ def write_report(
 
     It opens with the clones, their sizes and what defines each. Then come the heatmap, phylogenies, prevalence,
     proliferation, differences, subclones, genes, primary and residual variation, survival, the quality of the cells,
-    what the reader assumed, and a paragraph of methods. It lists the names of the cells, so mind whom you send it to.
+    what the reader assumed, and a paragraph of methods.
+    It lists the names of the cells, so take care when you share it.
 
     Parameters
     ----------
@@ -121,7 +122,7 @@ def write_report(
                 "rna": ("RNA", expression(match)),
                 "variation": ("Primary and residual variation", results.variation(subject)),
                 "survival": ("Survival", results.survival(subject)),
-                "quality": ("Cell quality" if subject.noun == "clone" else "Members", cells.quality(subject)),
+                "quality": ("Cell quality (QC)" if subject.noun == "clone" else "Members", cells.quality(subject)),
             }
             sections = {name: Section(heading, list(blocks)) for name, (heading, blocks) in parts.items()}
         finish_pictures(sections.values())

@@ -75,7 +75,7 @@ def write_results(
     adata
         Holds the results of :func:`cnblocks.tl.run`, or only those of :func:`cnblocks.tl.clones`.
     folder
-        Made if need be. The files of an earlier run there are replaced or removed, and others are left alone.
+        Created if it is missing. The files of an earlier run there are replaced or removed, and others are left alone.
     bulk
         As it was given to :func:`cnblocks.tl.run`.
     by, split, genes, gene_names, rna, notes

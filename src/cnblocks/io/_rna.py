@@ -75,7 +75,7 @@ def _read(path: Path) -> AnnData:
     matrices = [each for each in (folder.iterdir() if path.is_dir() else [path]) if "matrix.mtx" in each.name]
     if path.suffix != ".h5" and len(matrices) != 1:
         raise ValueError(
-            f"{path}: this is no h5ad, zarr store or Cell Ranger `.h5`, and no folder with one `matrix.mtx`. "
+            f"{path}: this is not an h5ad, a zarr store, a Cell Ranger `.h5` or a folder with one `matrix.mtx`. "
             "Pass one of those, such as `filtered_feature_bc_matrix`."
         )
     try:

@@ -50,7 +50,7 @@ def write_tables(
     adata
         Holds a fit or clones, and coordinates in `var`, or only a phylogeny.
     folder
-        Made if need be. Files of the same names are replaced.
+        Created if it is missing. Files of the same names are replaced.
     key
         The name of the fit.
     capped
@@ -63,7 +63,7 @@ def write_tables(
     -------
     None. Writes:
 
-    - `{key}_cells.csv` and `{key}_bins.csv`: the clusters, and the clones with the cells' status and a caller's marks.
+    - `{key}_cells.csv` and `{key}_bins.csv`: the clusters, and the clones with the cells' status and any QC flags.
       Without a fit, the cells are in `{name}_cells.csv`, after the clones' name.
     - `{key}.seg`: each cluster's consensus as segments, with the copy number in the last column.
     - For each set of clones, `{name}.seg` likewise, its tree of similarity as `{name}.nwk`, and the tables of

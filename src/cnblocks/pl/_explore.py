@@ -66,7 +66,7 @@ def explore(
     groupby, key, layer, alleles, tree, obs_annotations, genes, gene_names, max_cells, bulk, title
         As for :func:`cnblocks.io.write_explorer`, which writes the same page as a file.
     height
-        Of the page, in pixels.
+        The height of the page, in pixels.
     show
         False returns the page without showing it.
 

@@ -40,8 +40,8 @@ def expression(
 ) -> dict[str, Axes] | None:
     """Draw each clone's smoothed expression along the genome, beneath its copy numbers in the DNA.
 
-    Both are ratios to the mean RNA cell, so events that all cells share do not show. In a good match each event
-    above has its likeness below, and little else stands out there. Small groups of cells are noisy, and resemble
+    Both are ratios to the mean RNA cell, so events that all cells share do not show. In a good match the
+    lower panel follows the upper one, and shows little else. Small groups of cells are noisy, and resemble
     their clone somewhat by being chosen for it.
 
     Parameters

@@ -76,7 +76,7 @@ def heatmap(
 ) -> Axes | None:
     """Draw copy numbers with the cells in groups and the bins along the genome.
 
-    Of a large matrix, evenly spaced cells and bins are drawn. Nothing is averaged.
+    If the matrix is large, evenly spaced cells and bins are drawn without averaging. :func:`explore` shows them all.
 
     Parameters
     ----------
@@ -117,7 +117,7 @@ def heatmap(
     resolution
         The most cells and the most bins to draw. More than the picture has pixels only take time.
     title, figsize
-        Of the plot, and of a new figure in inches.
+        The title of the plot, and the size of a new figure in inches.
     show, ax
         Whether to show the figure, and Axes to draw into. Bars, tree and legends stay within their room.
 

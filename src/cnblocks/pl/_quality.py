@@ -45,7 +45,7 @@ def quality(
 ) -> dict[str, Axes] | None:
     """Draw the cells' replication score and mismatch by status, each with its threshold.
 
-    Any marks of the caller in `obs`, such as `is_s_phase`, `quality` or `is_noisy`, get a panel too.
+    Any QC flags of the caller in `obs`, such as `is_s_phase`, `quality` or `is_noisy`, get a panel too.
 
     Parameters
     ----------
@@ -97,7 +97,7 @@ def quality(
     axes[1].xaxis.set_major_formatter(PercentFormatter(1))
     for name, values in marks.items():
         if values.dtype.kind == "b":
-            _draw_shares(panels[name], rows, values, f"Cells that the caller marked as {name}")
+            _draw_shares(panels[name], rows, values, f"Cells that the caller flagged as {name}")
         else:
             _draw_points(panels[name], rows, values, f"The caller's {name}")
     return finish(panels, show, None if ax is None else whole or axes[-1])

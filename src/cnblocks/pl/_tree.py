@@ -59,7 +59,7 @@ def tree(
     genes, gene_names
         As for :func:`cnblocks.get.genes`. Events that cover one of these few genes are written first, with its name.
     title, figsize
-        Of the plot, and of a new figure in inches.
+        The title of the plot, and the size of a new figure in inches.
     show, ax
         Whether to show the figure, and Axes to draw into.
 

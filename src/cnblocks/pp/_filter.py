@@ -26,7 +26,7 @@ def filter_bins(
     adata
         Cells x bins.
     layer
-        Where the copy numbers are; `X` if None. NaN and -1 are missing.
+        The layer with the copy numbers; `X` if None. NaN and -1 are missing.
     max_missing
         The largest share of missing calls that a bin may have.
     copy
@@ -58,7 +58,7 @@ def filter_cells(
     adata
         Cells x bins.
     layer
-        Where the copy numbers are; `X` if None. NaN and -1 are missing.
+        The layer with the copy numbers; `X` if None. NaN and -1 are missing.
     max_missing
         The largest share of missing calls that a cell may have.
     copy

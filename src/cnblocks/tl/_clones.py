@@ -73,7 +73,7 @@ def clones(
     key
         The name of the fit, if there is one.
     layer
-        Where the copy numbers are; by default those that were fitted, or else `X`. With another layer than the
+        The layer with the copy numbers; by default those that were fitted, or else `X`. With another layer than the
         fit's, the clones do not depend on the fit.
     alleles
         As for :func:`cnsbm`; by default they are used if the fit has them.
@@ -106,7 +106,7 @@ def clones(
       `replicating`. The score is NaN where the calls cannot show replication.
     - `var[f"{name}_timing"]`: the replication timing, higher where it is earlier; NaN if no cell replicates.
     - `obs[f"{name}_sub"]`: the subclones within them, as `0_0`, `0_1` and so on.
-    - `obs[f"{name}_probability"]`: that the cell is of its clone, and not of another that was found.
+    - `obs[f"{name}_probability"]`: the probability that the cell belongs to its clone and not to another.
     - `obs[f"{name}_scale"]`: the multiple of its clone's copy numbers at which the cell was called.
     - `obs[f"{name}_normal"]`: True for diploid cells of either sex.
     - `obs[f"{name}_mismatch"]`: the share of the cell's bins that differ from its clone at that scale.
@@ -192,7 +192,9 @@ def guide_of(adata: AnnData, name: str | None) -> Guide | None:
         raise TypeError("`timing_guide` must be the name of a column of `var`. Put the track there first.")
     values = column(adata, "var", name)
     if values.dtype.kind not in "biuf" or values.nunique() < 2:
-        raise ValueError(f"`var[{name!r}]` is no `timing_guide`. Give it numbers that are higher for early bins.")
+        raise ValueError(
+            f"`var[{name!r}]` cannot be the `timing_guide`. Give it numbers that are higher for early bins."
+        )
     return Guide(name, values.to_numpy(dtype=float, na_value=np.nan))
 
 

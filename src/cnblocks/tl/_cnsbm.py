@@ -69,20 +69,20 @@ def cnsbm(
     adata
         Cells x bins: in memory, sparse, backed, zarr or Dask.
     layer
-        Where the whole copy numbers are; `X` if None. NaN and -1 are missing.
+        The layer with the integer copy numbers; `X` if None. NaN and -1 are missing.
     n_cell_clusters, n_bin_clusters
-        The most clusters on each axis. Empty ones are dropped. `n_bin_clusters="auto"` splits and merges
+        The maximum number of clusters on each axis. Empty ones are dropped. `n_bin_clusters="auto"` splits and merges
         bin clusters until ICL peaks, up to 500.
     alleles
         Model allele-specific states: True for `layers["allele_a"]` and `layers["allele_b"]`, or two other layers.
         They may be haplotypes, or the major and the minor allele. Where they are missing the total still counts.
     max_state
-        Higher copy numbers count as this one.
+        Copy numbers are capped at this value.
     signed
         Whether the values are residuals: then -1 is a loss, and both tails are capped.
         By default, true for the residual layer of a stored fit.
     method
-        Coordinate ascent over all cells, or stochastic inference over batches.
+        Coordinate-ascent variational inference over all cells, or stochastic variational inference over batches.
     init
         `"kmeans"`, `"random"`, `"spectral"`, `"bicluster_log"`, `"bicluster_bistochastic"`,
         or the names of an `obs` and a `var` column of labels.
@@ -90,9 +90,9 @@ def cnsbm(
         Effort of the split-and-merge search: `"off"`, `"quick"`, `"standard"` or `"thorough"`,
         which are 0, 1, 20 and 200 moves, or a number of moves. With fewer than 100, it ends once it stops gaining.
     criterion
-        What a move or a restart must raise to be kept.
+        The score that a move or a restart must improve to be kept.
     n_init
-        Number of starts.
+        Number of initialisations, of which the best is kept.
     min_cells, min_bins
         Smaller clusters are dissolved into the others.
     missing
@@ -112,7 +112,7 @@ def cnsbm(
     rng
         Seed or generator. One seed gives one result.
     key_added
-        The name of the result, `key` below. An earlier result of that name goes, with all that was derived from it.
+        The name of the result, `key` below. It replaces an earlier result of that name and all derived from it.
     copy
         Return a copy and leave `adata` as it is.
 
@@ -188,7 +188,7 @@ def store_fit(adata: AnnData, options: FitOptions, encoded: Encoded, fit: Fit, k
         if fit.off_mode > _NOTABLE_SHARE and used_every_bin_cluster and not options.signed:
             log.caution(
                 Message(
-                    f"With {options.n_bin_clusters} bin clusters, the primary state is not the commonest one of its "
+                    f"With {options.n_bin_clusters} bin clusters, the primary state is not the most common one of its "
                     f"cell cluster in {fit.off_mode:.1%} of the entries, which the residuals will show as variation. "
                     "Pass ",
                     Argument("n_bin_clusters", "auto"),

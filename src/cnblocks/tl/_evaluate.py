@@ -143,7 +143,7 @@ def select(
 
     Returns
     -------
-    One row a combination: the counts asked for, and the scores of :func:`evaluate`.
+    One row per combination: the counts asked for, and the scores of :func:`evaluate`.
 
     Examples
     --------

@@ -84,7 +84,7 @@ class _NewCells:
             return alleles
         if alleles not in self._lacking:
             self._lacking.add(alleles)
-            log.caution(f"The new cells lack the layers {listing(alleles)}, so they go by totals alone.")
+            log.caution(f"The new cells lack the layers {listing(alleles)}, so only their total copy numbers are used.")
         return None
 
     def own_bins(self, is_used: Array) -> Array:
@@ -157,7 +157,7 @@ def ingest(
     layer
         Where the new cells' copy numbers are; `X` if None. Alleles are taken from the same layers as in the reference.
     min_overlap
-        Least share of the bins used in the reference that `adata` must have.
+        The minimum fraction of the reference's fitted bins that `adata` must have.
     key_added
         Other names than the reference's. `"ref"` gives `ref` for the fit and `ref_clone` for its clones,
         and a mapping such as `{"clone": "nearest"}` names them one by one.

@@ -65,7 +65,7 @@ def match_rna(
     groupby
         Any column of `dna.obs`; by default the clones.
     layer
-        Where the counts are; `X` if None.
+        The layer with the raw counts; `X` if None.
     genes
         An annotation of the DNA's build, as for :func:`cnblocks.get.genes`, matched by symbol or identifier. By
         default `rna.var` has the positions, in the columns `chromosome` (or `chr`), `start` and `end`.
@@ -88,7 +88,7 @@ def match_rna(
     - `obs[name]`: the clone, with the DNA's name and colour. Cells of clones that the RNA cannot tell apart get their
       common ancestor in the DNA's phylogeny, or else NaN. Diploid cells get `normal` if the DNA has no such clone.
     - `obs[f"{name}_probability"]`: the probability of that label.
-    - `obsm[f"{name}_probabilities"]`: that of each clone, in the order of `uns[name]["clones"]`.
+    - `obsm[f"{name}_probabilities"]`: the probability of each clone, in the order of `uns[name]["clones"]`.
     - `var[f"{name}_dosage"]`: 1 if the gene's expression is in proportion to its copies, and 0 if it ignores them.
       It is NaN where the clones have the same copies. :func:`cnblocks.get.dosage` gives more.
     - `layers[f"{name}_residual"]`: log-normalised expression without the dosage, for `scanpy.tl.rank_genes_groups`.

@@ -90,7 +90,7 @@ def phylogeny(
 ) -> AnnData | None:
     """Build a tree that is rooted at a normal genome; see :doc:`/phylogeny`.
 
-    Groups get the tree of their consensus profiles that needs the fewest gains, losses and genome doublings.
+    Groups get the maximum-parsimony tree of their consensus profiles, counting gains, losses and genome doublings.
     Cells get the tree of balanced minimum evolution.
 
     Parameters
@@ -104,14 +104,14 @@ def phylogeny(
     alleles
         As for :func:`cnsbm`; by default they are used if there are any.
     sex
-        Of the root; by default it is inferred from the sex chromosomes, with a warning if they leave a doubt.
+        Sex of the normal genome at the root. By default it is inferred, with a warning if it is unclear.
     mask_obs
         Use only these cells: booleans, or the name of a boolean column of `obs`. After :func:`clones`, a tree of
         cells has by default those whose status is `ok`.
     layer, key
         As for :func:`cnblocks.get.profiles`.
     n_resamples
-        Of the chromosomes, for the support of a tree of groups.
+        Number of bootstrap replicates of the chromosomes, for the support of a tree of groups.
     rng
         Seed or generator.
     key_added

@@ -69,7 +69,7 @@ def run(
     bulk
         Whether the rows are separate tumours. They then get :func:`two_stage`, and neither clones nor a phylogeny.
     layer
-        Where the copy numbers are; `X` if None. `"auto"` is `X`, unless only the layer `state` holds copy numbers.
+        The layer with the copy numbers; `X` if None. `"auto"` is `X`, unless only the layer `state` holds copy numbers.
     alleles
         As for :func:`cnsbm`. By default they are used if there are any, and they add up to the totals.
     max_missing

@@ -68,7 +68,7 @@ def survival(
         Interactions get the same prior. Terms without events get it regardless,
         as do all terms if the fit has no maximum without it.
     n_folds, n_repeats, rng
-        The cross-validation: its folds, how often they are dealt anew, and their seed or generator.
+        The cross-validation: its folds, how often it is repeated, and their seed or generator.
     key_added
         The name of the result.
     copy
@@ -78,7 +78,7 @@ def survival(
     -------
     None, or the copy. Writes `uns[key_added]`, with the parameters, `n_samples`, `n_events` and these tables:
 
-    - `hazard_ratios`: a row a term, with its 95% interval, p-value, samples, events, and whether it was penalised.
+    - `hazard_ratios`: one row per term, with its 95% interval, p-value, samples, events, and whether it was penalised.
     - `log_rank`: the test of each `groupby` column.
     - `concordance`: `in_sample` and `cross_validated`, for the `full` model and the `covariates` alone.
     - `pooled`: the clusters that were pooled.

@@ -42,7 +42,7 @@ def two_stage(
     adata
         Cells x bins.
     n_residual_cell_clusters, n_residual_bin_clusters
-        The most clusters in the second stage; by default as in the first.
+        The maximum number of clusters in the second stage; by default as in the first.
     max_residual
         Residuals further from zero count as plus or minus this.
     exclude_chromosomes

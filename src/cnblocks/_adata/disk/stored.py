@@ -60,7 +60,7 @@ def without_tree_nodes(adata: AnnData, source: str, format_name: str, *, has_res
                 is_node = is_node | (adata.obs[name] == value).fillna(False).to_numpy(dtype=bool)
     if not is_node.any() or is_node.all():
         return adata
-    finding = f"{source}: {listing(adata.obs_names[is_node], 3)} are nodes of a caller's tree and no cells"
+    finding = f"{source}: {listing(adata.obs_names[is_node], 3)} are nodes of a caller's tree, not cells"
     if has_results:
         log.caution(f"{finding}, but the stored results count them. Leave them out, and run the tools again.")
         return adata

@@ -61,7 +61,7 @@ class Coding:
             fractional = np.abs(values - np.rint(values)) > 0
             if fractional.any():
                 raise NotCopyNumbersError(
-                    f"holds fractional values such as {values[fractional][0]!s}, which are no whole copy numbers",
+                    f"holds fractional values such as {values[fractional][0]!s}, which are not integer copy numbers",
                     Message("Use the caller's integer states, or read the file with ", Argument("round", True), "."),
                 )
         if not self.signed and (values < -1).any():

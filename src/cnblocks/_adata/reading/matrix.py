@@ -73,7 +73,7 @@ def allele_layers(adata: AnnData, alleles: bool | Sequence[str] | None) -> tuple
                 f"There is no layer {listing(absent)} for the alleles. ",
                 f"Available layers: {listing(layer_names(adata))}. ",
                 Either("Name two of them as `alleles`, read", "Read"),
-                " a file that has allele-specific calls, or go without.",
+                " a file that has allele-specific calls, or leave the alleles out.",
             )
         )
     return alleles[0], alleles[1]

@@ -41,7 +41,7 @@ class Workers:
             return handle.result()
         except KilledWorker as error:
             raise RuntimeError(
-                "Dask's workers died again and again, and nothing was stored. "
+                "Dask's workers died repeatedly, and nothing was stored. "
                 "Give them more memory or use smaller chunks, then run this again."
             ) from error
 

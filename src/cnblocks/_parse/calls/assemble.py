@@ -130,7 +130,7 @@ def read_tables(
         assumed.append(f"Each bin of {bin_size:,} bases takes the copy number that covers most of it.")
     else:
         bins, matrices = on_own_bins(calls)
-        assumed.append("Its intervals are taken as bins, which all weigh the same.")
+        assumed.append("Its intervals are taken as bins, which all have the same weight.")
         if reference.lengths is not None and reference.build is None:
             log.warning(
                 Message(
@@ -154,7 +154,7 @@ def _without_coordinates(table: Table, plan: Plan) -> Matrices:
     if not (plan.rounds and caution_if_ratios(matrices["state"])):
         caution_if_coded(matrices["state"])
     summary = f"format {plan.format.name!r}, without coordinates"
-    assumed = [f"It was read as {summary}.", "The bins follow each other along the genome as they stand."]
+    assumed = [f"It was read as {summary}.", "The bins are assumed to be in genome order."]
     return Matrices(cells, bins, matrices, None, summary, assumed)
 
 
@@ -239,7 +239,7 @@ def _read_part(table: Table, plan: Plan, zero_based: bool | None, reference: Ref
     elif plan.format.zero_based is not None:
         zero_based, why = plan.format.zero_based, "as always in that format"
     else:
-        zero_based, why = intervals.looks_zero_based(calls, has_ends=has_ends), "as the positions suggest"
+        zero_based, why = intervals.looks_zero_based(calls, has_ends=has_ends), "as detected from the coordinates"
     if has_ends:
         calls = intervals.to_one_based(calls, zero_based)
     else:
@@ -265,7 +265,7 @@ def _read_part(table: Table, plan: Plan, zero_based: bool | None, reference: Ref
     if plan.format.layout != "wide" and "cell" not in plan.roles:
         assumed.append("No column names the cells, so a file is one sample.")
     if plan.format.not_cells is not None:
-        assumed.append("Any nodes of the caller's own tree are no cells, and are left out.")
+        assumed.append("Any nodes of the caller's own tree are not cells, and are left out.")
     return _Part(calls, plan, table.path, cells_are_columns, summary, assumed)
 
 

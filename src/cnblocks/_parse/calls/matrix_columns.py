@@ -101,7 +101,7 @@ def _cells_among(table: Table, plan: Plan, columns: list[int], last_label: int) 
     if names and plan.guessed and has_few_cells:
         raise ValueError(
             Message(
-                f"{table.source}: the columns {listing(names)} do not look like cells, so this may be no matrix. "
+                f"{table.source}: the columns {listing(names)} do not look like cells, so this may not be a matrix. "
                 "Name the column of total copy numbers with ",
                 Argument("columns", {"state": ...}),
                 ", and any column of samples with ",

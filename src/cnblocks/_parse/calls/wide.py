@@ -190,7 +190,7 @@ def _read_values(batch: Batch, body: list[int], plan: Plan) -> dict[str, Array]:
 def _refuse_any_text(texts: pa.Array) -> None:
     for index, text in enumerate(texts.to_pylist()):
         if text:
-            raise fields.FieldError(index, "stands in a column without a name. Name it in the header.")
+            raise fields.FieldError(index, "is in a column without a name. Name it in the header.")
 
 
 def _place(table: Table, lines: Array | range, body: list[int], call: int) -> str:

@@ -138,7 +138,7 @@ def _checked(table: pd.DataFrame, label: str) -> pd.DataFrame:
     if (wrong := ~((start >= 0) & (start <= end) & (start % 1 + end % 1 == 0))).any():
         row = table[wrong].iloc[0]
         raise ValueError(
-            f"{label}: {row['gene']!r} goes from {row['start']!r} to {row['end']!r}, which is no stretch of bases. "
+            f"{label}: {row['gene']!r} goes from {row['start']!r} to {row['end']!r}, which is not a valid interval. "
             f"Correct it or leave it out. {FORMATS}"
         )
     # BED allows a feature of no length, between two bases.
