@@ -192,7 +192,7 @@ def alleles_at_hand(adata: AnnData, grouping: Grouping, alleles: bool | Sequence
 
 def _alleles_of_groups(adata: AnnData, grouping: Grouping) -> tuple[str, str] | None:
     """The allele layers that the grouping's clones read, or a decomposition wrote, beside the layer that is shown."""
-    for groupby, params in _decompositions(adata).items():
+    for groupby, params in decompositions(adata).items():
         if grouping.source.layer == Slots(groupby)["primary"] and "alleles" in params:
             return Slots(groupby).of_alleles("primary")
     origin = grouping.origin
@@ -201,7 +201,7 @@ def _alleles_of_groups(adata: AnnData, grouping: Grouping) -> tuple[str, str] | 
     return origin.alleles if grouping.source.layer == origin.source.layer else None
 
 
-def _decompositions(adata: AnnData) -> dict[str, dict[str, Any]]:
+def decompositions(adata: AnnData) -> dict[str, dict[str, Any]]:
     """The parameters of each decomposition by groups, by the name of their column."""
     records = [stored for key, stored in slots.results(adata, "decompose").items() if slots.is_whole(adata, key)]
     return {params["groupby"][0]: params for params in map(slots.params_of, records)}
@@ -220,7 +220,7 @@ def _alleles_of_fit(grouping: Grouping) -> tuple[str, str] | None:
 def source_of(adata: AnnData, layer: str | None) -> Source:
     """How to read a layer: as the result that wrote or read it does, or else as plain copy numbers."""
     sources = sources_of_fits(adata)
-    decomposed = {groupby: fitted_source(params) for groupby, params in _decompositions(adata).items()}
+    decomposed = {groupby: fitted_source(params) for groupby, params in decompositions(adata).items()}
     for key, source in (decomposed | sources).items():
         names = Slots(key)
         if layer in (names["residual"], *names.of_alleles("residual")):

@@ -35,6 +35,14 @@ def local_path(path: str | os.PathLike[str]) -> Path:
     return Path(path).expanduser()
 
 
+def html_path(path: str | os.PathLike[str], what: str) -> Path:
+    """The local path of a page, which must end in .html. `what` names the page in the error."""
+    path = local_path(path)
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"The {what} {path} must end in .html.")
+    return path
+
+
 def is_zarr_store(path: Path) -> bool:
     return any((path / mark).exists() for mark in ("zarr.json", ".zgroup"))
 

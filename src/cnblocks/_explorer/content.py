@@ -11,12 +11,12 @@ import pandas as pd
 
 from cnblocks._adata.derived import Primary, primary_of_fit, primary_of_groups
 from cnblocks._adata.genome import genes_of
-from cnblocks._adata.lookup import Grouping, alleles_at_hand, default_groupby, find_groups, find_values
+from cnblocks._adata.lookup import Grouping, alleles_at_hand, decompositions, default_groupby, find_groups, find_values
 from cnblocks._adata.reading.matrix import check_anndata, get_matrix
 from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
-from cnblocks._adata.store.origin import origin_of
+from cnblocks._adata.store.origin import input_name
 from cnblocks._adata.store.phylogeny import StoredPhylogeny, phylogeny_keys
 from cnblocks._adata.which_fit import is_chosen
 from cnblocks._common import log
@@ -68,9 +68,8 @@ def content_of(adata: AnnData, request: Request) -> dict[str, Any]:
     noun = _noun(grouping)
     bars = _bars(adata, arrangement, subclones, noun, as_names(request.obs_annotations))
     genome = genome_of(adata, genes_of(adata, request.genes, request.gene_names))
-    files = origin_of(adata, "files")
     return {
-        "title": request.title or (files[0] if len(files) == 1 else "cnblocks explorer"),
+        "title": request.title or input_name(adata) or "cnblocks explorer",
         "unit": "sample" if request.bulk else "cell",
         "noun": noun,
         "nAllCells": adata.n_obs,
@@ -115,7 +114,7 @@ def _default_tree(adata: AnnData, grouping: Grouping) -> str | bool:
     """The key of a phylogeny that still describes these groups, or False."""
     keys = phylogeny_keys(adata, grouping.name)
     trees = [StoredPhylogeny(adata, key) for key in keys if slots.Slots(key)["leaf"] in adata.obsm]
-    usable = [tree.slots.key for tree in trees if tree.current_names is not None and tree.sizes.any()]
+    usable = [tree.slots.key for tree in trees if tree.is_usable]
     return usable[0] if usable else False
 
 
@@ -235,16 +234,9 @@ def _primary(adata: AnnData, grouping: Grouping) -> tuple[Primary | None, str | 
     It is that of the fit, unless there is none or the user has decomposed by these groups.
     """
     fit = grouping.fit
-    if fit is not None and fit.source.layer == grouping.source.layer and not _is_decomposed_by(adata, grouping.name):
+    is_decomposed = grouping.name in decompositions(adata)
+    if fit is not None and fit.source.layer == grouping.source.layer and not is_decomposed:
         return primary_of_fit(fit), "The likeliest copy number of each block of the CN-SBM fit."
     if len(grouping.labels.categories) == 0:
         return None, None
     return primary_of_groups(adata, grouping, None), f"The consensus copy number of each {_noun(grouping)}."
-
-
-def _is_decomposed_by(adata: AnnData, groupby: str) -> bool:
-    """Whether `tl.decompose` has stored a result for this column."""
-    can_name_a_result = bool(groupby) and "/" not in groupby
-    if not can_name_a_result:
-        return False
-    return slots.Slots(groupby)[slots.DECOMPOSITION] in slots.results(adata, "decompose")

@@ -34,7 +34,7 @@ class Subject:
         self.unit = "sample" if bulk else "cell"
         self.few_genes = genes if genes is not None and len(genes) <= MOST_GENES else None
         trees = [StoredPhylogeny(adata, name) for name in self.stored("phylogeny")]
-        self.trees = [tree for tree in trees if tree.current_names is not None and tree.sizes.any()]
+        self.trees = [tree for tree in trees if tree.is_usable]
         self.outdated_trees = [tree.slots.key for tree in trees if tree.current_names is None]
         groupby = groupby or self._default_groupby(key)
         self.grouping: Grouping | None = None

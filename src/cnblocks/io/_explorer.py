@@ -7,7 +7,7 @@ from os import PathLike
 from typing import TYPE_CHECKING
 
 from cnblocks._adata.which_fit import DEFAULT_KEY
-from cnblocks._common.files import local_path, staged
+from cnblocks._common.files import html_path, staged
 from cnblocks._explorer.content import Request, content_of
 from cnblocks._explorer.page import as_html
 from cnblocks._explorer.sample import MOST_CELLS
@@ -75,9 +75,7 @@ def write_explorer(
     >>> cnb.tl.clones(adata)
     >>> cnb.io.write_explorer(adata, "explore.html", obs_annotations="true_clone")
     """
-    path = local_path(path)
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise ValueError(f"The explorer {path} must end in .html.")
+    path = html_path(path, "explorer")
     request = Request(groupby, key, layer, alleles, tree, obs_annotations, genes, gene_names, max_cells, bulk, title)
     with staged([path]) as (target,):
         target.write_text(as_html(content_of(adata, request)), encoding="utf-8", errors="replace")

@@ -14,11 +14,11 @@ from cnblocks._adata.genome import genes_of
 from cnblocks._adata.reading.matrix import check_anndata
 from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.store import slots
-from cnblocks._adata.store.origin import origin_of
+from cnblocks._adata.store.origin import input_name, origin_of
 from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common import log
 from cnblocks._common.checks import as_names
-from cnblocks._common.files import local_path, staged
+from cnblocks._common.files import html_path, staged
 from cnblocks._common.messages import Argument, Message
 from cnblocks._parse.genes import Genes
 from cnblocks._report import raster
@@ -100,9 +100,7 @@ def write_report(
     check_anndata(adata)
     if rna is not None:
         check_anndata(rna)
-    path = local_path(path)
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise ValueError(f"The report {path} must end in .html.")
+    path = html_path(path, "report")
     check_samples(adata, by, split)
     # Colours are not stored in a view, and a transaction would copy it.
     undone_on_failure = nullcontext() if adata.is_view else slots.transaction(adata)
@@ -129,9 +127,8 @@ def write_report(
         warnings = list(dict.fromkeys([*origin_of(adata, "doubts"), *as_names(notes), *doubts]))
         sections["input"] = Section("The input, and what was assumed", list(methods.source(subject, warnings)))
         sections["methods"] = Section("Methods", list(methods.methods(subject, with_rna=match is not None)))
-        files = origin_of(adata, "files")
         page = render(
-            title=title or (files[0] if len(files) == 1 else "cnblocks report"),
+            title=title or input_name(adata) or "cnblocks report",
             answer=top,
             explorer=None if explorer is None else quote(Path(explorer).as_posix()),
             noun=subject.noun,

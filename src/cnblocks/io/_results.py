@@ -145,7 +145,7 @@ def write_results(
                 explorer=_EXPLORER,
             )
             log.step("writing the explorer")
-            samples = [name for name in (by, split) if name is not None]
+            samples = [*as_names(by), *as_names(split)]
             _write_explorer(adata, staging / _EXPLORER, groupby, samples, annotation, bulk=bulk)
             outputs = [result, _REPORT, _EXPLORER, *tables]
             if rna is not None:

@@ -31,6 +31,12 @@ def origin_of(adata: AnnData, name: str) -> list[str]:
     return [str(text) for text in record.get(name, ())] if isinstance(record, Mapping) else []
 
 
+def input_name(adata: AnnData) -> str | None:
+    """The name of the file that the AnnData was read from, if it is known and there was only one."""
+    files = origin_of(adata, "files")
+    return files[0] if len(files) == 1 else None
+
+
 def put_hidden_segments(adata: AnnData, segments: pd.DataFrame) -> None:
     """Keep the short segments whose bins took another copy number, as a table of `cell`, place and `state`."""
     if len(segments):

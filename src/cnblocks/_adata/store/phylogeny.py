@@ -35,6 +35,11 @@ class StoredPhylogeny:
         self.tree = Tree(*(np.asarray(self.record[name]) for name in ("parents", "lengths", "leaves")))
         self.leaf_of_cell = np.asarray(adata.obsm[self.slots["leaf"]])[:, 0]
 
+    @property
+    def is_usable(self) -> bool:
+        """Whether the tree still describes the cells: they were not regrouped, and some of them are left."""
+        return self.current_names is not None and bool(self.sizes.any())
+
     @cached_property
     def current_names(self) -> list[str] | None:
         """What each leaf is called now, by its number. None if the cells were regrouped."""

@@ -1,11 +1,11 @@
 // What the page says about a cell, a value or a branch, as pairs of a term and its description.
 
-import { content, layers } from "./content.js";
+import { content } from "./content.js";
 import { bandOf, binNames, placeText } from "./genome.js";
 import { nameOf, ownerOf, profileRowOf, rowsOf } from "./groups.js";
 import { lengthOf } from "./numbers.js";
 import { valueAt } from "./runs.js";
-import { state } from "./state.js";
+import { layerOfProfiles, state } from "./state.js";
 import { nodeOf } from "./tree.js";
 import { capitalised, percent, withCommas } from "./words.js";
 
@@ -31,8 +31,7 @@ export function factsOfEntry({ row, bin }) {
   const values = shown.map((layer) => [layer.title, valueAt(layer, row, bin).text]);
   const group = ownerOf(row, "group");
   if (group) {
-    const layer = layers.get(state.layer === "alleles" ? "alleles" : "total");
-    values.push([`Consensus of its ${content.noun}`, valueAt(layer, profileRowOf(group), bin).text]);
+    values.push([`Consensus of its ${content.noun}`, valueAt(layerOfProfiles(), profileRowOf(group), bin).text]);
   }
   return [...factsOfCell(row), ...factsOfBin(bin), ...values];
 }

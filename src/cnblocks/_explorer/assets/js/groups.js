@@ -13,7 +13,7 @@ export const ITEMS = {
 };
 
 /** Returns the bar of the groups or of the subclones, or undefined if there is none. */
-function barOf(kind) {
+export function barOf(kind) {
   return content.bars.find((bar) => bar.kind === kind);
 }
 

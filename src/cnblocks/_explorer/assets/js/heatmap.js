@@ -1,9 +1,9 @@
 // The heatmap, with the lines and marks on it.
 
 import { paint } from "./blend.js";
-import { content, layers } from "./content.js";
+import { layers } from "./content.js";
 import { chromosomesWithin } from "./genome.js";
-import { rowsOf } from "./groups.js";
+import { barOf, rowsOf } from "./groups.js";
 import { areaOf, layout, xOf, yOf } from "./layout.js";
 import { stretchesOf } from "./numbers.js";
 import { ACCENT, drawLines, drawWithin, FAINT_INK, fill, INK, imageFor, outline, putImage } from "./pen.js";
@@ -14,7 +14,7 @@ const BORDER_INK = "#1d232966";
 const BOX_TINT = "#1f5f9933";
 const MOST_BORDERS = 100; // between groups or chromosomes in view; more would hide the values
 
-const groupBar = content.bars.find((bar) => bar.kind === "group");
+const groupBar = barOf("group");
 const topsOfGroups = groupBar ? stretchesOf(groupBar.codes).map(({ range }) => range[0]) : [];
 let painted = { description: "", image: null };
 

@@ -1,13 +1,13 @@
 // The panel beside the figure: the list of groups, or the chosen item with its events.
 
-import { content, layers } from "./content.js";
+import { content } from "./content.js";
 import { differencesOf } from "./differences.js";
 import { byId, descriptions, element, say } from "./dom.js";
 import { annotationsOf, factsOfItem } from "./facts.js";
 import { bandOf, binsOverlapping, chromosomes, placeText } from "./genome.js";
-import { colourOf, ITEMS, nameOf, ownerOf, parentOf, rowsOf } from "./groups.js";
+import { barOf, colourOf, ITEMS, nameOf, ownerOf, parentOf, rowsOf } from "./groups.js";
 import { select } from "./selection.js";
-import { onUpdate, state, update } from "./state.js";
+import { layerOfProfiles, onUpdate, state, update } from "./state.js";
 import { itemOf, nodeOf } from "./tree.js";
 import { goToBins, goToRowsOf } from "./view.js";
 import { capitalised, counted, percent } from "./words.js";
@@ -85,7 +85,7 @@ function eventsSections(item) {
 
 /** Returns the list of the places where the consensus of an item differs from its parent's. */
 function differencesSection(item) {
-  const layer = layers.get(state.layer === "alleles" ? "alleles" : "total");
+  const layer = layerOfProfiles();
   const entries = differencesOf(item, layer).map(({ bins, own, usual, share, shareOfOthers }) => {
     const bands = [...new Set([bandOf(bins[0]), bandOf(bins[1] - 1)])].join(" to ");
     const shares = `in ${percent(share)} of its ${content.unit}s and ${percent(shareOfOthers)} of the others`;
@@ -137,7 +137,7 @@ function panelOf(item) {
 /** Returns the panel of a page on which nothing is chosen, with the groups in the order of the rows. */
 function overview() {
   const hint = faint(`Scroll to zoom, drag to pan, and click a ${content.unit} to see its profile.`, "p");
-  const codes = content.bars.find(({ kind }) => kind === "group")?.codes ?? [];
+  const codes = barOf("group")?.codes ?? [];
   const entries = [...new Set(codes)].filter(Boolean).map((code) => entryOfGroup({ kind: "group", index: code - 1 }));
   return entries.length > 0 ? [element("h2", {}, `${capitalised(content.noun)}s`), list(entries), hint] : [hint];
 }

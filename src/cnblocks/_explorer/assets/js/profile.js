@@ -1,6 +1,5 @@
 // The profile below the heatmap: that of the chosen cell or group, over the consensus that it is compared with.
 
-import { layers } from "./content.js";
 import { chromosomesWithin } from "./genome.js";
 import { ALL_CELLS, nameOf, parentOf, profileRowOf } from "./groups.js";
 import { lineAtBin } from "./heatmap.js";
@@ -8,7 +7,7 @@ import { layout, xOf } from "./layout.js";
 import { clamp } from "./numbers.js";
 import { drawLines, drawWithin, FAINT_INK, fitted, INK, LINE_HEIGHT, RULE, widthOf, write } from "./pen.js";
 import { runsWithin } from "./runs.js";
-import { state } from "./state.js";
+import { layerOfProfiles, state } from "./state.js";
 
 // The thin line of the chosen item, the wide one of the consensus, and a shift in pixels that keeps equal alleles apart.
 const TOTAL_TRACKS = [{ prefix: "", thin: INK, wide: "#b5c4d2", shift: 0 }];
@@ -65,9 +64,9 @@ function drawKey(profiles, tracks) {
 
 /** Draws the profiles of the alleles if the heatmap shows those, and otherwise of the totals. */
 export function drawProfile() {
-  const showsAlleles = state.layer === "alleles";
-  const tracks = showsAlleles ? ALLELE_TRACKS : TOTAL_TRACKS;
-  const profiles = profilesToDraw(layers.get(showsAlleles ? "alleles" : "total"));
+  const layer = layerOfProfiles();
+  const tracks = layer.name === "alleles" ? ALLELE_TRACKS : TOTAL_TRACKS;
+  const profiles = profilesToDraw(layer);
 
   const area = { ...layout.profile, y: layout.profile.y + LINE_HEIGHT, height: layout.profile.height - LINE_HEIGHT };
   const most = mostCopies(profiles);

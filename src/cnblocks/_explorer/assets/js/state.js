@@ -1,6 +1,6 @@
 // All that the reader can change. The figure, the panel and the address follow it.
 
-import { nBins, nCells } from "./content.js";
+import { layers, nBins, nCells } from "./content.js";
 
 /** Returns the state of a page that has just been opened. */
 export function initialState() {
@@ -18,6 +18,11 @@ export function initialState() {
 
 export const state = initialState();
 const listeners = [];
+
+/** Returns the layer whose consensus profiles go with the view: the alleles if they are shown, and else the totals. */
+export function layerOfProfiles() {
+  return layers.get(state.layer === "alleles" ? "alleles" : "total");
+}
 
 /** Changes some parts of the state, and tells every listener which. */
 export function update(changes) {
