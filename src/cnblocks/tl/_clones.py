@@ -15,14 +15,8 @@ from cnblocks._adata.reading.matrix import allele_layers, check_anndata, empty_r
 from cnblocks._adata.reading.source import Encoded, Source, read_runs
 from cnblocks._adata.status import status_summary
 from cnblocks._adata.store import slots
-from cnblocks._adata.store.clones import (
-    CellColumns,
-    CloneSet,
-    StoredClones,
-    reading_params,
-    subclone_names,
-    write_clones,
-)
+from cnblocks._adata.store.clone_writing import CellColumns, write_clones
+from cnblocks._adata.store.clones import CloneSet, StoredClones, reading_params, subclone_names
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.which_fit import DEFAULT_KEY, fit_key, is_chosen, sources_of_copy_numbers, sources_of_fits
 from cnblocks._common import log

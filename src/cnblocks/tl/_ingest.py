@@ -15,14 +15,8 @@ from cnblocks._adata.reading.matrix import layer_names
 from cnblocks._adata.reading.source import Encoded, Source, read_runs
 from cnblocks._adata.regrouping import current_clones
 from cnblocks._adata.store import slots
-from cnblocks._adata.store.clones import (
-    CellColumns,
-    CloneSet,
-    StoredClones,
-    reading_params,
-    subclone_names,
-    write_clones,
-)
+from cnblocks._adata.store.clone_writing import CellColumns, write_clones
+from cnblocks._adata.store.clones import CloneSet, StoredClones, reading_params, subclone_names
 from cnblocks._adata.store.fit import StoredFit, write_assignments
 from cnblocks._adata.which_fit import DEFAULT_KEY, clones_without_fit, goes_by_clones
 from cnblocks._common import log

@@ -10,7 +10,8 @@ import pandas as pd
 
 from cnblocks._adata.regrouping import current_clones, regrouped
 from cnblocks._adata.store import slots, survival
-from cnblocks._adata.store.clones import CloneSet, StoredClones, put_clone_set, subclone_names
+from cnblocks._adata.store.clone_writing import put_clone_set
+from cnblocks._adata.store.clones import CloneSet, StoredClones, subclone_names
 from cnblocks._adata.store.phylogeny import StoredPhylogeny, phylogeny_keys
 from cnblocks._common import log
 from cnblocks._common.checks import listing

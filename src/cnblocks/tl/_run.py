@@ -12,7 +12,8 @@ from cnblocks._adata.genome import on_chromosomes
 from cnblocks._adata.reading.matrix import ALLELE_LAYERS, layer_names
 from cnblocks._adata.reading.source import Encoded
 from cnblocks._adata.store import slots
-from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, link_to_fit
+from cnblocks._adata.store.clone_writing import link_to_fit
+from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
 from cnblocks._common import log
 from cnblocks._common.checks import check_choice, check_count
 from cnblocks._common.messages import Argument, Message
