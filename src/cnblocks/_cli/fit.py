@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import cnblocks as cnb
 from cnblocks._cli.parser import FIT_FLAGS
-from cnblocks._cli.reading import read
-from cnblocks._common.files import local_path, staged
+from cnblocks._cli.reading import other_inputs, read
+from cnblocks._common.files import check_keeps_inputs, local_path, naming_lack_of_room, staged
 from cnblocks._common.threads import in_background
 
 if TYPE_CHECKING:
@@ -29,6 +29,8 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
     if args.plot is not None and args.plot.suffix.lower() not in _PICTURES:
         raise ValueError(f"The picture {args.plot} must end in one of {', '.join(_PICTURES)}.")
     outputs = [local_path(path) for path in (args.output, args.plot) if path is not None]
+    if args.command == "fit":
+        check_keeps_inputs(outputs, [*map(local_path, args.input), *other_inputs(args)])
     # Staging comes first, so that an output that cannot be written is known before the work.
     with staged(outputs) as paths:
         adata = read(args) if args.command == "fit" else cnb.datasets.simulate()
@@ -40,7 +42,8 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
             # The long save stays on the main thread, which alone can be interrupted.
             with in_background(partial(_heatmap(adata).savefig, paths[1], dpi=150)) as picture:
                 cnb.io.write(adata, paths[0])
-                picture.result()
+                with naming_lack_of_room(paths[1]):
+                    picture.result()
     return adata, outputs
 
 

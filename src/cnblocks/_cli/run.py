@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import cnblocks as cnb
 from cnblocks._cli.parser import RUN_FIT_FLAGS
-from cnblocks._cli.reading import read
+from cnblocks._cli.reading import other_inputs, read
 from cnblocks._common import log
 from cnblocks._common.files import local_path
 
@@ -40,7 +40,7 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
             plain_names=args.plain_names,
             zarr=args.zarr,
             inputs=args.input,
-            keep=[path for path in (args.obs, args.genes, args.rna) if path is not None],
+            keep=other_inputs(args),
         )
         write(dry_run=True)  # a mistake in these must show before the work
         options = {

@@ -7,19 +7,25 @@ from __future__ import annotations
 
 import atexit
 import ctypes
+import errno
 import hashlib
 import os
 import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 _EARLIER = "earlier"  # within a hidden folder, the name of what its target held before
 _ADDRESS = re.compile(r"([a-zA-Z][a-zA-Z0-9+]+):[/\\]")  # pathlib turns s3:// into s3:/, and C:/ is a drive
 _DOWNLOADERS = {"s3": "aws s3 cp", "gs": "gcloud storage cp"}
+_REMEDIES_FOR_NO_ROOM = {
+    errno.ENOSPC: "the disk is full. Free some space",
+    errno.EDQUOT: "your disk quota is used up. Free some space",
+    errno.EFBIG: "it would be larger than the limit on the size of a file. Raise that limit (ulimit -f)",
+}
 _LINUX_WORKING_FOLDER, _EXCHANGE_FLAG = -100, 2  # AT_FDCWD; RENAME_EXCHANGE on Linux and RENAME_SWAP on macOS
 
 
@@ -45,6 +51,46 @@ def html_path(path: str | os.PathLike[str], what: str) -> Path:
 
 def is_zarr_store(path: Path) -> bool:
     return any((path / mark).exists() for mark in ("zarr.json", ".zgroup"))
+
+
+def check_keeps_inputs(outputs: Iterable[Path], inputs: Collection[Path]) -> None:
+    """Refuse outputs that would replace an input or go into an input's zarr store, by whichever link or spelling."""
+    existing = [path for path in inputs if path.exists()]
+    stores = [path for path in existing if is_zarr_store(path)]
+    for output in outputs:
+        harmed = [path for path in existing if output.exists() and _is_or_holds(output, path)]
+        harmed += [store for store in stores if _is_or_holds(store, output)]
+        if harmed:
+            raise ValueError(f"The output {output} would replace or change the input {harmed[0]}. Choose another output.")
+
+
+def _is_or_holds(outer: Path, inner: Path) -> bool:
+    """Whether `outer`, which exists, is the same file as `inner` or a folder above it."""
+    inner = inner.resolve()
+    return any(each.exists() and each.samefile(outer) for each in (inner, *inner.parents))
+
+
+class NoRoomError(OSError):
+    """A file could not be written for lack of room."""
+
+    def __str__(self) -> str:
+        return f"{self.filename} cannot be written: {self.strerror}, or choose another output."
+
+
+@contextmanager
+def naming_lack_of_room(path: Path) -> Iterator[None]:
+    """Say that it was this file for which there was no room. The system's error names none, or a temporary one."""
+    try:
+        yield
+    except NoRoomError:
+        raise
+    except (OSError, RuntimeError) as error:
+        # HDF5 gives the number only within its text.
+        in_text = re.search(r"errno = (\d+)", str(error))
+        number = int(in_text[1]) if in_text else getattr(error, "errno", None)
+        if number not in _REMEDIES_FOR_NO_ROOM:
+            raise
+        raise NoRoomError(number, _REMEDIES_FOR_NO_ROOM[number], str(path)) from error
 
 
 def hidden_folder(target: Path, within: Path) -> Path:
@@ -89,6 +135,7 @@ def staged(targets: Sequence[Path]) -> Iterator[list[Path]]:
             folder = cleanup.enter_context(_scratch(target, target.parent))
             # A folder of its own, so that the target may have any name.
             (folder / "new").mkdir()
+            cleanup.enter_context(_under_final_names(folder / "new", target.parent))
             replacements.append(_Replacement(target, folder / "new" / target.name, earlier_copy_in(folder)))
         yield [each.new for each in replacements]
         _replace_all(replacements)
@@ -100,7 +147,8 @@ def staged_folder(folder: Path, outdated: Collection[str] = ()) -> Iterator[Path
     with _scratch(folder, _nearest_existing(folder)) as scratch:
         new, earlier = scratch / "new", earlier_copy_in(scratch)
         new.mkdir()
-        yield new
+        with _under_final_names(new, folder):
+            yield new
         if not folder.exists():
             folder.parent.mkdir(parents=True, exist_ok=True)
             new.rename(folder)
@@ -112,6 +160,17 @@ def staged_folder(folder: Path, outdated: Collection[str] = ()) -> Iterator[Path
         names += [path.name for path in to_remove if not _is_users_folder(path)]
         earlier.mkdir()
         _replace_all([_Replacement(folder / name, new / name, earlier / name, may_remove=True) for name in names])
+
+
+@contextmanager
+def _under_final_names(temporary: Path, final: Path) -> Iterator[None]:
+    """Let an error about a file in the temporary folder name the place that the file was meant for."""
+    try:
+        yield
+    except NoRoomError as error:
+        if Path(error.filename).is_relative_to(temporary):
+            error.filename = str(final / Path(error.filename).relative_to(temporary))
+        raise
 
 
 def _is_users_folder(path: Path) -> bool:
@@ -143,6 +202,8 @@ class _Replacement:
     def apply(self) -> None:
         """With `may_remove`, a `new` that does not exist removes the target."""
         self.original = _identity(self.target)
+        if self.target.exists() and self.new.exists():
+            _copy_permissions(self.target, self.new)
         self.has_begun = True
         if self.may_remove and not self.new.exists():
             self.target.rename(self.earlier)
@@ -181,6 +242,17 @@ class _Replacement:
         return found is not None and self.original is not None and os.path.samestat(found, self.original)
 
 
+def _copy_permissions(old: Path, new: Path) -> None:
+    """Give the new file the old one's group and mode, as data that only some may read must stay so."""
+    if old.is_dir() != new.is_dir():
+        return
+    if hasattr(os, "chown"):
+        with suppress(OSError):  # this user may not belong to that group
+            os.chown(new, -1, old.stat().st_gid)
+    with suppress(OSError):  # some file systems have no modes
+        shutil.copymode(old, new)
+
+
 class _NotRestoredError(OSError):
     """A replacement failed and could not be taken back, so a hidden folder holds the only copy of the original."""
 
@@ -205,9 +277,11 @@ def _replace_all(replacements: Sequence[_Replacement]) -> None:
 @contextmanager
 def _scratch(target: Path, within: Path) -> Iterator[Path]:
     """A hidden folder that is removed afterwards, unless it holds the only copy of something."""
-    folder = hidden_folder(target, within)
+    with naming_lack_of_room(target):
+        folder = hidden_folder(target, within)
     try:
-        yield folder
+        with naming_lack_of_room(target):
+            yield folder
         remove_hidden_folder(folder)
     except _NotRestoredError:
         raise

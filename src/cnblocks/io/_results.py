@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,6 +12,7 @@ import pandas as pd
 
 from cnblocks import get
 from cnblocks._adata.annotations import groups, has_coordinates
+from cnblocks._adata.disk.other_readers import protect_readers
 from cnblocks._adata.genome import genes_of, named_regions
 from cnblocks._adata.lookup import find_alleles, find_groups
 from cnblocks._adata.reading.matrix import check_anndata
@@ -20,8 +22,9 @@ from cnblocks._adata.store.origin import outputs_beside, put_origin
 from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common import log
 from cnblocks._common.checks import as_names, listing
-from cnblocks._common.files import check_folder, local_path, staged_folder
+from cnblocks._common.files import check_folder, check_keeps_inputs, is_zarr_store, local_path, staged_folder
 from cnblocks._common.messages import Argument, Message
+from cnblocks._parse.calls.folders import files_in
 from cnblocks._parse.genes import Genes
 from cnblocks.io._explorer import write_explorer
 from cnblocks.io._report import check_samples, write_report
@@ -41,6 +44,7 @@ if TYPE_CHECKING:
 
 _H5AD_RESULT, _ZARR_RESULT = "result.h5ad", "result.zarr"
 _REPORT, _EXPLORER, _RNA_RESULT = "report.html", "explore.html", "result_rna.h5ad"
+_TABLES_OF_EVERY_RUN = ("cnsbm_cells.csv", "cnsbm_bins.csv", "cnsbm.seg")  # the others depend on the results
 _COLUMNS_OF_RESULTS = [
     *slots.Slots("cnsbm").of("cnsbm")["obs"],
     *slots.Slots("clone").of("clones")["obs"],
@@ -87,9 +91,10 @@ def write_results(
     zarr
         Save the AnnData as `result.zarr`, in place of `result.h5ad`.
     inputs
-        The files that the AnnData was read from. The report names them, and they are never removed as outdated.
+        The files that the AnnData was read from. The report names them. They are never replaced or removed:
+        if one has the name of an output, nothing is written.
     keep
-        Other files that are never removed as outdated.
+        Other files that are protected in the same way.
     dry_run
         Only check the arguments and the folder. This needs no results, so mistakes can show before a long analysis.
 
@@ -110,13 +115,17 @@ def write_results(
     check_anndata(adata)
     folder = local_path(folder)
     _check_samples(adata, by, order, split)
-    in_use = {local_path(path).resolve() for path in (*inputs, *keep)}
+    files_read = [file for path in inputs for file in _files_of(local_path(path))]
+    in_use = {local_path(path).resolve() for path in (*files_read, *keep)}
     earlier = [*outputs_beside(folder / _H5AD_RESULT), *outputs_beside(folder / _ZARR_RESULT)]
     outdated = [name for name in earlier if (folder / name).resolve() not in in_use]
     result = _ZARR_RESULT if zarr else _H5AD_RESULT
+    anndatas = {result: adata} if rna is None else {result: adata, _RNA_RESULT: rna}
+    check_keeps_inputs([folder / name for name in (*anndatas, _REPORT, _EXPLORER)], in_use)
     with log.listening() as doubts:
         annotation = genes_of(adata, genes, gene_names)
         if dry_run:
+            check_keeps_inputs([folder / name for name in _TABLES_OF_EVERY_RUN], in_use)
             check_folder(folder)
             return
         with slots.transaction(adata), staged_folder(folder, outdated) as staging, reading_once(adata):
@@ -128,6 +137,7 @@ def write_results(
             tables = _tables(adata, by, split, annotation, bulk=bulk)
             if rna is not None:
                 tables |= _tables_of_rna(rna)
+            check_keeps_inputs([folder / name for name in tables], in_use)
             for name, text in (with_plain_newick(tables) if plain_names else tables).items():
                 write_text(staging / name, text)
             groupby, notes = "cnsbm" if bulk else "clone", [*as_names(notes), *doubts]
@@ -154,6 +164,16 @@ def write_results(
             put_origin(adata, outputs=outputs)
             log.step("saving the result")
             write(adata, staging / result)
+            for name, saved in anndatas.items():
+                protect_readers(folder / name, saved)
+
+
+def _files_of(source: Path) -> list[Path]:
+    """The input itself, or the files that are read of a folder."""
+    if source.is_dir() and not is_zarr_store(source):
+        with suppress(ValueError):  # it has no files of calls
+            return files_in(source)
+    return [source]
 
 
 def _write_explorer(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-import shutil
+import warnings
 from collections.abc import Collection, Mapping
 from os import PathLike
 from pathlib import Path
@@ -13,8 +13,9 @@ import pandas as pd
 
 from cnblocks._adata.disk.integrity import has_zarr_2
 from cnblocks._adata.disk.large_matrices import GZIP_LEVEL, add_to_h5ad, add_to_zarr, is_large_and_dense
+from cnblocks._adata.disk.other_readers import protect_readers
 from cnblocks._adata.disk.plain_text import with_plain_text
-from cnblocks._adata.reading.matrix import check_anndata, layer_names
+from cnblocks._adata.reading.matrix import check_anndata, is_dask, layer_names
 from cnblocks._common.files import local_path, staged
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ def write(adata: AnnData, path: str | PathLike[str]) -> None:
 
     The data is written beside `path`, and takes its place only when it is complete. So a save that fails or is
     interrupted leaves what was there, and a lazily read AnnData can be saved over its own source.
+    Lazy objects that read from `path` keep their values, also those that anndata has opened.
     The disk needs room for the old and the new data meanwhile.
 
     Parameters
@@ -55,10 +57,11 @@ def write(adata: AnnData, path: str | PathLike[str]) -> None:
     target = given.resolve() if given.is_symlink() else given
     if target.exists() and not os.access(target, os.W_OK):
         raise PermissionError(f"{given} is write-protected. Allow writing to it, or choose another output.")
-    with staged([target]) as (temporary,):
+    with staged([target]) as (temporary,), warnings.catch_warnings():
+        # anndata consolidates every store, and zarr remarks each time that its format 3 does not specify this.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        protect_readers(target, adata)
         _write_to(temporary, suffix, adata)
-        if target.exists() and target.is_dir() == temporary.is_dir():
-            shutil.copymode(target, temporary)  # data that only its owner may read must stay so
 
 
 def _write_to(path: Path, suffix: str, adata: AnnData) -> None:
@@ -87,16 +90,19 @@ def _with_own_annotations(adata: AnnData, without: Collection[str]) -> AnnData:
         None if "X" in without else adata.X,
         layers={name: adata.layers[name] for name in layer_names(adata) if f"layers/{name}" not in without},
         raw=None if raw is None else {"X": raw.X, "var": _copied(raw.var), "varm": _copied(raw.varm)},
-        **{name: _copied(getattr(adata, name)) for name in ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")},
+        uns=_copied(adata.uns, computed=True),
+        **{name: _copied(getattr(adata, name)) for name in ("obs", "var", "obsm", "varm", "obsp", "varp")},
     )
 
 
-def _copied(value: Any) -> Any:
-    """Tables and mappings anew, with the same arrays in them."""
+def _copied(value: Any, *, computed: bool = False) -> Any:
+    """Tables and mappings anew, with the same arrays in them. With `computed`, lazy arrays are brought into memory."""
+    if computed and is_dask(value):  # anndata cannot write a lazy array of text
+        return value.compute()
     if isinstance(value, pd.DataFrame):
         return value.copy()
     if hasattr(value, "columns") and hasattr(value, "to_memory"):  # a table of `anndata.experimental.read_lazy`
         return value.to_memory()
     if isinstance(value, Mapping):
-        return {name: _copied(each) for name, each in value.items()}
+        return {name: _copied(each, computed=computed) for name, each in value.items()}
     return value

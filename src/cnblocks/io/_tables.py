@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
+from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
@@ -21,7 +23,7 @@ from cnblocks._adata.summaries import group_counts, regions
 from cnblocks._adata.which_fit import DEFAULT_KEY, clones_without_fit, goes_by_clones, is_chosen
 from cnblocks._common import log
 from cnblocks._common.checks import listing
-from cnblocks._common.files import local_path, staged
+from cnblocks._common.files import local_path, naming_lack_of_room, staged
 from cnblocks._parse.genes import Genes
 from cnblocks._parse.newick import without_quotes
 from cnblocks.get import branches, replication
@@ -101,7 +103,8 @@ def with_plain_newick(files: dict[str, str]) -> dict[str, str]:
 
 
 def write_text(path: Path, text: str) -> None:
-    path.write_text(text, encoding="utf-8", newline="")
+    with naming_lack_of_room(path):
+        path.write_text(text, encoding="utf-8", newline="")
 
 
 def _fits_and_clones(adata: AnnData, key: str) -> tuple[list[str], list[str]]:
@@ -172,7 +175,7 @@ def _segments(grouping: Grouping, adata: AnnData, bins: pd.DataFrame, *, capped:
         places = listing((f"{row.chrom}:{row.start}-{row.end}" for row in lowered.itertuples()), 3)
         log.caution(f"{groupby}.seg is capped at {counts.states[-1]} copies in {places}. Pass `capped=False` for more.")
     table = pd.concat(
-        regions(bins, ~np.isnan(state), {"state": state}, {}).assign(ID=f"{groupby}_{label}")
+        regions(bins, ~np.isnan(state), {"state": state}, {}).assign(ID=_as_seg_name(f"{groupby}_{label}"))
         for label, state in zip(labels.categories, states, strict=True)
     )
     names = {
@@ -184,6 +187,11 @@ def _segments(grouping: Grouping, adata: AnnData, bins: pd.DataFrame, *, capped:
         "state": "seg.mean",
     }
     return table.astype({"state": int})[list(names)].rename(columns=names)
+
+
+def _as_seg_name(name: str) -> str:
+    """The name with `%09` and the like for tabs, line breaks and quotes, as SEG has no way of quoting a field."""
+    return re.sub(r'[\t\n\r"]', lambda match: quote(match[0]), name)
 
 
 def as_text(table: pd.DataFrame, delimiter: str = ",") -> str:

@@ -97,7 +97,8 @@ class _ZarrSource:
     """A folder cannot be held open, so its files get hard links elsewhere: a spare that outlasts a save over it."""
 
     def __init__(self, path: Path):
-        self.path, self.spare = path, _make_spare(path)
+        self.path = path
+        self.spare = make_spare(path) if os.access(path, os.W_OK) else None  # else this user cannot save over it
         self.stamps: dict[str, _Stamps] = {}
         if self.spare is not None:
             weakref.finalize(self, _release_spare, self.spare, path, os.getpid())
@@ -125,17 +126,21 @@ class _ZarrSource:
         raise _no_longer_readable(self.path)
 
 
-def _make_spare(path: Path) -> Path | None:
-    """None for a store that this user cannot save over."""
-    if not os.access(path, os.W_OK):
-        return None
+GUARDED_SOURCES = (_Hdf5Source, _ZarrSource)
+
+
+def make_spare(path: Path) -> Path:
+    """The path of a twin of the file or store in a new hidden folder, made of hard links or else of copies."""
     # Hard links cannot cross disks. The temporary folder is preferred, as the system clears what a crash leaves there.
     temporary = Path(tempfile.gettempdir())
     must_be_beside = temporary.stat().st_dev != path.stat().st_dev and os.access(path.parent, os.W_OK)
     folder = hidden_folder(path, path.parent if must_be_beside else temporary)
     try:
         # It gets its name only when it is complete, as others may take it for the store's whole earlier content.
-        shutil.copytree(path, folder / "partial", copy_function=_link_or_copy)
+        if path.is_dir():
+            shutil.copytree(path, folder / "partial", copy_function=_link_or_copy)
+        else:
+            _link_or_copy(path, folder / "partial")
         return (folder / "partial").rename(earlier_copy_in(folder))
     except BaseException:
         remove_hidden_folder(folder)
@@ -197,7 +202,7 @@ def _is_same_file(file: Any, path: Path) -> bool:
     return path.exists() and os.path.samestat(os.fstat(file.id.get_vfd_handle()), path.stat())
 
 
-def _link_or_copy(source: str, target: str) -> None:
+def _link_or_copy(source: str | Path, target: str | Path) -> None:
     try:
         os.link(source, target)
     except OSError:
