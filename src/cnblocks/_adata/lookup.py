@@ -16,6 +16,7 @@ from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
 from cnblocks._adata.store.fit import StoredFit, fitted_source
 from cnblocks._adata.store.slots import Slots
+from cnblocks._adata.store.stamps import caution_if_labels_clash
 from cnblocks._adata.which_fit import (
     DEFAULT_KEY,
     clones_without_fit,
@@ -119,6 +120,7 @@ def _grouping(
 ) -> Grouping:
     if is_chosen(key):
         slots.record(adata, key, "cnsbm")  # raises if there is no such fit
+    caution_if_labels_clash(adata, groupby, labels)
     name = fit_key_of_groups(adata, key, groupby or None, copy_numbers=copy_numbers)
     origin = _clones_of_column(adata, groupby)
     source = _values_of_clones_alone(adata, origin, key, layer) or _values_to_show(adata, name, layer, groupby)

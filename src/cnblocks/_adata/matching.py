@@ -9,11 +9,27 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import coordinates, has_coordinates
+from cnblocks._adata.genome import build_of, misfit_of_bins
+from cnblocks._common import log
 from cnblocks._genome.names import bare_name
+from cnblocks._genome.normal import spelled_like
 from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
     from anndata import AnnData
+
+
+def check_same_build(adata: AnnData, adata_ref: AnnData) -> None:
+    """Raise if the two name different builds. Warn if one names a build that the other's bins cannot be of."""
+    new, old = build_of(adata), build_of(adata_ref)
+    if new is not None and old is not None and new != old:
+        raise ValueError(
+            f"The new cells are of {new} and the reference is of {old}, so a position is not the same DNA in both. "
+            "Call their copy numbers on one build, or correct `uns['genome']` if it is wrong."
+        )
+    build, unnamed = (old, adata) if new is None else (new, adata_ref)
+    if build is not None and new != old and has_coordinates(unnamed) and (reason := misfit_of_bins(unnamed, build)):
+        log.caution(f"The new cells and the reference seem to be of different builds. Only one is of {build}: {reason}.")
 
 
 def match_bins(adata: AnnData, adata_ref: AnnData) -> tuple[Array, Array]:
@@ -21,6 +37,7 @@ def match_bins(adata: AnnData, adata_ref: AnnData) -> tuple[Array, Array]:
     if has_coordinates(adata) and has_coordinates(adata_ref):
         new, old = coordinates(adata), coordinates(adata_ref)
         if not old.duplicated().any():
+            new = new.assign(chrom=spelled_like(new, old, build_of(adata) or build_of(adata_ref)))
             return _most_overlapping(old, new), _most_overlapping(new, old)
     elif adata_ref.var_names.is_unique:
         bin_of_source = adata_ref.var_names.get_indexer(adata.var_names)

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 import cnblocks as cnb
 from cnblocks._cli.parser import FIT_FLAGS
 from cnblocks._cli.reading import other_inputs, read
-from cnblocks._common.files import check_keeps_inputs, local_path, naming_lack_of_room, staged
+from cnblocks._common.files import check_keeps_inputs, local_path, staged
+from cnblocks._common.no_room import naming_lack_of_room
 from cnblocks._common.threads import in_background
 
 if TYPE_CHECKING:

@@ -9,7 +9,8 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-_VARIABLE, _OFF = "CNBLOCKS_COMPILE_CACHE", ("", "0", "off", "false", "no")
+_VARIABLE = "CNBLOCKS_COMPILE_CACHE"
+_OFF, _ON = ("", "0", "off", "false", "no"), ("1", "on", "true", "yes")
 _SUFFIX, _UNFINISHED_SUFFIX = ".cnblocks-program", ".cnblocks-partial"  # other files in the folder are never touched
 _MOST_FILES = 200  # of about 500 kB each; those that were used least recently go
 
@@ -20,7 +21,8 @@ def load(name: str) -> bytes | None:
         return None
     path = folder / f"{name}{_SUFFIX}"
     try:
-        with path.open("rb") as file:
+        # In a shared folder, another user could link to a file of ours, or leave a pipe that never opens.
+        with os.fdopen(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb") as file:
             if not _is_only_ours(os.fstat(file.fileno())):
                 return None
             checksum, content = file.read(hashlib.sha256().digest_size), file.read()
@@ -51,14 +53,15 @@ def store(name: str, content: bytes) -> None:
 
 
 def _folder() -> Path | None:
-    """The folder, or None if the cache is switched off or the user has no home."""
+    """The folder, or None if the cache is switched off or cannot be trusted, or the user has no home."""
     from platformdirs import user_cache_path
 
-    chosen = os.environ.get(_VARIABLE)
-    if chosen is not None and chosen.lower() in _OFF:
+    chosen = os.environ.get(_VARIABLE, "on")
+    knows_owners = hasattr(os, "geteuid")  # on Windows, Python does not tell who may have written a file
+    if chosen.lower() in _OFF or not knows_owners:
         return None
     try:
-        return user_cache_path("cnblocks") / "compiled" if chosen is None else Path(chosen).expanduser()
+        return user_cache_path("cnblocks") / "compiled" if chosen.lower() in _ON else Path(chosen).expanduser()
     except (RuntimeError, KeyError):
         return None
 
@@ -69,9 +72,8 @@ def _checksum(name: str, content: bytes) -> bytes:
 
 def _is_only_ours(status: os.stat_result) -> bool:
     """Whether no one else can have changed a file. Loading a program runs its code."""
-    if not hasattr(os, "geteuid"):
-        return True  # on Windows the cache is within the user's own profile
-    return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    is_own_file = stat.S_ISREG(status.st_mode) and status.st_nlink <= 1 and status.st_uid == os.geteuid()
+    return is_own_file and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
 def _remove_oldest(folder: Path) -> None:

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import atexit
 import ctypes
-import errno
 import hashlib
 import os
 import re
@@ -18,14 +17,12 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from cnblocks._common.no_room import NoRoomError, naming_lack_of_room
+
 _EARLIER = "earlier"  # within a hidden folder, the name of what its target held before
 _ADDRESS = re.compile(r"([a-zA-Z][a-zA-Z0-9+]+):[/\\]")  # pathlib turns s3:// into s3:/, and C:/ is a drive
 _DOWNLOADERS = {"s3": "aws s3 cp", "gs": "gcloud storage cp"}
-_REMEDIES_FOR_NO_ROOM = {
-    errno.ENOSPC: "the disk is full. Free some space",
-    errno.EDQUOT: "your disk quota is used up. Free some space",
-    errno.EFBIG: "it would be larger than the limit on the size of a file. Raise that limit (ulimit -f)",
-}
+_SCRATCH_IN_USE: set[Path] = set()
 _LINUX_WORKING_FOLDER, _EXCHANGE_FLAG = -100, 2  # AT_FDCWD; RENAME_EXCHANGE on Linux and RENAME_SWAP on macOS
 
 
@@ -70,27 +67,11 @@ def _is_or_holds(outer: Path, inner: Path) -> bool:
     return any(each.exists() and each.samefile(outer) for each in (inner, *inner.parents))
 
 
-class NoRoomError(OSError):
-    """A file could not be written for lack of room."""
-
-    def __str__(self) -> str:
-        return f"{self.filename} cannot be written: {self.strerror}, or choose another output."
-
-
-@contextmanager
-def naming_lack_of_room(path: Path) -> Iterator[None]:
-    """Say that it was this file for which there was no room. The system's error names none, or a temporary one."""
-    try:
-        yield
-    except NoRoomError:
-        raise
-    except (OSError, RuntimeError) as error:
-        # HDF5 gives the number only within its text.
-        in_text = re.search(r"errno = (\d+)", str(error))
-        number = int(in_text[1]) if in_text else getattr(error, "errno", None)
-        if number not in _REMEDIES_FOR_NO_ROOM:
-            raise
-        raise NoRoomError(number, _REMEDIES_FOR_NO_ROOM[number], str(path)) from error
+def abandon_writing() -> bool:
+    """Remove all that is half written, for a process that must end at once. Returns whether there was any."""
+    for folder in _SCRATCH_IN_USE:
+        remove_hidden_folder(folder)
+    return bool(_SCRATCH_IN_USE)
 
 
 def hidden_folder(target: Path, within: Path) -> Path:
@@ -279,6 +260,7 @@ def _scratch(target: Path, within: Path) -> Iterator[Path]:
     """A hidden folder that is removed afterwards, unless it holds the only copy of something."""
     with naming_lack_of_room(target):
         folder = hidden_folder(target, within)
+    _SCRATCH_IN_USE.add(folder)
     try:
         with naming_lack_of_room(target):
             yield folder
@@ -290,6 +272,8 @@ def _scratch(target: Path, within: Path) -> Iterator[Path]:
         atexit.register(remove_hidden_folder, folder)
         remove_hidden_folder(folder)
         raise
+    finally:
+        _SCRATCH_IN_USE.remove(folder)
 
 
 def _check_target(target: Path) -> None:

@@ -11,17 +11,18 @@ import multiprocessing
 import os
 import pickle
 import signal
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from importlib import import_module
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple, TypeVar
 
 from cnblocks._common import log
-from cnblocks._common.threads import n_threads
 
 T = TypeVar("T")
 
@@ -67,13 +68,12 @@ def current_helper() -> Helper | None:
 
 @contextmanager
 def helper_process(module: str) -> Iterator[None]:
-    """Have a helper within the block, if there is a core for it. It imports `module` while it waits for a task."""
+    """Have a helper within the block. It imports `module` while it waits for a task."""
     context = multiprocessing.get_context("spawn")  # a forked process would inherit the locks of running threads
     ours, theirs = context.Pipe()
     process = context.Process(target=_serve, args=(theirs, module), daemon=True)
-    if n_threads() > 1:
-        with suppress(OSError), _safe_path():  # the error may be a limit on the number of processes
-            process.start()
+    with suppress(OSError), _safe_path(), _holding_back_ctrl_c():  # the error may be a limit on processes
+        process.start()
     theirs.close()
     with ours, ThreadPoolExecutor(1) as messenger:
         token = _helper.set(Helper(ours, messenger) if process.is_alive() else None)
@@ -98,9 +98,31 @@ def _safe_path() -> Iterator[None]:
             del os.environ["PYTHONSAFEPATH"]
 
 
+@contextmanager
+def _holding_back_ctrl_c() -> Iterator[None]:
+    """Deliver Ctrl-C only after the block. A process that starts within it never gets one, not even while it starts."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # its own start would lift the block
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _end_with_the_command() -> None:
+    """Wait for the command's process to end, which may be killed outright, and then end this one."""
+    if (command := multiprocessing.parent_process()) is not None:
+        command.join()
+        os._exit(0)
+
+
 def _serve(connection: Connection, module: str) -> None:
     """Do the tasks that come. A failure, or the end of the command, ends this process in silence."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches both processes, and the command ends this one
+    threading.Thread(target=_end_with_the_command, daemon=True).start()
     warnings.simplefilter("ignore")
     gc.disable()  # it is short-lived, and searching the libraries' objects for garbage is slow
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # the command may need the GPU too

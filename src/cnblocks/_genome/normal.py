@@ -118,6 +118,15 @@ def standard_names(extents: Mapping[str, int], build: str | None, *, numbers_x: 
     return {name: letters.get(short, short) for name, short in bare.items()}
 
 
+def spelled_like(intervals: pd.DataFrame, model: pd.DataFrame, build: str | None) -> pd.Series:
+    """Each interval's `chrom` as the intervals of `model` spell it, if they have it. So `chr23` may become `X`."""
+    own, theirs = (standard_names(extents_of(each), build) for each in (intervals, model))
+    by_bare_name = {bare_name(name): name for name in theirs}
+    by_standard_name = {standard: name for name, standard in theirs.items()}
+    spelled = {name: by_bare_name.get(bare_name(name)) or by_standard_name.get(own[name], name) for name in own}
+    return intervals["chrom"].astype(str).map(spelled)
+
+
 def _number_of_x(extents: Mapping[str, int], build: str | None, numbers_x: bool) -> int | None:
     """The number that stands for X, or None if the numbers are all autosomes."""
     lengths = {int(name): extent for name, extent in extents.items() if name.isdecimal()}

@@ -23,7 +23,8 @@ from cnblocks._adata.summaries import group_counts, regions
 from cnblocks._adata.which_fit import DEFAULT_KEY, clones_without_fit, goes_by_clones, is_chosen
 from cnblocks._common import log
 from cnblocks._common.checks import listing
-from cnblocks._common.files import local_path, naming_lack_of_room, staged
+from cnblocks._common.files import local_path, staged
+from cnblocks._common.no_room import naming_lack_of_room
 from cnblocks._parse.genes import Genes
 from cnblocks._parse.newick import without_quotes
 from cnblocks.get import branches, replication

@@ -21,6 +21,7 @@ from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.which_fit import DEFAULT_KEY, fit_key, is_chosen, sources_of_copy_numbers, sources_of_fits
 from cnblocks._common import log
 from cnblocks._common.checks import check_count, check_share
+from cnblocks._common.messages import Argument, Message
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.cells import Cells
 from cnblocks._model.clones.describe import describe
@@ -118,14 +119,14 @@ def clones(
     ['0', '1', '2']
     """
     fit = _fit_to_follow(adata, key, layer)
-    for name, value in (("n_clones", n_clones), ("min_cells", min_cells)):
-        if value is not None:
-            check_count(name, value)
+    if min_cells is not None:
+        check_count("min_cells", min_cells)
     check_share("min_difference", min_difference, strict=True)
     source = source_of(adata, layer) if fit is None else fit.source
     if source.coding.signed:
         raise ValueError("Clones cannot be found in residuals. Pass the `layer` or the `key` of the copy numbers.")
     wanted, guide = mask(adata, "obs", mask_obs), guide_of(adata, timing_guide)
+    check_n_clones(n_clones, int(wanted.sum()))
     seed = seed_of(rng)
     adata = slots.target(adata, key_added, "clones", copy=copy)
     if source.layer in slots.stale_slots(adata, key_added, "clones").get("layers", ()):
@@ -143,6 +144,15 @@ def clones(
     request = CloneRequest(source, layers, wanted, guide, seed, n_clones, min_difference, min_cells)
     add_clones(adata, encoded, request, key_added, fit=None if fit is None else fit.slots.key)
     return adata if copy else None
+
+
+def check_n_clones(n_clones: int | None, n_cells: int) -> None:
+    """Raise unless so many cells can form so many clones. The search would take minutes to find out."""
+    if n_clones is None:
+        return
+    check_count("n_clones", n_clones)
+    if n_clones > n_cells:
+        raise ValueError(Message(f"{n_cells:,} cells cannot form {n_clones:,} clones. Lower ", Argument("n_clones"), "."))
 
 
 def _fit_to_follow(adata: AnnData, key: str, layer: str | None) -> StoredFit | None:
@@ -245,6 +255,8 @@ def add_clones(adata: AnnData, encoded: Encoded, request: CloneRequest, key: str
     params["timing_guide"] = None if guide is None else guide.name
     with slots.transaction(adata):
         write_clones(adata, key, clone_set, columns, model, positions, params)
+    if not (cells.status == Status.OK).any():
+        log.caution("No cell has the status `ok`, so the clones are those of failed cells. Check the calls.")
     log.info(f"added {key!r}: {len(names)} clones with {len(model.parent)} subclones")
     log.info(f"    {status_summary(StoredClones(adata, key))}")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from cnblocks._adata.annotations import column, genome_order
 from cnblocks._adata.lookup import clone_keys, find_fit
-from cnblocks._adata.matching import match_bins
+from cnblocks._adata.matching import check_same_build, match_bins
 from cnblocks._adata.reading.coding import Coding
 from cnblocks._adata.reading.matrix import layer_names
 from cnblocks._adata.reading.source import Encoded, Source, read_runs
@@ -18,6 +18,7 @@ from cnblocks._adata.store import slots
 from cnblocks._adata.store.clone_writing import CellColumns, write_clones
 from cnblocks._adata.store.clones import CloneSet, StoredClones, reading_params, subclone_names
 from cnblocks._adata.store.fit import StoredFit, write_assignments
+from cnblocks._adata.store.stamps import stamp_of
 from cnblocks._adata.which_fit import DEFAULT_KEY, clones_without_fit, goes_by_clones
 from cnblocks._common import log
 from cnblocks._common.checks import check_share, listing
@@ -111,6 +112,7 @@ class _PlacedClones(NamedTuple):
     model: CloneModel
     positions: Array
     params: dict[str, Any]
+    stamp: int
 
     @property
     def is_explained(self) -> Array:
@@ -143,7 +145,7 @@ def ingest(
     ----------
     adata
         The new cells. Each bin of the reference takes the new bin that overlaps it most, so the grids may differ.
-        If either side has no coordinates, bins are matched by name.
+        If either side has no coordinates, bins are matched by name. Cells of another genome build are refused.
     adata_ref
         Holds a fit, clones, or both.
     key
@@ -177,6 +179,7 @@ def ingest(
     fit_keys = [] if fit is None else [fit.slots.key]
     keys_of_clones = clones_without_fit(adata_ref) if fit is None else clone_keys(adata_ref, fit.slots.key)
     check_share("min_overlap", min_overlap)
+    check_same_build(adata, adata_ref)
     names = _result_names(fit_keys, keys_of_clones, key_added)
     for number, (name, new_name) in enumerate(names.items()):
         adata = slots.target(adata, new_name, "cnsbm" if name in fit_keys else "clones", copy=copy and number == 0)
@@ -264,6 +267,7 @@ def _place_in_clones(new: _NewCells, stored: StoredClones, names: Mapping[str, s
         model,
         new.on_own_bins(positions, is_used),
         stored.params | reading_params(Source(new.layer, coding), alleles) | {"key": fit_key},
+        stamp_of(stored.record),
     )
 
 

@@ -73,6 +73,7 @@ def rename_clones(
     with slots.transaction(adata):
         subclone_codes = stored.subclone_codes if stored.has_model else None
         put_clone_set(adata, key, clones, clone_of_label[labels.codes], subclone_codes)
+        adata.uns[key]["renamed"] = True  # so that a later run keeps these labels
         # The column keeps the user's order of categories.
         slots.put_labels(adata, "obs", key, labels.codes, labels.categories.to_numpy(dtype=object))
         for name in (stored.slots["colors"], stored.slots["sub_colors"], f"dendrogram_{key}", *old_models):

@@ -15,13 +15,13 @@ from cnblocks._adata.store import slots
 from cnblocks._adata.store.clone_writing import link_to_fit
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
 from cnblocks._common import log
-from cnblocks._common.checks import check_choice, check_count
+from cnblocks._common.checks import check_choice
 from cnblocks._common.messages import Argument, Message
 from cnblocks._model.arrays import Array
 from cnblocks._model.runs.counts import state_frequencies
 from cnblocks.pp import filter_bins
 from cnblocks.tl import _phylogeny, _two_stage
-from cnblocks.tl._clones import CloneRequest, add_clones, guide_of
+from cnblocks.tl._clones import CloneRequest, add_clones, check_n_clones, guide_of
 from cnblocks.tl._cnsbm import check_fit_arguments, check_keeps_its_input, resolve, store_fit
 from cnblocks.tl._decompose import decompose
 from cnblocks.tl._options import FitOptions, seed_of
@@ -110,7 +110,9 @@ def run(
     seed = seed_of(rng)
     options |= {"n_bin_clusters": n_bin_clusters, "rng": seed}
     options["layer"] = _best_layer(adata, options) if layer == "auto" else layer
-    resolve(adata, options | {"alleles": alleles})  # a wrong setting must show before any bin is dropped
+    # A wrong setting must show before any bin is dropped.
+    _, cell_mask, _ = resolve(adata, options | {"alleles": alleles})
+    check_n_clones(n_clones, int(cell_mask.sum()))
     if max_missing is not None:
         filter_bins(adata, layer=options["layer"], max_missing=max_missing)
     options["alleles"] = _has_usable_alleles(adata, options) if alleles is None else alleles
@@ -136,8 +138,6 @@ def _check_clone_arguments(n_clones: int | None, sex: str | None, *, bulk: bool)
                 " out.",
             )
         )
-    if n_clones is not None:
-        check_count("n_clones", n_clones)
     if sex is not None:
         check_choice("sex", sex, ("female", "male"))
 

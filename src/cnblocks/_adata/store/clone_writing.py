@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from cnblocks._adata.store import slots
-from cnblocks._adata.store.clones import STATUS_COLOURS, CloneSet, StoredClones
+from cnblocks._adata.store.clones import STATUS_COLOURS, CloneSet
 from cnblocks._adata.store.slots import Slots
+from cnblocks._adata.store.stamps import stamp_of
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.mixture import CloneModel, Noise
 from cnblocks._model.clones.status.kinds import STATUS_NAMES, Status
@@ -54,12 +55,13 @@ def write_clones(
     model: CloneModel,
     positions: Array,
     params: Mapping[str, Any],
+    stamp: int | None = None,
 ) -> None:
-    """Replace the result `key`. `positions` has the model's position for each bin, or -1."""
+    """Replace the result `key`. `positions` has the model's position for each bin, or -1. `stamp` is a reference's."""
     names = Slots(key)
-    _keep_edited_labels(adata, key)
     slots.make_room(adata, key, "clones")
-    slots.put_record(adata, key, "clones", params, model=_model_content(model), replication=cells.visibility)
+    content = {"model": _model_content(model), "replication": cells.visibility}
+    slots.put_record(adata, key, "clones", params, **content, stamp=stamp_of(content) if stamp is None else stamp)
 
     def spread(values: Array, fill: float = np.nan) -> Array:
         return slots.spread(values, cells.rows, adata.n_obs, fill)
@@ -75,15 +77,6 @@ def write_clones(
     adata.obs[names["normal"]] = spread(cells.normal, False)
     _put_status(adata, names, cells)
     adata.var[names["timing"]] = _timing_of_bins(model, positions)
-
-
-def _keep_edited_labels(adata: AnnData, key: str) -> None:
-    """Set aside the labels of an earlier result if the user has edited them."""
-    if not (key in slots.results(adata, "clones") and slots.is_whole(adata, key) and key in adata.obs.columns):
-        return
-    earlier = StoredClones(adata, key)
-    if earlier.names != earlier.stored_names:
-        slots.set_aside(adata, {"obs": [key]})
 
 
 def _put_status(adata: AnnData, names: Slots, cells: CellColumns) -> None:

@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import groups
+from cnblocks._adata.annotations import coordinates, groups, has_coordinates
+from cnblocks._adata.genome import build_of
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import followed
 from cnblocks._adata.store.slots import Slots
+from cnblocks._common import log
+from cnblocks._genome.normal import spelled_like
 from cnblocks._model.arrays import Array
 from cnblocks._model.phylogeny.tree import Tree
 from cnblocks._model.runs.encoding import GAP
@@ -72,15 +75,37 @@ class StoredPhylogeny:
         """The number of cells that each leaf has now."""
         return np.bincount(self.leaf_of_cell[self.leaf_of_cell >= 0], minlength=len(self.tree.leaves))
 
-    @property
+    @cached_property
     def events(self) -> pd.DataFrame:
+        """The events, but for those on bins that were removed since. A warning says so if there are any."""
         if self.groupby is None:
             raise ValueError(f"{self.slots.key!r} is a tree of cells. Events need one of groups, with `cells=False`.")
-        return pd.DataFrame({name: np.asarray(values) for name, values in self.record["events"].items()})
+        events = pd.DataFrame({name: np.asarray(values) for name, values in self.record["events"].items()})
+        is_gone = _lack_bins(events, self.adata) & (events["change"] != 0)
+        if is_gone.any():
+            log.caution(
+                f"{is_gone.sum():,} events of the tree {self.slots.key!r} lie on bins that were removed, and are left "
+                "out. Its shape and lengths still count them. Run `cnblocks.tl.phylogeny` again for a tree without them."
+            )
+        return events[~is_gone].reset_index(drop=True)
 
     def named(self) -> dict[str, Any]:
         """The entries of the record that hold names, as they are now."""
         return _named(self.tree, self.leaf_names, of_groups=self.groupby is not None)
+
+
+def _lack_bins(events: pd.DataFrame, adata: AnnData) -> Array:
+    """Mark the events that no bin of the AnnData overlaps. Without coordinates none is known to be such."""
+    lacks_bins = np.zeros(len(events), dtype=bool)
+    if not has_coordinates(adata) or events.empty:
+        return lacks_bins
+    bins = coordinates(adata)
+    for name, own in events.groupby(spelled_like(events, bins, build_of(adata))):
+        there = bins[bins["chrom"] == name]
+        n_begun = np.searchsorted(there["start"], own["end"], side="right")
+        n_ended = np.searchsorted(np.sort(there["end"]), own["start"])
+        lacks_bins[own.index] = n_begun == n_ended
+    return lacks_bins
 
 
 def phylogeny_keys(adata: AnnData, groupby: str) -> list[str]:

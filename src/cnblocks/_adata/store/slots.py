@@ -14,6 +14,8 @@ import pandas as pd
 
 from cnblocks._adata.annotations import Axis, column, groups
 from cnblocks._adata.reading.matrix import check_anndata
+from cnblocks._adata.store import stamps
+from cnblocks._adata.store.edits import edited_columns
 from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._model.arrays import Array
@@ -68,7 +70,7 @@ class Slots:
             return {
                 "obs": [self.key, self["fit"]],
                 "var": [self["bins"]],
-                "obsm": [self.key],
+                "obsm": [self.key, self["stamp"]],
                 "varm": [self["bins"]],
                 "layers": [*self.decomposed_layers, self["imputed"]],
                 "uns": [self.key, self["colors"], self["bins_colors"], f"dendrogram_{self.key}"],
@@ -77,7 +79,7 @@ class Slots:
             return {
                 "obs": [self.key, *(self[suffix] for suffix in _COLUMNS_OF_CLONES)],
                 "var": [self["timing"]],
-                "obsm": [self["code"]],
+                "obsm": [self["code"], self["stamp"]],
                 "varm": [self["consensus"], self["position"]],
                 "uns": [self.key, self["colors"], self["sub_colors"], self["status_colors"], f"dendrogram_{self.key}"],
             }
@@ -85,17 +87,21 @@ class Slots:
             of_groups = Slots(self.key.removesuffix(f"_{DECOMPOSITION}"))
             return {"layers": of_groups.decomposed_layers, "uns": [self.key]}
         if kind == "phylogeny":
-            return {"obsm": [self["leaf"]], "varm": [self["profiles"], *self.of_alleles("profiles")], "uns": [self.key]}
+            return {
+                "obsm": [self["leaf"], self["stamp"]],
+                "varm": [self["profiles"], *self.of_alleles("profiles")],
+                "uns": [self.key],
+            }
         if kind == "match_rna":
             return {
                 "obs": [self.key, self["probability"]],
                 "var": [self["dosage"]],
-                "obsm": [self["probabilities"]],
+                "obsm": [self["probabilities"], self["stamp"]],
                 "varm": [self[each] for each in ("place", "copies", "expression", "statistics")],
                 "layers": [self["residual"]],
                 "uns": [self.key, self["colors"], f"dendrogram_{self.key}"],
             }
-        return {"uns": [self.key]}
+        return {"obsm": [self["stamp"]], "uns": [self.key]}
 
 
 def results(adata: AnnData, kind: Kind | None = None) -> dict[str, Mapping[str, Any]]:
@@ -119,15 +125,18 @@ def record(adata: AnnData, key: str, kind: Kind) -> Mapping[str, Any]:
         raise ValueError(f"The result {key!r} has format version {stored[key]['format_version']}. Upgrade cnblocks.")
     if not is_whole(adata, key):
         raise KeyError(
-            f"Only a part of the result {key!r} is left, as when separate results are concatenated. "
-            f"Run `cnblocks.tl.{kind}` again."
+            f"Only a part of the result {key!r} is left, or it is that of only some cells, as when separate results "
+            f"are concatenated. Run `cnblocks.tl.{kind}` again."
         )
+    for name in sorted({key, *columns_of(stored[key])} & set(results(adata))):
+        stamps.caution_if_outgrown(adata, name)
     return stored[key]
 
 
 def is_whole(adata: AnnData, key: str) -> bool:
-    """Whether the record has all its entries. `anndata.concat` keeps only those that its inputs agree on."""
-    return _CONTENT[adata.uns[key]["kind"]] <= set(adata.uns[key])
+    """Whether the record has all its entries, and is that of all the cells. After `anndata.concat` it may not be."""
+    has_all_entries = _CONTENT[adata.uns[key]["kind"]] <= set(adata.uns[key])
+    return has_all_entries and not stamps.has_foreign_cells(adata, key)
 
 
 def put_record(adata: AnnData, key: str, kind: Kind, params: Mapping[str, Any], **content: Any) -> None:
@@ -142,6 +151,8 @@ def put_record(adata: AnnData, key: str, kind: Kind, params: Mapping[str, Any], 
         "version": version("cnblocks"),
         **content,
     }
+    if content:
+        stamps.put_stamp(adata, key)
 
 
 def content_of(stored: Mapping[str, Any]) -> dict[str, Any]:
@@ -191,13 +202,16 @@ def stale_slots(adata: AnnData, key: str, kind: Kind) -> dict[str, list[str]]:
 
 
 def make_room(adata: AnnData, key: str, kind: Kind) -> None:
-    """Drop an earlier result of this name. Whatever else stands in its slots is the user's, and is kept."""
+    """Drop an earlier result of this name. Edited labels and all else in its slots are the user's, and are kept."""
     if key not in results(adata, kind):
         set_aside(adata, Slots(key).of(kind) | {"uns": [key]})
     else:
         owned = owned_slots(adata, key, kind)
         columns = {axis: Slots(key).of(kind).get(axis, []) for axis in ("obs", "var")}
         set_aside(adata, {axis: [name for name in names if name not in owned[axis]] for axis, names in columns.items()})
+        replaced = [name for name in results(adata) if name in stale_slots(adata, key, kind)["uns"]]
+        edited = [each for name in replaced if is_whole(adata, name) for each in edited_columns(adata, name)]
+        set_aside(adata, {"obs": edited})
     discard(adata, key, kind)
 
 

@@ -29,6 +29,8 @@ class Threads:
     is_remote = False
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Handle:
+        if n_threads() == 1:  # this thread would go on working beside the pool's
+            return function(*map(self.result, arguments))
         # Tasks start in order, so none waits for one that cannot start.
         return _executor(os.getpid(), n_threads()).submit(lambda: function(*map(self.result, arguments)))
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from functools import partial
 from typing import NamedTuple
@@ -12,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from cnblocks._common.threads import in_background
 from cnblocks._model.arrays import Array
 from cnblocks._parse.calls.allele_columns import allele_names, with_alleles_joined
 from cnblocks._parse.calls.calls import INTERVAL, Calls, distinct_cells, distinct_intervals, named_rows, read_intervals
@@ -88,11 +88,11 @@ def _read_rows(table: Table, plan: Plan, columns: MatrixColumns) -> _Rows:
 def _one_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
     """Yield the batches, unpacking the next one while this one is parsed."""
     fetch = partial(copy_context().run, next, batches, None)
-    with ThreadPoolExecutor(1) as thread:
-        coming = thread.submit(fetch)
-        while (batch := coming.result()) is not None:
-            coming = thread.submit(fetch)
+    batch = fetch()
+    while batch is not None:
+        with in_background(fetch) as coming:
             yield batch
+            batch = coming.result()
 
 
 def _as_calls(top: pd.DataFrame, rows: _Rows, place: Callable[[int], str], *, cells_are_columns: bool) -> Calls:

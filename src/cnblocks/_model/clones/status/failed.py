@@ -18,5 +18,8 @@ def coverage_of(track: Track) -> Array:
 
 
 def have_failed(coverage: Array) -> Array:
-    """Whether each cell covers far less than the cohort's good cells. Regions that all lack count against none."""
-    return coverage < STATUS.least_coverage * np.quantile(coverage, _GOOD_CELL)
+    """Whether each cell covers nothing, or far less than the good cells. Regions that all lack count against none."""
+    good = np.quantile(coverage, _GOOD_CELL)
+    if good < STATUS.least_coverage * coverage.max():  # nearly the whole library has failed
+        good = coverage.max()
+    return (coverage == 0) | (coverage < STATUS.least_coverage * good)

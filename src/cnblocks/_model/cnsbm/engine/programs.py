@@ -24,6 +24,7 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 from jax.sharding import Mesh
 
 from cnblocks._common import disk_cache
+from cnblocks._common.threads import n_cores
 
 Result = TypeVar("Result")
 
@@ -91,7 +92,9 @@ def _surroundings() -> tuple[object, ...]:
     # The engine sets this one for itself, whatever the process has.
     settings = {name: value for name, value in jax.config.values.items() if name != "jax_enable_x64"}
     versions = sys.version, jax.__version__, jaxlib.__version__
-    return versions, sorted(settings.items()), os.environ.get("XLA_FLAGS"), _processor(), _source_code()
+    # XLA cuts its loops into as many parts as it has threads: one for each core, unless these variables say otherwise.
+    threads = n_cores(), os.environ.get("PJRT_NPROC"), os.environ.get("NPROC")
+    return versions, sorted(settings.items()), os.environ.get("XLA_FLAGS"), threads, _processor(), _source_code()
 
 
 def _processor() -> tuple[object, ...]:
