@@ -29,7 +29,9 @@ def check_same_build(adata: AnnData, adata_ref: AnnData) -> None:
         )
     build, unnamed = (old, adata) if new is None else (new, adata_ref)
     if build is not None and new != old and has_coordinates(unnamed) and (reason := misfit_of_bins(unnamed, build)):
-        log.caution(f"The new cells and the reference seem to be of different builds. Only one is of {build}: {reason}.")
+        log.caution(
+            f"The new cells and the reference seem to be of different builds. Only one is of {build}: {reason}."
+        )
 
 
 def match_bins(adata: AnnData, adata_ref: AnnData) -> tuple[Array, Array]:

@@ -122,7 +122,7 @@ def _add_input(command: argparse.ArgumentParser) -> None:
         default=[],
         metavar="ROLE=NAME",
         help="name a column that is not recognised, as in state=total_cn; the roles are cell, chr, start, end, state, "
-        "allele_a and allele_b",
+        "allele_a, allele_b and minor",
     )
     add(
         "--zero-based",

@@ -43,7 +43,9 @@ def stopping_by_exception() -> Iterator[None]:
     numbers = [getattr(signal, name) for name in _STOP_SIGNALS if hasattr(signal, name)]
     on_main_thread = threading.current_thread() is threading.main_thread()
     ending = (signal.SIG_DFL, signal.default_int_handler, _exit_at_once)
-    before = {number: handler for number in numbers if on_main_thread and (handler := signal.getsignal(number)) in ending}
+    before = {
+        number: handler for number in numbers if on_main_thread and (handler := signal.getsignal(number)) in ending
+    }
     received: list[int] = []
 
     def stop(number: int, _frame: object) -> None:

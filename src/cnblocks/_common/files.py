@@ -58,7 +58,9 @@ def check_keeps_inputs(outputs: Iterable[Path], inputs: Collection[Path]) -> Non
         harmed = [path for path in existing if output.exists() and _is_or_holds(output, path)]
         harmed += [store for store in stores if _is_or_holds(store, output)]
         if harmed:
-            raise ValueError(f"The output {output} would replace or change the input {harmed[0]}. Choose another output.")
+            raise ValueError(
+                f"The output {output} would replace or change the input {harmed[0]}. Choose another output."
+            )
 
 
 def _is_or_holds(outer: Path, inner: Path) -> bool:

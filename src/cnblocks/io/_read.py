@@ -68,8 +68,8 @@ def read(
     format
         The caller's format, which is otherwise detected; :doc:`/inputs` lists the names.
     columns
-        The file's name for any of `cell`, `chr`, `start`, `end`, `state`, `allele_a` and `allele_b`.
-        In a file without a header, the column's number, counted from 1.
+        The file's name for any of `cell`, `chr`, `start`, `end`, `state`, `allele_a` and `allele_b`, or for `minor`,
+        the one allele that stands beside a total. In a file without a header, the column's number, counted from 1.
     zero_based
         Whether starts count from 0, as in BED. By default this follows from the format or the coordinates.
     round

@@ -152,7 +152,9 @@ def check_n_clones(n_clones: int | None, n_cells: int) -> None:
         return
     check_count("n_clones", n_clones)
     if n_clones > n_cells:
-        raise ValueError(Message(f"{n_cells:,} cells cannot form {n_clones:,} clones. Lower ", Argument("n_clones"), "."))
+        raise ValueError(
+            Message(f"{n_cells:,} cells cannot form {n_clones:,} clones. Lower ", Argument("n_clones"), ".")
+        )
 
 
 def _fit_to_follow(adata: AnnData, key: str, layer: str | None) -> StoredFit | None:

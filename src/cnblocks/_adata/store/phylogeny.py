@@ -85,7 +85,8 @@ class StoredPhylogeny:
         if is_gone.any():
             log.caution(
                 f"{is_gone.sum():,} events of the tree {self.slots.key!r} lie on bins that were removed, and are left "
-                "out. Its shape and lengths still count them. Run `cnblocks.tl.phylogeny` again for a tree without them."
+                "out. Its shape and lengths still count them. Run `cnblocks.tl.phylogeny` again for a tree without "
+                "them."
             )
         return events[~is_gone].reset_index(drop=True)
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import unicodedata
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,18 +20,21 @@ from cnblocks._model.arrays import Array
 from cnblocks._parse.calls import from_rna, intervals
 from cnblocks._parse.calls.calls import Calls, combine
 from cnblocks._parse.calls.codes import caution_if_coded, caution_if_ratios
-from cnblocks._parse.calls.folders import telling_folders
 from cnblocks._parse.calls.grid import DEFAULT_BIN_SIZE, on_grid, on_own_bins
-from cnblocks._parse.calls.long import read_long
 from cnblocks._parse.calls.not_cells import tree_nodes
+from cnblocks._parse.calls.part import Part, read_part
 from cnblocks._parse.calls.plan import Plan, plans_for
 from cnblocks._parse.calls.reference import Reference
+from cnblocks._parse.calls.samples import (
+    caution_if_misspelled,
+    check_columns_are_cells,
+    check_files_are_samples,
+    with_distinct_cells,
+)
 from cnblocks._parse.calls.vcf import is_vcf, read_vcf
-from cnblocks._parse.calls.wide import lacks_coordinates, read_bare_matrix, read_wide
+from cnblocks._parse.calls.wide import lacks_coordinates, read_bare_matrix
 from cnblocks._parse.obs.marks import as_mark
 from cnblocks._parse.tables.table import FileTable, FrameTable, Table
-
-_FEW_CELLS = 10  # as many columns of numbers as a caller's table of one sample may have
 
 
 @dataclass(frozen=True)
@@ -69,21 +70,6 @@ class Matrices(NamedTuple):
     assumed: list[str]
 
 
-class _Part(NamedTuple):
-    """The calls of one file, or of one sample in it, with 1-based intervals."""
-
-    calls: Calls
-    plan: Plan
-    path: Path | None
-    cells_are_columns: bool
-    summary: str
-    assumed: list[str]
-
-    @property
-    def named_by_file(self) -> bool:
-        return self.plan.format.layout != "wide" and "cell" not in self.plan.roles and self.plan.sample is None
-
-
 def read_tables(
     sources: Sequence[Path | pd.DataFrame], options: TableOptions, *, bin_size: int | None, reference: Reference
 ) -> Matrices:
@@ -96,13 +82,15 @@ def read_tables(
             plans = plans_for(table, options.format_name, options.columns, rounds=options.rounds, alone=alone)
             if alone and bin_size is None and lacks_coordinates(table, plans[0]):
                 return _without_coordinates(table, plans[0])
-            parts += [_read_part(table, plan, options.zero_based, reference) for plan in plans]
+            parts += [read_part(table, plan, options.zero_based, reference) for plan in plans]
         except ValueError as error:
             if alone:
                 raise
             raise ValueError(Message(error, " If this file holds no calls, list only the files that do.")) from None
 
-    parts = _with_distinct_cells(_with_named_sex(parts, reference))
+    parts = with_distinct_cells(_with_named_sex(parts, reference))
+    check_columns_are_cells(parts)
+    layouts = {part.calls.cells.index[0]: part.header for part in parts if part.named_by_file and part.path}
     summary = "; ".join(dict.fromkeys(part.summary for part in parts))
     assumed = list(dict.fromkeys(each for part in parts for each in part.assumed))
     plans = [part.plan for part in parts]
@@ -141,6 +129,8 @@ def read_tables(
                 )
             )
 
+    layouts = {name: header for name, header in layouts.items() if name in calls.cells.index}
+    check_files_are_samples(layouts, calls.cells.index, matrices["state"])
     are_ratios = options.rounds and caution_if_ratios(matrices["state"])
     may_be_codes = any(plan.format.name == "table" or plan.format.layout == "wide" or plan.rounds for plan in plans)
     if may_be_codes and not are_ratios:
@@ -158,7 +148,7 @@ def _without_coordinates(table: Table, plan: Plan) -> Matrices:
     return Matrices(cells, bins, matrices, None, summary, assumed)
 
 
-def _with_named_sex(parts: list[_Part], reference: Reference) -> list[_Part]:
+def _with_named_sex(parts: list[Part], reference: Reference) -> list[Part]:
     """The parts with X and Y by name, in the formats that number them. All files together show which numbers."""
     numbered = [part.calls.intervals for part in parts if part.plan.format.numbered_sex]
     if not numbered:
@@ -179,7 +169,7 @@ def _with_named_sex(parts: list[_Part], reference: Reference) -> list[_Part]:
 
 def _with_agreeing_names(calls: Calls, reference: Reference) -> Calls:
     """The calls with one name for each sex chromosome. Cells that are spelled nearly alike get a warning."""
-    _caution_if_misspelled(calls.cells.index)
+    caution_if_misspelled(calls.cells.index)
     if letters := intervals.numbered_beside_named(calls, reference):
         readings = " and ".join(f"{bare_name(name)} is read as {letter}" for name, letter in letters.items())
         log.caution(f"Some samples number their sex chromosomes and the others name them, so {readings}.")
@@ -224,74 +214,11 @@ def _neutral_chromosomes(calls: Calls, reference: Reference) -> dict[str, int]:
     return {name: reference.lengths[name] for name in autosomes} | listed
 
 
-def _read_part(table: Table, plan: Plan, zero_based: bool | None, reference: Reference) -> _Part:
-    """The calls that a plan finds in a table, made 1-based, with words for what was assumed."""
-    if plan.format.layout == "wide":
-        calls, cells_are_columns = read_wide(table, plan)
-        taken = "bins x cells" if cells_are_columns else "cells x bins"
-    else:
-        calls, cells_are_columns = read_long(table, plan), False
-        taken = _columns_taken(table, plan)
-
-    has_ends = "end" in plan.roles or not {"chr", "start"} <= set(plan.roles)  # the name of a bin has its end
-    if zero_based is not None:
-        why = "as asked"
-    elif plan.format.zero_based is not None:
-        zero_based, why = plan.format.zero_based, "as always in that format"
-    else:
-        zero_based, why = intervals.looks_zero_based(calls, has_ends=has_ends), "as detected from the coordinates"
-    if has_ends:
-        calls = intervals.to_one_based(calls, zero_based)
-    else:
-        calls = intervals.with_ends(calls, zero_based, table.source, reference)
-    if plan.format.from_rna:
-        calls = from_rna.without_nested_genes(calls)
-    if plan.format.name == "wide" and plan.guessed and _might_be_one_sample(calls):
-        log.caution(
-            Message(
-                f"{table.source}: the columns {listing(calls.cells.index)} are taken for samples that share "
-                "their segments. Pass ",
-                Argument("format", "wide"),
-                " if they are, or name the copy numbers with ",
-                Argument("columns", {"state": ...}),
-                ".",
-            )
-        )
-
-    summary = f"format {plan.format.name!r}, {taken}"
-    if plan.rounds:
-        summary += ", rounded"
-    assumed = [f"It was read as {summary}.", f"Its starts count from {0 if zero_based else 1}, {why}."]
-    if plan.format.layout != "wide" and "cell" not in plan.roles:
-        assumed.append("No column names the cells, so a file is one sample.")
-    if plan.format.not_cells is not None:
-        assumed.append("Any nodes of the caller's own tree are not cells, and are left out.")
-    return _Part(calls, plan, table.path, cells_are_columns, summary, assumed)
-
-
-def _columns_taken(table: Table, plan: Plan) -> str:
-    """Words for the columns that the copy numbers and the cells of a long table come from."""
-    if plan.format.name == "vcf":
-        taken = "copy numbers from the records' CN"
-    elif len(plan.clones) > 1:
-        taken = "copy numbers of the commonest tumour clone"
-    else:
-        roles = next(roles for roles in (["state"], ["pair"], ["allele_a", "allele_b"]) if roles[0] in plan.roles)
-        taken = "copy numbers from " + " + ".join(repr(table.names[plan.roles[role]]) for role in roles)
-    if plan.format.offset:
-        taken += f" minus {-plan.format.offset}"
-    if "cell" in plan.roles:
-        taken += f", cells from {table.names[plan.roles['cell']]!r}"
-    return taken
-
-
-def _might_be_one_sample(calls: Calls) -> bool:
-    return 1 < len(calls.cells) <= _FEW_CELLS and intervals.are_shared_segments(calls.intervals)
-
-
 def _are_segments(calls: Calls, plans: Sequence[Plan]) -> bool:
     """Whether the intervals are segments, which need a grid, and not bins."""
     layouts = {plan.format.layout for plan in plans}
+    # Another caller's segments may share the names of a format of bins.
+    layouts |= {"either" for plan in plans if plan.guessed and plan.format.layout == "long" and "end" in plan.roles}
     if "segments" in layouts or ("either" in layouts and intervals.are_own_segments(calls)):
         return True
     are_bins = all(plan.format.layout == "long" or plan.format.name == "ginkgo" for plan in plans)
@@ -302,44 +229,6 @@ def _typed(texts: pd.Series) -> pd.Series:
     """A column of the cells as a caller's mark if it is one, and else as categories."""
     mark = as_mark(texts)
     return natural_categories(texts) if mark is None else mark
-
-
-def _with_distinct_cells(parts: list[_Part]) -> list[_Part]:
-    """The parts with a prefix, such as their folder, before names of cells that would otherwise be merged.
-
-    Files of one name in several folders are several samples or runs, and so are two runs of 10x.
-    """
-    namesakes = defaultdict(list)
-    for i, part in enumerate(parts):
-        if part.named_by_file:
-            namesakes["sample", part.calls.cells.index[0]].append(i)
-        elif part.path is not None:
-            namesakes["run", "" if part.plan.format.name == "10x" else part.path.name].append(i)
-    for (kind, name), group in namesakes.items():
-        if not pd.Index(np.concatenate([parts[i].calls.cells.index for i in group])).has_duplicates:
-            continue
-        paths = [path for i in group if (path := parts[i].path) is not None]
-        prefixes = telling_folders(paths) if len(paths) == len(group) else [str(i + 1) for i in group]
-        if prefixes is None and kind == "run" and not name:
-            prefixes = [path.name.partition("node_")[0].rstrip("_.-") for path in paths]
-        if prefixes is None:
-            log.caution(f"{listing(paths, 3)} are read as parts of the same samples. Rename them if they are not.")
-            continue
-        if kind == "run":
-            log.caution(f"{listing(paths, 3)} share names of cells, which get {listing(prefixes, 3)} before them.")
-        alone = kind == "sample" and len(paths) == len(parts)
-        for i, prefix in zip(group, prefixes, strict=True):
-            cells = parts[i].calls.cells
-            names = pd.Index([prefix if alone else f"{prefix}_{cell}" for cell in cells.index], dtype=object)
-            parts[i] = parts[i]._replace(calls=replace(parts[i].calls, cells=cells.set_axis(names)))
-    return parts
-
-
-def _caution_if_misspelled(names: pd.Index) -> None:
-    plain = pd.Index([unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names])
-    if plain.has_duplicates:
-        alike = listing(names[plain == plain[plain.duplicated()][0]])
-        log.caution(f"The names {alike} are read as different cells. If they are one, spell them alike.")
 
 
 def _with_sorted_cells(calls: Calls) -> Calls:

@@ -23,7 +23,7 @@ def _groups(text: str) -> tuple[tuple[str, ...], ...]:
     return tuple(_names(group.replace("+", " ")) for group in text.split())
 
 
-ROLES = ("cell", "chr", "start", "end", "state", "allele_a", "allele_b")
+ROLES = ("cell", "chr", "start", "end", "state", "allele_a", "allele_b", "minor")
 ALIASES = {
     "cell": _names("cell_id cell cell_name barcode cell_barcode gdc_aliquot sample sample_id sample_name id"),
     "chr": _names("chr chrom chromosome seqnames seqname contig seq"),
@@ -37,7 +37,13 @@ PER_CELL = ("sample_id", "sample", "library_id", "patient_id", "passage", "clone
 # How DLP+, mondrian and Cell Ranger DNA judge a cell.
 MARKS = ("is_s_phase", "is_s_phase_prob", "quality", "is_contaminated", "is_noisy", "is_high_dimapd")
 KEPT = {column_key(name): name for name in (*PER_ENTRY, *PER_BIN, *PER_CELL, *MARKS)}
-NOT_CELLS_IN_A_MATRIX = (*PER_BIN, "width", "strand", "length", "abspos")
+# What a matrix may say of its bins beside the cells, and the names under which `var` keeps some of it.
+PER_BIN_IN_A_MATRIX = {
+    **dict.fromkeys(_names("gc gc_content gc_percent gc_pct gc_frac gc_fraction pct_gc percent_gc"), "gc"),
+    **dict.fromkeys(_names("map mappability mapability map_score"), "map"),
+}
+NOT_CELLS_IN_A_MATRIX = (*PER_BIN_IN_A_MATRIX, "width", "strand", "length", "abspos")
+ROW_LABELS = ("", "bin", "bins", "binid", "region", "gene", "name", "index", "x", *ALIASES["cell"])
 TENX_CALLS, TENX_METRICS = "node_cnv_calls.bed", "per_cell_summary_metrics.csv"
 
 
@@ -50,9 +56,12 @@ class Format:
     marks: str = ""  # columns that tell the format, beside those of its values
     totals: str = ""  # columns with the total copy number
     alleles: str = ""  # pairs of columns, the major allele first
-    minors: str = ""  # columns with the minor allele, where the major one is the rest of the total
+    minors: str = ""  # columns with the minor or the major allele, where the other one is the rest of the total
     pairs: str = ""  # columns of `a|b` or `a,b`
     rivals: str = ""  # a share, and the alleles and share of a second state that wins if it is commoner
+    subclonal: str = ""  # a column that marks the calls of only some tumour cells
+    regions: str = ""  # a column of names that number all regions, the unlisted ones too
+    is_plain: bool = False  # many tools write these names, so the values must bear them out
     cell: str = ""  # the column of cells, if it has a name of its own
     zero_based: bool | None = None  # None: told from the positions
     evidence: Literal["log ratios", "pairs"] | None = None  # what the first rows must show too
@@ -64,13 +73,27 @@ class Format:
     not_cells: str | None = None  # a pattern for tree nodes
     suffix: str | None = None  # a pattern for what the caller adds to a sample's name to name its file
     caution: str | None = None
+    caution_for_x: str | None = None  # given if there are calls on X
 
     def columns(self, field: str) -> tuple[tuple[str, ...], ...]:
         return _groups(getattr(self, field))
 
 
-_TOTALS = "integer_copy_number state copy_number total_cn cn_total total_copy_number cn tcn"
-_ALLELES = "major+minor major_cn+minor_cn allele_a+allele_b haplotype_1+haplotype_2 hap1+hap2"
+_TOTALS = "integer_copy_number state copy_number total_cn cn_total total_copy_number cn tcn total_copies copies"
+_OF_RANKED_ALLELE = "{0} {0}_cn cn_{0} {0}_copy_number {0}_copies {0}_allele_cn {0}_allele_copy_number n_{0}"
+_MAJORS, _MINORS = (_OF_RANKED_ALLELE.format(rank).split() for rank in ("major", "minor"))
+_RANKED_ALLELES = " ".join(f"{major}+{minor}" for major, minor in zip(_MAJORS, _MINORS, strict=True))
+_ALLELES = f"{_RANKED_ALLELES} allele_a+allele_b haplotype_1+haplotype_2 hap1+hap2"
+_ONE_ALLELE = " ".join([*_MINORS, "lcn", *_MAJORS])
+TABLE = Format("table", "either", totals=_TOTALS, alleles=_ALLELES, minors=_ONE_ALLELE, is_plain=True)
+_ICHORCNA = Format(
+    "ichorcna",
+    "either",
+    subclonal="subclone.status",
+    suffix=r"\.cna",
+    caution_for_x="ichorCNA calls a man's X relative to his one copy, so his unchanged X may be read as 2 copies, and "
+    "then look like a gain. Leave out the bins of X if these samples are from a man",
+)
 MEDICC2_ANCESTORS = r"internal_?\d+|Inner\d+"
 MEDICC2_NODES = f"diploid|{MEDICC2_ANCESTORS}"
 _ONLY_CHANGES = "a list of changes says nothing of the other regions, so those are missing"
@@ -128,12 +151,15 @@ RECOGNISED = (
     ),
     Format("cnvkit", "segments", "gene+log2", totals="cn", alleles="cn1+cn2", zero_based=True),
     Format(
-        "ichorcna",
+        "titan",
         "either",
+        "TITAN_state TITAN_call",
         totals="Corrected_Copy_Number",
         alleles="Corrected_MajorCN+Corrected_MinorCN",
-        suffix=r"\.cna",
     ),
+    Format("titan", "either", "TITAN_state TITAN_call", totals="Copy_Number", alleles="MajorCN+MinorCN"),
+    replace(_ICHORCNA, totals="Corrected_Copy_Number", alleles="Corrected_MajorCN+Corrected_MinorCN"),
+    replace(_ICHORCNA, marks="subclone.status", totals="copy.number"),
     Format("freec", "long", "MedianRatio", totals="CopyNumber", zero_based=False, suffix=r"(\.bam)?_ratio"),
     Format(
         "freec",
@@ -151,6 +177,7 @@ RECOGNISED = (
         "cell_group_name",
         totals="state",
         cell="cell_group_name",
+        regions="cnv_name",
         zero_based=False,
         offset=-1,
         unlisted=2,
@@ -211,21 +238,19 @@ RECOGNISED = (
     Format("hmmcopy_bioconductor", "segments", "median", totals="state", evidence="log ratios", offset=-1),
     Format("hmmcopy_bioconductor", "long", "copy+cor.map", totals="state", evidence="log ratios", offset=-1),
     # In older DLP+ tables `state` is the index of an HMM state.
-    Format("hmmcopy_segments", "segments", "median", totals="integer_copy_number state"),
-    Format("hmmcopy", "either", "cell_id", totals="integer_copy_number state", alleles=_ALLELES),
-    Format("table", "either", totals=_TOTALS, alleles=_ALLELES),
+    Format("hmmcopy_segments", "segments", "median", totals="integer_copy_number state", is_plain=True),
+    replace(TABLE, name="hmmcopy", marks="cell_id", totals="integer_copy_number state"),
+    TABLE,
 )
-_HMMCOPY, TABLE = RECOGNISED[-2:]
+_HMMCOPY = RECOGNISED[-2]
 WIDE = Format("wide", "wide")
+ORIENTED_FORMATS = ("bins_by_cells", "cells_by_bins")
 FORMATS = (
     *RECOGNISED,
     *(replace(_HMMCOPY, name=name) for name in ("dlp", "mondrian")),
     replace(TABLE, name="long", layout="long"),
     replace(TABLE, name="segments", layout="segments"),
-    *(
-        replace(WIDE, name=name)
-        for name in ("wide", "wide_alleles", "ginkgo", "sitka", "bins_by_cells", "cells_by_bins")
-    ),
+    *(replace(WIDE, name=name) for name in ("wide", "wide_alleles", "ginkgo", "sitka", *ORIENTED_FORMATS)),
 )
 FORMAT_NAMES = tuple(dict.fromkeys(each.name for each in FORMATS))
 

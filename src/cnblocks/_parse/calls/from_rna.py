@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,7 +51,7 @@ def regions_of_genes(table: Table) -> FrameTable:
     position = {name: list(map(column_key, table.names)).index(name) for name in _GENE_COLUMNS}
     labels = {
         "cell_group_name": position["cellgroupname"],
-        "region": position["generegionname"],
+        "cnv_name": position["generegionname"],
         "state": position["state"],
     }
     region, extent = [*labels, "chr"], {"start": "min", "end": "max", "line": "min"}
@@ -64,6 +66,35 @@ def regions_of_genes(table: Table) -> FrameTable:
     regions = pd.concat(parts).groupby(region).agg(extent).reset_index()
     lines = regions.pop("line").to_numpy()
     return FrameTable(regions, table.path, lines)
+
+
+def region_numbers(texts: Any) -> Array:
+    """The number in each of inferCNV's names such as `chr1-region_7`, or -1."""
+    matches = (re.search(r"region_(\d{1,9})$", text) for text in texts.to_pylist())
+    return np.array([int(match[1]) if match else -1 for match in matches], dtype=np.int32)
+
+
+def with_gaps_between_genes(calls: Calls, lengths: Mapping[str, int]) -> Calls:
+    """The calls without their regions' numbers, and with missing ones where those show a stretch to have no gene.
+
+    inferCNV numbers all regions before it drops the neutral ones, so nothing lies between two consecutive numbers.
+    `lengths` has those of any chromosomes that the genome knows.
+    """
+    number = calls.values["region"]
+    rows = _by_position(calls).assign(number=pd.Series(number))
+    rows = rows[rows["number"] > 0]
+    listed = pd.MultiIndex.from_frame(rows[["cell", "number"]])
+    follows, is_followed = (
+        pd.MultiIndex.from_arrays([rows["cell"], rows["number"] + by]).isin(listed) for by in (-1, 1)
+    )
+    ends_chromosome = ~rows.duplicated(["cell", "chr"], keep="last")
+
+    before = rows.assign(start=rows["covered_to"] + 1, end=rows["start"] - 1)
+    last_base = calls.intervals.groupby("chr")["end"].max().to_dict() | dict(lengths)
+    after = rows.assign(start=rows["end"] + 1, end=rows["chr"].map(last_base))
+    gaps = pd.concat([before[follows], after[is_followed & ends_chromosome]])
+    calls = replace(calls, values={name: values for name, values in calls.values.items() if name != "region"})
+    return _with_filled(calls, gaps, -1)
 
 
 def without_nested_genes(calls: Calls) -> Calls:
@@ -88,7 +119,11 @@ def with_neutral_regions(calls: Calls, copies: int, lengths: Mapping[str, int]) 
     beyond = beyond.assign(start=beyond["start"] + 1, end=beyond["start"] + 1)
     beyond = beyond.merge(pd.DataFrame({"cell": np.arange(len(calls.cells))}), how="cross")
     rows = _by_position(calls, beyond)
-    gaps = rows.assign(start=rows["covered_to"] + 1, end=rows["start"] - 1)
+    return _with_filled(calls, rows.assign(start=rows["covered_to"] + 1, end=rows["start"] - 1), copies)
+
+
+def _with_filled(calls: Calls, gaps: pd.DataFrame, copies: int) -> Calls:
+    """The calls, and one of so many copies for each of the cells' gaps that is not empty."""
     gaps = gaps[gaps["start"] <= gaps["end"]]
     states = {"state": np.full(len(gaps), copies, dtype=calls.values["state"].dtype)}
     return combine([calls, _as_calls(calls, gaps, states, lambda _: "a region that is not listed")])

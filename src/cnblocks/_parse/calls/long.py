@@ -5,26 +5,25 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._common.messages import Argument, Message
+from cnblocks._genome.names import bare_name
 from cnblocks._model.arrays import Array
+from cnblocks._parse.calls import hatchet, tenx
 from cnblocks._parse.calls.calls import Calls, combine, named_rows, per_group, read_intervals
 from cnblocks._parse.calls.codes import check_six_states
 from cnblocks._parse.calls.folders import sample_name
-from cnblocks._parse.calls.formats import KEPT, MARKS, PER_BIN, PER_ENTRY, TENX_METRICS, column_key
+from cnblocks._parse.calls.formats import KEPT, PER_BIN, PER_ENTRY, column_key
+from cnblocks._parse.calls.from_rna import region_numbers
 from cnblocks._parse.calls.intervals import tile_the_genome
 from cnblocks._parse.calls.plan import RIVALS, Plan
 from cnblocks._parse.tables import evidence, fields
-from cnblocks._parse.tables.table import Batch, FileTable, Table, head_of, whole_column
-
-_TENX_COLUMNS = ("barcode", "cellid")
+from cnblocks._parse.tables.table import Batch, Table, head_of, whole_column
 
 
 def read_long(table: Table, plan: Plan) -> Calls:
@@ -34,7 +33,9 @@ def read_long(table: Table, plan: Plan) -> Calls:
         for position, name in enumerate(map(column_key, table.names))
         if name in KEPT and position not in plan.roles.values()
     }
-    wanted = [0, *plan.roles.values(), *extras.values(), *(position for clone in plan.clones for position in clone)]
+    wanted = [0, *plan.roles.values(), *extras.values(), *plan.other_totals]
+    if plan.clones is not None:
+        wanted += [*plan.clones.copies, *plan.clones.shares, plan.clones.normal or 0]
     parts = [_read_batch(batch, plan, extras) for batch in table.batches(wanted)]
     if not parts:
         raise ValueError(
@@ -43,19 +44,14 @@ def read_long(table: Table, plan: Plan) -> Calls:
     calls = combine(parts)
     if plan.format.offset:
         calls = _decoded(calls, table, plan)
-    if len(plan.clones) > 1:
-        log.caution(
-            Message(
-                f"{table.source}: each sample has {len(plan.clones)} tumour clones, and gets the copy numbers of "
-                "its commonest. To read one clone, pass ",
-                Argument("columns", {"state": table.names[plan.clones[0][0]]}),
-                ".",
-            )
-        )
+    if plan.clones is not None:
+        hatchet.caution_if_several(table, plan.clones)
+    if plan.format.caution_for_x and "X" in map(bare_name, calls.intervals["chr"].unique()):
+        log.caution(f"{plan.format.caution_for_x}.")
     if "cell" not in plan.roles and plan.guessed and not tile_the_genome(calls.intervals):
         _check_one_sample(table, plan)
     if plan.format.name == "10x":
-        return _name_10x_cells(calls, table)
+        return tenx.named_cells(calls, table)
     if plan.format.not_cells is not None:
         is_node = np.asarray(calls.cells.index.str.fullmatch(plan.format.not_cells), dtype=bool)
         if is_node.all():
@@ -75,7 +71,8 @@ def _read_batch(batch: Batch, plan: Plan, extras: dict[str, int]) -> Calls:
         names, cell = [plan.sample or sample_name(table.path, plan.format.suffix)], np.zeros(len(lines), np.int32)
     cells = named_rows(names)
     intervals, interval = read_intervals(batch, plan.roles)
-    values = _read_values(batch, plan)
+    values = _read_values(batch, plan, lambda: np.asarray(names)[cell])
+    _caution_if_totals_disagree(batch, plan, values)
     for name, position in extras.items():
         column = batch.column(position)
         if name in PER_ENTRY:
@@ -96,52 +93,76 @@ def _read_batch(batch: Batch, plan: Plan, extras: dict[str, int]) -> Calls:
     return Calls(cells, intervals, cell, interval, values, lambda row: table.place(lines[row]))
 
 
-def _read_values(batch: Batch, plan: Plan) -> dict[str, Array]:
+def _read_values(batch: Batch, plan: Plan, cell_of_row: Callable[[], Array]) -> dict[str, Array]:
     """Each row's total, and both alleles if the table has them, by layer."""
 
     def read(role: str, parser: Callable[[Any], Array]) -> Array:
-        parsed, codes = fields.parse(batch, [plan.roles[role]], parser)
-        return parsed[..., codes]
+        return fields.parse_rows(batch, plan.roles[role], parser)
 
-    whole = partial(fields.copy_numbers, rounds=plan.rounds, clips=plan.format.fractional)
-    parser = fields.somies if plan.format.name == "aneufinder" else whole
-    values = {role: read(role, parser) for role in plan.roles if role in ("state", "allele_a", "allele_b")}
+    totals = partial(fields.copy_numbers, rounds=plan.rounds, clips=plan.format.fractional)
+    of_allele = partial(totals, of_allele=True)
+    parsers = {"state": totals, "allele_a": of_allele, "allele_b": of_allele, "region": region_numbers}
+    values = {role: read(role, parser) for role, parser in parsers.items() if role in plan.roles}
     if plan.format.fractional and "state" in plan.roles and np.any(read("state", fields.numbers) % 1 > 0):
         log.caution(f"The copy numbers of format {plan.format.name!r} are fractional, and were rounded.")
+    if "subclonal" in plan.roles and "TRUE" in map(str.upper, batch.column(plan.roles["subclonal"]).texts.to_pylist()):
+        log.caution(f"{batch.table.source}: calls that are marked as subclonal are read as those of the whole tumour.")
     if RIVALS[0] in plan.roles:
         # Of the two populations of a subclonal segment, the commoner is taken.
         commoner = read("rival_share", fields.numbers) > read("share", fields.numbers)
         for own, rival in (("allele_a", "rival_a"), ("allele_b", "rival_b")):
-            values[own] = np.where(commoner, read(rival, parser), values[own])
+            values[own] = np.where(commoner, read(rival, of_allele), values[own])
     if "pair" in plan.roles:
         pairs = partial(fields.allele_pairs, rounds=plan.rounds)
-        total, a, b = _of_commonest_clone(batch, plan, pairs) if plan.clones else read("pair", pairs)
+        if plan.clones is None:
+            total, a, b = read("pair", pairs)
+        else:
+            total, a, b = hatchet.of_commonest_clone(batch, plan.clones, pairs, cell_of_row())
         values.setdefault("state", total)
         if max(a.max(), b.max()) >= 0:
             values |= {"allele_a": a, "allele_b": b}
+
     if "state" not in values:
         values["state"] = fields.total_of(values["allele_a"], values["allele_b"])
-    elif "minor" in plan.roles or (plan.rounds and "allele_b" in values):
+    elif "minor" in plan.roles:
+        values |= _ranked_alleles(values["state"], read("minor", of_allele), rounds=plan.rounds)
+    elif plan.rounds and "allele_b" in values:
         # Rounded on their own, two alleles would not always add up to the total.
-        total = values["state"]
-        if "minor" in plan.roles:
-            minor = np.minimum(read("minor", parser), total // 2)
-        else:
-            minor = np.minimum(values["allele_b"], total)
-        known = (total >= 0) & (minor >= 0)
-        values |= {"allele_a": np.where(known, total - minor, -1), "allele_b": np.where(known, minor, -1)}
+        values |= _both_alleles(values["state"], np.minimum(values["allele_b"], values["state"]))
     return values
 
 
-def _of_commonest_clone(batch: Batch, plan: Plan, pairs: Callable[[Any], Array]) -> Array:
-    """The total and both alleles (3, rows) of the clone that has the largest share in each row."""
-    copies, shares = [], []
-    for copies_at, share_at in plan.clones:
-        parsed, codes = fields.parse(batch, [copies_at], pairs)
-        copies.append(parsed[:, codes])
-        parsed, codes = fields.parse(batch, [share_at], fields.numbers)
-        shares.append(np.nan_to_num(parsed[codes]))
-    return np.take_along_axis(np.stack(copies), np.argmax(shares, axis=0)[None, None], axis=0)[0]
+def _ranked_alleles(total: Array, one: Array, *, rounds: bool) -> dict[str, Array]:
+    """The major and the minor allele, from the copies of either. More than the total is a gap, unless by rounding."""
+    one = np.minimum(one, total) if rounds else one
+    return _both_alleles(total, np.minimum(one, total.astype(np.int32) - one))
+
+
+def _both_alleles(total: Array, b: Array) -> dict[str, Array]:
+    is_known = (total >= 0) & (b >= 0)
+    alleles = {"allele_a": total - b, "allele_b": b}
+    return {name: fields.compact(np.where(is_known, copies, -1)) for name, copies in alleles.items()}
+
+
+def _caution_if_totals_disagree(batch: Batch, plan: Plan, values: dict[str, Array]) -> None:
+    """Warn if another column of totals, or the sum of the alleles, differs from the totals of a plain table."""
+    if not plan.format.is_plain or "state" not in plan.roles:
+        return
+    names, total = batch.table.names, values["state"]
+    others = [({"state": names[i]}, fields.parse_rows(batch, i, fields.numbers)) for i in plan.other_totals]
+    if "allele_a" in plan.roles:
+        alleles = {role: names[plan.roles[role]] for role in ("allele_a", "allele_b")}
+        others.append((alleles, fields.total_of(values["allele_a"], values["allele_b"])))
+    for columns, other in others:
+        if ((total != other) & (total >= 0) & (other >= 0)).any():
+            log.caution(
+                Message(
+                    f"{batch.table.source}: the copy numbers are read from {names[plan.roles['state']]!r}, which "
+                    f"disagrees with {' + '.join(map(repr, columns.values()))}. To read that instead, pass ",
+                    Argument("columns", columns),
+                    ".",
+                )
+            )
 
 
 def _decoded(calls: Calls, table: Table, plan: Plan) -> Calls:
@@ -188,43 +209,3 @@ def _check_one_sample(table: Table, plan: Plan) -> None:
         if has_repeats and has_no_gaps and not any(" " in text for text in distinct):
             raise ValueError(doubt)
         log.caution(doubt)
-
-
-def _name_10x_cells(calls: Calls, table: Table) -> Calls:
-    """The calls of the cells alone, with their barcodes and marks. Only the metrics file tells them from tree nodes."""
-    folder, prefix = (table.path.parent, table.path.name.partition("node_")[0]) if table.path else (Path(), "")
-    options = [folder / f"{start}{TENX_METRICS}{end}" for start in (prefix, "") for end in ("", ".gz")]
-    path = next((option for option in options if table.path and option.is_file()), None)
-    if path is None:
-        raise ValueError(
-            Message(
-                f"{table.source}: cells cannot be told from tree nodes without {TENX_METRICS}. Put that file "
-                "beside it, or pass ",
-                Argument("format", "segments"),
-                " and ",
-                Argument("zero_based", True),
-                " to read every id as a cell.",
-            )
-        )
-    file = FileTable(path, None)
-    keys = [column_key(name) for name in file.names]
-    metrics = {name: whole_column(file, i) for i, name in enumerate(keys) if name in _TENX_COLUMNS}
-    marks = {KEPT[name]: whole_column(file, i) for i, name in enumerate(keys) if KEPT.get(name) in MARKS}
-    if "barcode" not in metrics:
-        raise ValueError(f"{path}: there is no column 'barcode'. Use the file as Cell Ranger DNA wrote it.")
-    ids = metrics["cellid"] if "cellid" in metrics else range(len(metrics["barcode"]))
-    by_id = pd.DataFrame({"barcode": metrics["barcode"], **marks}, pd.to_numeric(pd.Index(ids), errors="coerce"))
-    found = by_id.reindex(pd.to_numeric(calls.cells.index, errors="coerce"))
-    names = found.pop("barcode")
-    if names.isna().all():
-        raise ValueError(f"{table.source}: none of its ids is a cell of {path}. Use both files from the same run.")
-    cells = calls.cells.assign(**{name: _without_missing(found[name]) for name in marks})
-    renamed = replace(calls, cells=cells.set_axis(pd.Index(names.to_numpy(), dtype=object)))
-    return renamed.keep_cells(names.notna().to_numpy())
-
-
-def _without_missing(texts: pd.Series) -> Array:
-    """The texts, with None for each that marks a missing value."""
-    values = texts.to_numpy(dtype=object, copy=True)
-    values[texts.astype(str).str.lower().isin(fields.MISSING_TEXTS)] = None
-    return values

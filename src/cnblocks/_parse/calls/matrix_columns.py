@@ -15,12 +15,11 @@ from cnblocks._common.checks import listing
 from cnblocks._common.messages import Argument, Message
 from cnblocks._parse.calls.allele_columns import allele_names
 from cnblocks._parse.calls.calls import INTERVAL
-from cnblocks._parse.calls.formats import ALIASES, NOT_CELLS_IN_A_MATRIX, column_key
+from cnblocks._parse.calls.formats import ALIASES, NOT_CELLS_IN_A_MATRIX, ORIENTED_FORMATS, column_key
 from cnblocks._parse.calls.plan import Plan
 from cnblocks._parse.tables import evidence, fields
 from cnblocks._parse.tables.table import Table
 
-ORIENTED_FORMATS = ("bins_by_cells", "cells_by_bins")
 _SHORTEST_BIN = 50  # bases; the rows and columns of a plate's wells differ by less
 
 
@@ -83,9 +82,12 @@ def _cells_among(table: Table, plan: Plan, columns: list[int], last_label: int) 
     if len(text) == len(columns):
         return columns
     of_alleles = {name for pair in allele_names(table.names).values() for name in pair}
+    measured = _measurements({i: heads[i] for i in columns if i not in text}) if plan.guessed else set()
 
     def describes_rows(position: int) -> bool:
         name, values = table.names[position], heads[position]
+        if position in measured:
+            return True
         if position in text or name in of_alleles:
             return False
         # No cell stands before the coordinates, so two rising values are enough there.
@@ -119,6 +121,17 @@ def _cells_among(table: Table, plan: Plan, columns: list[int], last_label: int) 
             Message(f"{table.source}: the columns {listing(names)} do not look like cells, and were left out.", remedy)
         )
     return cells
+
+
+def _measurements(heads: dict[int, list[str]]) -> set[int]:
+    """The columns of shares, ratios or depths in a matrix whose copy numbers are whole. `heads` has their values."""
+    if evidence.are_whole({text for texts in heads.values() for text in texts}):
+        return set()
+    fractional = {position for position, texts in heads.items() if not evidence.are_whole(texts)}
+    measured = {position for position in fractional if evidence.are_measurements(heads[position])}
+    n_whole = len(heads) - len(fractional)
+    # Among fractional copy numbers, a cell that begins with a loss looks like a ratio.
+    return measured if n_whole >= max(len(fractional - measured), 1) else set()
 
 
 def check_distinct(table: Table, cells: list[str], place: str = "column") -> None:

@@ -9,12 +9,14 @@ from functools import partial
 
 import numpy as np
 
+from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._common.messages import Argument, Message
 from cnblocks._parse.calls.formats import (
     ALIASES,
     FORMATS,
     NOT_CELLS_IN_A_MATRIX,
+    ORIENTED_FORMATS,
     PER_ENTRY,
     RECOGNISED,
     START_ALONE,
@@ -23,11 +25,21 @@ from cnblocks._parse.calls.formats import (
     Format,
     column_key,
 )
+from cnblocks._parse.calls.hatchet import Clones, clone_columns
+from cnblocks._parse.calls.value_columns import caution_if_alleles_are_unread, with_likeliest_values
 from cnblocks._parse.tables import evidence
 from cnblocks._parse.tables.table import Table, head_of
 
 RIVALS = ("share", "rival_a", "rival_b", "rival_share")
-_VALUE_ROLES = {"totals": ("state",), "alleles": ("allele_a", "allele_b"), "minors": ("minor",), "pairs": ("pair",)}
+_VALUE_ROLES = {
+    "totals": ("state",),
+    "alleles": ("allele_a", "allele_b"),
+    "minors": ("minor",),
+    "pairs": ("pair",),
+    "rivals": RIVALS,
+    "subclonal": ("subclonal",),
+    "regions": ("region",),
+}
 _ICHORCNA_COLUMN = re.compile(r"(.+)\.(?:Corrected_Copy_Number|copy\.number)")
 _GINKGO_HEADER = ["CHR", "START", "END"]
 _STATE_ADVICE = Message(
@@ -43,11 +55,12 @@ class Plan:
     """A format, and the position in the header of each role that it found."""
 
     format: Format
-    roles: dict[str, int]  # from ROLES and RIVALS, "minor" and "pair"
+    roles: dict[str, int]  # from ROLES and _VALUE_ROLES
     guessed: bool = False  # whether only the content speaks for the format
     sample: str | None = None  # where the header names the one sample
     rounds: bool = False
-    clones: tuple[tuple[int, int], ...] = ()  # columns of pairs with their shares, of which the commonest is taken
+    clones: Clones | None = None  # of HATCHet
+    other_totals: tuple[int, ...] = ()  # columns that should agree with the one that is read
 
     @property
     def has_values(self) -> bool:
@@ -75,12 +88,18 @@ def _plan_for(
     """The plan for one sample's columns, or for the whole table, after a check that it leaves no doubt."""
     names = [column_key(name if sample is None else name.removeprefix(f"{sample}.")) for name in table.names]
     chosen = {role: _position(table, name) for role, name in columns.items()}
-    if not table.has_header and not columns:
+    if not table.has_header and format_name in ORIENTED_FORMATS:
+        log.caution(f"{table.source} has no header, so its columns are named by their numbers.")
+    elif not table.has_header and not columns:
         raise ValueError(
             Message(
                 f"{table.source}: there is no header, as the first line is a row like the others. Add a line of "
                 "column names, or give the columns by number, as in ",
                 Argument("columns", {"chr": 1, "start": 2, "end": 3, "state": 4}),
+                ". For a matrix, pass ",
+                Argument("format", "bins_by_cells"),
+                " or ",
+                Argument("format", "cells_by_bins"),
                 ".",
             )
         )
@@ -94,15 +113,19 @@ def _plan_for(
     if plan.format.layout == "wide":
         return plan
     plan = replace(plan, roles=_with_cell(table, names, plan), guessed=plan.guessed and not columns)
+    if plan.format.is_plain and columns.keys().isdisjoint(["state", "allele_a", "minor"]):
+        roles, other_totals = with_likeliest_values(table, plan.roles, rounds=rounds)
+        plan = replace(plan, roles=roles, other_totals=tuple(other_totals))
     plan = _with_pairs(table, plan)
-    if plan.format.name == "hatchet" and not columns.keys() & {"state", "allele_a"}:
-        plan = replace(plan, clones=_clone_columns(names))
+    if plan.format.name == "hatchet" and "allele_a" not in columns:
+        plan = replace(plan, clones=clone_columns(names, chosen.get("state")))
     _check_long(table, plan)
     if plan.guessed and plan.format.name == "table":
         if "cell" in plan.roles:
             _check_ids(table, names, plan)
         elif alone:
             _check_no_matrix(table, names, plan)
+    caution_if_alleles_are_unread(table, plan.roles)
     return plan
 
 
@@ -126,12 +149,6 @@ def _with_pairs(table: Table, plan: Plan) -> Plan:
         return plan
     roles = {role: position for role, position in plan.roles.items() if role != "state"}
     return replace(plan, roles=roles | {"pair": plan.roles["state"]})
-
-
-def _clone_columns(names: list[str]) -> tuple[tuple[int, int], ...]:
-    """The places of the copy numbers and of the share of each of HATCHet's tumour clones."""
-    clones = [name.removeprefix("cn") for name in names if re.fullmatch(r"cnclone\d+", name)]
-    return tuple((names.index(f"cn{clone}"), names.index(f"u{clone}")) for clone in clones if f"u{clone}" in names)
 
 
 def _holds_pairs(table: Table, position: int) -> bool:
@@ -193,10 +210,10 @@ def _plan(format_: Format, names: list[str], chosen: dict[str, int]) -> Plan:
     if "start" not in roles | chosen:
         roles |= first(tuple((alias,) for alias in START_ALONE), ("start",))
     if not chosen.keys() & {"state", "allele_a"}:
-        for field, its_roles in {**_VALUE_ROLES, "rivals": RIVALS}.items():
+        for field, its_roles in _VALUE_ROLES.items():
             roles |= first(format_.columns(field), its_roles)
         if "allele_a" in roles:
-            roles.pop("pair", None)
+            roles = {role: position for role, position in roles.items() if role not in ("pair", "minor")}
     elif "state" in chosen and (names[chosen["state"]],) not in format_.columns("totals"):
         # Another column than the format's own need not hold its codes.
         format_ = replace(format_, offset=0)

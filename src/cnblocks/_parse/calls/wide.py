@@ -15,9 +15,8 @@ from cnblocks._common.threads import in_background
 from cnblocks._model.arrays import Array
 from cnblocks._parse.calls.allele_columns import allele_names, with_alleles_joined
 from cnblocks._parse.calls.calls import INTERVAL, Calls, distinct_cells, distinct_intervals, named_rows, read_intervals
-from cnblocks._parse.calls.formats import ALIASES, PER_BIN, column_key
+from cnblocks._parse.calls.formats import ORIENTED_FORMATS, PER_BIN_IN_A_MATRIX, ROW_LABELS, column_key
 from cnblocks._parse.calls.matrix_columns import (
-    ORIENTED_FORMATS,
     MatrixColumns,
     check_distinct,
     has_coordinate_columns,
@@ -28,8 +27,6 @@ from cnblocks._parse.calls.not_cells import flag_columns
 from cnblocks._parse.calls.plan import Plan
 from cnblocks._parse.tables import evidence, fields
 from cnblocks._parse.tables.table import Batch, Table, head_of
-
-_ROW_LABELS = ("", "bin", "bins", "binid", "region", "gene", "name", "index", "x", *ALIASES["cell"])
 
 
 class _Rows(NamedTuple):
@@ -126,7 +123,7 @@ def read_bare_matrix(table: Table, plan: Plan) -> tuple[pd.DataFrame, pd.DataFra
     """The cells, the bins and the matrices, all in the order of the file."""
     label, first_column = label_column(table), head_of(table, 0)
     looks_like_labels = evidence.is_text(first_column) or evidence.counts_rows(first_column)
-    labelled = label > 0 or column_key(table.names[0]) in _ROW_LABELS or looks_like_labels
+    labelled = label > 0 or column_key(table.names[0]) in ROW_LABELS or looks_like_labels
     first = label + 1 if labelled else 0
     stop = len(table.names) if table.names[-1] else len(table.names) - 1  # lines may end in a delimiter
     body = list(range(first, stop))
@@ -174,9 +171,8 @@ def _read_side(batch: Batch, plan: Plan, columns: MatrixColumns) -> tuple[pd.Dat
     else:
         bins, codes = fields.parse(batch, [columns.label], _bins_named)
     for position in columns.about_bins:
-        if (name := column_key(batch.table.names[position])) in PER_BIN:
-            numbers, number_codes = fields.parse(batch, [position], fields.numbers)
-            bins[name] = pd.Series(numbers[number_codes]).groupby(codes).first()
+        if name := PER_BIN_IN_A_MATRIX.get(column_key(batch.table.names[position])):
+            bins[name] = pd.Series(fields.parse_rows(batch, position, fields.numbers)).groupby(codes).first()
     return bins, codes
 
 

@@ -23,7 +23,7 @@ _MEASURE = _words(
     "total tot minor min major maj cn cnv tcn lcn copy copies ploidy seg segs segment segments probes? markers? marks? "
     "snps? hets? bins? counts? reads depth cov coverage log log2 logr lrr ratio baf rdr mean median average avg sum sd "
     "score qual quality conf confidence pval pvalue q qvalue size len length width weight state call index idx "
-    "allele purity ccf cf frac fraction"
+    "allele purity ccf cf frac fraction val gc content mappability"
 )
 _QUALIFIER = _words("n num no nr number id of tumou?r normal germline somatic in raw modal integer value a b bp grand")
 _DESCRIBES_ROWS = re.compile(rf"{_QUALIFIER}*{_MEASURE}(?:{_MEASURE}|{_QUALIFIER})*|.*(?:major|minor)(?:cn)?")
@@ -66,6 +66,23 @@ def is_text(texts: Collection[str]) -> bool:
     """Whether there are values, and none is a number or a pair of numbers."""
     present = [text for text in set(texts) if text.lower() not in fields.MISSING_TEXTS]
     return bool(present) and not any(fields.NUMERIC.fullmatch(text) for text in present)
+
+
+def are_whole(texts: Collection[str]) -> bool:
+    """Whether none of the numbers among the values is a fraction."""
+    return not (as_numbers(list(texts)) % 1 > 0).any()
+
+
+def are_measurements(texts: Collection[str]) -> bool:
+    """Whether most values are fractions, and of another size than copy numbers, as shares, ratios and depths are."""
+    values = as_numbers(list(texts))
+    values = values[np.isfinite(values)]
+    return 2 * np.count_nonzero(values % 1) > len(values) and not fields.are_usual_copies(values)
+
+
+def could_be_copies_of_an_allele(texts: Sequence[str]) -> bool:
+    """Whether these are numbers, of which some reach one copy, as no allele frequency does."""
+    return bool((as_numbers(texts) >= 1).any()) and not are_counts(texts)
 
 
 def counts_rows(texts: Sequence[str], fewest: int = FEW_ROWS) -> bool:

@@ -26,6 +26,7 @@ _GROUPED = r"^\d{1,3}([,.' \x{a0}\x{202f}]\d{3})+$"
 _POSITION = r"\d[\d,]*(?:\.\d+)?(?:[eE]\+?\d+)?"
 _BIN_NAME = re.compile(rf"(.+?)[_:.-]({_POSITION})[_-]({_POSITION})|(.+?)\.(\d+)\.(\d+)")
 _LARGEST_POSITION = 2**40  # bases; longer than any genome, and far from the limit of an int64
+_USUAL_COPIES = (1.5, 12)  # the median of a genome's totals; ratios lie around 1, and read depths higher
 _LARGEST_COPY_NUMBER = 2**24  # a float32 holds every whole number up to this
 
 
@@ -45,6 +46,12 @@ def parse(batch: Batch, positions: Sequence[int], parser: Callable[[Any], T]) ->
     except FieldError as error:
         place = batch.place(int(np.argmax(column.codes == error.index)), *positions)
         raise ValueError(Message(f"{place}: {column.texts[error.index].as_py()!r} ", error)) from None
+
+
+def parse_rows(batch: Batch, position: int, parser: Callable[[Any], Array]) -> Array:
+    """The parsed value (..., rows) of each row in one column."""
+    parsed, codes = parse(batch, [position], parser)
+    return parsed[..., codes]
 
 
 def names(texts: Any) -> list[str]:
@@ -91,10 +98,11 @@ def positions(texts: Any) -> Array:
     return values.astype(np.int64)
 
 
-def copy_numbers(texts: Any, *, rounds: bool = False, clips: bool = False) -> Array:
+def copy_numbers(texts: Any, *, rounds: bool = False, clips: bool = False, of_allele: bool = False) -> Array:
     """Whole numbers, with -1 for a missing call. With `clips`, negative estimates are 0."""
-    # cn.mops writes CN2.
-    values = numbers(pc.replace_substring_regex(texts, r"^CN(\d+)$", r"\1"))
+    # cn.mops writes CN2, and AneuFinder 2-somy, with zero-inflation for no copies.
+    digits = pc.replace_substring_regex(texts, r"^(?:CN(\d+)|(\d+)-somy)$", r"\1\2")
+    values = numbers(pc.replace_substring(digits, "zero-inflation", "0"))
     missing = is_missing(texts)
     _refuse(
         ~np.isfinite(values) & ~missing,
@@ -117,23 +125,28 @@ def copy_numbers(texts: Any, *, rounds: bool = False, clips: bool = False) -> Ar
             " if the file has one.",
         ),
     )
-    _refuse(
-        (values != np.rint(values)) & (not rounds),
-        Message(
-            "is not a whole copy number. If these are fractional copy numbers, pass ",
-            Argument("round", True),
-            ". Ratios cannot be read: use the caller's integer states, and name their column with ",
-            Argument("columns", {"state": ...}),
-            " if the file has one.",
-        ),
-    )
+    if not rounds and (is_fraction := values != np.rint(values)).any():
+        could_be_copies = are_usual_copies(values[is_fraction] * (2 if of_allele else 1))
+        _refuse(is_fraction, Message("is not a whole copy number. ", _advice_on_fractions(texts, could_be_copies)))
     return compact(np.floor(values + 0.5))
 
 
-def somies(texts: Any) -> Array:
-    """AneuFinder's states as copy numbers. Its zero-inflation is 0."""
-    digits = pc.replace_substring_regex(texts, r"^(\d+)-somy$", r"\1")
-    return copy_numbers(pc.replace_substring(digits, "zero-inflation", "0"))
+def are_usual_copies(values: Array) -> bool:
+    """Whether these numbers are of the size of total copy numbers."""
+    return bool(_USUAL_COPIES[0] <= np.median(values) <= _USUAL_COPIES[1])
+
+
+def _advice_on_fractions(texts: Any, could_be_copies: bool) -> str:
+    """What to do about fractions. Rounding is advised only where it would give copy numbers."""
+    if (_flags(pc.match_substring_regex(texts, r"^\d\d?,\d$")) | is_missing(texts)).all():
+        return "If these are the copies of two alleles, write them as 2|1. If they are fractions, write them as 2.1."
+    other_column = Message("name the column of the caller's integer states with ", Argument("columns", {"state": ...}))
+    if could_be_copies:
+        rounding = Message("If these are fractional copy numbers, pass ", Argument("round", True))
+        return Message(rounding, ". Otherwise ", other_column, ".")
+    return Message(
+        "These look like ratios or read depths, which cannot be read. If the file has one, ", other_column, "."
+    )
 
 
 def allele_pairs(texts: Any, separators: str = "|,", *, rounds: bool = False) -> Array:

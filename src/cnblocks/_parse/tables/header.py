@@ -7,11 +7,14 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from cnblocks._parse.calls.formats import HEADERLESS
+from cnblocks._common import log
+from cnblocks._parse.calls.formats import HEADERLESS, ROW_LABELS, column_key
 
 _DELIMITERS = ("\t", ";", ",", " ")
 _VALUE = re.compile(r"[-+]?\d+([.,|]\d+)?([eE][-+]?\d+)?|NA|NaN", re.IGNORECASE)
 _LOCATION = re.compile(r"(?:^| )(?:chr\w+|\d\d?|[XY]|MT?|[IVX]+) (\d+) (\d{3,})(?: |$)", re.IGNORECASE)
+_FEW_NAMES = 5  # fewer copy numbers could rise one by one by chance
+_MORE_THAN_COPIES = 50  # a line with a higher number is hardly one of copy numbers
 
 
 class Header(NamedTuple):
@@ -52,10 +55,39 @@ def find_header(lines: list[str], source: str) -> Header:
     header = _choose(_shaped_like(rows, filled, delimiter), n_fields)
     if header is None:
         raise ValueError(f"{source}: no header line has the {n_fields} fields of the rows. Add the column names.")
-    is_row = len(header.names) == n_fields and not header.names[0].startswith("#") and _is_located(header.names)
-    if is_row and any(map(_is_located, rows)):
+    if len(header.names) == n_fields and not header.names[0].startswith("#") and _is_a_row(header, rows, source):
         return _without_header(header, rows)
     return _with_a_name_for_each_field(header, rows, source)
+
+
+def _is_a_row(first: Header, rows: list[list[str]], source: str) -> bool:
+    """Whether the first line is data. Numbers may name cells or bins too, so a warning says where that is unclear."""
+    fields = first.names
+    if _is_located(fields) and any(map(_is_located, rows)):
+        return True
+    numbers = [field for field in fields if _VALUE.fullmatch(field)]
+    words = [position for position, field in enumerate(fields) if field and not _VALUE.fullmatch(field)]
+    heads_numbers = (any(_VALUE.fullmatch(row[position]) for row in rows) for position in words)
+    has_heading = bool(fields[0]) and column_key(fields[0]) in ROW_LABELS
+    if not numbers or has_heading or any(heads_numbers):
+        return False
+    # Names are distinct, and do not occur again in their own column.
+    recurs = any(row[position] == fields[position] for position in words for row in rows)
+    if recurs or len(set(numbers)) < len(numbers):
+        return True
+    if fields[0] and _could_be_copy_numbers(numbers):
+        log.caution(
+            f"{source}, line {first.line}: this line of numbers is taken for the header. If it holds copy numbers, add "
+            "a line of names above it."
+        )
+    return False
+
+
+def _could_be_copy_numbers(numbers: list[str]) -> bool:
+    """Whether these distinct numbers are low, and do not just count the columns."""
+    whole = [int(number) for number in numbers if number.isdecimal()]
+    counts_columns = len(whole) >= _FEW_NAMES and whole == list(range(whole[0], whole[0] + len(whole)))
+    return max(whole, default=0) <= _MORE_THAN_COPIES and not counts_columns
 
 
 def _shaped_like(rows: list[list[str]], lines: list[tuple[int, str]], delimiter: str) -> list[Header]:
@@ -92,6 +124,11 @@ def _with_a_name_for_each_field(header: Header, rows: list[list[str]], source: s
     if len(names) != n_fields:
         raise ValueError(f"{source}, line {header.line}: the header has {len(names)} fields and the rows {n_fields}.")
     return header._replace(names=names)
+
+
+def is_all_values(fields: list[str]) -> bool:
+    """Whether a line could as well be a row of numbers."""
+    return all(map(_VALUE.fullmatch, fields))
 
 
 def _surely_names_columns(fields: list[str]) -> bool:

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from cnblocks._model.arrays import Array
-from cnblocks._parse.tables.header import Header, find_header, is_blank, split
+from cnblocks._parse.tables.header import Header, find_header, is_all_values, is_blank, split
 from cnblocks._parse.tables.short_fields import ShortFields, cut
 from cnblocks._parse.text import text_chunks
 
@@ -176,7 +176,7 @@ class FileTable:
                 continue
             if not self._has_tracks:
                 repeats_header = self._header_fields[-1] in line and split(line, delimiter) == self._header_fields
-                if not repeats_header:
+                if not repeats_header or is_all_values(self._header_fields):
                     yield number, line
             elif track := _TRACK.match(line):
                 self._track = track[1]
