@@ -101,8 +101,8 @@ class Arranger(NamedTuple):
         return Arrangement(grouping, rows, self._subclones(grouping), names_groups=False)
 
     def _grouping(self, groupby: str | None) -> Grouping:
-        by_clusters = not self.subclones and self.flagged == "mixed"
-        return find_groups(self.adata, groupby, self.key, self.layer, by_clusters=by_clusters, copy_numbers=True)
+        needs_clones = self.subclones or self.flagged != "mixed" or self.dendrogram
+        return find_groups(self.adata, groupby, self.key, self.layer, by_clusters=not needs_clones, copy_numbers=True)
 
     def _fit(self, grouping: Grouping) -> StoredFit | None:
         """The fit whose clusters order the cells within a group."""

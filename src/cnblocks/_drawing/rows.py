@@ -22,6 +22,7 @@ from cnblocks._drawing.genome_axis import Spans
 from cnblocks._model.arrays import Array
 from cnblocks._model.phylogeny.tree import Tree, from_nodes
 from cnblocks._parse.newick import NEEDS_QUOTES, read_newick
+from cnblocks._parse.spelling import spelled_as_in
 from cnblocks.get import residual_clusters
 
 if TYPE_CHECKING:
@@ -148,11 +149,7 @@ def _from_newick(adata: AnnData, source: str | PathLike[str], groupby: str | Non
         groupby = default_groupby(adata)
     options = []
     for column in dict.fromkeys([groupby, None]):
-        names = _names(adata, column)
-        # sitka writes `cell_` before each name, and an unquoted name has underscores for its spaces. Exact names win.
-        items: dict[str, int] = {}
-        for spelled in ("cell_" + names, names.str.replace(NEEDS_QUOTES, "_", regex=True), names):
-            items |= {name: i for i, name in enumerate(spelled)}
+        items = _items_of_tips(_names(adata, column), tips)
         options.append((tips.isin(list(items)).sum(), column, items))
     n_known, column, items = max(options, key=lambda option: option[0])
     if n_known == 0:
@@ -166,3 +163,18 @@ def _from_newick(adata: AnnData, source: str | PathLike[str], groupby: str | Non
     has_lengths = np.nansum(tree.length[1:]) > 0
     length = np.maximum(np.nan_to_num(tree.length), 0) if has_lengths else np.ones(len(tree.length))
     return RowTree(tree._replace(length=length), column)
+
+
+def _items_of_tips(names: pd.Index, tips: pd.Index) -> dict[str, int]:
+    """The place among the names of each spelling that a tip may have. Exact names win."""
+    # sitka writes `cell_` before each name, and an unquoted name has underscores for its spaces.
+    spellings = ["cell_" + names, names.str.replace(NEEDS_QUOTES, "_", regex=True), names]
+    items = {name: i for spelled in spellings for i, name in enumerate(spelled)}
+    # The cells that are left may have gone through R.
+    free_tips = pd.Series(tips[~tips.isin(list(items))], dtype=object)
+    free_names = pd.Series(names, dtype=object).drop(list({items[tip] for tip in tips if tip in items}))
+    for prefix in ("", "cell_"):
+        found = spelled_as_in(prefix + free_names, free_tips).dropna()
+        items |= dict(zip(found, found.index, strict=True))
+        free_names = free_names.drop(found.index)
+    return items

@@ -9,6 +9,7 @@ import numpy as np
 from cnblocks._common.messages import Argument, Either, Message
 from cnblocks._model.arrays import Array
 from cnblocks._model.runs.encoding import GAP
+from cnblocks._parse.tables.fields import are_usual_copies
 
 
 class NotCopyNumbersError(ValueError):
@@ -60,9 +61,11 @@ class Coding:
                 raise NotCopyNumbersError("holds infinite values", "Set them to NaN to mark them as missing.")
             fractional = np.abs(values - np.rint(values)) > 0
             if fractional.any():
+                rounding = Message(", or read the file with ", Argument("round", True), ".")
+                can_round = are_usual_copies(values[fractional])
                 raise NotCopyNumbersError(
                     f"holds fractional values such as {values[fractional][0]!s}, which are not integer copy numbers",
-                    Message("Use the caller's integer states, or read the file with ", Argument("round", True), "."),
+                    Message("Use the caller's integer states", rounding if can_round else ", not ratios or depths."),
                 )
         if not self.signed and (values < -1).any():
             raise NotCopyNumbersError(

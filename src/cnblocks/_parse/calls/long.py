@@ -101,8 +101,10 @@ def _read_values(batch: Batch, plan: Plan, cell_of_row: Callable[[], Array]) -> 
 
     totals = partial(fields.copy_numbers, rounds=plan.rounds, clips=plan.format.fractional)
     of_allele = partial(totals, of_allele=True)
-    parsers = {"state": totals, "allele_a": of_allele, "allele_b": of_allele, "region": region_numbers}
+    parsers = {"state": totals, "allele_a": of_allele, "allele_b": of_allele}
     values = {role: read(role, parser) for role, parser in parsers.items() if role in plan.roles}
+    if "region" in plan.roles:
+        values["region"] = read("region", region_numbers)
     if plan.format.fractional and "state" in plan.roles and np.any(read("state", fields.numbers) % 1 > 0):
         log.caution(f"The copy numbers of format {plan.format.name!r} are fractional, and were rounded.")
     if "subclonal" in plan.roles and "TRUE" in map(str.upper, batch.column(plan.roles["subclonal"]).texts.to_pylist()):

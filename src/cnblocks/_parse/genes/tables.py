@@ -11,6 +11,7 @@ import pandas as pd
 from cnblocks._common.checks import listing
 from cnblocks._genome.names import bare_name
 from cnblocks._parse.sheets import Sheet, readings
+from cnblocks._parse.tables.evidence import counts_rows
 
 FORMATS = (
     "Give a GTF, GFF3 or BED file, a table from UCSC, inferCNV's gene order, "
@@ -27,6 +28,9 @@ _HEADERS = {
 _ZERO_BASED_STARTS = ("chromstart", "txstart")
 _STRANDS = {"+", "-", "."}
 _NUMBER = r"\d+(?:[.,' \xa0\u202f]\d{3})*(?:[.,]\d+)?(?:[eE]\+?\d+)?"
+_CHROMOSOME = r"chr\w+|\d\d?|[XYZW]|MT?"
+_IDENTIFIER = r"[A-Z][A-Za-z]+_?\d{6,}(?:\.\w+)?"  # such as Ensembl's and RefSeq's
+_NO_NAME = r"(?:ensembl|havana|_|tagene|mirbase|insdc|bestrefseq|refseq|gnomon)+|gene|transcript|exon|protein_coding|"
 _MOST_TITLE_ROWS = 50  # the header is looked for among so many
 _SYMBOL_AFTER_CHROMOSOME = 10  # columns, in UCSC's extended gene predictions such as refGene.txt
 
@@ -111,15 +115,16 @@ def _without_header(
     numeric = set(body.columns[is_number[has_place].mean() > 0.5])
     strands = {column for column in body.columns if body[column].isin(_STRANDS).all()}
 
-    def begins_a_place(column: int) -> bool:
-        start = column + 2 if column > 0 and column + 1 in strands else column + 1
-        return {start, start + 1} <= numeric
+    def start_after(column: int) -> int:
+        return column + 2 if column > 0 and column + 1 in strands else column + 1
 
     def evidence(column: int) -> tuple[int, bool]:
         counts = body[column].value_counts()
         return sum(n for name, n in counts.items() if bare_name(name) in chromosomes), column not in numeric
 
-    candidates = [column for column in range(3) if begins_a_place(column)]
+    candidates = [column for column in range(3) if {start_after(column), start_after(column) + 1} <= numeric]
+    # Cut at the commas of its lists of exons, a row that is separated by spaces begins with one long field.
+    candidates = [column for column in candidates if not body[column].str.contains(r" \d+ +\d+ ").any()]
     if not candidates:
         raise ValueError(f"{label} has no header, and no chromosome followed by a start and an end. {FORMATS}")
     chrom = max(candidates, key=evidence)
@@ -127,11 +132,34 @@ def _without_header(
         raise ValueError(f"{label} has 3 columns and no names. If it is BED, end its name in .bed. {FORMATS}")
     if chrom == 0:
         return _from_bed(body)
+    if _names_chromosomes(body[0]) and not evidence(chrom)[0] and not _names_chromosomes(body[chrom]):
+        of_text = body.columns[1:].difference([*numeric, *strands])
+        return _from_cut_gtf(body, start_after(chrom), others=of_text, label=label)
     if chrom + 1 in strands:
         return _from_gene_predictions(body, chrom, is_bin_first=0 in numeric)
     # inferCNV's gene order, perhaps after row numbers.
     columns = {"gene": chrom - 1, "id": 0, "chrom": chrom, "start": chrom + 1, "end": chrom + 2}
     return pd.DataFrame({role: body[column] for role, column in columns.items()}).assign(zero_based=False)
+
+
+def _names_chromosomes(texts: pd.Series) -> bool:
+    """Whether most values are named as chromosomes are, and do not just number the rows."""
+    return texts.str.fullmatch(_CHROMOSOME, case=False).mean() > 0.5 and not counts_rows(list(texts), fewest=2)
+
+
+def _from_cut_gtf(body: pd.DataFrame, start: int, *, others: pd.Index, label: str) -> pd.DataFrame:
+    """Columns of a GTF in its order, so 1-based. Of the `others`, a symbol comes before an identifier."""
+    texts = [body[column] for column in others if not body[column].str.fullmatch(_NO_NAME, case=False).all()]
+    identifiers = [column for column in texts if column.str.fullmatch(_IDENTIFIER).mean() > 0.5]
+    symbols = [column for column in texts if all(column is not each for each in identifiers)]
+    if not texts or any(column.str.contains(";").any() for column in texts):
+        raise ValueError(f"{label} has no header, and no column with just the name of each gene. {FORMATS}")
+    # A source or a type of gene repeats more often than a name, and the source comes first.
+    gene = max(symbols or identifiers, key=lambda column: (column.nunique(), column.name > start))
+    if identifiers and gene.nunique() < identifiers[0].nunique() / 2:
+        gene = identifiers[0]
+    columns = {"gene": gene, "id": (identifiers or [gene])[0], "chrom": body[0], "start": body[start]}
+    return pd.DataFrame(columns).assign(end=body[start + 1], zero_based=False)
 
 
 def _from_bed(body: pd.DataFrame) -> pd.DataFrame:

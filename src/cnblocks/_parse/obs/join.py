@@ -8,15 +8,18 @@ import pandas as pd
 
 from cnblocks._common import log
 from cnblocks._common.checks import listing
+from cnblocks._parse.calls.formats import column_key
 from cnblocks._parse.obs.column_types import typed_columns
 from cnblocks._parse.obs.header import as_frame
-from cnblocks._parse.obs.keys import Match, match_cells
+from cnblocks._parse.obs.keys import Match, by_library, match_cells
 from cnblocks._parse.obs.storable import storable
 from cnblocks._parse.sheets import Sheet, readings
 
+_HEADINGS_OF_CELLS = {"cell", "cellid", "cellname", "barcode", "cellbarcode"}
+
 
 def with_annotations(obs: pd.DataFrame, source: Path | pd.DataFrame, encoding: str | None) -> pd.DataFrame:
-    """`obs` with the columns of a table that has a row for each cell, or for each sample."""
+    """`obs` with the columns of a table that has a row for each cell, sample or library."""
     sheet = None
     if isinstance(source, pd.DataFrame):
         label, table = "the `obs` DataFrame", source.rename(columns=str)
@@ -30,6 +33,10 @@ def with_annotations(obs: pd.DataFrame, source: Path | pd.DataFrame, encoding: s
         raise ValueError(f"{label}: more than one column is named {repeated}. Rename or remove one.")
     if (match := match_cells(obs, table)) is None:
         raise _no_match(obs, label)
+    if match.has_repeats:
+        if not _HEADINGS_OF_CELLS.isdisjoint(map(column_key, table.columns)):
+            raise _no_match(obs, label)  # the rows are of cells, but not of these
+        match = by_library(match, table.drop_duplicates()) or match
     table = _row_of_each_cell(table, match, label)
     if replaced := [name for name in table.columns if name in obs.columns]:
         log.warning(f"{label} replaces the columns {listing(replaced)}")
@@ -58,24 +65,39 @@ def _row_of_each_cell(table: pd.DataFrame, match: Match, label: str) -> pd.DataF
     """The table's other columns in the order of the cells, with missing values for a cell that has no row."""
     keys = table[match.column].astype(str).str.strip()
     # An unnamed first column holds row numbers.
-    unwanted = {""} if match.by == "prefix" else {"", match.column}
+    unwanted = {""} if match.by == "part of name" else {"", match.column}
     table = table.drop(columns=list(unwanted & set(table.columns)))
     is_used = keys.isin(match.keys).to_numpy()
     table, keys = table[is_used], keys[is_used]
     is_repeat = table.assign(**{"": keys.to_numpy()}).duplicated().to_numpy()
     table = table[~is_repeat].set_axis(pd.Index(keys[~is_repeat], dtype=object))
-    if table.index.has_duplicates:
+    if match.has_repeats:
+        table = _shared_by_rows(table, label)
+    elif table.index.has_duplicates:
         repeated = listing(table.index[table.index.duplicated()], 3)
         raise ValueError(
             f"{label}: conflicting duplicates for {repeated} in column {match.column!r}. Keep one row for each."
         )
     cells = match.keys.index
-    if match.by == "prefix":
-        log.warning(f"{label} names no cell, so each cell gets the row whose {match.column!r} its name begins with")
+    if match.by == "part of name":
+        log.warning(f"{label} names no cell, so each cell gets the row whose {match.column!r} is part of its name")
     if (unmatched := match.keys.isna()).any():
         examples = listing(cells[unmatched], 3)
         log.warning(f"{unmatched.sum():,} of {len(cells):,} cells found no match in {label}: {examples}")
     return table.reindex(match.keys.to_numpy()).set_axis(cells)
+
+
+def _shared_by_rows(table: pd.DataFrame, label: str) -> pd.DataFrame:
+    """One row for each sample in the index, with missing values where its rows disagree."""
+    stated = table.mask(table.isin([""])).groupby(level=0, sort=False)
+    disagrees = stated.nunique() > 1
+    if disagrees.any(axis=None):
+        samples, columns = disagrees.index[disagrees.any(axis=1)], disagrees.columns[disagrees.any()]
+        log.caution(
+            f"{label} has several rows for {listing(samples, 3)}, which differ in {listing(columns)}. Those values are "
+            "missing for their cells. To fill them, give a table with a row for each cell."
+        )
+    return stated.first().mask(disagrees)
 
 
 def _no_match(obs: pd.DataFrame, label: str) -> ValueError:

@@ -4,64 +4,72 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
 from cnblocks._parse.calls.formats import ALIASES, column_key
+from cnblocks._parse.spelling import spelled_as_in
 
 _SEPARATOR = re.compile(r"[-_.:#/ ]")
+_NUMBER = r"[-\d.,]+"
 
 
 class Match(NamedTuple):
     column: Any
     keys: pd.Series  # for each cell, the text in that column that marks its row, or NaN
-    by: Literal["name", "sample", "prefix"]
+    by: Literal["name", "sample", "part of name"]
+    has_repeats: bool = False  # whether a sample has several rows
 
     @property
-    def strength(self) -> tuple[bool, int, bool]:
-        """Greater for the better of two matches."""
-        return self.by == "name", int(self.keys.notna().sum()), column_key(str(self.column)) in ALIASES["cell"]
+    def strength(self) -> tuple[int, ...]:
+        """Greater for the better of two matches. Of columns with repeats, such as patient and sample, the finer."""
+        fineness = self.keys.nunique() if self.has_repeats else 0
+        n_cells, heads_cells = int(self.keys.notna().sum()), column_key(str(self.column)) in ALIASES["cell"]
+        return self.by == "name", not self.has_repeats, fineness, self.by == "sample", n_cells, heads_cells
 
 
 def match_cells(obs: pd.DataFrame, table: pd.DataFrame) -> Match | None:
-    """The best match by the cells' names, or else by a column of `obs`, or else by how their names begin."""
+    """The best match by the cells' names, or else by a column of `obs` or by how their names begin."""
     texts = {name: table[name].dropna().astype(str).str.strip() for name in table.columns}
     texts = {name: values[values != ""] for name, values in texts.items()}
-    for find in (_by_name, _by_sample, _by_prefix):
-        if matches := [match for match in find(obs, texts) if match.keys.notna().any()]:
-            return max(matches, key=lambda match: match.strength)
+    return _best(_by_name(obs, texts)) or _best(chain(_by_sample(obs, texts), _by_prefix(obs, texts)))
+
+
+def by_library(match: Match, table: pd.DataFrame) -> Match | None:
+    """A match of the same cells by a column that tells a sample's rows apart, if each cell's name holds its value."""
+    table = table.astype(str).apply(lambda column: column.str.strip())
+    matched = match.keys.dropna()
+    for column in table.columns:
+        values = table[column]
+        if values.duplicated().any() or values.str.fullmatch(_NUMBER).any():
+            continue
+        options = values.groupby(table[match.column]).agg(list)
+        found = [[value for value in options[key] if _holds(str(name), value)] for name, key in matched.items()]
+        if all(len(each) == 1 for each in found):
+            keys = match.keys.astype(object)
+            keys[keys.notna()] = [each[0] for each in found]
+            return Match(column, keys, "part of name")
     return None
+
+
+def _holds(name: str, part: str) -> bool:
+    """Whether the part stands in the name between separators."""
+    return bool(part) and f"-{_SEPARATOR.sub('-', part)}-" in f"-{_SEPARATOR.sub('-', name)}-"
+
+
+def _best(matches: Iterator[Match]) -> Match | None:
+    return max((match for match in matches if match.keys.notna().any()), key=lambda match: match.strength, default=None)
 
 
 def _by_name(obs: pd.DataFrame, texts: dict[Any, pd.Series]) -> Iterator[Match]:
     """Exact matches come first, so that they win a tie."""
     names = obs.index.to_series().astype(str)
-    is_complete = False
-    for column, values in texts.items():
-        keys = names.where(names.isin(values))
-        is_complete |= bool(keys.notna().all())
-        yield Match(column, keys, "name")
-    if is_complete:
-        return
-    # Among cells of several runs, a barcode without its number could be any run's.
-    has_one_run = not names.str.contains(r"[A-Za-z][-._](?!1$)\d+$").any()
-    respelled = _respelled(names, drop_run=has_one_run)
-    if respelled.duplicated().any():
-        return
-    for column, values in texts.items():
-        values = values.drop_duplicates()
-        theirs = _respelled(values, drop_run=has_one_run)
-        is_unique = ~theirs.duplicated(keep=False).to_numpy()
-        written = dict(zip(theirs[is_unique], values[is_unique], strict=True))
-        yield Match(column, names.where(names.isin(values), respelled.map(written)), "name")
-
-
-def _respelled(names: pd.Series, *, drop_run: bool) -> pd.Series:
-    """Names as R's `make.names` spells them, and with `drop_run` without the `-1` that 10x adds to a barcode."""
-    # R turns punctuation into dots, and puts an X before a digit. Seurat and others write underscores.
-    names = names.str.replace(r"[\W_]", ".", regex=True).str.replace(r"^(?=\d.*[^\d.])", "X", regex=True)
-    return names.str.replace(r"(?<=[A-Za-z])\.1$", "", regex=True) if drop_run else names
+    exact = [Match(column, names.where(names.isin(values)), "name") for column, values in texts.items()]
+    yield from exact
+    if not any(match.keys.notna().all() for match in exact):
+        yield from (Match(column, spelled_as_in(names, values), "name") for column, values in texts.items())
 
 
 def _by_sample(obs: pd.DataFrame, texts: dict[Any, pd.Series]) -> Iterator[Match]:
@@ -73,17 +81,18 @@ def _by_sample(obs: pd.DataFrame, texts: dict[Any, pd.Series]) -> Iterator[Match
             shared = values[values.isin(own.dropna())]
             # Small numbers match by chance, so they count only below the same heading.
             is_alike = column_key(str(own_name)) in map(column_key, (str(column), *values[~values.isin(shared)]))
-            if shared.is_unique and (is_alike or not shared.str.fullmatch(r"[-\d.,]+").all()):
-                yield Match(column, own.where(own.isin(shared)), "sample")
+            if is_alike or not shared.str.fullmatch(_NUMBER).all():
+                yield Match(column, own.where(own.isin(shared)), "sample", has_repeats=not shared.is_unique)
 
 
 def _by_prefix(obs: pd.DataFrame, texts: dict[Any, pd.Series]) -> Iterator[Match]:
     """For cells such as `SA1035X4-A95623A-R03-C08`. The longest beginning that ends before a separator counts."""
     for column, values in texts.items():
-        samples = set(values.drop_duplicates(keep=False)) - set(values[values.str.fullmatch(r"[-\d.,]+")])
-        if len(samples) > 1:  # a lone value is as likely a heading
-            keys = [_longest_prefix(str(name), samples) for name in obs.index]
-            yield Match(column, pd.Series(keys, obs.index, dtype=object), "prefix")
+        samples = set(values[~values.str.fullmatch(_NUMBER)])
+        # A lone value is as likely a heading, unless it has one itself.
+        if len(samples) > 1 or (samples and isinstance(column, str)):
+            keys = pd.Series([_longest_prefix(str(name), samples) for name in obs.index], obs.index, dtype=object)
+            yield Match(column, keys, "part of name", has_repeats=not values[values.isin(keys)].is_unique)
 
 
 def _longest_prefix(name: str, samples: set[str]) -> str | None:

@@ -30,9 +30,10 @@ _DESCRIBES_ROWS = re.compile(rf"{_QUALIFIER}*{_MEASURE}(?:{_MEASURE}|{_QUALIFIER
 _ANNOTATES_ROWS = re.compile(
     _words("genes? symbols? band cytoband arm strand type svtype class event call status filter method genotype loh")
     + ".*|.*"
-    + _words("type call status method support")
+    + _words("type call state status method support")
 )
-_CALL = re.compile(_words("gain loss neut norm amp del dup loh cnloh hl het hom pass fail true false") + ".*", re.I)
+_EVENT = _words(r"gain loss neut norm amp del dup loh cnloh hl het hom pass fail true false \d+-somy zero-inflation")
+_CALL = re.compile(f"{_EVENT}.*", re.IGNORECASE)
 FEW_ROWS = 5  # fewer values could rise one by one, or be high, by chance
 _MORE_THAN_COPIES = 50  # only focal amplifications pass this
 _LONGEST_KNOWN_NAME = 30  # characters; on longer names the pattern would take long to fail
@@ -77,7 +78,7 @@ def are_measurements(texts: Collection[str]) -> bool:
     """Whether most values are fractions, and of another size than copy numbers, as shares, ratios and depths are."""
     values = as_numbers(list(texts))
     values = values[np.isfinite(values)]
-    return 2 * np.count_nonzero(values % 1) > len(values) and not fields.are_usual_copies(values)
+    return 2 * int(np.count_nonzero(values % 1)) > len(values) and not fields.are_usual_copies(values)
 
 
 def could_be_copies_of_an_allele(texts: Sequence[str]) -> bool:
