@@ -18,7 +18,7 @@ from cnblocks._cli import main
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     cnb.datasets.simulate(40, 230, n_clones=2).to_df().to_csv("calls.csv")
-    (tmp_path / "ratios.csv").write_text(",a,b\n1_1_500,0.5,1\n")
+    (tmp_path / "ratios.csv").write_text(",a,b\n1_1_500,0.5,1.1\n")
     return tmp_path
 
 

@@ -6,15 +6,17 @@ import sys
 import threading
 import time
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import anndata as ad
+import psutil
 import pytest
 
 import cnblocks as cnb
 from cnblocks._cli import main
-from cnblocks._common import log
+from cnblocks._common import log, threads
 from cnblocks._common.helper import current_helper, helper_process
 from cnblocks._model.cnsbm import fit
 
@@ -23,7 +25,6 @@ from cnblocks._model.cnsbm import fit
 def helper(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     Path("signal.py").write_text("raise SystemExit")  # a script of the user's is no module of the helper
-    monkeypatch.setenv("OMP_NUM_THREADS", "2")
     with helper_process("json"):
         yield current_helper()
 
@@ -47,10 +48,55 @@ def test_a_task_that_waits_behind_another_can_be_taken_back(helper):
     assert helper.start(os.getpid, may_take_back=True)() == os.getpid()
 
 
-def test_a_job_with_one_core_has_no_helper(monkeypatch):
-    monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    with helper_process("json"):
-        assert current_helper() is None
+@pytest.mark.skipif(threads.n_cores() < 2, reason="one core needs no limit")
+def test_a_job_with_one_thread_has_no_helper_and_limits_xla():
+    script = """
+import os, sys
+from cnblocks import _cli
+from cnblocks._common.helper import current_helper
+_cli.main = lambda: print(current_helper(), os.environ["PJRT_NPROC"], {"jax", "numpy"} & set(sys.modules))
+_cli.program()
+"""
+    environment = os.environ | {"OMP_NUM_THREADS": "1"}
+    assert subprocess.check_output([sys.executable, "-c", script, "run"], env=environment) == b"None 1 set()\n"
+
+
+def test_a_busy_helper_ends_when_the_command_is_killed():
+    script = """
+import functools, os, time
+from cnblocks._common.helper import current_helper, helper_process
+with helper_process("json"):
+    print(current_helper().start(os.getpid)(), flush=True)
+    current_helper().start(functools.partial(exec, "print('busy', flush=True); import time; time.sleep(600)"))()
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as command:
+        helper = psutil.Process(int(command.stdout.readline()))
+        assert command.stdout.readline() == b"busy\n"
+        command.kill()
+        try:
+            command.communicate(timeout=60)  # the helper holds this pipe open for as long as it lives
+        finally:
+            with suppress(psutil.NoSuchProcess):
+                helper.kill()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("module", ["argparse", "numpy", "anndata"])
+def test_ctrl_c_during_an_import_is_one_line(module, tmp_path):
+    script = f"""
+import signal, sys
+class Interrupter:
+    def find_spec(self, name, *_):
+        if name == {module!r}:
+            signal.raise_signal(signal.SIGINT)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.meta_path.insert(0, Interrupter())
+from cnblocks._cli import program
+sys.exit(program())
+"""
+    ended = subprocess.run([sys.executable, "-c", script, "demo"], cwd=tmp_path, capture_output=True, text=True)
+    assert (ended.returncode, ended.stderr) == (130, "cnblocks: interrupted, and nothing was written\n")
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_command_writes_the_same_files_with_its_helper(tmp_path, monkeypatch):
@@ -85,6 +131,7 @@ def test_a_failure_beside_the_fit_ends_the_fit(monkeypatch):
             tick("refining")
         was_stopped.set()
 
+    monkeypatch.setenv("OMP_NUM_THREADS", str(max(threads.n_cores(), 2)))  # under a limit the fit comes first
     monkeypatch.setattr(fit, "fit", slow_fit)
     monkeypatch.setattr("cnblocks.tl._clones.find_clones", lambda *_, **__: 1 / 0)
     with pytest.raises(ZeroDivisionError):

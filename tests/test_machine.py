@@ -1,4 +1,4 @@
-"""Devices and memory limits."""
+"""Devices, and the limits on memory and threads."""
 
 import os
 import subprocess
@@ -7,7 +7,7 @@ import sys
 import jax
 import pytest
 
-from cnblocks._common import memory
+from cnblocks._common import control_groups, memory, threads
 from cnblocks._model.cnsbm.engine import devices
 
 
@@ -60,7 +60,39 @@ def test_the_limit_of_an_enclosing_control_group_holds(own, folder, name, unlimi
     (job / "step_0" / name).write_text(unlimited)
     (tmp_path / "own").write_text(own)
     monkeypatch.delenv("CNBLOCKS_MEMORY_GB", raising=False)
-    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(control_groups, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(control_groups, "_OWN_CGROUPS", tmp_path / "own")
     with pytest.raises(MemoryError, match=r"limit is 0\.80 GB"):
         memory.require_memory(0.9e9, "This", "")
+
+
+@pytest.fixture
+def sixteen_cores(tmp_path, monkeypatch):
+    """A machine whose control groups are in the returned folder, and an environment that may be changed."""
+    monkeypatch.setattr(os, "environ", {})
+    monkeypatch.setattr(threads, "n_cores", lambda: 16)
+    monkeypatch.setattr(threads, "_cores_within_quota", threads._cores_within_quota.__wrapped__)
+    monkeypatch.setattr(control_groups, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(control_groups, "_OWN_CGROUPS", tmp_path / "absent")
+    (tmp_path / "cpu").mkdir()
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("files", "asked", "n_threads", "of_each_process"),
+    [
+        ({"cpu.max": "max 100000"}, None, 8, None),
+        ({"cpu.max": "350000 100000"}, None, 4, "2"),
+        ({"cpu/cpu.cfs_quota_us": "200000", "cpu/cpu.cfs_period_us": "100000"}, None, 2, "1"),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, None, 8, None),
+        ({}, "6", 6, "3"),
+    ],
+)
+def test_a_limit_on_the_threads_is_shared_by_the_processes(sixteen_cores, files, asked, n_threads, of_each_process):
+    for name, text in files.items():
+        (sixteen_cores / name).write_text(text)
+    if asked:
+        os.environ["OMP_NUM_THREADS"] = asked
+    assert threads.n_threads() == n_threads
+    threads.limit_libraries(n_processes=2)
+    assert {os.environ.get(name) for name in ("PJRT_NPROC", "OPENBLAS_NUM_THREADS")} == {of_each_process}

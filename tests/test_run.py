@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import anndata as ad
@@ -58,7 +59,8 @@ def test_a_bulk_cohort_gets_two_stages_and_replaces_an_earlier_run(cells):
     assert run("cells.h5ad", "-o", "out", "--by", "site", "--no-alleles", *QUICK) == 0
     assert "alleles" not in ad.read_h5ad("out/result.h5ad").uns["phylogeny"]["params"]
     Path("out/clone_genes.csv").write_text("mine")
-    assert run("out/result.h5ad", "-o", "out", "--bulk", "--lazy", *QUICK) == 0
+    shutil.copy("out/result.h5ad", "earlier.h5ad")
+    assert run("earlier.h5ad", "-o", "out", "--bulk", "--lazy", *QUICK) == 0
     adata = ad.read_h5ad("out/result.h5ad")
     np.testing.assert_array_equal(adata.X, cells.X)
     assert "cnsbm_residual" in adata.obs
@@ -114,6 +116,7 @@ def test_it_uses_what_the_input_allows(cells, fault):
         ("cells.h5ad -o out --genes absent.gtf", "no such file"),
         ("cells.h5ad -o out --gene-names MYC", "`--gene-names` needs `--genes`"),
         ("cells.h5ad -o out --bulk --n-clones 3", "`--bulk`"),
+        ("cells.h5ad -o out --n-clones 300", "90 cells cannot form 300 clones. Lower `--n-clones`"),
         ("cells.h5ad -o cells.h5ad", "is a file"),
         ("cells.h5ad -o cells.h5ad/out", "is a file"),
     ],
@@ -126,6 +129,41 @@ def test_a_mistake_shows_before_the_fit_and_writes_nothing(cells, capsys, monkey
     assert run(*arguments.split()) == 1
     assert message in capsys.readouterr().err
     assert contents(".") == before
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "run out/result.h5ad -o out",
+        "run link.h5ad -o out",
+        "run cells.h5ad -o out --obs out/cnsbm_cells.csv",
+        "run cells.zarr -o cells.zarr/out",
+        "fit cells.h5ad -o out/../cells.h5ad",
+        "fit link.h5ad -o out/result.h5ad",
+    ],
+)
+def test_an_input_is_never_replaced(cells, capsys, arguments):
+    Path("out").mkdir()
+    shutil.copy("cells.h5ad", "out/result.h5ad")
+    Path("link.h5ad").symlink_to("out/result.h5ad")
+    cells.obs.to_csv("out/cnsbm_cells.csv")
+    cnb.io.write(cells, "cells.zarr")
+    before = contents(".")
+    assert main(arguments.split()) == 1
+    assert "would replace or change the input" in capsys.readouterr().err
+    assert contents(".") == before
+
+
+@pytest.mark.slow
+def test_replaced_files_keep_their_permissions(cells):
+    Path("out").mkdir()
+    private = [Path("out", name) for name in ("result.h5ad", "report.html", "cnsbm_cells.csv")]
+    cnb.io.write(cells, private[0])
+    for path in private:
+        path.touch()
+        path.chmod(0o640)
+    assert run("cells.h5ad", "-o", "out", *QUICK) == 0
+    assert [path.stat().st_mode & 0o777 for path in private] == [0o640] * 3
 
 
 @pytest.mark.slow

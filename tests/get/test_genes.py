@@ -40,6 +40,10 @@ FILES = {
     "named_by_r.csv": ('"","seqnames","start","end"\n', '"{g}","{c}",{s},{e}\n'),
     "strand.bed": ("", "chr{c}\t{z}\t{e}\t-\t0\t{g}\n"),
     "twelve.bed": ("browser position chr1:1-9\n", "{c} {z} {e}\t{g} 0 + {z} {e} 255,0,0 1 1, 0,\n"),
+    "twelve_spaces.bed": ("", "chr{c} {z} {e} {g} 0 + {z} {e} 255,0,0 2 1,1, 0,0,\n"),
+    "twelve_spaces.txt": ("", "{c} {z} {e} {g} 0 + {z} {e} 0 3 1,1,1 0,0,0\n"),
+    "cut_gtf.txt": ("", "chr{c}\tHAVANA\t{s}\t{e}\t{g}\n"),
+    "cut_gtf_with_ids.txt": ("", "chr{c}\tgene\t{s}\t{e}\t+\tENSG0000{s}{e}\t{g}\tprotein_coding\n"),
     "titled.csv": ("Our genes;;;\n\ngene;chrom;start;end\n", "{g};{c};{s:,};{e:,}\n"),
     "mart.csv": ("\ufeffGene start (bp),Gene end (bp),Gene name,Chromosome/scaffold name\n", '{s},{e},"{g}",{c}\n'),
 }

@@ -168,3 +168,11 @@ def test_a_misplaced_breakpoint_is_no_event_and_cuts_none():
     table = cnb.get.events(adata, groupby="all")
     assert table[["n_gains", "n_losses"]].to_numpy().tolist()[:5] == [[0, 0], [1, 0], [1, 0], [0, 1], [0, 0]]
     assert cnb.get.events(adata, groupby="all", tolerance=0)["gain_length"].tolist()[:3] == [2000, 4000, 20_000]
+
+
+def test_a_tab_in_a_name_does_not_break_the_seg_file(analysed, tmp_path):
+    cnb.tl.rename_clones(analysed, {"0": "left\tovary"})
+    cnb.io.write_tables(analysed, tmp_path)
+    rows = [line.split("\t") for line in (tmp_path / "clone.seg").read_text().splitlines()]
+    assert {len(row) for row in rows} == {6}
+    assert rows[1][0] == "clone_left%09ovary"

@@ -1,5 +1,6 @@
 """A save that fails, is interrupted or is killed loses nothing."""
 
+import errno
 import gc
 import os
 import signal
@@ -300,7 +301,7 @@ def test_one_element_can_be_written_over_its_lazy_source(tmp_path, version):
 
 
 @posix_only
-@pytest.mark.parametrize("command", ["run {0} --lazy -o {0}.out", "fit {0} --lazy -o {0}"])
+@pytest.mark.parametrize("command", ["run {0} --lazy -o {0}.out", "fit {0} --lazy -o {0}.out.zarr"])
 def test_a_command_that_is_terminated_cleans_up(tmp_path, monkeypatch, capsys, command):
     path = stored(tmp_path, "zarr")
     monkeypatch.setattr(ad.AnnData, "write_zarr", lambda *_, **__: os.kill(os.getpid(), signal.SIGTERM))
@@ -310,3 +311,32 @@ def test_a_command_that_is_terminated_cleans_up(tmp_path, monkeypatch, capsys, c
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
     assert sorted(each.name for each in tmp_path.iterdir()) == ["cells.zarr", "tmp"]
     np.testing.assert_array_equal(cnb.io.read(path).X, OLD)
+
+
+@posix_only
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_limit_on_a_files_size_is_one_line_that_names_the_file(tmp_path, kind):
+    source = tmp_path / "cells.h5ad"
+    cnb.io.write(cnb.datasets.simulate(60, 460), source)
+    script = """
+import resource, sys
+from cnblocks._cli import program
+resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+sys.exit(program())
+"""
+    command = [sys.executable, "-c", script, "fit", source, "--refine", "off", "-o", tmp_path / f"out.{kind}"]
+    ended = subprocess.run(command, capture_output=True, text=True)
+    assert (ended.returncode, "Traceback" in ended.stderr) == (1, False)
+    assert f"out.{kind} cannot be written: it would be larger than the limit" in ended.stderr
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["cells.h5ad", "tmp"]
+
+
+def test_a_full_disk_is_told_with_the_name_of_the_table(analysed, tmp_path, monkeypatch):
+    def fail(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_text", fail)
+    with pytest.raises(OSError, match="cannot be written: the disk is full") as failure:
+        cnb.io.write_tables(analysed, tmp_path)
+    assert (failure.value.errno, failure.value.filename) == (errno.ENOSPC, str(tmp_path / "phylogeny.nwk"))

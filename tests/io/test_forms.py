@@ -163,7 +163,7 @@ SEGMENTS = "sample\tchr\tstartpos\tendpos\tnMajor\tnMinor\ns\t1\t1\t900\t1\t1\n"
     [
         (LONG + "a,1,1,100,3\n", {}, r"line 4: conflicting duplicates for 'a' at 1:1-100: 3 here and 2 at .*line 2"),
         (LONG + "a,1,300,201,3\n", {}, "line 4.*end is before the start"),
-        (LONG + "a,1,101,200,1.37\n", {}, r"line 4, column 'state': '1.37'.*Ratios"),
+        (LONG + "a,1,101,200,1.37\n", {}, r"line 4, column 'state': '1.37'.*look like ratios"),
         (LONG + "a,1,101,200,-3\n", {}, "line 4.*not a whole copy number"),
         (LONG + "a,1,101,200,gain\n", {}, "line 4.*'gain' is not a copy number"),
         (LONG + "a,1,101,200,inf\n", {}, "line 4.*not a copy number"),

@@ -4,39 +4,16 @@ import ast
 import bz2
 import re
 import shlex
-import warnings
 
 import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import integers
+from reading import at, read, written
 
 import cnblocks as cnb
 from cnblocks._cli import main
-
-
-def written(path, text):
-    """Rows are given with spaces between fields and semicolons between lines."""
-    path.parent.mkdir(exist_ok=True, parents=True)
-    path.write_text("".join("\t".join(row.split()) + "\n" for row in text.split(";")))
-    return path
-
-
-def read(path, **options):
-    """The AnnData, and all that was warned of."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        adata = cnb.io.read(path, **options)
-    return adata, " ".join(str(each.message) for each in caught)
-
-
-def at(adata, chromosome, position, layer="state"):
-    var = adata.var
-    inside = (var["chr"].astype(str).str.removeprefix("chr") == chromosome) & (var["start"] <= position)
-    (column,) = np.flatnonzero(inside & (var["end"] >= position))
-    return dict(zip(adata.obs_names, integers(adata.layers[layer])[:, column].tolist(), strict=True))
-
 
 # The file's name, its text, and a word of the warning. The sample `ash` has 5 copies at the start of chromosome 7.
 WITH_ALLELES = {

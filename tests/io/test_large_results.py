@@ -95,13 +95,14 @@ def test_tables_that_share_a_reading_equal_those_that_do_not(analysed):
 
 
 @pytest.mark.slow
-def test_a_lazy_run_tells_its_steps_and_can_replace_its_own_zarr(capsys):
+def test_a_lazy_run_tells_its_steps_and_replaces_an_earlier_result(capsys):
     cells = cnb.datasets.simulate(60, 230, n_clones=2)
     cnb.io.write(cells, "cells.h5ad")
     assert main(["run", "cells.h5ad", "-o", "out", *QUICK]) == 0
     assert "finding the clones" not in capsys.readouterr().err
     expected = ad.read_h5ad("out/result.h5ad")
-    for source in ("cells.h5ad", "out/result.zarr"):
+    cnb.io.write(expected, "earlier.zarr")
+    for source in ("cells.h5ad", "earlier.zarr"):
         assert main(["run", source, "-o", "out", "--lazy", "--zarr", *QUICK]) == 0
         said = capsys.readouterr()
         assert all(step in said.err for step in ("fitting the blocks", "finding the clones", "saved 60 of 60 cells"))

@@ -1,4 +1,4 @@
-"""VCFs, callers of mixtures and of expression, and what only looks like cells or copy numbers."""
+"""Callers of mixtures and of expression, and what only looks like cells or copy numbers."""
 
 import warnings
 from collections import Counter
@@ -7,9 +7,10 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import integers, round_trip
+from helpers import round_trip
 from hypothesis import given
 from hypothesis import strategies as st
+from reading import cells
 
 import cnblocks as cnb
 
@@ -29,52 +30,6 @@ def read(tmp_path):
         return adata
 
     return read
-
-
-def cells(adata, layer="state"):
-    return dict(zip(adata.obs_names, integers(adata.layers[layer]).tolist(), strict=True))
-
-
-def vcf(samples, *records):
-    head = f"##fileformat=VCFv4.2\n#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT {samples}\n"
-    return head + "".join(f"chr1 {record}\n" for record in records)
-
-
-def test_dragens_vcf_is_exact_to_the_base_and_leaves_out_what_failed(read):
-    text = vcf(
-        "t",
-        "1 DRAGEN:REF N . 9 PASS END=2 GT:CN:MCN 0/0:2:1",
-        "2 DRAGEN:GAIN N <DUP> 9 PASS SVTYPE=CNV;END=4 GT:CN:MCN 0/1:5:1",
-        "4 DRAGEN:LOSS N <DEL> 1 cnvQual END=5 GT:CN:MCN 0/1:1:0",
-        "5 DRAGEN:LOSS N <DEL> 9 PASS END=7 GT:CN:MCN 1/1:0:.",
-        "9 a_breakend N N]2:5] 9 PASS SVTYPE=BND GT 0/1",
-    )
-    adata = read(text, "t.vcf", bin_size=1)
-    assert (cells(adata), cells(adata, "allele_b")) == ({"t": [2, 2, 5, 5, -1, 0, 0]}, {"t": [1, 1, 1, 1, -1, -1, -1]})
-    assert "1 calls failed" in read.said
-
-
-def test_vcfs_of_canvas_gatk_and_several_samples(read):
-    canvas = vcf("NORMAL TUMOR", "1 Canvas:REF N . 9 PASS END=2 RC:CN:MCC . 80:3:2")
-    adata = read(canvas, "p7.cnv.vcf", bin_size=1)
-    assert (cells(adata), cells(adata, "allele_b"), read.said) == ({"p7": [3, 3]}, {"p7": [1, 1]}, "")
-    gatk = vcf(
-        "a b", "1 CNV_chr1_1_2 N <DEL>,<DUP> . . END=2 GT:CN 0:2 2:3", "3 CNV_chr1_3_4 N <DEL> . . END=4 GT:CN 1:1 ."
-    )
-    assert cells(read(gatk, bin_size=1)) == {"a": [2, 2, 1, 1], "b": [3, 3, -1, -1]}
-
-
-def test_a_vcf_says_what_it_lacks(read):
-    read(vcf("t", "1 . N <DUP> . . END=9 CN 3", "9 . N <DEL> . . END=20 GT 0/1"))
-    assert "lists only changes" in read.said
-    assert "have no copy number" in read.said
-    for record, message in {
-        "5 . A G 9 PASS . GT 0/1": "no record of this VCF",
-        "5 . N <DUP> 9 PASS END=9": "line 3: found 8 fields",
-        "5 . N <DUP> 9 PASS END=9 CN 2.5": "line 3.*round=True",
-    }.items():
-        with pytest.raises(ValueError, match=message):
-            read(vcf("t", record))
 
 
 HATCHET = """#CHR START END SAMPLE cn_normal u_normal cn_clone1 u_clone1 cn_clone2 u_clone2

@@ -8,6 +8,8 @@ import sys
 import tempfile
 
 import anndata as ad
+import dask
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,6 +65,43 @@ def test_saving_over_the_source_works_or_leaves_it_whole(whole, tmp_path, kind, 
     assert ("mark" in again.obs) == (kind == "zarr")
     for matrix in (again.X, lazy.X, again.layers.get("state", again.X)):
         np.testing.assert_array_equal(np.asarray(matrix), whole.X)
+
+
+@pytest.mark.skipif(not hasattr(ad.experimental, "read_lazy"), reason="came with anndata 0.12")
+@pytest.mark.parametrize("kind", KINDS)
+def test_what_anndata_reads_lazily_keeps_its_cells_when_it_is_saved_over_its_source(tmp_path, kind):
+    pytest.importorskip("xarray")
+    adata = cnb.datasets.simulate(30, 100, n_clones=3, missing=0)
+    adata.obs["age"] = pd.array([None, *range(29)], dtype="Int64")
+    cnb.io.write(adata, path := tmp_path / f"cells.{kind}")
+    lazy = ad.experimental.read_lazy(path)
+    backwards = lazy[np.arange(30)[::-1]].copy()
+    for _ in range(2):
+        cnb.io.write(backwards, path)
+        again = cnb.io.read(path)
+        assert again.obs.to_csv() == adata.obs[::-1].to_csv()
+        np.testing.assert_array_equal(again.X, adata.X[::-1])
+    np.testing.assert_array_equal(lazy.X.compute(), adata.X)
+    twice = ad.concat([lazy, lazy], index_unique="-").to_memory()
+    assert list(twice.obs["true_clone"]) == 2 * list(adata.obs["true_clone"])
+
+
+def test_a_backed_anndata_keeps_its_cells_when_its_file_is_replaced(whole, tmp_path):
+    backed = ad.read_h5ad(path := save(whole, tmp_path / "cells.h5ad"), backed="r")
+    cnb.io.write(whole[::-1].copy(), path)
+    np.testing.assert_array_equal(backed.to_memory().X, whole.X)
+
+
+def test_a_lazy_array_that_cannot_be_protected_stops_the_save(whole, tmp_path):
+    path = save(whole, tmp_path / "cells.h5ad")
+    own = da.from_delayed(dask.delayed(first_matrix)(str(path)), whole.shape, whole.X.dtype)
+    with pytest.raises(ValueError, match="A lazy array still reads from"):
+        cnb.io.write(whole[::-1].copy(), path)
+    np.testing.assert_array_equal(own.compute(), whole.X)
+
+
+def first_matrix(path):
+    return ad.read_h5ad(path).X
 
 
 @pytest.mark.slow
@@ -121,8 +160,8 @@ def test_another_process_may_rewrite_the_file(whole, tmp_path):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_command_keeps_every_slot_of_a_lazy_input(whole, tmp_path, kind):
     path = save(whole, tmp_path / f"cells.{kind}")
-    assert main(["fit", str(path), "--lazy", "-o", str(path), "--refine", "off"]) == 0
-    again = cnb.io.read(path)
+    assert main(["fit", str(path), "--lazy", "-o", str(tmp_path / f"out.{kind}"), "--refine", "off"]) == 0
+    again = cnb.io.read(tmp_path / f"out.{kind}")
     assert "clone" in again.obs
     assert list(again.raw.var_names) == list(whole.var_names)
     for found in (again.X, again.raw.X, again.layers["sparse"].toarray()):

@@ -71,6 +71,23 @@ def test_a_sheet_may_have_a_row_for_each_sample(tmp_path):
     assert (list(obs["tumour"]), list(obs["site"])) == (["s1", "s1", "s10"], SITES)
 
 
+def test_several_rows_of_a_sample_give_what_they_share(tmp_path):
+    sheet = "sample_id,library,site\ns1,A95,ovary\ns1,B07,ovary\ns2,C11,bowel\n"
+    with pytest.warns(UserWarning, match="several rows for 's1', which differ in 'library'"):
+        obs = joined(tmp_path, sheet, calls(sample_id=["s1", "s1", "s2"]))
+    assert (list(obs["site"]), list(obs["library"].isna())) == (SITES, [True, True, False])
+
+
+def test_a_cell_whose_name_holds_its_library_gets_that_row(tmp_path):
+    sheet = "sample,library,run\ns1,A95,1\ns1,B07,2\ns2,C11,3\n"
+    assert list(joined(tmp_path, sheet, calls(["s1-A95-R03", "s1-B07-R03", "s2-C11-R03"]))["run"]) == [1, 2, 3]
+
+
+def test_a_sheet_of_other_cells_is_not_joined_by_their_samples(tmp_path):
+    with pytest.raises(ValueError, match="no column holds"):
+        joined(tmp_path, "cell,sample_id,site\nx,s1,liver\ny,s1,liver\n", calls(sample_id="s1"))
+
+
 def test_numbers_match_samples_only_under_their_own_heading(tmp_path):
     table = calls(passage=[1, 1, 2])
     assert list(joined(tmp_path, "passage,site\n1,ovary\n2,bowel\n", table)["site"]) == SITES

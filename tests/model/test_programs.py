@@ -83,7 +83,7 @@ def test_a_damaged_program_is_compiled_again_and_replaced(folder, damage):
 
 
 @loads_programs
-@pytest.mark.parametrize("changed", ["_processor", "_source_code", "jax", "flags"])
+@pytest.mark.parametrize("changed", ["_processor", "_source_code", "n_cores", "jax", "flags"])
 def test_a_stale_program_is_not_used(folder, monkeypatch, changed):
     assert was_compiled()
     if changed == "jax":
@@ -102,6 +102,28 @@ def test_a_cache_that_is_off_or_cannot_be_written_leaves_nothing(tmp_path, monke
     monkeypatch.setenv("CNBLOCKS_COMPILE_CACHE", value)
     assert (was_compiled(), was_compiled()) == (True, True)
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
+
+
+def test_on_means_the_usual_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda name: tmp_path / "usual")
+    monkeypatch.setenv("CNBLOCKS_COMPILE_CACHE", "1")
+    disk_cache.store("name", b"program")
+    assert [path.name for path in tmp_path.iterdir()] == ["usual"]
+
+
+@pytest.mark.parametrize("doubt", ["another user's", "a link", "no owners, as on Windows"])
+def test_only_what_is_surely_the_users_own_is_loaded(folder, monkeypatch, doubt):
+    disk_cache.store("name", b"program")
+    assert disk_cache.load("name") == b"program"
+    (path,) = folder.iterdir()
+    if doubt == "another user's":
+        monkeypatch.setattr(os, "geteuid", lambda: path.stat().st_uid + 1)
+    elif doubt == "a link":
+        path.symlink_to(path.rename(folder / "elsewhere"))
+    else:
+        monkeypatch.delattr(os, "geteuid")
+    assert disk_cache.load("name") is None
 
 
 def test_parallel_jobs_read_a_whole_program_or_none(folder):

@@ -113,3 +113,17 @@ def test_sitkas_tips_are_cells_and_its_loci_are_not():
     adata.obs_names = ["a", "b", "c"]
     found = row_tree(adata, "((cell_c,locus_1_5_9)locus_2_1_4,(cell_a,cell_b))ROOT;", None)
     assert list(found.tree.leaves) == [2, 0, 1]
+
+
+@pytest.mark.parametrize("prefix", ["", "cell_"])
+def test_tips_as_r_spells_them_are_cells(prefix):
+    adata = cnb.datasets.simulate(3, 230, n_clones=1)
+    adata.obs_names = ["s1-R03-C08", "s1-R03-C09", "s1.R04"]
+    found = row_tree(adata, f"({prefix}s1.R04,({prefix}s1.R03.C09,{prefix}s1.R03.C08));", None)
+    assert list(found.tree.leaves) == [2, 1, 0]
+
+
+def test_a_dendrogram_is_that_of_the_clones_beside_a_fit(analysed):
+    by_default = cnb.pl.heatmap(analysed, dendrogram=True, show=False).images[0].get_array()
+    of_clones = cnb.pl.heatmap(analysed, groupby="clone", dendrogram=True, show=False).images[0].get_array()
+    np.testing.assert_array_equal(by_default, of_clones)

@@ -167,6 +167,14 @@ def test_failed_cells_are_no_clone_even_if_they_are_most_of_the_library():
     assert adata.obs["clone"].nunique() == 1
 
 
+def test_a_library_of_zeros_has_no_good_cell():
+    adata = cnb.datasets.simulate(30, 460)
+    adata.X = np.zeros(adata.shape, dtype=np.int8)
+    with pytest.warns(UserWarning, match="No cell has the status `ok`"):
+        cnb.tl.clones(adata)
+    assert set(adata.obs["clone_status"]) == {"noisy"}
+
+
 def test_flagged_cells_shape_no_profile_no_share_and_no_tree(library):
     ok = library[has(library, "ok")].copy()
     for table in (cnb.get.profiles, cnb.get.differences):

@@ -22,6 +22,9 @@ from cnblocks._common.files import remove_hidden_folder
 if TYPE_CHECKING:
     from anndata import AnnData
 
+_LAZY_TABLES = "anndata.experimental.backed"
+_SOURCE_OF_A_COLUMN = "base_path_or_zarr_group"  # the attribute by which `anndata.concat` reopens a lazy column
+
 
 class _Spare:
     """The present content of a file or store under another name, for as long as this object lives."""
@@ -53,7 +56,7 @@ def _readers_of(path: Path, adata: AnnData) -> list[Any]:
     """The objects that `_redirect` takes, and the bare name of the file wherever a reader of unknown kind holds it."""
     from anndata import AnnData
 
-    lazy_types = _loaded("dask.array", "Array") + _loaded("anndata.experimental.backed", "Dataset2D")
+    lazy_types = _loaded("dask.array", "Array") + _loaded(_LAZY_TABLES, "Dataset2D")
     wanted = (AnnData, *lazy_types)
     # `isinstance` would wake other libraries' proxy objects.
     live = [each for each in gc.get_objects() if issubclass(type(each), wanted)]
@@ -71,6 +74,7 @@ def _is_outdated_by(other: AnnData, saved: AnnData, path: Path) -> bool:
 def _readers_within(objects: list[Any], path: Path) -> Iterator[Any]:
     """Yield whatever names the path among these objects and all that they refer to."""
     zarr_places = _loaded("zarr.storage", "StorePath")
+    lazy_columns = _loaded(_LAZY_TABLES, "CategoricalArray") + _loaded(_LAZY_TABLES, "MaskedArray")
     seen: dict[int, object] = {}
     while objects:
         each = objects.pop()
@@ -86,6 +90,10 @@ def _readers_within(objects: list[Any], path: Path) -> Iterator[Any]:
             yield each  # so anndata reads the chunks of an h5ad
         elif isinstance(each, FunctionType):
             objects += [each.__closure__, each.__defaults__]  # its globals would lead to the whole program
+        elif isinstance(each, lazy_columns):
+            objects.append(vars(each))
+        elif isinstance(each, dict) and _is_within(each.get(_SOURCE_OF_A_COLUMN), path):
+            yield each
         else:
             objects += gc.get_referents(each)
 
@@ -96,6 +104,9 @@ def _redirect(reader: Any, path: Path, spare: _Spare) -> None:
     def moved(name: str | Path) -> Any:
         return type(name)(spare.path / Path(name).resolve().relative_to(path))
 
+    if isinstance(reader, dict):  # the lazy matrices beside the column keep the spare
+        reader[_SOURCE_OF_A_COLUMN] = moved(reader[_SOURCE_OF_A_COLUMN])
+        return
     if isinstance(reader, partial):
         arguments = tuple(moved(each) if _is_within(each, path) else each for each in reader.args)
         reader.__setstate__((reader.func, arguments, reader.keywords, None))  # type: ignore[attr-defined]

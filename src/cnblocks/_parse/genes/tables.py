@@ -124,8 +124,8 @@ def _without_header(
 
     candidates = [column for column in range(3) if {start_after(column), start_after(column) + 1} <= numeric]
     # Cut at the commas of its lists of exons, a row that is separated by spaces begins with one long field.
-    candidates = [column for column in candidates if not body[column].str.contains(r" \d+ +\d+ ").any()]
-    if not candidates:
+    is_cut_wrongly = body[0].str.contains(r"\s\d+\s+\d+\s").mean() > 0.5
+    if is_cut_wrongly or not candidates:
         raise ValueError(f"{label} has no header, and no chromosome followed by a start and an end. {FORMATS}")
     chrom = max(candidates, key=evidence)
     if chrom == 0 and body.shape[1] == 3 and not is_named_bed:

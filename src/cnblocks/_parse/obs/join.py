@@ -11,11 +11,9 @@ from cnblocks._common.checks import listing
 from cnblocks._parse.calls.formats import column_key
 from cnblocks._parse.obs.column_types import typed_columns
 from cnblocks._parse.obs.header import as_frame
-from cnblocks._parse.obs.keys import Match, by_library, match_cells
+from cnblocks._parse.obs.keys import HEADINGS_OF_CELLS, Match, by_library, match_cells
 from cnblocks._parse.obs.storable import storable
 from cnblocks._parse.sheets import Sheet, readings
-
-_HEADINGS_OF_CELLS = {"cell", "cellid", "cellname", "barcode", "cellbarcode"}
 
 
 def with_annotations(obs: pd.DataFrame, source: Path | pd.DataFrame, encoding: str | None) -> pd.DataFrame:
@@ -34,7 +32,7 @@ def with_annotations(obs: pd.DataFrame, source: Path | pd.DataFrame, encoding: s
     if (match := match_cells(obs, table)) is None:
         raise _no_match(obs, label)
     if match.has_repeats:
-        if not _HEADINGS_OF_CELLS.isdisjoint(map(column_key, table.columns)):
+        if not HEADINGS_OF_CELLS.isdisjoint(map(column_key, table.columns)):
             raise _no_match(obs, label)  # the rows are of cells, but not of these
         match = by_library(match, table.drop_duplicates()) or match
     table = _row_of_each_cell(table, match, label)

@@ -12,6 +12,7 @@ import pandas as pd
 from cnblocks._parse.calls.formats import ALIASES, column_key
 from cnblocks._parse.spelling import spelled_as_in
 
+HEADINGS_OF_CELLS = {"cell", "cellid", "cellname", "barcode", "cellbarcode"}
 _SEPARATOR = re.compile(r"[-_.:#/ ]")
 _NUMBER = r"[-\d.,]+"
 
@@ -89,8 +90,9 @@ def _by_prefix(obs: pd.DataFrame, texts: dict[Any, pd.Series]) -> Iterator[Match
     """For cells such as `SA1035X4-A95623A-R03-C08`. The longest beginning that ends before a separator counts."""
     for column, values in texts.items():
         samples = set(values[~values.str.fullmatch(_NUMBER)])
-        # A lone value is as likely a heading, unless it has one itself.
-        if len(samples) > 1 or (samples and isinstance(column, str)):
+        # A lone value is as likely a heading, unless it has one itself. Below that of cells it is no sample.
+        may_head_samples = isinstance(column, str) and column_key(column) not in HEADINGS_OF_CELLS
+        if len(samples) > 1 or (samples and may_head_samples):
             keys = pd.Series([_longest_prefix(str(name), samples) for name in obs.index], obs.index, dtype=object)
             yield Match(column, keys, "part of name", has_repeats=not values[values.isin(keys)].is_unique)
 

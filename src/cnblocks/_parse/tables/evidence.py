@@ -71,7 +71,8 @@ def is_text(texts: Collection[str]) -> bool:
 
 def are_whole(texts: Collection[str]) -> bool:
     """Whether none of the numbers among the values is a fraction."""
-    return not (as_numbers(list(texts)) % 1 > 0).any()
+    values = as_numbers(list(texts))
+    return not (values > np.floor(values)).any()
 
 
 def are_measurements(texts: Collection[str]) -> bool:
