@@ -53,6 +53,11 @@ def test_every_form_of_sheet_gives_each_cell_its_row(tmp_path, text, columns):
     assert (list(obs.columns), list(obs.iloc[:, -1])) == (columns, SITES)
 
 
+def test_a_stray_tab_does_not_become_the_delimiter(tmp_path):
+    obs = joined(tmp_path, 'cell,site\nAACC-1\t,ovary\nAAGG-1,ovary\nTTAA-1,"bowel"\n')
+    assert list(obs["site"]) == SITES
+
+
 def test_names_as_r_spells_them_and_barcodes_with_the_suffix_in_the_sheet_only(tmp_path):
     assert list(joined(tmp_path, "cell,n\nX1.A01,1\nX1.A02,2\n", calls(["1-A01", "1-A02"]))["n"]) == [1, 2]
     assert list(joined(tmp_path, "cell,n\nAACC-1,1\nAAGG-1,2\n", calls(["AACC", "AAGG"]))["n"]) == [1, 2]

@@ -36,7 +36,10 @@ def readings(path: Path, encoding: str | None = None) -> Iterator[Sheet]:
         yield from _worksheets(path)
         return
     text = b"".join(text_chunks(path, encoding)).decode()
-    delimiters = [delimiter for delimiter in _DELIMITERS if _cuts_into_columns(text, delimiter)]
+    in_most_rows = [delimiter for delimiter in _DELIMITERS if _cuts_into_columns(text, delimiter)]
+    # A quoted remark with line breaks gives lines without a delimiter.
+    in_some_rows = [delimiter for delimiter in _DELIMITERS[:-1] if '"' in text and delimiter in text]
+    delimiters = sorted(dict.fromkeys(in_most_rows + in_some_rows), key=lambda delimiter: delimiter == " ")
     for delimiter in delimiters or _DELIMITERS[:1]:
         yield Sheet(str(path), _rows(text, delimiter), delimiter)
 
@@ -46,8 +49,7 @@ def _cuts_into_columns(text: str, delimiter: str) -> bool:
     rows = (row for row in _split(text, delimiter, csv.QUOTE_NONE) if not row.fields[0].startswith("#"))
     head = list(islice(rows, _ROWS_TO_JUDGE))
     has_columns = Counter(len(row.fields) > 1 for row in head[len(head) // 2 :])
-    # A remark with line breaks gives lines without a delimiter.
-    return has_columns[True] >= max(has_columns[False], 1) or (delimiter != " " and '"' in text and delimiter in text)
+    return has_columns[True] >= max(has_columns[False], 1)
 
 
 def _rows(text: str, delimiter: str) -> list[Row]:

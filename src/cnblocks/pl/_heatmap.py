@@ -97,7 +97,8 @@ def heatmap(
     obs_annotations, var_annotations
         Columns of categories or numbers to draw as bars.
     dendrogram
-        Draw the clones' tree of similarity; by default when `groupby` has one. False also hides a `tree`.
+        Draw the clones' tree of similarity; by default when `groupby` has one. True groups by the clones by default,
+        and False also hides a `tree`.
     tree
         Order the rows by a phylogeny, and draw it: True or the name of a result of :func:`cnblocks.tl.phylogeny`,
         or Newick as text or as a file. Its leaves are cells or groups.
