@@ -2,14 +2,12 @@ import gc
 import io
 import os
 import shutil
-import tarfile
-from pathlib import Path
 
 import matplotlib
 import numpy as np
 import pytest
 import scanpy as sc
-from helpers import as_anndata, planted
+from helpers import as_anndata, planted, unpacked
 from hypothesis import settings
 from matplotlib import pyplot
 from threadpoolctl import threadpool_limits
@@ -97,7 +95,4 @@ def analysed(_analysed):
 @pytest.fixture(scope="session")
 def format_1(tmp_path_factory):
     """A folder with `result.h5ad`, `result.zarr` and their `get` tables, as commit f1fb19b wrote them."""
-    folder = tmp_path_factory.mktemp("format1")
-    with tarfile.open(Path(__file__).parent / "data/format1.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
-    return folder
+    return unpacked("format1.tar.xz", tmp_path_factory.mktemp("format1"))

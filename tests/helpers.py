@@ -1,5 +1,8 @@
 """Small inputs, and the data that is not part of the project."""
 
+import tarfile
+from pathlib import Path
+
 import anndata as ad
 import numpy as np
 import pandas as pd
@@ -15,6 +18,13 @@ def shared(name):
     if not (SHARED / name).exists():
         pytest.skip(f"{name} is absent; see Public data in docs/contributing.md")
     return SHARED / name
+
+
+def unpacked(archive, folder):
+    """The folder, with the files of an archive in `tests/data`."""
+    with tarfile.open(Path(__file__).parent / "data" / archive) as opened:
+        opened.extractall(folder, filter="data")
+    return folder
 
 
 def encode(states, n_states=12):
