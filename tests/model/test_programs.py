@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import cnblocks as cnb
 from cnblocks._common import disk_cache
 from cnblocks._model.cnsbm.engine import cavi, programs
-from cnblocks._model.cnsbm.engine.padding import padded_size
+from cnblocks._model.cnsbm.engine.sizes import padded_size
 
 traced = []
 loads_programs = pytest.mark.skipif(not programs.CAN_LOAD_QUIETLY, reason="this JAX keeps no programs")

@@ -11,12 +11,22 @@ import numpy as np
 from cnblocks._adata.annotations import genome_order
 from cnblocks._adata.lookup import Grouping
 from cnblocks._adata.reading.coding import Coding
-from cnblocks._adata.reading.matrix import allele_layers, by_rows, dense, get_matrix, is_dask, row_slices
+from cnblocks._adata.reading.matrix import (
+    ALLELE_LAYERS,
+    allele_layers,
+    by_rows,
+    dense,
+    get_matrix,
+    is_dask,
+    layer_names,
+    row_slices,
+)
 from cnblocks._adata.reading.source import Source, naming_the_layer
 from cnblocks._adata.reading.workers import whole_rows
+from cnblocks._adata.store import slots
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.slots import Slots
-from cnblocks._adata.summaries import group_counts, pair_counts
+from cnblocks._adata.summaries import counts_of, pairs_of
 from cnblocks._common.memory import require_memory
 from cnblocks._common.messages import Either, Message
 from cnblocks._model.arrays import Array
@@ -47,19 +57,27 @@ class Primary(NamedTuple):
     alleles: tuple[str, str] | None = None  # the layers of the calls
 
 
+def alleles_at_hand(grouping: Grouping, wanted: bool | Sequence[str] | None) -> tuple[str, str] | None:
+    """As `Grouping.alleles`, but by default also the caller's alleles, unless the totals are a derived layer."""
+    adata, found = grouping.adata, grouping.alleles(wanted)
+    owned = [Slots(key).of(record["kind"]) for key, record in slots.results(adata).items()]
+    is_derived = any(grouping.source.layer in each.get("layers", ()) for each in owned)
+    has_callers = not is_derived and set(ALLELE_LAYERS) <= set(layer_names(adata))
+    return ALLELE_LAYERS if found is None and wanted is None and has_callers else found
+
+
 def primary_of_fit(fit: StoredFit) -> Primary:
     """The states of a fit's blocks."""
     by_allele = [] if fit.block_alleles is None else [fit.primary_by_cluster(allele) for allele in (0, 1)]
     return Primary(fit.adata, fit.source, fit.cell_codes, fit.primary_by_cluster(), by_allele, fit.alleles)
 
 
-def primary_of_groups(adata: AnnData, grouping: Grouping, alleles: tuple[str, str] | None) -> Primary:
+def primary_of_groups(grouping: Grouping, alleles: tuple[str, str] | None) -> Primary:
     """The consensus of each cell's group, times the cell's scale."""
-    source, typical, n_groups = grouping.source, grouping.typical_codes, len(grouping.labels.categories)
-    counts = group_counts(adata, source, typical, n_groups)
+    adata, source, counts = grouping.adata, grouping.source, counts_of(grouping)
     consensus = [counts.consensus()[0]]
-    if alleles is not None:
-        split = pair_counts(adata, source, alleles, typical, n_groups).consensus(counts)
+    if (pairs := pairs_of(grouping, alleles)) is not None:
+        split = pairs.consensus(counts)
         consensus += [np.where(split[..., allele] < 0, np.nan, split[..., allele]) for allele in (0, 1)]
 
     # Each group gets a row for each scale at which it has cells.

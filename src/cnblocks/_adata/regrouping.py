@@ -8,6 +8,7 @@ import pandas as pd
 from cnblocks._adata.reading.source import read_runs
 from cnblocks._adata.store.clones import CloneSet, StoredClones
 from cnblocks._adata.store.slots import spread
+from cnblocks._adata.store.upgrade import clone_codes
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.describe import describe
 from cnblocks._model.runs.encoding import GAP
@@ -35,7 +36,7 @@ def regrouped(stored: StoredClones, labels: pd.Categorical) -> tuple[CloneSet, A
         sizes=found.sizes,
         consensus=spread(found.consensus.T, encoded.bins, adata.n_vars, GAP),
         linkage=found.linkage,
-        outlier_limits=np.maximum(found.outlier_limits, stored.outlier_limits().min()),
+        outlier_limits=np.maximum(found.outlier_limits, stored.outlier_limits.min()),
         support=_support_of_unchanged(stored, encoded.cells, codes, n_groups),
         subclones=subclones,
         parent=parent,
@@ -47,11 +48,11 @@ def regrouped(stored: StoredClones, labels: pd.Categorical) -> tuple[CloneSet, A
 def _support_of_unchanged(stored: StoredClones, cells: Array, group_of_cell: Array, n_groups: int) -> Array:
     """The support of each group that is one whole stored clone, and NaN for the others."""
     support = np.full(n_groups, np.nan)
-    if (clone_of_cell := stored.stored_codes()) is not None:
+    if (clone_of_cell := clone_codes(stored.adata, stored.slots.key)) is not None:
         pairs = pd.DataFrame({"clone": clone_of_cell[cells], "group": group_of_cell}).drop_duplicates()
         is_changed = pairs["clone"].duplicated(keep=False) | pairs["group"].duplicated(keep=False)
         same = pairs[~is_changed & (pairs["clone"] >= 0)]
-        support[same["group"]] = stored.support()[same["clone"]]
+        support[same["group"]] = stored.support[same["clone"]]
     return support
 
 

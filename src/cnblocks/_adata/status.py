@@ -7,11 +7,17 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from cnblocks._adata.annotations import column
-from cnblocks._adata.store.clones import StoredClones
+from cnblocks._adata.lookup import Grouping
+from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
 from cnblocks._parse.obs.marks import as_mark, mark_named
 
 if TYPE_CHECKING:
     from anndata import AnnData
+
+
+def clones_with_status(grouping: Grouping) -> StoredClones:
+    """The clones whose status goes with these groups: their own, or else the default ones."""
+    return grouping.origin or StoredClones(grouping.adata, DEFAULT_CLONE_KEY)
 
 
 def status_summary(stored: StoredClones) -> str:

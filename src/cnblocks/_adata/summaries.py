@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import genome_order
+from cnblocks._adata.lookup import Grouping
 from cnblocks._adata.reading.coding import Coding
-from cnblocks._adata.reading.remembered import runs_including
+from cnblocks._adata.reading.remembered import once, runs_including
 from cnblocks._adata.reading.source import Encoded, Source
 from cnblocks._adata.store.slots import spread
 from cnblocks._common.memory import require_memory
@@ -79,6 +81,13 @@ class GroupCounts(NamedTuple):
         """Where the consensus is lower than it would be without the cap: (groups, bins)."""
         at_cap = self.commonest() == len(self.states) - 1
         return self.per_bin(at_cap & (self.level() > self.states[-1]) & self.capped)
+
+
+def counts_of(grouping: Grouping, *, capped: bool = True) -> GroupCounts:
+    """The counts of each group's cells that are not flagged. Every table, plot and page takes its consensus here."""
+    adata, source, codes, typical = grouping.adata, grouping.source, grouping.ok_codes, grouping.typical_codes
+    count = partial(group_counts, adata, source, codes, len(grouping.labels.categories), capped=capped, typical=typical)
+    return once(adata, (source, capped, codes.tobytes(), typical.tobytes()), count)
 
 
 def group_counts(
@@ -155,16 +164,17 @@ class PairCounts(NamedTuple):
         return likeliest_pair(state, self.pairs, self.typical)
 
 
-def pair_counts(
-    adata: AnnData,
-    source: Source,
-    layers: tuple[str, str],
-    codes: Array,
-    n_groups: int,
-    *,
-    typical: Array | None = None,
-) -> PairCounts:
-    """The counts of the allele pairs in two layers. `codes` and `typical` are as for `group_counts`."""
+def pairs_of(grouping: Grouping, layers: tuple[str, str] | None) -> PairCounts | None:
+    """As `counts_of`, for the pairs of alleles in these layers. None without layers."""
+    if layers is None:
+        return None
+    what = grouping.source, layers, grouping.ok_codes.tobytes(), grouping.typical_codes.tobytes()
+    return once(grouping.adata, what, partial(_pair_counts, grouping, layers))
+
+
+def _pair_counts(grouping: Grouping, layers: tuple[str, str]) -> PairCounts:
+    adata, source, codes = grouping.adata, grouping.source, grouping.ok_codes
+    n_groups = len(grouping.labels.categories)
     encoded = runs_including(adata, source, codes >= 0, alleles=layers)
     complete = Alphabet.complete(len(source.coding.states))
     occurs = encoded.shards.sum(state_frequencies) > 0.5  # the counts are floats
@@ -172,7 +182,7 @@ def pair_counts(
     of_all = of_typical = np.zeros((n_groups, 0, encoded.shards.head.n_columns))
     if len(seen):
         shards = encoded.shards.recode(complete.places_in(seen), len(seen))
-        of_all, of_typical = _all_and_typical(shards, encoded.cells, codes, typical, n_groups)
+        of_all, of_typical = _all_and_typical(shards, encoded.cells, codes, grouping.typical_codes, n_groups)
     columns = _columns_along_genome(adata, encoded)
 
     def by_bin(counts: Array) -> Array:

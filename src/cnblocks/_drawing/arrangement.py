@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-from os import PathLike
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from cnblocks._adata.annotations import groups
-from cnblocks._adata.lookup import Grouping, clones_for_status, find_fit, find_groups, find_values
+from cnblocks._adata.lookup import Grouping
 from cnblocks._adata.regrouping import current_clones
+from cnblocks._adata.status import clones_with_status
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, CloneSet, StoredClones
-from cnblocks._adata.store.fit import StoredFit
 from cnblocks._drawing.margins import Margins
-from cnblocks._drawing.rows import Rows, by_status, only, row_tree, rows_along, rows_by_group, similarity_order
+from cnblocks._drawing.rows import Rows, RowTree, by_status, only, rows_along, rows_by_group, similarity_order
 from cnblocks._model.arrays import Array
 from cnblocks._model.phylogeny.tree import Tree
-
-if TYPE_CHECKING:
-    from anndata import AnnData
 
 Flagged: TypeAlias = Literal["mixed", "apart", "hidden"]
 
@@ -45,77 +41,40 @@ class Arrangement(NamedTuple):
             margins.dendrogram(self.similarity.linkage, [height_of.get(name) for name in self.similarity.names])
 
 
-class Arranger(NamedTuple):
-    """The arguments of `pl.heatmap` that bear on its rows."""
-
-    adata: AnnData
-    groupby: str | None
-    key: str
-    layer: str | None
-    dendrogram: bool | None
-    subclones: bool
-    flagged: Flagged
-    needs_fit: bool
-
-    def arrange(self, tree: bool | str | PathLike[str] | None) -> Arrangement:
-        """The rows in groups or along the tree, with the flagged cells where they were asked for."""
-        arrangement = self._in_groups() if tree is False or tree is None else self._along_tree(tree)
-        if self.flagged == "mixed":
-            return arrangement
-        clones = clones_for_status(self.adata, arrangement.grouping.name)
-        if self.flagged == "hidden":
-            return without_cells(arrangement, clones.is_flagged)
-        rows = by_status(arrangement.rows, clones.status.codes) if arrangement.names_groups else arrangement.rows
-        return arrangement._replace(rows=rows, status=clones.slots["status"])
-
-    def _along_tree(self, tree: bool | str | PathLike[str]) -> Arrangement:
-        phylogeny, column_of_leaves = row_tree(self.adata, tree, self.groupby)
-        if column_of_leaves is None:
-            arrangement = self._along_tree_of_cells(phylogeny)
-        else:
-            arrangement = self._along_tree_of_groups(phylogeny, column_of_leaves)
-        return arrangement if self.dendrogram is False else arrangement._replace(phylogeny=phylogeny)
-
-    def _in_groups(self) -> Arrangement:
-        grouping = self._grouping(self.groupby)
-        wants_dendrogram = grouping.clones is not None if self.dendrogram is None else self.dendrogram
-        similarity = current_clones(self._clones(grouping)) if wants_dendrogram else None
+def arrange(
+    grouping: Grouping, along: RowTree | None, *, dendrogram: bool | None, subclones: bool, flagged: Flagged
+) -> Arrangement:
+    """The rows in groups or along the tree, with the flagged cells where they were asked for."""
+    finer = groups(grouping.adata, "obs", _clones(grouping).slots["sub"]).codes if subclones else None
+    if along is None:
+        wants_dendrogram = grouping.clones is not None if dendrogram is None else dendrogram
+        similarity = current_clones(_clones(grouping)) if wants_dendrogram else None
         order = None if similarity is None else similarity_order(similarity)
-        subclones = self._subclones(grouping)
-        rows = rows_by_group(self.adata, grouping.name, self._fit(grouping), order, subclones)
-        return Arrangement(grouping, rows, subclones, similarity=similarity)
+        arrangement = Arrangement(grouping, rows_by_group(grouping, order, finer), finer, similarity=similarity)
+    elif along.groupby is None:
+        rows = rows_along(along.tree, grouping.name, grouping.adata.n_obs)
+        arrangement = Arrangement(grouping, rows, finer, names_groups=False)
+    else:
+        order = list(grouping.labels.categories[along.tree.leaves])
+        arrangement = Arrangement(grouping, rows_by_group(grouping, order, finer), finer)
+    if along is not None and dendrogram is not False:
+        arrangement = arrangement._replace(phylogeny=along.tree)
+    return arrangement if flagged == "mixed" else _with_flagged_cells(arrangement, flagged)
 
-    def _along_tree_of_groups(self, phylogeny: Tree, groupby: str) -> Arrangement:
-        grouping = self._grouping(groupby)
-        order = list(grouping.labels.categories[phylogeny.leaves])
-        subclones = self._subclones(grouping)
-        rows = rows_by_group(self.adata, grouping.name, self._fit(grouping), order, subclones)
-        return Arrangement(grouping, rows, subclones)
 
-    def _along_tree_of_cells(self, phylogeny: Tree) -> Arrangement:
-        if self.groupby is None:
-            grouping = find_values(self.adata, DEFAULT_CLONE_KEY, self.key, self.layer, copy_numbers=True)
-        else:
-            grouping = self._grouping(self.groupby)
-        rows = rows_along(phylogeny, grouping.name, self.adata.n_obs)
-        return Arrangement(grouping, rows, self._subclones(grouping), names_groups=False)
+def _with_flagged_cells(arrangement: Arrangement, flagged: Flagged) -> Arrangement:
+    """The arrangement without the flagged cells, or with them below the others of their group."""
+    clones = clones_with_status(arrangement.grouping)
+    status = clones.status.codes
+    if flagged == "hidden":
+        return without_cells(arrangement, clones.is_flagged)
+    rows = by_status(arrangement.rows, status) if arrangement.names_groups else arrangement.rows
+    return arrangement._replace(rows=rows, status=clones.slots["status"])
 
-    def _grouping(self, groupby: str | None) -> Grouping:
-        needs_clones = self.subclones or self.flagged != "mixed" or self.dendrogram
-        return find_groups(self.adata, groupby, self.key, self.layer, by_clusters=not needs_clones, copy_numbers=True)
 
-    def _fit(self, grouping: Grouping) -> StoredFit | None:
-        """The fit whose clusters order the cells within a group."""
-        if grouping.fit is None and self.needs_fit:
-            return find_fit(self.adata, self.key)
-        return grouping.fit
-
-    def _clones(self, grouping: Grouping) -> StoredClones:
-        """The clones that the groups are. If they are none, the error says to run `tl.clones`."""
-        return grouping.clones or StoredClones(self.adata, grouping.name or DEFAULT_CLONE_KEY)
-
-    def _subclones(self, grouping: Grouping) -> Array | None:
-        return groups(self.adata, "obs", self._clones(grouping).slots["sub"]).codes if self.subclones else None
+def _clones(grouping: Grouping) -> StoredClones:
+    """The clones that the groups are. If they are none, the error says to run `tl.clones`."""
+    return grouping.clones or StoredClones(grouping.adata, grouping.name or DEFAULT_CLONE_KEY)
 
 
 def without_cells(arrangement: Arrangement, is_hidden: Array) -> Arrangement:

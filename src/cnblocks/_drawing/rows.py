@@ -11,10 +11,9 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import groups, has_coordinates
-from cnblocks._adata.lookup import default_groupby, scale_of
+from cnblocks._adata.lookup import Grouping, default_groupby, find_groups
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, CloneSet
-from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._common import log
 from cnblocks._common.checks import listing
@@ -44,29 +43,25 @@ class RowTree(NamedTuple):
     groupby: str | None
 
 
-def rows_by_group(
-    adata: AnnData, groupby: str, fit: StoredFit | None, order: Sequence[str] | None, finer: Array | None = None
-) -> Rows:
+def rows_by_group(grouping: Grouping, order: Sequence[str] | None = None, finer: Array | None = None) -> Rows:
     """The cells by group: those in `order`, the others, and no group. Within each, by `finer` and by cluster."""
-    labels = groups(adata, "obs", groupby)
+    labels = grouping.labels
     if order is not None:
-        order = list(dict.fromkeys([*order, *labels.categories]))
-        labels = pd.Categorical.from_codes(slots.label_codes(adata, "obs", groupby, np.array(order)), order)
+        labels = labels.set_categories(list(dict.fromkeys([*order, *labels.categories])))
     group = np.where(labels.codes < 0, len(labels.categories), labels.codes.astype(int))
     # Without clusters, cells that were called at one ploidy come together.
-    cluster = scale_of(adata, groupby) if fit is None else fit.cell_codes
+    cluster = grouping.scale if grouping.fit is None else grouping.fit.cell_codes
     cells = np.lexsort([cluster, group] if finer is None else [cluster, finer, group])
-    return Rows(groupby, cells, Spans.of(labels.codes[cells], list(labels.categories)))
+    return Rows(grouping.name, cells, Spans.of(labels.codes[cells], list(labels.categories)))
 
 
 def rows_by_kind(adata: AnnData, key: str) -> Rows:
     """The cells by second-stage cluster, with the clusters of each kind together and named by it."""
-    groupby = slots.Slots(key)["residual"]
+    second_stage = find_groups(adata, slots.Slots(key)["residual"])
     if not has_coordinates(adata):
-        return rows_by_group(adata, groupby, None, None)
+        return rows_by_group(second_stage)
     kind = residual_clusters(adata, key=key, n_regions=0)["kind"]
-    order = sorted(kind.index, key=lambda label: _ORDER_OF_KINDS.index(kind[label]))
-    rows = rows_by_group(adata, groupby, None, order)
+    rows = rows_by_group(second_stage, sorted(kind.index, key=lambda label: _ORDER_OF_KINDS.index(kind[label])))
     labels = [f"{kind[label]} {label}" if label else "" for label in rows.spans.labels]
     return rows._replace(spans=rows.spans._replace(labels=labels))
 

@@ -3,32 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.derived import Primary, primary_of_fit, primary_of_groups
+from cnblocks._adata.annotations import groups
+from cnblocks._adata.derived import Primary, alleles_at_hand, primary_of_fit, primary_of_groups
 from cnblocks._adata.genome import genes_of
-from cnblocks._adata.lookup import Grouping, alleles_at_hand, decompositions, default_groupby, find_groups, find_values
+from cnblocks._adata.lookup import Grouping, default_groupby, find_cells, find_groups
 from cnblocks._adata.reading.matrix import check_anndata, get_matrix
 from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
 from cnblocks._adata.store.origin import input_name
-from cnblocks._adata.store.phylogeny import StoredPhylogeny, phylogeny_keys
-from cnblocks._adata.which_fit import is_chosen
+from cnblocks._adata.store.phylogeny import StoredPhylogeny, tree_of
 from cnblocks._common import log
 from cnblocks._common.checks import as_names, check_count
-from cnblocks._drawing.arrangement import Arrangement, Arranger, without_cells
+from cnblocks._drawing.arrangement import Arrangement, Flagged, arrange, without_cells
 from cnblocks._drawing.genome_axis import Spans
-from cnblocks._drawing.rows import Rows
+from cnblocks._drawing.rows import Rows, RowTree, row_tree
 from cnblocks._explorer.bars import annotation_bar, group_bar, subclone_bar
 from cnblocks._explorer.branches import branches_of
 from cnblocks._explorer.genome import genome_of
+from cnblocks._explorer.groups import consensus_profiles, listed
 from cnblocks._explorer.layers import layers_of
-from cnblocks._explorer.profiles import consensus_profiles
 from cnblocks._explorer.sample import stratified_sample
 from cnblocks._explorer.segments import segments_of
 from cnblocks._model.arrays import Array
@@ -42,7 +43,7 @@ class Request(NamedTuple):
     """The arguments that `pl.explore` and `io.write_explorer` share."""
 
     groupby: str | None
-    key: str
+    key: str | None
     layer: str | None
     alleles: bool | Sequence[str] | None
     tree: bool | str | PathLike[str] | None
@@ -58,91 +59,71 @@ def content_of(adata: AnnData, request: Request) -> dict[str, Any]:
     """The content of a page. Its rows are the cells in the order drawn, and after them the consensus profiles."""
     check_anndata(adata)
     check_count("max_cells", request.max_cells)
-    grouping = _grouping(adata, request)
-    subclones = _subclones(adata, grouping, request)
-    tree = _default_tree(adata, grouping) if request.tree is None else request.tree
-    arrangement = _arranged(adata, grouping, subclones, tree, request)
+    grouping, tree, along = _groups_and_tree(adata, request)
+    subclones = _subclones(grouping)
+    has_status = grouping.origin is not None and grouping.origin.has_status
+    flagged: Flagged = "apart" if has_status else "mixed"
+    if grouping.name or along is not None:
+        arrangement = arrange(grouping, along, dendrogram=None, subclones=subclones is not None, flagged=flagged)
+    else:
+        rows = Rows("", np.arange(adata.n_obs), Spans.of(grouping.labels.codes, []))
+        arrangement = Arrangement(grouping, rows, subclones=None)
     arrangement = _sampled(arrangement, subclones, request.max_cells)
     cells = arrangement.rows.cells
 
-    noun = _noun(grouping)
-    bars = _bars(adata, arrangement, subclones, noun, as_names(request.obs_annotations))
+    parents = [] if subclones is None else _parents(subclones, grouping)
+    bars = _bars(arrangement, subclones, parents, as_names(request.obs_annotations))
     genome = genome_of(adata, genes_of(adata, request.genes, request.gene_names))
+    with reading_once(adata):
+        layers, alleles = _layers(grouping, subclones, cells, request.alleles)
+        listed_groups = listed(grouping, [-1] * len(grouping.labels.categories), alleles)
+        listed_subclones = [] if subclones is None else listed(subclones, parents, alleles)
     return {
         "title": request.title or input_name(adata) or "cnblocks explorer",
         "unit": "sample" if request.bulk else "cell",
-        "noun": noun,
+        "noun": grouping.noun,
         "nAllCells": adata.n_obs,
         "cells": list(map(str, adata.obs_names[cells])),
         "genome": genome,
         "bars": bars,
-        "groups": _listed(grouping),
-        "subclones": [] if subclones is None else _listed(subclones, parents=_parents(subclones, grouping)),
-        "branches": branches_of(adata, arrangement, _stored_tree(adata, tree)),
-        "layers": _layers(adata, grouping, subclones, cells, request.alleles),
+        "groups": listed_groups,
+        "subclones": listed_subclones,
+        "branches": branches_of(adata, arrangement, tree),
+        "layers": layers,
     }
 
 
-def _grouping(adata: AnnData, request: Request) -> Grouping:
-    """The groups and their values. Before any analysis there are no groups, and the cells stay in their order."""
-    groupby = request.groupby
-    has_results = slots.results(adata, "cnsbm") or slots.results(adata, "clones") or is_chosen(request.key)
-    if groupby is None and has_results:
-        groupby = default_groupby(adata, request.key)
+def _groups_and_tree(adata: AnnData, request: Request) -> tuple[Grouping, StoredPhylogeny | None, RowTree | None]:
+    """The groups, any stored tree that is shown, and the tree of the rows. Before an analysis there may be none."""
+    groupby, key, tree = request.groupby, request.key, request.tree
+    has_results = slots.results(adata, "cnsbm") or slots.results(adata, "clones")
+    if groupby is None and (has_results or key is not None or DEFAULT_CLONE_KEY in adata.obs.columns):
+        groupby = default_groupby(adata, key)
+    if tree is None:
+        default_tree = tree_of(adata, groupby)
+        tree = False if default_tree is None else default_tree.slots.key
+    tree = "phylogeny" if tree is True else tree
+    along = None if tree is False else row_tree(adata, tree, groupby)
+    stored = StoredPhylogeny(adata, tree) if isinstance(tree, str) and tree in slots.results(adata) else None
+
+    groupby = groupby if along is None else groupby or along.groupby
     if groupby is None:
-        grouping = find_values(adata, DEFAULT_CLONE_KEY, request.key, request.layer)
+        grouping = find_cells(adata, key, request.layer)
     else:
-        grouping = find_groups(adata, groupby, request.key, request.layer, copy_numbers=True)
+        grouping = find_groups(adata, groupby, key, request.layer, copy_numbers=True)
     get_matrix(adata, grouping.source.layer)  # raises if the layer is absent
     if grouping.source.coding.signed:
         raise ValueError("The explorer takes copy numbers, and shows their residuals by itself. Leave `layer` out.")
-    return grouping
+    return grouping, stored, along
 
 
-def _subclones(adata: AnnData, grouping: Grouping, request: Request) -> Grouping | None:
+def _subclones(grouping: Grouping) -> Grouping | None:
     """The subclones, if the groups are clones and any of them is divided."""
-    if grouping.clones is None or not grouping.clones.has_model:
+    if grouping.clones is None or grouping.clones.column("sub") is None:
         return None
     name = grouping.clones.slots["sub"]
-    if name not in adata.obs.columns:
-        return None
-    subclones = find_groups(adata, name, request.key, request.layer)
+    subclones = replace(grouping, name=name, labels=groups(grouping.adata, "obs", name))
     return subclones if len(subclones.labels.categories) > len(grouping.labels.categories) else None
-
-
-def _default_tree(adata: AnnData, grouping: Grouping) -> str | bool:
-    """The key of a phylogeny that still describes these groups, or False."""
-    keys = phylogeny_keys(adata, grouping.name)
-    trees = [StoredPhylogeny(adata, key) for key in keys if slots.Slots(key)["leaf"] in adata.obsm]
-    usable = [tree.slots.key for tree in trees if tree.is_usable]
-    return usable[0] if usable else False
-
-
-def _stored_tree(adata: AnnData, tree: bool | str | PathLike[str]) -> StoredPhylogeny | None:
-    """The result that the argument `tree` names. None for no tree, and for the user's Newick."""
-    key = "phylogeny" if tree is True else tree
-    return StoredPhylogeny(adata, key) if isinstance(key, str) and key in slots.results(adata, "phylogeny") else None
-
-
-def _arranged(
-    adata: AnnData, grouping: Grouping, subclones: Grouping | None, tree: bool | str | PathLike[str], request: Request
-) -> Arrangement:
-    """The rows as `pl.heatmap` orders them, with the flagged cells of each clone below its others."""
-    if not grouping.name and tree is False:
-        rows = Rows("", np.arange(adata.n_obs), Spans.of(grouping.labels.codes, []))
-        return Arrangement(grouping, rows, subclones=None)
-    has_status = grouping.origin is not None and grouping.origin.has_status
-    arranger = Arranger(
-        adata,
-        grouping.name or None,
-        request.key,
-        request.layer,
-        dendrogram=None,
-        subclones=subclones is not None,
-        flagged="apart" if has_status else "mixed",
-        needs_fit=False,
-    )
-    return arranger.arrange(tree)
 
 
 def _sampled(arrangement: Arrangement, subclones: Grouping | None, max_cells: int) -> Arrangement:
@@ -163,23 +144,16 @@ def _sampled(arrangement: Arrangement, subclones: Grouping | None, max_cells: in
     return without_cells(arrangement, is_left_out)
 
 
-def _noun(grouping: Grouping) -> str:
-    """What the page calls one of the groups."""
-    if grouping.origin is not None:
-        return "subclone" if grouping.clones is None else "clone"
-    return "cluster" if grouping.fit is not None and grouping.name == grouping.fit.slots.key else "group"
-
-
 def _bars(
-    adata: AnnData, arrangement: Arrangement, subclones: Grouping | None, noun: str, annotations: list[str]
+    arrangement: Arrangement, subclones: Grouping | None, parents: list[int], annotations: list[str]
 ) -> list[dict[str, Any]]:
     """The bars from left to right: groups, subclones, status and the user's annotations."""
-    grouping, cells = arrangement.grouping, arrangement.rows.cells
+    grouping, cells, adata = arrangement.grouping, arrangement.rows.cells, arrangement.grouping.adata
     bars = []
     if grouping.name:
-        bars.append(group_bar(adata, grouping.name, noun.capitalize(), cells))
+        bars.append(group_bar(adata, grouping.name, grouping.noun.capitalize(), cells))
     if subclones is not None:
-        colours = [bars[0]["values"][parent + 1]["colour"] for parent in _parents(subclones, grouping)]
+        colours = [bars[0]["values"][parent + 1]["colour"] for parent in parents]
         bars.append(subclone_bar(subclones.labels, colours, cells))
     if arrangement.status is not None:
         bars.append(annotation_bar(adata, arrangement.status, "Status", cells))
@@ -194,49 +168,39 @@ def _parents(subclones: Grouping, grouping: Grouping) -> list[int]:
     return list(map(int, counts.drop_duplicates("subclone").sort_values("subclone")["clone"]))
 
 
-def _listed(grouping: Grouping, parents: Sequence[int] | None = None) -> list[dict[str, Any]]:
-    """Each group's name, its number of cells in the whole AnnData, and any parent."""
-    sizes = grouping.labels.value_counts()
-    return [
-        {"name": str(name), "nCells": int(size), "parent": -1 if parents is None else parents[place]}
-        for place, (name, size) in enumerate(sizes.items())
-    ]
-
-
 def _layers(
-    adata: AnnData, grouping: Grouping, subclones: Grouping | None, cells: Array, alleles: bool | Sequence[str] | None
-) -> list[dict[str, Any]]:
-    """The page's pictures. Alleles that were not asked for are left out if they do not fit the totals."""
-    primary, primary_is = _primary(adata, grouping)
+    grouping: Grouping, subclones: Grouping | None, cells: Array, wanted: bool | Sequence[str] | None
+) -> tuple[list[dict[str, Any]], tuple[str, str] | None]:
+    """The page's pictures, and the allele layers in them. Those that were not asked for must fit the totals."""
+    primary, primary_is = _primary(grouping)
 
-    def with_alleles(layers: tuple[str, str] | None) -> list[dict[str, Any]]:
-        profiles = consensus_profiles(adata, grouping, subclones, layers)
+    def pictures(alleles: tuple[str, str] | None) -> list[dict[str, Any]]:
+        profiles = consensus_profiles(grouping, subclones, alleles)
         # The consensus of all cells is the first profile, and so serves the cells without a group.
         profile_of_cell = grouping.labels.codes.astype(np.intp) + 1
-        segments = segments_of(adata, grouping.source, layers, cells, profiles, profile_of_cell, primary)
-        return layers_of(segments, has_alleles=layers is not None, primary_is=primary_is)
+        segments = segments_of(grouping.adata, grouping.source, alleles, cells, profiles, profile_of_cell, primary)
+        return layers_of(segments, has_alleles=alleles is not None, primary_is=primary_is)
 
-    layers = alleles_at_hand(adata, grouping, alleles)
-    with reading_once(adata):
-        try:
-            return with_alleles(layers)
-        except ValueError as error:
-            if layers is None or alleles is not None:
-                raise
-            of_totals = with_alleles(None)  # the fault may be the totals'
-            log.caution(f"The explorer leaves the alleles out. {error}")
-            return of_totals
+    alleles = alleles_at_hand(grouping, wanted)
+    try:
+        return pictures(alleles), alleles
+    except ValueError as error:
+        if alleles is None or wanted is not None:
+            raise
+        of_totals = pictures(None)  # the fault may be the totals'
+        log.caution(f"The explorer leaves the alleles out. {error}")
+        return of_totals, None
 
 
-def _primary(adata: AnnData, grouping: Grouping) -> tuple[Primary | None, str | None]:
+def _primary(grouping: Grouping) -> tuple[Primary | None, str | None]:
     """The primary variation as `tl.decompose` gives it, and a sentence on it.
 
     It is that of the fit, unless there is none or the user has decomposed by these groups.
     """
     fit = grouping.fit
-    is_decomposed = grouping.name in decompositions(adata)
+    is_decomposed = f"{grouping.name}_{slots.DECOMPOSITION}" in slots.results(grouping.adata, "decompose")
     if fit is not None and fit.source.layer == grouping.source.layer and not is_decomposed:
         return primary_of_fit(fit), "The likeliest copy number of each block of the CN-SBM fit."
     if len(grouping.labels.categories) == 0:
         return None, None
-    return primary_of_groups(adata, grouping, None), f"The consensus copy number of each {_noun(grouping)}."
+    return primary_of_groups(grouping, None), f"The consensus copy number of each {grouping.noun}."

@@ -13,7 +13,7 @@ from cnblocks._adata.derived import Primary, primary_and_residual
 from cnblocks._adata.reading.coding import Coding
 from cnblocks._adata.reading.matrix import ENTRIES_PER_CHUNK, by_rows, get_matrix, pick
 from cnblocks._adata.reading.source import Source, naming_the_layer
-from cnblocks._explorer.profiles import Tracks
+from cnblocks._explorer.groups import Tracks
 from cnblocks._model.arrays import Array
 from cnblocks._model.runs.encoding import run_starts
 

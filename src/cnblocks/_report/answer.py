@@ -10,9 +10,10 @@ import pandas as pd
 
 from cnblocks import get
 from cnblocks._adata.annotations import coordinates, genome_order, has_coordinates
+from cnblocks._adata.differences import copies_in_words
 from cnblocks._adata.genome import named_regions, normal_genome_of
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
-from cnblocks._adata.summaries import group_counts, regions
+from cnblocks._adata.summaries import counts_of, regions
 from cnblocks._common.checks import in_words
 from cnblocks._drawing.colours import category_colours
 from cnblocks._drawing.event_labels import FIRM_SUPPORT, branch_labels, is_doubtful_doubling, short_names
@@ -58,11 +59,10 @@ def answer(subject: Subject) -> Answer:
     adata, grouping = subject.adata, subject.grouping
     if grouping is None:
         return Answer(f"{counted(adata.n_obs, subject.unit)}, not yet grouped", "Run `tl.clones` or `tl.cnsbm` first.")
-    labels = grouping.labels
-    names, sizes = list(labels.categories), np.bincount(labels.codes[labels.codes >= 0])
+    names, sizes = list(grouping.labels.categories), grouping.labels.value_counts().to_numpy()
     if len(names) > _MOST_GROUPS:
         raise ValueError(f"A report has room for {_MOST_GROUPS} groups, not {len(names):,}. Pass another `groupby`.")
-    states = group_counts(adata, grouping.source, grouping.typical_codes, len(names)).consensus()[0]
+    states = counts_of(grouping).consensus()[0]
     is_autosome = normal_genome_of(adata).is_autosome[genome_order(adata)]
     autosomes = pd.DataFrame(states[:, is_autosome] if is_autosome.any() else states)
 
@@ -221,7 +221,10 @@ def _by_differences(subject: Subject, table: pd.DataFrame) -> tuple[dict[str, li
     """The lines of each group from its best regions, and their caption."""
     lines = {
         str(name): [
-            Line(f"{row.region}: {copies(row, '')} copies, where the others have {copies(row, 'reference_')}")
+            Line(
+                f"{row.region}: {copies_in_words(row)} copies, "
+                f"where the others have {copies_in_words(row, 'reference_')}"
+            )
             for row in own.itertuples()
         ]
         for name, own in table.groupby("group")
@@ -241,13 +244,6 @@ def _by_ploidy(subject: Subject, state: Array, usual: float) -> list[Line]:
     names = short_names(subject.adata, found, named_regions(subject.adata, found))
     events = [("+" if up else "-") + name for up, name in zip(found["sign"] > 0, names, strict=True)]
     return [Line(f"{usual:.0f} copies{', with' if events else ' throughout'}", events)]
-
-
-def copies(row: object, side: str) -> str:
-    """The state in a row of differences, with its alleles if they are known. `side` is the prefix of the columns."""
-    a, b = (getattr(row, f"{side}allele_{allele}", pd.NA) for allele in "ab")
-    state = getattr(row, f"{side}state")
-    return str(state) if pd.isna(a) else f"{state} ({a}|{b})"
 
 
 def _as_hex(colour: str) -> str:

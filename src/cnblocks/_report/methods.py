@@ -89,7 +89,7 @@ def _what_to_cite(subject: Subject, program: str) -> Iterator[str]:
             f"Please cite this paper for the block model and its primary and residual variation: {_CITATION} "
             "cnblocks is an independent implementation of that model."
         )
-    if subject.grouping is not None and subject.grouping.clones is not None:
+    if subject.stored_clones is not None:
         yield (
             f"Please cite {program} for the clones and subclones. "
             "The clone model is cnblocks' own: it is not CN-SBM, and the paper by Lam et al. does not describe it."
@@ -100,7 +100,7 @@ def _what_to_cite(subject: Subject, program: str) -> Iterator[str]:
 
 def _records(subject: Subject) -> dict[str, Mapping[str, Any]]:
     """The records of the results that the report shows, by key."""
-    shown = [subject.fit, subject.second_stage, subject.grouping and subject.grouping.clones, *subject.trees]
+    shown = [subject.fit, subject.second_stage, subject.stored_clones, *subject.trees]
     keys = [each.slots.key for each in shown if each] + subject.stored("survival")
     return {key: subject.adata.uns[key] for key in keys}
 
@@ -111,7 +111,7 @@ def _of_data(subject: Subject) -> str:
     n_cells, n_bins = adata.shape
     if fit is not None:
         n_cells, n_bins = (fit.cell_codes >= 0).sum(), (fit.bin_codes >= 0).sum()
-    elif subject.grouping is not None and (clones := subject.grouping.clones) is not None:
+    elif (clones := subject.stored_clones) is not None:
         n_cells, n_bins = (clones.labels.codes >= 0).sum(), clones.bin_mask.sum()
     text = f"of {counted(n_cells, subject.unit)} in {counted(n_bins, 'bin')}"
     if not has_coordinates(adata):
@@ -132,8 +132,8 @@ def _steps(subject: Subject) -> Iterator[str]:
         yield from _about_fit(subject, subject.fit)
     if subject.second_stage is not None:
         yield f"A second fit, to the residuals of the first, gave {_clusters(subject, subject.second_stage)}."
-    if subject.grouping is not None and subject.grouping.clones is not None:
-        yield from _about_clones(subject.grouping.clones)
+    if subject.stored_clones is not None:
+        yield from _about_clones(subject.stored_clones)
     for tree in subject.trees:
         yield _about_tree(subject, tree)
     if subject.stored("survival"):
@@ -157,8 +157,8 @@ def _about_fit(subject: Subject, fit: StoredFit) -> Iterator[str]:
 
 
 def _about_clones(clones: StoredClones) -> Iterator[str]:
-    method = "from shared events"  # in results of release 0.1
-    if "model" in clones.record:
+    method = "from shared events"
+    if clones.record["model"] is not None:
         values = "allele-specific" if clones.alleles else "total"
         method = f"in the {values} copy numbers with cnblocks' own mixture model, which allows for miscalled ploidy"
     n_asked = clones.params.get("n_clones")
@@ -167,7 +167,7 @@ def _about_clones(clones: StoredClones) -> Iterator[str]:
     if clones.has_status:
         kinds = "Doublets" if clones.why_replication_is_unseen else "Cells in S phase, doublets"
         yield f"{kinds} and noisy cells were identified within that model, and left out of the consensus profiles."
-    if clones.has_support:
+    if np.isfinite(clones.support).any():
         yield f"The support of each group was estimated from {EFFORT.n_resamples} random halves of the cells."
     if clones.names is None:
         yield "They were regrouped afterwards."

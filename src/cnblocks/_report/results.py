@@ -11,8 +11,8 @@ import pandas as pd
 
 from cnblocks import get, pl
 from cnblocks._adata.annotations import column, genome_order, has_coordinates
+from cnblocks._adata.differences import copies_in_words
 from cnblocks._adata.genome import named_regions
-from cnblocks._adata.lookup import find_alleles
 from cnblocks._adata.reading.matrix import layer_names
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.fit import StoredFit
@@ -21,7 +21,6 @@ from cnblocks._common.checks import listing
 from cnblocks._drawing.figure import line_height
 from cnblocks._drawing.muller import suits_muller
 from cnblocks._drawing.tree_lines import lines_for
-from cnblocks._report.answer import copies
 from cnblocks._report.page import Block, Picture, Table, counted, drawn, interval, percent, pixels_in
 from cnblocks._report.subject import N_DIFFERENCES, WELL_SUPPORTED, Subject
 
@@ -64,7 +63,7 @@ def heatmaps(subject: Subject, bars: list[str]) -> Iterator[Block]:
     if adata.n_obs > _ROWS_SHOWN_WHOLE:
         caption += " The matrix is large, so only evenly spaced rows are drawn."
     yield _heatmap(plot, caption, height)
-    if find_alleles(adata, grouping, None) is not None:
+    if grouping.alleles(None) is not None:
         yield _heatmap(
             partial(plot, alleles=True), f"The same {subject.unit}s, with the copies of each allele.", height
         )
@@ -92,7 +91,7 @@ def phylogenies(subject: Subject) -> Iterator[Block]:
             "The longest events of each branch are written above it, and its bootstrap support in percent below it. "
             "Support cannot exceed about 64 if all events lie on one chromosome. Branch lengths count events, not time."
         )
-        if saving := int(tree.record.get("possible_saving", 0)):
+        if saving := int(tree.record["possible_saving"]):
             caption += f" The search did not prove this tree the best: another may save {counted(saving, 'event')}."
         height = lines_for(len(tree.tree.leaves)) * line_height() * 0.8
         yield drawn(partial(pl.tree, subject.adata, key=key, genes=subject.few_genes), caption, height)
@@ -142,8 +141,8 @@ def differences(subject: Subject) -> Iterator[Block]:
             noun.capitalize(): table["group"].mask(table["group"].duplicated(), ""),
             "Region": table["region"],
             "Mb": (table["length"] / 1e6).map("{:.1f}".format),
-            f"{noun.capitalize()} CN": [copies(row, "") for row in table.itertuples()],
-            f"Other {unit}s' CN": [copies(row, "reference_") for row in table.itertuples()],
+            f"{noun.capitalize()} CN": [copies_in_words(row) for row in table.itertuples()],
+            f"Other {unit}s' CN": [copies_in_words(row, "reference_") for row in table.itertuples()],
             f"% of {noun}": table["frequency"].map(percent),
             f"% of other {unit}s": table["reference_frequency"].map(percent),
         }
@@ -246,9 +245,9 @@ def variation(subject: Subject) -> Iterator[Block]:
     yield _heatmap(partial(plot, layer=residual), caption, 4.2)
     if subject.second_stage is not None:
         caption = "The residuals again, by the clusters of the second stage."
-        yield _heatmap(partial(plot, layer=residual, groupby=residual, tree=False), caption, 4.2)
+        yield _heatmap(partial(plot, layer=residual, groupby=residual, key=fit.slots.key, tree=False), caption, 4.2)
         if has_coordinates(adata):
-            yield _table_of_residual_clusters(subject)
+            yield _table_of_residual_clusters(subject, fit)
 
 
 def _shares_above_and_below(fit: StoredFit) -> tuple[float, float]:
@@ -261,8 +260,8 @@ def _shares_above_and_below(fit: StoredFit) -> tuple[float, float]:
     return n_calls[residual > 0].sum() / n_fitted, n_calls[residual < 0].sum() / n_fitted
 
 
-def _table_of_residual_clusters(subject: Subject) -> Table:
-    table = get.residual_clusters(subject.adata, key=subject.key, n_regions=3)
+def _table_of_residual_clusters(subject: Subject, fit: StoredFit) -> Table:
+    table = get.residual_clusters(subject.adata, key=fit.slots.key, n_regions=3)
     numbers = {
         f"{subject.unit.capitalize()}s": table["n_cells"],
         "Gained": table["gain_share"].map(percent),

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from cnblocks import get
-from cnblocks._adata.annotations import column, has_coordinates
+from cnblocks._adata.annotations import has_coordinates
 from cnblocks._adata.genome import named_regions
-from cnblocks._adata.lookup import Grouping, clone_keys, find_fit, find_groups
+from cnblocks._adata.lookup import find_groups, find_results, main_fit
 from cnblocks._adata.store import slots
-from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
+from cnblocks._adata.store.clones import StoredClones, fits_of_clones
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
-from cnblocks._adata.which_fit import clones_without_fit, is_chosen
+from cnblocks._adata.store.sources import fits_of_copy_numbers
 from cnblocks._drawing.genome_axis import MOST_GENES
 
 if TYPE_CHECKING:
@@ -29,51 +29,36 @@ WELL_SUPPORTED = 0.9  # a subclone with more support recurs in other cells nine 
 class Subject:
     """The fit, the groups and the trees that a report shows. Each may be absent."""
 
-    def __init__(self, adata: AnnData, groupby: str | None, key: str, genes: pd.DataFrame | None, *, bulk: bool):
-        self.adata, self.genes, self.bulk = adata, genes, bulk
+    def __init__(self, adata: AnnData, groupby: str | None, key: str | None, genes: pd.DataFrame | None, *, bulk: bool):
+        self.adata, self.key, self.genes, self.bulk = adata, key, genes, bulk
         self.unit = "sample" if bulk else "cell"
         self.few_genes = genes if genes is not None and len(genes) <= MOST_GENES else None
         trees = [StoredPhylogeny(adata, name) for name in self.stored("phylogeny")]
         self.trees = [tree for tree in trees if tree.is_usable]
         self.outdated_trees = [tree.slots.key for tree in trees if tree.current_names is None]
-        groupby = groupby or self._default_groupby(key)
-        self.grouping: Grouping | None = None
-        if groupby is not None:
-            self.grouping = find_groups(adata, groupby, key, copy_numbers=True)
-            if not len(self.grouping.labels.categories):
-                raise ValueError(f"No cell has a label in `obs[{groupby!r}]`. Pass another `groupby`.")
-        self.fit: StoredFit | None = None if self.grouping is None else self.grouping.fit
-        # Clones that came from no fit have values of their own, which a fit's key would overrule.
-        follows_fit = self.grouping is not None and self.grouping.name not in clones_without_fit(adata)
-        self.key = self.fit.slots.key if self.fit is not None and follows_fit else key
+        groupby = groupby or self._default_groupby()
+        self.grouping = grouping = None if groupby is None else find_groups(adata, groupby, key, copy_numbers=True)
+        if grouping is not None and not len(grouping.labels.categories):
+            raise ValueError(f"No cell has a label in `obs[{groupby!r}]`. Pass another `groupby`.")
+        self.noun = "group" if grouping is None else grouping.noun
+        self.fit = None if grouping is None else grouping.fit
+        self.stored_clones = None if grouping is None else grouping.clones
         self.tree = next((tree for tree in self.trees if groupby is not None and tree.groupby == groupby), None)
-
-    @property
-    def noun(self) -> str:
-        """What the report calls one of the groups."""
-        if self.grouping is None:
-            return "group"
-        if self.grouping.clones is not None:
-            return "clone"
-        return "cluster" if self.fit is not None and self.grouping.name == self.key else "group"
 
     def stored(self, kind: slots.Kind) -> list[str]:
         """The keys of the whole results of this kind."""
         return [name for name in slots.results(self.adata, kind) if slots.is_whole(self.adata, name)]
 
     def of_cells(self, suffix: str) -> pd.Series | None:
-        """The clones' column with this suffix, if there is one. Results of release 0.1 lack some."""
-        if self.grouping is None or self.grouping.clones is None:
-            return None
-        name = self.grouping.clones.slots[suffix]
-        return column(self.adata, "obs", name) if name in self.adata.obs.columns else None
+        """The clones' column with this suffix, if there is one."""
+        return None if self.stored_clones is None else self.stored_clones.column(suffix)
 
     @cached_property
     def clones(self) -> pd.DataFrame | None:
         """The table of the clones by name, if the groups are clones whose support is known."""
-        if self.grouping is None or self.grouping.clones is None or not self.grouping.clones.has_support:
+        if self.stored_clones is None:
             return None
-        table = get.clones(self.adata, key=self.grouping.name).set_index("clone")
+        table = get.clones(self.adata, key=self.stored_clones.slots.key).set_index("clone")
         return table if table["support"].notna().any() else None
 
     @cached_property
@@ -87,8 +72,7 @@ class Subject:
     @property
     def judged(self) -> StoredClones | None:
         """The clones, if the groups are clones that know their cells' status."""
-        clones = None if self.grouping is None else self.grouping.clones
-        return clones if clones is not None and clones.has_status else None
+        return self.stored_clones if self.stored_clones is not None and self.stored_clones.has_status else None
 
     @cached_property
     def replication(self) -> pd.DataFrame | None:
@@ -104,7 +88,7 @@ class Subject:
 
     @cached_property
     def second_stage(self) -> StoredFit | None:
-        name = slots.Slots(self.key)["residual"] if self.fit is None else self.fit.slots["residual"]
+        name = "cnsbm_residual" if self.fit is None else self.fit.slots["residual"]
         return StoredFit(self.adata, name) if name in self.stored("cnsbm") else None
 
     @cached_property
@@ -133,18 +117,12 @@ class Subject:
         table = table.groupby("group", sort=False).head(N_DIFFERENCES)
         return table.assign(region=np.array(named_regions(self.adata, table), dtype=object))
 
-    def _default_groupby(self, key: str) -> str | None:
+    def _default_groupby(self) -> str | None:
         """The clones if there are any, or else the fit's clusters, or without a fit the groups of a tree."""
-        fits = [name for name in self.stored("cnsbm") if not StoredFit(self.adata, name).source.coding.signed]
-        usable = set(self.stored("clones")) & set(self.adata.obs.columns)
-        if not is_chosen(key) and not fits:
-            of_trees = [tree.groupby for tree in self.trees if tree.groupby is not None]
-            return next(iter([name for name in clones_without_fit(self.adata) if name in usable] + of_trees), None)
-        if is_chosen(key):
-            fits = [find_fit(self.adata, key).slots.key]
-        elif key in fits:
-            fits = [str(key), *fits]
-        if self.bulk:
-            return fits[0]
-        clones = [name for fit in fits for name in clone_keys(self.adata, fit) if name in usable]
-        return DEFAULT_CLONE_KEY if DEFAULT_CLONE_KEY in clones else [*clones, *fits][0]
+        clones, fits = list(fits_of_clones(self.adata)), [main_fit(self.adata), *fits_of_copy_numbers(self.adata)]
+        if self.key is not None:
+            clones, fits = find_results(self.adata, self.key)[1], [self.key]
+        in_order = [*fits, *clones] if self.bulk else [*clones, *fits]
+        present = [name for name in in_order if name is not None and name in self.adata.obs.columns]
+        whole = [name for name in present if slots.is_whole(self.adata, name)]
+        return next(iter(whole + [tree.groupby for tree in self.trees if tree.groupby is not None]), None)

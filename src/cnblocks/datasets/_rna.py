@@ -9,7 +9,7 @@ import pandas as pd
 
 from cnblocks._adata.annotations import coordinates
 from cnblocks._adata.lookup import find_groups
-from cnblocks._adata.summaries import group_counts
+from cnblocks._adata.summaries import counts_of
 from cnblocks._common.checks import check_count, check_share
 from cnblocks._model.arrays import Array
 from cnblocks._model.expression.levels import batches_of
@@ -85,7 +85,7 @@ def simulate_rna(
     random = np.random.default_rng(rng)
     grouping, bins = find_groups(dna, groupby, copy_numbers=True), coordinates(dna)
     names, sizes = list(grouping.labels.categories), grouping.labels.value_counts().to_numpy()
-    consensus = group_counts(dna, grouping.source, grouping.typical_codes, len(names)).consensus()[0]
+    consensus = counts_of(grouping).consensus()[0]
 
     bin_of_gene = np.sort(random.integers(len(bins), size=n_genes))
     dosage = (random.random(n_genes) >= compensated).astype(float)

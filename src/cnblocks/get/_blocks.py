@@ -8,19 +8,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
 
+from cnblocks._adata import allele_events as named
 from cnblocks._adata.annotations import coordinates
 from cnblocks._adata.lookup import find_fit
 from cnblocks._adata.summaries import GroupCounts, group_counts, regions
-from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common.checks import check_share
 from cnblocks._model.arrays import Array
-from cnblocks.get import _allele_events as named
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
-def blocks(adata: AnnData, *, key: str = DEFAULT_KEY, level: float = 0.95) -> pd.DataFrame:
+def blocks(adata: AnnData, *, key: str | None = None, level: float = 0.95) -> pd.DataFrame:
     """The posterior of every block's state probabilities.
 
     The model counts each bin of a segment as an observation, so the intervals are too narrow for segmented data.
@@ -66,7 +65,7 @@ def blocks(adata: AnnData, *, key: str = DEFAULT_KEY, level: float = 0.95) -> pd
 
 
 def segments(
-    adata: AnnData, *, key: str = DEFAULT_KEY, neutral: int | None = None, capped: bool = True
+    adata: AnnData, *, key: str | None = None, neutral: int | None = None, capped: bool = True
 ) -> pd.DataFrame:
     """Neighbouring bins of one bin cluster, merged into segments that never cross a chromosome.
 

@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import groups
 from cnblocks._adata.regrouping import current_clones
-from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
+from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
+from cnblocks.get._groups import groups_and_clones, labelled
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
-def clones(adata: AnnData, *, key: str = DEFAULT_CLONE_KEY, subclones: bool = False) -> pd.DataFrame:
+def clones(
+    adata: AnnData, *, key: str = DEFAULT_CLONE_KEY, subclones: bool = False, groupby: str | None = None
+) -> pd.DataFrame:
     """List the clones, or the subclones, with their sizes and their support.
 
     Parameters
@@ -26,6 +28,8 @@ def clones(adata: AnnData, *, key: str = DEFAULT_CLONE_KEY, subclones: bool = Fa
         The name of that result.
     subclones
         List the subclones.
+    groupby
+        List the groups in any column of `obs` instead. Other groups than clones and subclones have no support.
 
     Returns
     -------
@@ -45,23 +49,23 @@ def clones(adata: AnnData, *, key: str = DEFAULT_CLONE_KEY, subclones: bool = Fa
     >>> table = cnb.get.clones(adata, subclones=True)
     >>> reliable = table[table["support"] > 0.9]
     """
-    stored = StoredClones(adata, key)
-    found = current_clones(stored)
-    if not subclones:
-        labels, support = stored.labels, pd.Series(found.support, found.names)
-        table = pd.DataFrame({"clone": labels.categories})
-    elif found.subclones:
-        labels, support = groups(adata, "obs", stored.slots["sub"]), pd.Series(found.subclone_support, found.subclones)
+    grouping, stored = groups_and_clones(adata, groupby, key, subclones=subclones)
+    labels, found = grouping.labels, current_clones(stored)
+    table = pd.DataFrame({grouping.noun: labels.categories})
+    support = pd.Series(dtype=float)
+    if grouping.name == stored.slots.key:
+        support = pd.Series(found.support, found.names)
+    elif grouping.name == stored.slots["sub"]:
+        support = pd.Series(found.subclone_support, found.subclones)
         clone_of = pd.Series(np.array(found.names, dtype=object)[found.parent], found.subclones)
-        table = pd.DataFrame({"clone": clone_of.reindex(labels.categories).array, "subclone": labels.categories})
-    else:
-        raise ValueError(f"The result {key!r} was stored without subclones. Run `cnblocks.tl.clones` again.")
+        table.insert(0, "clone", clone_of.reindex(labels.categories).array)
 
     n_cells = labels.value_counts().to_numpy()
-    return table.assign(
+    table = table.assign(
         n_cells=n_cells,
         share=n_cells / n_cells.sum(),
         n_ok=labels[~stored.is_flagged].value_counts().to_numpy(),
         n_outliers=labels[stored.is_outlier].value_counts().to_numpy(),
         support=support.reindex(labels.categories).to_numpy(),
     )
+    return labelled(table, grouping)

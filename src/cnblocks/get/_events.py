@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import coordinates
-from cnblocks._adata.lookup import default_groupby, find_fit, find_groups
+from cnblocks._adata.lookup import Grouping, find_groups
 from cnblocks._adata.reading.matrix import get_matrix, row_chunks
 from cnblocks._adata.reading.source import Source, naming_the_layer
-from cnblocks._adata.summaries import group_counts
-from cnblocks._adata.which_fit import DEFAULT_KEY, goes_by_clones
+from cnblocks._adata.store.fit import StoredFit
+from cnblocks._adata.summaries import counts_of
 from cnblocks._common.checks import check_count
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.scales import scaled
+from cnblocks.get._groups import labelled
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -44,7 +45,7 @@ class _Expected(NamedTuple):
 def events(
     adata: AnnData,
     *,
-    key: str = DEFAULT_KEY,
+    key: str | None = None,
     min_bins: int = 1,
     groupby: str | None = None,
     tolerance: int | None = None,
@@ -85,12 +86,12 @@ def events(
     ['n_gains', 'n_losses', 'gain_length', 'loss_length']
     """
     check_count("min_bins", min_bins)
-    if groupby is None and goes_by_clones(adata, key):
-        groupby = default_groupby(adata)
+    grouping = find_groups(adata, groupby, key, by_clusters=True)
+    fit = grouping.fit if groupby is None and grouping.noun == "cluster" else None
     if tolerance is None:
-        tolerance = 0 if groupby is None else _TOLERANCE
+        tolerance = _TOLERANCE if fit is None else 0
     check_count("tolerance", tolerance, 0)
-    expected = _expected_by_fit(adata, key) if groupby is None else _expected_by_group(adata, groupby, key)
+    expected = _expected_by_group(grouping) if fit is None else _expected_by_fit(fit)
     source, bins = expected.source, coordinates(adata)
     chromosome = bins["chrom"].cat.codes.to_numpy()
     length = (bins["end"] - bins["start"] + 1).to_numpy()
@@ -105,19 +106,16 @@ def events(
             sign = _deviations(called, own, (expected.of_cells(rows, states) for states in across_breakpoints))
             totals[:, rows] = _count_events(sign, chromosome, length, min_bins)
     totals[:, expected.codes < 0] = np.nan
-    return pd.DataFrame(totals.T, index=adata.obs_names.copy(), columns=_COLUMNS).astype("Int64")
+    return labelled(pd.DataFrame(totals.T, index=adata.obs_names.copy(), columns=_COLUMNS).astype("Int64"), grouping)
 
 
-def _expected_by_fit(adata: AnnData, key: str) -> _Expected:
-    fit = find_fit(adata, key)
-    states = fit.primary_by_cluster()[:, coordinates(adata).index]
-    return _Expected(fit.source, states, fit.cell_codes, np.ones(adata.n_obs))
+def _expected_by_fit(fit: StoredFit) -> _Expected:
+    states = fit.primary_by_cluster()[:, coordinates(fit.adata).index]
+    return _Expected(fit.source, states, fit.cell_codes, np.ones(fit.adata.n_obs))
 
 
-def _expected_by_group(adata: AnnData, groupby: str, key: str) -> _Expected:
-    grouping = find_groups(adata, groupby, key)
-    n_groups = len(grouping.labels.categories)
-    consensus, _ = group_counts(adata, grouping.source, grouping.typical_codes, n_groups).consensus()
+def _expected_by_group(grouping: Grouping) -> _Expected:
+    consensus, _ = counts_of(grouping).consensus()
     states = np.pad(consensus.astype(np.float32), [(0, 1), (0, 0)], constant_values=np.nan)
     return _Expected(grouping.source, states, grouping.labels.codes, grouping.scale)
 

@@ -12,12 +12,12 @@ from cnblocks._adata.annotations import coordinates
 from cnblocks._adata.genome import genes_of
 from cnblocks._adata.lookup import find_groups
 from cnblocks._adata.store.origin import hidden_segments
-from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._common.messages import Argument, Message
 from cnblocks._parse.genes import Genes, overlaps
-from cnblocks.get._profiles import profiles
+from cnblocks.get._groups import labelled
+from cnblocks.get._profiles import profiles_of
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -32,7 +32,7 @@ def genes(
     gene_names: str | Sequence[str] | None = None,
     groupby: str | None = None,
     layer: str | None = None,
-    key: str = DEFAULT_KEY,
+    key: str | None = None,
     alleles: bool | Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Each group's consensus copy number at each gene, without the fit's cap.
@@ -70,13 +70,14 @@ def genes(
     if annotation is None:
         raise TypeError(Message(Argument("genes"), " must be a file or a DataFrame of genes, not None."))
     pairs = overlaps(bins, annotation)
-    by_bin = profiles(adata, groupby=groupby, layer=layer, key=key, alleles=alleles, capped=False)
+    grouping = find_groups(adata, groupby, key, layer)
+    by_bin = profiles_of(grouping, alleles, capped=False)
     tables = []
     for label, profile in by_bin.groupby("group", observed=True):
         of_group = annotation.assign(group=np.full(len(annotation), label))
         tables.append(of_group.join(_by_gene(profile, pairs)))
-    _caution_if_within_bins(adata, annotation, find_groups(adata, groupby, key, layer).labels)
-    return pd.concat(tables, ignore_index=True).astype({"group": by_bin["group"].dtype})
+    _caution_if_within_bins(adata, annotation, grouping.labels)
+    return labelled(pd.concat(tables, ignore_index=True).astype({"group": by_bin["group"].dtype}), grouping)
 
 
 def _by_gene(profile: pd.DataFrame, pairs: pd.DataFrame) -> pd.DataFrame:

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import column, groups, mask
-from cnblocks._adata.lookup import clones_for_status, default_groupby, flagged_cells
+from cnblocks._adata.lookup import Grouping, find_groups
+from cnblocks._adata.status import clones_with_status
 from cnblocks._common import log
 from cnblocks._common.checks import as_names, check_choice, check_share, listing
 from cnblocks._common.messages import Either, Message
 from cnblocks._common.ordering import date_orders
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.status.kinds import STATUS_NAMES
+from cnblocks.get._groups import labelled
 from cnblocks.get._shares import share_columns
 
 if TYPE_CHECKING:
@@ -69,17 +71,17 @@ def prevalence(
     [50, 50]
     """
     check_share("level", level, strict=True)
-    groupby = groupby or default_groupby(adata)
-    columns = {"split": split, "sample": by, "group": groupby}
+    grouping, columns = find_groups(adata, groupby), {"split": split, "sample": by}
     labels = pd.DataFrame({role: groups(adata, "obs", name) for role, name in columns.items() if name is not None})
+    labels["group"] = grouping.labels
     is_counted = mask(adata, "obs", mask_obs)
     if status is not None:
-        is_counted = is_counted & _has_status(adata, groupby, status)
+        is_counted = is_counted & _has_status(grouping, status)
         if not is_counted.any():
             raise ValueError(f"No cell has the status {listing(as_names(status))}. Pass another `status`.")
     labels = labels[is_counted].dropna()
     if labels.empty:
-        raise ValueError(f"No cell has both a {by!r} and a {groupby!r} label. Choose other columns.")
+        raise ValueError(f"No cell has both a {by!r} and a {grouping.name!r} label. Choose other columns.")
     _caution_if_ambiguous_dates(column(adata, "obs", by), list(labels["sample"].cat.categories))
     labels = labels.apply(lambda each: each.cat.remove_unused_categories())
     table = labels.groupby(list(labels.columns), observed=False).size().rename("n_cells").reset_index()
@@ -87,25 +89,25 @@ def prevalence(
     table = table[table["n_total"] > 0].reset_index(drop=True)
 
     table = table.join(share_columns(table["n_cells"], table["n_total"], level))
-    table.attrs["counted"] = _which_cells(adata, groupby, labels.index.to_numpy(), status)
+    table.attrs["counted"] = _which_cells(grouping, labels.index.to_numpy(), status)
     log.info(table.attrs["counted"])
-    return table
+    return labelled(table, grouping)
 
 
-def _has_status(adata: AnnData, groupby: str, status: str | Sequence[str]) -> Array:
+def _has_status(grouping: Grouping, status: str | Sequence[str]) -> Array:
     """Whether each cell has one of these statuses."""
     for name in as_names(status):
         check_choice("status", name, STATUS_NAMES)
-    return np.asarray(clones_for_status(adata, groupby).status.isin(as_names(status)))
+    return np.asarray(clones_with_status(grouping).status.isin(as_names(status)))
 
 
-def _which_cells(adata: AnnData, groupby: str, rows: Array, status: str | Sequence[str] | None) -> str:
+def _which_cells(grouping: Grouping, rows: Array, status: str | Sequence[str] | None) -> str:
     """A sentence that says which cells were counted. `rows` are their places in `obs`."""
     if status is not None:
         return f"The shares count the {len(rows):,} cells whose status is {' or '.join(as_names(status))}."
-    if not flagged_cells(adata, groupby)[rows].any():
+    if not grouping.is_flagged[rows].any():
         return f"The shares count {len(rows):,} cells."
-    counts = clones_for_status(adata, groupby).status[rows].value_counts()
+    counts = clones_with_status(grouping).status[rows].value_counts()
     kinds = ", ".join(f"{n:,} {name}" for name, n in counts.items() if n)
     return f"The shares count {len(rows):,} cells of any status: {kinds}."
 

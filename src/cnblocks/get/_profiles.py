@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from cnblocks._adata import allele_events as named
 from cnblocks._adata.annotations import coordinates, genome_order, has_coordinates
+from cnblocks._adata.differences import LEAST_CONTRAST, differences_between
 from cnblocks._adata.genome import genes_of
-from cnblocks._adata.lookup import find_alleles, find_groups
-from cnblocks._adata.summaries import GroupCounts, PairCounts, group_counts, pair_counts
-from cnblocks._adata.which_fit import DEFAULT_KEY
+from cnblocks._adata.lookup import Grouping, find_groups
+from cnblocks._adata.summaries import counts_of, pairs_of
 from cnblocks._common import log
 from cnblocks._common.checks import check_choice, check_share
 from cnblocks._parse.genes import Genes, with_genes
-from cnblocks.get import _allele_events as named
-from cnblocks.get._comparison import compare
+from cnblocks.get._groups import labelled
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -31,7 +31,7 @@ def profiles(
     *,
     groupby: str | None = None,
     layer: str | None = None,
-    key: str = DEFAULT_KEY,
+    key: str | None = None,
     alleles: bool | Sequence[str] | None = None,
     capped: bool = True,
 ) -> pd.DataFrame:
@@ -72,7 +72,14 @@ def profiles(
     >>> table.pivot(index="group", columns="bin", values="state").shape
     (3, 500)
     """
-    labels, counts, pairs = _count(adata, groupby, key, layer, alleles, capped=capped)
+    grouping = find_groups(adata, groupby, key, layer)
+    return labelled(profiles_of(grouping, alleles, capped=capped), grouping)
+
+
+def profiles_of(grouping: Grouping, alleles: bool | Sequence[str] | None, *, capped: bool) -> pd.DataFrame:
+    """The table that `profiles` describes."""
+    adata, labels = grouping.adata, list(grouping.labels.categories)
+    pairs, counts = pairs_of(grouping, grouping.alleles(alleles)), counts_of(grouping, capped=capped)
     order = genome_order(adata)
     bins = coordinates(adata).astype({"chrom": object}) if has_coordinates(adata) else pd.DataFrame(index=order)
     state, probability = counts.consensus()
@@ -95,12 +102,12 @@ def differences(
     groupby: str | None = None,
     group: str | Sequence[str] | None = None,
     reference: str | Sequence[str] = _REST,
-    min_contrast: float = 0.25,
+    min_contrast: float = LEAST_CONTRAST,
     min_length: int = 0,
     genes: Genes | None = None,
     gene_names: str | Sequence[str] | None = None,
     layer: str | None = None,
-    key: str = DEFAULT_KEY,
+    key: str | None = None,
     alleles: bool | Sequence[str] | None = None,
     capped: bool = True,
 ) -> pd.DataFrame:
@@ -155,7 +162,9 @@ def differences(
     if not isinstance(min_length, Real) or not min_length >= 0:
         raise ValueError(f"`min_length` must be a number of bases, such as 5_000_000, not {min_length!r}.")
     bins, annotation = coordinates(adata), genes_of(adata, genes, gene_names)
-    labels, counts, pairs = _count(adata, groupby, key, layer, alleles, capped=capped)
+    grouping = find_groups(adata, groupby, key, layer)
+    labels = list(grouping.labels.categories)
+    pairs, counts = pairs_of(grouping, grouping.alleles(alleles)), counts_of(grouping, capped=capped)
     others = _chosen("reference", reference, [*labels, _REST] if np.ndim(reference) == 0 else labels)
     if len(labels) < 2:
         raise ValueError("There is only one group, so there is nothing to compare. Pass another `groupby`.")
@@ -169,9 +178,10 @@ def differences(
         is_own = np.isin(labels, members)
         is_reference = np.isin(labels, others) if others[0] in labels else ~is_own
         sides = np.array([is_own, is_reference])
+        table = differences_between(sides, bins, counts, pairs, min_contrast)
+        table.insert(list(table).index("state"), "group", " + ".join(members))
+        tables.append(table[table["length"] >= min_length])
         totals = counts.combined(sides)
-        table = compare(bins, totals, None if pairs is None else pairs.combined(sides))
-        tables.append(_ranked(table, " + ".join(members), min_contrast, min_length))
         both_at_cap = (totals.consensus()[0] == totals.states[-1]).all(axis=0)
         hidden |= both_at_cap & totals.is_capped().any(axis=0)
     if hidden.any():
@@ -181,16 +191,7 @@ def differences(
             f"{counts.states[-1]} copies, which hides any difference. Pass `capped=False` to compare their levels."
         )
     table = pd.concat(tables, ignore_index=True)
-    return table if annotation is None else with_genes(table, annotation)
-
-
-def _ranked(table: pd.DataFrame, group: str, min_contrast: float, min_length: int) -> pd.DataFrame:
-    """The regions that pass both filters, with their `group` and `score`, the highest first."""
-    contrast = table["frequency"] - table["reference_frequency"]
-    table.insert(list(table).index("reference_frequency") + 1, "score", contrast * table["length"] / 1e6)
-    table.insert(list(table).index("state"), "group", group)
-    kept = table[(contrast >= min_contrast) & (table["length"] >= min_length)]
-    return kept.sort_values("score", ascending=False, kind="stable")
+    return labelled(table if annotation is None else with_genes(table, annotation), grouping)
 
 
 def _chosen(name: str, given: object, choices: list[str]) -> list[str]:
@@ -199,20 +200,3 @@ def _chosen(name: str, given: object, choices: list[str]) -> list[str]:
     for label in chosen or [str(given)]:
         check_choice(name, label, choices)
     return chosen
-
-
-def _count(
-    adata: AnnData,
-    groupby: str | None,
-    key: str,
-    layer: str | None,
-    alleles: bool | Sequence[str] | None,
-    *,
-    capped: bool,
-) -> tuple[list[str], GroupCounts, PairCounts | None]:
-    """The groups' labels, the counts of their totals, and those of their alleles if these are wanted."""
-    grouping = find_groups(adata, groupby, key, layer)
-    source, codes, labels = grouping.source, grouping.ok_codes, list(grouping.labels.categories)
-    layers, typical = find_alleles(adata, grouping, alleles), grouping.typical_codes
-    pairs = None if layers is None else pair_counts(adata, source, layers, codes, len(labels), typical=typical)
-    return labels, group_counts(adata, source, codes, len(labels), capped=capped, typical=typical), pairs

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import groups, mask
-from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
+from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
 from cnblocks._common import log
 from cnblocks._common.checks import check_share
 from cnblocks._model.arrays import Array
+from cnblocks.get._groups import groups_and_clones, labelled
 from cnblocks.get._shares import share_columns
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ def replication(
     adata: AnnData,
     *,
     by: str | None = None,
+    groupby: str | None = None,
     key: str = DEFAULT_CLONE_KEY,
     subclones: bool = False,
     mask_obs: str | Array | None = None,
@@ -38,8 +40,10 @@ def replication(
         Holds a result of :func:`cnblocks.tl.clones`.
     by
         A column of `obs` that names samples, in each of which the clones are counted apart.
+    groupby
+        Any column of `obs`, whose groups then take the place of the clones.
     key
-        The name of the clones.
+        The name of the clones, which give the cells' status.
     subclones
         Give a row for each subclone.
     mask_obs
@@ -49,9 +53,9 @@ def replication(
 
     Returns
     -------
-    A row for each clone, or with `by` for each clone that a `sample` has: the `clone` or `subclone`, its
-    `n_replicating` of the `n_cells` that are `ok` or `replicating`, and their `share` with its `lower` and `upper`
-    limit. Where the calls cannot show replication, a warning says why, and the count and the shares are missing.
+    A row for each clone, or with `by` for each clone that a `sample` has: the `clone`, `subclone`, `cluster` or
+    `group`, its `n_replicating` of the `n_cells` that are `ok` or `replicating`, and their `share` with its `lower`
+    and `upper` limit. Where the calls cannot show replication, a warning says why, and those figures are missing.
 
     Examples
     --------
@@ -62,19 +66,18 @@ def replication(
     40
     """
     check_share("level", level, strict=True)
-    stored = StoredClones(adata, key)
-    stored.require_status()
-    columns = {} if by is None else {"sample": by}
-    columns |= {"subclone": stored.slots["sub"]} if subclones else {"clone": key}
-    cells = pd.DataFrame({role: groups(adata, "obs", name) for role, name in columns.items()})
+    grouping, stored = groups_and_clones(adata, groupby, key, subclones=subclones)
+    columns = {} if by is None else {"sample": groups(adata, "obs", by)}
+    columns[grouping.noun] = grouping.labels
+    cells = pd.DataFrame(columns)
     cells["n_replicating"] = stored.status == "replicating"
     cells["n_cells"] = stored.status.isin(["ok", "replicating"])
 
     table = cells[mask(adata, "obs", mask_obs)].groupby(list(columns), observed=True).sum().reset_index()
     if table.empty:
-        raise ValueError("None of these cells has both a clone and a sample. Choose another `by` or `mask_obs`.")
+        raise ValueError("None of these cells has both a group and a sample. Choose another `by` or `mask_obs`.")
     table = table.join(share_columns(table["n_replicating"], table["n_cells"], level))
     if (reason := stored.why_replication_is_unseen) is not None:
         log.caution(reason)
         table[["n_replicating", "share", "lower", "upper"]] = np.nan
-    return table
+    return labelled(table, grouping)

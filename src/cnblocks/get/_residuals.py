@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import coordinates
-from cnblocks._adata.lookup import second_stage_key
+from cnblocks._adata.lookup import fit_key
 from cnblocks._adata.store.fit import StoredFit
+from cnblocks._adata.store.slots import Slots
 from cnblocks._adata.summaries import group_counts, ratio, regions
-from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common.checks import check_count
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ _SPARSE_SHARE = 0.1  # of its entries
 _SPARSE_REGIONS = 0.01  # of the bins
 
 
-def residual_clusters(adata: AnnData, *, key: str = DEFAULT_KEY, n_regions: int = 5) -> pd.DataFrame:
+def residual_clusters(adata: AnnData, *, key: str | None = None, n_regions: int = 5) -> pd.DataFrame:
     """Describe each second-stage cluster as gains, losses, mixed or sparse.
 
     A region is a stretch that most of the cluster's cells have gained, or lost. A cluster is sparse
@@ -52,7 +52,7 @@ def residual_clusters(adata: AnnData, *, key: str = DEFAULT_KEY, n_regions: int 
     ['n_cells', 'kind', 'gain_share', 'loss_share', 'regions']
     """
     check_count("n_regions", n_regions, 0)
-    fit = StoredFit(adata, second_stage_key(adata, key))
+    fit = StoredFit(adata, Slots(fit_key(adata, key))["residual"])
     bins = coordinates(adata)
     fitted = fit.bin_codes[bins.index] >= 0
     counts = group_counts(adata, fit.source, fit.cell_codes, len(fit.cell_clusters))

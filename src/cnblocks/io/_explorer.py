@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from os import PathLike
 from typing import TYPE_CHECKING
 
-from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common.files import html_path, staged
 from cnblocks._explorer.content import Request, content_of
 from cnblocks._explorer.page import as_html
@@ -22,7 +21,7 @@ def write_explorer(
     path: str | PathLike[str],
     *,
     groupby: str | None = None,
-    key: str = DEFAULT_KEY,
+    key: str | None = None,
     layer: str | None = None,
     alleles: bool | Sequence[str] | None = None,
     tree: bool | str | PathLike[str] | None = None,

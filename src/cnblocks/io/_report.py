@@ -15,7 +15,6 @@ from cnblocks._adata.reading.matrix import check_anndata
 from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.origin import input_name, origin_of
-from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common import log
 from cnblocks._common.checks import as_names
 from cnblocks._common.files import html_path, staged
@@ -34,7 +33,7 @@ def write_report(
     path: str | PathLike[str],
     *,
     groupby: str | None = None,
-    key: str = DEFAULT_KEY,
+    key: str | None = None,
     by: str | None = None,
     split: str | None = None,
     genes: Genes | None = None,

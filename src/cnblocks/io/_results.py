@@ -14,12 +14,11 @@ from cnblocks import get
 from cnblocks._adata.annotations import groups, has_coordinates
 from cnblocks._adata.disk.other_readers import protect_readers
 from cnblocks._adata.genome import genes_of, named_regions
-from cnblocks._adata.lookup import find_alleles, find_groups
+from cnblocks._adata.lookup import find_fit, find_groups, find_results
 from cnblocks._adata.reading.matrix import check_anndata
 from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.origin import outputs_beside, put_origin
-from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common import log
 from cnblocks._common.checks import as_names, listing
 from cnblocks._common.files import check_folder, check_keeps_inputs, is_zarr_store, local_path, staged_folder
@@ -180,7 +179,7 @@ def _write_explorer(
     adata: AnnData, path: Path, groupby: str, samples: list[str], genes: pd.DataFrame | None, *, bulk: bool
 ) -> None:
     """Write the explorer, with alleles only if the analysis used them."""
-    alleles = find_alleles(adata, find_groups(adata, groupby), None) or False
+    alleles = find_groups(adata, groupby).alleles(None) or False
     write_explorer(adata, path, groupby=groupby, alleles=alleles, obs_annotations=samples, genes=genes, bulk=bulk)
 
 
@@ -217,14 +216,15 @@ def _tables(
 ) -> dict[str, str]:
     """The text of each table and tree, by the name of its file."""
     groupby = "cnsbm" if bulk else "clone"
-    files = table_of_cells(adata, DEFAULT_KEY) | tables_of_clones(adata, DEFAULT_KEY)
+    fit, clones = find_results(adata, None)
+    files = table_of_cells(adata, fit, clones) | tables_of_clones(adata, clones)
     if bulk:
-        files |= table_of_cells(adata, "cnsbm_residual")
+        files |= table_of_cells(adata, find_fit(adata, "cnsbm_residual"), [])
     frames = {}
     if by is not None:
         frames[f"{groupby}_prevalence"] = get.prevalence(adata, by=by, split=split, groupby=groupby)
     if has_coordinates(adata):
-        files |= tables_of_regions(adata, DEFAULT_KEY, capped=False) | tables_of_trees(adata, genes)
+        files |= tables_of_regions(adata, fit, clones, capped=False) | tables_of_trees(adata, genes)
         if len(groups(adata, "obs", groupby).categories) > 1:
             table = get.differences(adata, groupby=groupby, genes=genes, capped=False)
             frames[f"{groupby}_differences"] = table.assign(region=named_regions(adata, table))

@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import column, coordinates, groups
-from cnblocks._adata.lookup import Grouping, clone_keys, find_fit, find_groups
+from cnblocks._adata.lookup import Grouping, find_groups, find_results
 from cnblocks._adata.reading.matrix import check_anndata
 from cnblocks._adata.regrouping import current_clones
 from cnblocks._adata.status import callers_marks
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import StoredClones
+from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
-from cnblocks._adata.summaries import group_counts, regions
-from cnblocks._adata.which_fit import DEFAULT_KEY, clones_without_fit, goes_by_clones, is_chosen
+from cnblocks._adata.summaries import counts_of, regions
 from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._common.files import local_path, staged
@@ -40,7 +40,7 @@ def write_tables(
     adata: AnnData,
     folder: str | PathLike[str],
     *,
-    key: str = DEFAULT_KEY,
+    key: str | None = None,
     capped: bool = True,
     plain_names: bool = False,
 ) -> None:
@@ -86,9 +86,10 @@ def write_tables(
     """
     check_anndata(adata)
     files = tables_of_trees(adata)
-    if slots.results(adata, "cnsbm") or goes_by_clones(adata, key) or is_chosen(key) or not files:
-        files |= table_of_cells(adata, key) | tables_of_clones(adata, key)
-        files |= tables_of_regions(adata, key, capped=capped)
+    if slots.results(adata, "cnsbm") or slots.results(adata, "clones") or key is not None or not files:
+        fit, clones = find_results(adata, key)
+        files |= table_of_cells(adata, fit, clones) | tables_of_clones(adata, clones)
+        files |= tables_of_regions(adata, fit, clones, capped=capped)
     if plain_names:
         files = with_plain_newick(files)
     folder = local_path(folder)
@@ -108,48 +109,37 @@ def write_text(path: Path, text: str) -> None:
         path.write_text(text, encoding="utf-8", newline="")
 
 
-def _fits_and_clones(adata: AnnData, key: str) -> tuple[list[str], list[str]]:
-    """The key of the fit, unless there are only clones, and the keys of the clones that go with it."""
-    if goes_by_clones(adata, key):
-        return [], clones_without_fit(adata)
-    key = find_fit(adata, key).slots.key
-    return [key], clone_keys(adata, key)
-
-
-def table_of_cells(adata: AnnData, key: str) -> dict[str, str]:
+def table_of_cells(adata: AnnData, fit: StoredFit | None, clones: list[str]) -> dict[str, str]:
     """The text of the table of the cells' clusters and clones, by its file's name."""
-    fits, clones = _fits_and_clones(adata, key)
-    names = [name for each in fits for name in slots.Slots(each).of("cnsbm")["obs"]]
+    names = [] if fit is None else fit.slots.of("cnsbm")["obs"]
     names += [name for each in clones for name in slots.owned_slots(adata, each, "clones")["obs"]]
     names += callers_marks(adata) if clones else []
     names = [name for name in names if name in adata.obs.columns]
     cells = pd.DataFrame({"cell": adata.obs_names, **{name: column(adata, "obs", name).array for name in names}})
-    return {f"{[*fits, *clones][0]}_cells.csv": as_text(cells)}
+    return {f"{clones[0] if fit is None else fit.slots.key}_cells.csv": as_text(cells)}
 
 
-def tables_of_clones(adata: AnnData, key: str) -> dict[str, str]:
+def tables_of_clones(adata: AnnData, clones: list[str]) -> dict[str, str]:
     """The texts, by file name, of the lists of clones and subclones, and of their proliferation."""
     files = {}
-    for name in _fits_and_clones(adata, key)[1]:
+    for name in clones:
         files[f"{name}_summary.csv"] = as_text(list_clones(adata, key=name))
         stored = StoredClones(adata, name)
-        if stored.has_model and stored.slots["sub"] in adata.obs.columns:
+        if stored.has_model and stored.column("sub") is not None:
             files[f"{name}_sub_summary.csv"] = as_text(list_clones(adata, key=name, subclones=True))
         if stored.has_status and (stored.status == "replicating").any():
             files[f"{name}_replication.csv"] = as_text(replication(adata, key=name))
     return files
 
 
-def tables_of_regions(adata: AnnData, key: str, *, capped: bool) -> dict[str, str]:
+def tables_of_regions(adata: AnnData, fit: StoredFit | None, clones: list[str], *, capped: bool) -> dict[str, str]:
     """The texts, by file name, of the table of bins, the groups' segments and the clones' dendrograms."""
-    fits, clones = _fits_and_clones(adata, key)
     bins, files = coordinates(adata), {}
-    for name in fits:
-        of_bins = slots.Slots(name)["bins"]
-        files[f"{name}_bins.csv"] = as_text(bins.assign(**{of_bins: groups(adata, "var", of_bins)[bins.index]}))
-    for name in (*fits, *clones):
-        grouping = find_groups(adata, name, name if name in fits else DEFAULT_KEY)
-        files[f"{name}.seg"] = as_text(_segments(grouping, adata, bins, capped=capped), "\t")
+    if fit is not None:
+        of_bins = {fit.slots["bins"]: groups(adata, "var", fit.slots["bins"])[bins.index]}
+        files[f"{fit.slots.key}_bins.csv"] = as_text(bins.assign(**of_bins))
+    for name in clones if fit is None else [fit.slots.key, *clones]:
+        files[f"{name}.seg"] = as_text(_segments(find_groups(adata, name), bins, capped=capped), "\t")
     return files | {f"{name}.nwk": f"{current_clones(StoredClones(adata, name)).newick}\n" for name in clones}
 
 
@@ -167,10 +157,9 @@ def tables_of_trees(adata: AnnData, genes: Genes | None = None) -> dict[str, str
     return files
 
 
-def _segments(grouping: Grouping, adata: AnnData, bins: pd.DataFrame, *, capped: bool) -> pd.DataFrame:
+def _segments(grouping: Grouping, bins: pd.DataFrame, *, capped: bool) -> pd.DataFrame:
     """Each group's consensus in the SEG format that IGV reads."""
-    groupby, labels, source, *_ = grouping
-    counts = group_counts(adata, source, grouping.typical_codes, len(labels.categories), capped=capped)
+    groupby, labels, counts = grouping.name, grouping.labels, counts_of(grouping, capped=capped)
     states, _ = counts.consensus()
     if len(lowered := regions(bins, counts.is_capped().max(axis=0), {}, {})):
         places = listing((f"{row.chrom}:{row.start}-{row.end}" for row in lowered.itertuples()), 3)

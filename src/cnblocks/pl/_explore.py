@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING
 
-from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common.checks import check_count
 from cnblocks._explorer.content import Request, content_of
 from cnblocks._explorer.page import as_html
@@ -42,7 +41,7 @@ def explore(
     adata: AnnData,
     *,
     groupby: str | None = None,
-    key: str = DEFAULT_KEY,
+    key: str | None = None,
     layer: str | None = None,
     alleles: bool | Sequence[str] | None = None,
     tree: bool | str | PathLike[str] | None = None,

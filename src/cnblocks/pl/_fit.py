@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.lookup import find_fit
-from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common.checks import check_choice
 from cnblocks._drawing.colours import StatePalette
 from cnblocks._drawing.figure import (
@@ -42,7 +41,7 @@ _SCORES = {
 def blocks(
     adata: AnnData,
     *,
-    key: str = DEFAULT_KEY,
+    key: str | None = None,
     figsize: Size | None = None,
     show: bool | None = None,
     ax: Axes | Sequence[Axes] | None = None,
@@ -105,7 +104,7 @@ def _name_clusters(axis: Axis, labels: Array, sizes: Array, room: float, rotatio
     axis.set_ticks(range(0, len(names), step), names[::step], rotation=rotation)
 
 
-def elbo(adata: AnnData, *, key: str = DEFAULT_KEY, show: bool | None = None, ax: Axes | None = None) -> Axes | None:
+def elbo(adata: AnnData, *, key: str | None = None, show: bool | None = None, ax: Axes | None = None) -> Axes | None:
     """Draw the evidence lower bound at each step of the fit's final run.
 
     Parameters

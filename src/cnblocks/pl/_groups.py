@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import genome_order, groups
-from cnblocks._adata.lookup import find_fit, find_groups, second_stage_key
-from cnblocks._adata.summaries import group_counts
-from cnblocks._adata.which_fit import DEFAULT_KEY, is_chosen
+from cnblocks._adata.lookup import find_fit, find_groups
+from cnblocks._adata.summaries import counts_of
 from cnblocks._drawing.colours import StatePalette, category_colours
 from cnblocks._drawing.figure import (
     Size,
@@ -46,7 +45,7 @@ def profiles(
     *,
     groupby: str | None = None,
     layer: str | None = None,
-    key: str = DEFAULT_KEY,
+    key: str | None = None,
     chromosomes: str | Sequence[str] | None = None,
     region: str | None = None,
     genes: Genes | None = None,
@@ -83,12 +82,12 @@ def profiles(
     from matplotlib.ticker import MaxNLocator
 
     grouping = find_groups(adata, groupby, key, layer)
-    groupby, labels, source, *_ = grouping
+    labels = grouping.labels
     bins = choose_bins(adata, chromosomes, region)
     marked = gene_places(adata, genes, gene_names, bins)
-    states, _ = group_counts(adata, source, grouping.typical_codes, len(labels.categories)).consensus()
+    states, _ = counts_of(grouping).consensus()
     states = states[:, np.argsort(genome_order(adata))[bins]]
-    palette, colours = StatePalette(source.coding), category_colours(adata, "obs", groupby)
+    palette, colours = StatePalette(grouping.source.coding), category_colours(adata, "obs", grouping.name)
     top = max(np.ceil(np.nanquantile(states, _SHOWN_QUANTILE)), 3)
     limits = (min(np.nanmin(states), 0) - 0.7, top + 1.2)
 
@@ -117,7 +116,7 @@ def profiles(
         mark_genome(row, adata, bins, labelled=row is last, colour=ink())
         if row is not first:
             mark_genes(row, marked, above=None)
-    add_title(first, f"Consensus by {groupby}", lines_above=mark_genes(first, marked, above=0))
+    add_title(first, f"Consensus by {groupby or grouping.title}", lines_above=mark_genes(first, marked, above=0))
     return finish(dict(zip(labels.categories, rows, strict=True)), show, None if ax is None else whole or last)
 
 
@@ -138,7 +137,7 @@ def _draw_profile(ax: Axes, profile: Array, palette: StatePalette, top: float) -
 def alluvial(
     adata: AnnData,
     *,
-    left: str = DEFAULT_KEY,
+    left: str = "cnsbm",
     right: str = "cnsbm_residual",
     figsize: Size | None = None,
     show: bool | None = None,
@@ -166,9 +165,9 @@ def alluvial(
     >>> cnb.tl.cnsbm(adata)
     >>> cnb.pl.alluvial(adata, left="true_clone", right="cnsbm")
     """
-    if not is_chosen(left) and left not in adata.obs.columns:
-        left = find_fit(adata, left).slots.key
-        right = second_stage_key(adata, left) if right == "cnsbm_residual" else right
+    if left == "cnsbm" and left not in adata.obs.columns:
+        names = find_fit(adata, None).slots
+        left, right = names.key, names["residual"] if right == "cnsbm_residual" else right
     left_labels, right_labels = groups(adata, "obs", left), groups(adata, "obs", right)
     has_both = (left_labels.codes >= 0) & (right_labels.codes >= 0)
     if not has_both.any():

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from cnblocks._adata.lookup import find_alleles, find_fit, find_groups, source_of
+from cnblocks._adata.lookup import find_cells, find_fit, find_groups
 from cnblocks._adata.reading.matrix import layer_names
 from cnblocks._adata.reading.source import Source
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.fit import StoredFit
-from cnblocks._adata.which_fit import DEFAULT_KEY
+from cnblocks._adata.store.sources import source_of
 from cnblocks._common.checks import as_names, check_choice, check_count
-from cnblocks._drawing.arrangement import Arrangement, Arranger, Flagged
+from cnblocks._drawing.arrangement import Arrangement, Flagged, arrange
 from cnblocks._drawing.colours import Bar, bar_colours, shades
 from cnblocks._drawing.figure import (
     Size,
@@ -30,7 +30,7 @@ from cnblocks._drawing.figure import (
 from cnblocks._drawing.genome_axis import Spans, choose_bins, gene_places, mark_genes, mark_genome, mark_spans
 from cnblocks._drawing.margins import Margins
 from cnblocks._drawing.pictures import AlleleColours, Picture, picture_of, picture_of_alleles
-from cnblocks._drawing.rows import Rows, evenly, rows_by_group, rows_by_kind
+from cnblocks._drawing.rows import Rows, evenly, row_tree, rows_by_group, rows_by_kind
 from cnblocks._model.arrays import Array
 from cnblocks._parse.genes import Genes
 
@@ -53,7 +53,7 @@ def heatmap(
     *,
     layer: str | None = None,
     groupby: str | None = None,
-    key: str = DEFAULT_KEY,
+    key: str | None = None,
     alleles: bool | Sequence[str] = False,
     allele_colours: AlleleColours = "states",
     obs_annotations: str | Sequence[str] = (),
@@ -118,7 +118,8 @@ def heatmap(
     resolution
         The most cells and the most bins to draw. More than the picture has pixels only take time.
     title, figsize
-        The title of the plot, and the size of a new figure in inches.
+        The title of the plot, and the size of a new figure in inches. Without `groupby`, the default title says
+        what the groups are, and `""` leaves it out.
     show, ax
         Whether to show the figure, and Axes to draw into. Bars, tree and legends stay within their room.
 
@@ -139,18 +140,23 @@ def heatmap(
     check_choice("allele_colours", allele_colours, get_args(AlleleColours))
     check_choice("flagged", flagged, get_args(Flagged))
     _check_resolution(resolution)
-    by_cluster = bin_order == "cluster"
-    arrangement = Arranger(adata, groupby, key, layer, dendrogram, subclones, flagged, needs_fit=by_cluster).arrange(
-        tree
-    )
-    grouping, rows = arrangement.grouping, arrangement.rows
-    bins, clusters = choose_bins(adata, chromosomes, region), None
-    if by_cluster:
+    along = None if tree is False or tree is None else row_tree(adata, tree, groupby)
+    if along is not None and along.groupby is None and groupby is None:
+        grouping = find_cells(adata, key, layer)
+    else:
+        needs_clones = subclones or flagged != "mixed" or dendrogram
+        name = groupby if along is None else along.groupby or groupby
+        grouping = find_groups(adata, name, key, layer, by_clusters=not needs_clones, copy_numbers=True)
+    arrangement = arrange(grouping, along, dendrogram=dendrogram, subclones=subclones, flagged=flagged)
+    if title is None and groupby is None and arrangement.names_groups:
+        title = f"Grouped by {grouping.title}"
+    rows, bins, clusters = arrangement.rows, choose_bins(adata, chromosomes, region), None
+    if bin_order == "cluster":
         bins, clusters = _by_cluster(bins, grouping.fit or find_fit(adata, key))
 
     # All that can fail is read before a figure is made.
     drawn = _drawn(rows, bins, resolution)
-    allele_layers = find_alleles(adata, grouping, alleles or False)
+    allele_layers = grouping.alleles(alleles or False)
     if allele_layers is None:
         picture = picture_of(adata, grouping.source, *drawn, max_state)
     else:
@@ -185,7 +191,7 @@ def heatmap(
 def decomposition(
     adata: AnnData,
     *,
-    key: str = DEFAULT_KEY,
+    key: str | None = None,
     groupby: str | None = None,
     chromosomes: str | Sequence[str] | None = None,
     figsize: Size | None = None,
@@ -219,13 +225,13 @@ def decomposition(
     """
     grouping = find_groups(adata, groupby, key, by_clusters=True)
     key = grouping.name
-    rows, bins = rows_by_group(adata, key, grouping.fit, None), choose_bins(adata, chromosomes, None)
+    rows, bins = rows_by_group(grouping), choose_bins(adata, chromosomes, None)
     primary, residual = slots.Slots(key)["primary"], slots.Slots(key)["residual"]
     if key not in slots.results(adata, "cnsbm") and primary not in layer_names(adata):
         raise KeyError(f"There is no layer {primary!r}. Run `cnblocks.tl.decompose(adata, groupby={key!r})` first.")
     residuals = source_of(adata, residual)
     panels = {
-        "observed": _Panel("Observed", grouping.source, rows),
+        "observed": _Panel("Observed" if groupby else f"Observed, by {grouping.title}", grouping.source, rows),
         "primary": _Panel("Primary variation", source_of(adata, primary), rows),
         "residual": _Panel("Residual variation", residuals, rows),
     }

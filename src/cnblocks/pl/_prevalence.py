@@ -10,8 +10,8 @@ import pandas as pd
 
 from cnblocks import get
 from cnblocks._adata.annotations import column
-from cnblocks._adata.lookup import default_groupby, flagged_cells
-from cnblocks._adata.store.phylogeny import StoredPhylogeny, phylogeny_keys
+from cnblocks._adata.lookup import Grouping, find_groups
+from cnblocks._adata.store.phylogeny import StoredPhylogeny, tree_of
 from cnblocks._common.checks import as_names, check_choice, listing
 from cnblocks._drawing.colours import category_colours
 from cnblocks._drawing.figure import (
@@ -81,7 +81,8 @@ def prevalence(
     """
     from matplotlib.ticker import PercentFormatter
 
-    groupby = groupby or default_groupby(adata)
+    grouping = find_groups(adata, groupby)
+    groupby, legend_title = grouping.name, groupby or grouping.title
     table = get.prevalence(adata, by=by, split=split, groupby=groupby, mask_obs=mask_obs, status=status)
     stored = _phylogeny(adata, groupby, key, needed=kind == "muller")
     values = column(adata, "obs", by)
@@ -127,22 +128,22 @@ def prevalence(
         xlim=(0, left - _GAP),
         ylim=(0, min(1, 1.05 * table["upper"].max()) if kind == "lines" else 1),
         xlabel=by,
-        ylabel=_share_label(adata, groupby, status),
+        ylabel=_share_label(grouping, status),
     )
     drawn.yaxis.set_major_formatter(PercentFormatter(1))
     drawn.spines[["top", "right"]].set_visible(False)
     settle_layout(drawn, ax)
-    add_legends(drawn, {groupby: colours})
+    add_legends(drawn, {legend_title: colours})
     settle_layout(drawn, ax)
     _name_samples(drawn, ticks, names)
     return finish(drawn, show, ax)
 
 
-def _share_label(adata: AnnData, groupby: str, status: str | Sequence[str] | None) -> str:
+def _share_label(grouping: Grouping, status: str | Sequence[str] | None) -> str:
     """The label of the shares' axis, which says which cells count."""
     if status is not None:
         return f"Share of cells ({', '.join(as_names(status))})"
-    return "Share of cells (any status)" if flagged_cells(adata, groupby).any() else "Share of cells"
+    return "Share of cells (any status)" if grouping.is_flagged.any() else "Share of cells"
 
 
 def _name_samples(ax: Axes, ticks: list[float], names: list[tuple[str, str]]) -> None:
@@ -159,8 +160,7 @@ def _name_samples(ax: Axes, ticks: list[float], names: list[tuple[str, str]]) ->
 def _phylogeny(adata: AnnData, groupby: str, key: str | None, *, needed: bool) -> StoredPhylogeny | None:
     """The tree `key`, or by default the first tree of these groups that still matches them."""
     if key is None:
-        trees = (StoredPhylogeny(adata, name) for name in phylogeny_keys(adata, groupby))
-        found = next((tree for tree in trees if tree.current_names is not None), None)
+        found = tree_of(adata, groupby)
     else:
         named = StoredPhylogeny(adata, key)
         found = named if named.groupby == groupby else None

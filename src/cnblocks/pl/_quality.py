@@ -72,9 +72,8 @@ def quality(
     from matplotlib.ticker import PercentFormatter
 
     stored = StoredClones(adata, key)
-    stored.require_status()
-    colours = STATUS_COLOURS | colours_by_label(adata, "obs", stored.slots["status"])
-    rows = _Rows(stored.status.remove_unused_categories(), colours)
+    status = stored.status.remove_unused_categories()
+    rows = _Rows(status, STATUS_COLOURS | colours_by_label(adata, "obs", stored.slots["status"]))
     score, mismatch = (column(adata, "obs", stored.slots[suffix]) for suffix in ("replication_score", "mismatch"))
     marks = callers_marks(adata)
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cnblocks._adata.lookup import source_of
 from cnblocks._adata.reading.matrix import get_matrix, row_chunks
+from cnblocks._adata.store.sources import source_of
 from cnblocks._common import log
 from cnblocks._common.checks import check_share
 from cnblocks._common.messages import Argument, Message

@@ -10,15 +10,15 @@ import pandas as pd
 
 from cnblocks._adata.annotations import chromosomes, column, mask
 from cnblocks._adata.genome import normal_genome_of
-from cnblocks._adata.lookup import find_fit, source_of
-from cnblocks._adata.reading.matrix import allele_layers, check_anndata, empty_rows, get_matrix
+from cnblocks._adata.lookup import find_fit, fit_key, goes_by_fit
+from cnblocks._adata.reading.matrix import allele_layers, empty_rows, get_matrix
 from cnblocks._adata.reading.source import Encoded, Source, read_runs
 from cnblocks._adata.status import status_summary
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clone_writing import CellColumns, write_clones
 from cnblocks._adata.store.clones import CloneSet, StoredClones, reading_params, subclone_names
 from cnblocks._adata.store.fit import StoredFit
-from cnblocks._adata.which_fit import DEFAULT_KEY, fit_key, is_chosen, sources_of_copy_numbers, sources_of_fits
+from cnblocks._adata.store.sources import source_of, sources_of
 from cnblocks._common import log
 from cnblocks._common.checks import check_count, check_share
 from cnblocks._common.messages import Argument, Message
@@ -43,7 +43,7 @@ _GC = "gc"  # the column of `var` in which the readers keep the GC content
 def clones(
     adata: AnnData,
     *,
-    key: str = DEFAULT_KEY,
+    key: str | None = None,
     layer: str | None = None,
     alleles: bool | Sequence[str] | None = None,
     mask_obs: str | Array | None = None,
@@ -59,7 +59,7 @@ def clones(
 
     A cell is modelled as a multiple of its subclone's profile plus private events and noise; see :doc:`/clones`.
     The library need not be filtered: replicating cells, doublets and failed cells are flagged; see :doc:`/quality`.
-    No fit is needed. If there is one, its cells, bins, layer and alleles are used, and a new fit removes the clones.
+    No fit is needed. If there is one, its cells, bins, layer and alleles are used. A later fit leaves the clones alone.
 
     Parameters
     ----------
@@ -69,7 +69,7 @@ def clones(
         The name of the fit, if there is one.
     layer
         The layer with the copy numbers; by default those that were fitted, or else `X`. With another layer than the
-        fit's, the clones do not depend on the fit.
+        fit's, all cells and bins are used.
     alleles
         As for :func:`cnsbm`; by default they are used if the fit has them.
     mask_obs
@@ -157,18 +157,15 @@ def check_n_clones(n_clones: int | None, n_cells: int) -> None:
         )
 
 
-def _fit_to_follow(adata: AnnData, key: str, layer: str | None) -> StoredFit | None:
+def _fit_to_follow(adata: AnnData, key: str | None, layer: str | None) -> StoredFit | None:
     """The fit whose cells, bins and values the clones take. None if there is none, or if `layer` names other values."""
-    check_anndata(adata)
-    fits = sources_of_fits(adata)
-    if layer is None:
-        has_fit = is_chosen(key) or DEFAULT_KEY in fits or bool(sources_of_copy_numbers(adata))
-        return find_fit(adata, key) if has_fit else None
-    if not is_chosen(key):
-        main = fits.get(fit_key(adata, key))
-        return find_fit(adata, key) if main is not None and main.layer == layer else None
+    if not goes_by_fit(adata, key):
+        return None
+    if key is None and layer is not None:
+        of_default = sources_of(adata, ("cnsbm",)).get(fit_key(adata, None))
+        return find_fit(adata, None) if of_default is not None and of_default.layer == layer else None
     fit = find_fit(adata, key)
-    if fit.source.layer != layer:
+    if layer not in (None, fit.source.layer):
         raise ValueError(f"The fit {key!r} is not of the layer {layer!r}. Pass `key` or `layer`, not both.")
     return fit
 
@@ -223,7 +220,7 @@ class CloneRequest(NamedTuple):
 
 
 def add_clones(adata: AnnData, encoded: Encoded, request: CloneRequest, key: str, *, fit: str | None) -> None:
-    """Find the clones of the encoded cells, and write them as the result `key`, which belongs to any `fit`."""
+    """Find the clones of the encoded cells, and write them as the result `key`. `fit` is any that chose those."""
     guide = request.guide
     found = find_clones(
         encoded.shards,
@@ -235,7 +232,7 @@ def add_clones(adata: AnnData, encoded: Encoded, request: CloneRequest, key: str
     )
     model, cells = found.model, found.cells
     labels = model.parent[cells.subclone]
-    described = describe(encoded.totals(), labels, cells.scale, cells.fits, cells.status == Status.OK)
+    described = describe(encoded.totals(), labels, cells.scale, cells.is_inlier, cells.status == Status.OK)
     names = slots.numbered(len(described.sizes)).tolist()
     clone_set = CloneSet(
         names=names,

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cnblocks._adata.annotations import mask
-from cnblocks._adata.lookup import source_of
 from cnblocks._adata.reading.matrix import allele_layers, check_anndata
 from cnblocks._adata.reading.source import Encoded
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.fit import write_fit
+from cnblocks._adata.store.sources import source_of
 from cnblocks._common import log
 from cnblocks._common.messages import Argument, Message
 from cnblocks._model.arrays import Array
@@ -112,7 +112,8 @@ def cnsbm(
     rng
         Seed or generator. One seed gives one result.
     key_added
-        The name of the result, `key` below. It replaces an earlier result of that name and all derived from it.
+        The name of the result, `key` below. It replaces an earlier fit of that name, with its layers and its second
+        stage. Clones and their trees stay as they are.
     copy
         Return a copy and leave `adata` as it is.
 

@@ -6,18 +6,17 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from cnblocks._adata import derived
-from cnblocks._adata.lookup import default_groupby, find_alleles, find_fit, find_groups
+from cnblocks._adata.lookup import find_fit, find_groups, find_results
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import reading_params
 from cnblocks._adata.store.slots import Slots
-from cnblocks._adata.which_fit import DEFAULT_KEY, goes_by_clones
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
 def decompose(
-    adata: AnnData, *, key: str = DEFAULT_KEY, groupby: str | None = None, copy: bool = False
+    adata: AnnData, *, key: str | None = None, groupby: str | None = None, copy: bool = False
 ) -> AnnData | None:
     """Split the copy numbers into primary and residual variation.
 
@@ -58,20 +57,19 @@ def decompose(
     >>> cnb.tl.decompose(adata, groupby="clone_sub")
     >>> private = adata.layers["clone_sub_residual"]
     """
-    if groupby is None and goes_by_clones(adata, key):
-        groupby = default_groupby(adata)
-    if groupby is None:
+    if groupby is None and find_results(adata, key)[0] is not None:
         return _add_layers(adata, key, derived.decomposition, copy=copy)
 
     grouping = find_groups(adata, groupby, key, copy_numbers=True)
+    groupby = grouping.name
     if groupby in slots.results(adata, "cnsbm"):
         raise ValueError(f"The layers named after {groupby!r} are that fit's. Pass it as `key`, without `groupby`.")
     names = Slots(groupby)
-    own_key, alleles = names[slots.DECOMPOSITION], find_alleles(adata, grouping, None)
+    own_key, alleles = names[slots.DECOMPOSITION], grouping.alleles(None)
     if grouping.source.layer in names.decomposed_layers:
         raise ValueError(f"This would replace the layer {grouping.source.layer!r}, which it reads. Rename {groupby!r}.")
     adata = slots.target(adata, own_key, "decompose", copy=copy)
-    layers = derived.decomposition(derived.primary_of_groups(adata, grouping, alleles), names)
+    layers = derived.decomposition(derived.primary_of_groups(grouping, alleles), names)
     with slots.transaction(adata):
         slots.make_room(adata, own_key, "decompose")
         slots.put_record(
@@ -81,7 +79,7 @@ def decompose(
     return adata if copy else None
 
 
-def impute(adata: AnnData, *, key: str = DEFAULT_KEY, copy: bool = False) -> AnnData | None:
+def impute(adata: AnnData, *, key: str | None = None, copy: bool = False) -> AnnData | None:
     """Fill each gap with the most probable state of its block.
 
     Tools that take no gaps can then read the new layer, as in `scanpy.pp.pca(adata, layer="cnsbm_imputed")`.
@@ -116,7 +114,7 @@ def impute(adata: AnnData, *, key: str = DEFAULT_KEY, copy: bool = False) -> Ann
 
 
 def _add_layers(
-    adata: AnnData, key: str, make: Callable[[derived.Primary, Slots], dict[str, Any]], *, copy: bool
+    adata: AnnData, key: str | None, make: Callable[[derived.Primary, Slots], dict[str, Any]], *, copy: bool
 ) -> AnnData | None:
     fit = find_fit(adata, key)
     adata = slots.target(adata, fit.slots.key, "cnsbm", copy=copy)

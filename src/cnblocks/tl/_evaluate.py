@@ -16,7 +16,6 @@ from cnblocks._adata.reading.coding import Coding
 from cnblocks._adata.reading.encoder import HoldOut
 from cnblocks._adata.reading.source import Encoded, read_runs
 from cnblocks._adata.store.slots import spread
-from cnblocks._adata.which_fit import DEFAULT_KEY
 from cnblocks._common import log
 from cnblocks._common.checks import check_share
 from cnblocks._model.arrays import Array
@@ -54,7 +53,7 @@ class _Split(NamedTuple):
 def evaluate(
     adata: AnnData,
     *,
-    key: str = DEFAULT_KEY,
+    key: str | None = None,
     labels: tuple[str, str] | None = None,
     layer: str | None = None,
     max_state: int = 11,

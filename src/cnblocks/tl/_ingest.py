@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from cnblocks._adata.annotations import column, genome_order
-from cnblocks._adata.lookup import clone_keys, find_fit
+from cnblocks._adata.lookup import find_results
 from cnblocks._adata.matching import check_same_build, match_bins
 from cnblocks._adata.reading.coding import Coding
 from cnblocks._adata.reading.matrix import layer_names
@@ -19,7 +19,6 @@ from cnblocks._adata.store.clone_writing import CellColumns, write_clones
 from cnblocks._adata.store.clones import CloneSet, StoredClones, reading_params, subclone_names
 from cnblocks._adata.store.fit import StoredFit, write_assignments
 from cnblocks._adata.store.stamps import stamp_of
-from cnblocks._adata.which_fit import DEFAULT_KEY, clones_without_fit, goes_by_clones
 from cnblocks._common import log
 from cnblocks._common.checks import check_share, listing
 from cnblocks._model.alleles import Alphabet
@@ -130,7 +129,7 @@ def ingest(
     adata: AnnData,
     adata_ref: AnnData,
     *,
-    key: str = DEFAULT_KEY,
+    key: str | None = None,
     layer: str | None = None,
     min_overlap: float = 0.5,
     key_added: str | Mapping[str, str] | None = None,
@@ -175,9 +174,8 @@ def ingest(
     >>> int(new.obs["clone"].notna().sum())
     20
     """
-    fit = None if goes_by_clones(adata_ref, key) else find_fit(adata_ref, key)
+    fit, keys_of_clones = find_results(adata_ref, key)
     fit_keys = [] if fit is None else [fit.slots.key]
-    keys_of_clones = clones_without_fit(adata_ref) if fit is None else clone_keys(adata_ref, fit.slots.key)
     check_share("min_overlap", min_overlap)
     check_same_build(adata, adata_ref)
     names = _result_names(fit_keys, keys_of_clones, key_added)
@@ -244,7 +242,7 @@ def _place_in_clones(new: _NewCells, stored: StoredClones, names: Mapping[str, s
         placed = placed._replace(shards=placed.shards.where(np.isin(placed.cells, encoded.cells)))
         track, sample = sample_of(placed.totals())
     else:
-        # Results of release 0.1 have only a consensus, from which a model is made.
+        # Clones that have only a consensus get a model made from that.
         places = place_bins(len(encoded.bins))
         positions = slots.spread(places, encoded.bins, reference.n_vars, -1)
         placed = encoded._replace(shards=encoded.totals(), alphabet=None)
@@ -267,7 +265,7 @@ def _place_in_clones(new: _NewCells, stored: StoredClones, names: Mapping[str, s
         model,
         new.on_own_bins(positions, is_used),
         stored.params | reading_params(Source(new.layer, coding), alleles) | {"key": fit_key},
-        stamp_of(stored.record),
+        stamp_of(reference.uns[stored.slots.key]),
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import groups
+from cnblocks._adata.lookup import find_groups
 from cnblocks._adata.palette import default_colours
 from cnblocks._adata.reading.matrix import check_anndata, get_matrix
 from cnblocks._adata.rna.answers import Answers, answers_of
@@ -110,8 +111,9 @@ def match_rna(
         raise ValueError("The layer has the name of the residual, which this would replace. Pass another `key_added`.")
     counts = counts_of(rna, layer)
     places = gene_places(rna, dna, genes)
-    reference = reference_of(dna, groupby, places["bin"].to_numpy())
-    known_clone = known_clones(rna, dna, groupby, paired)
+    grouping = find_groups(dna, groupby, copy_numbers=True)
+    reference = reference_of(grouping, places["bin"].to_numpy())
+    known_clone = known_clones(rna, grouping, paired)
     seed = seed_of(rng)
     slots.target(rna, key_added, "match_rna", copy=False)
 

@@ -3,29 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import chromosomes, coordinates, genome_order, mask
+from cnblocks._adata.derived import alleles_at_hand
 from cnblocks._adata.genome import normal_genome_of, on_chromosomes
-from cnblocks._adata.lookup import (
-    Grouping,
-    alleles_at_hand,
-    find_groups,
-    find_values,
-    flagged_cells,
-    is_phased,
-    scale_of,
-)
+from cnblocks._adata.lookup import Grouping, find_cells, find_groups
 from cnblocks._adata.reading.source import Source, read_runs
 from cnblocks._adata.regrouping import current_clones
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
 from cnblocks._adata.store.phylogeny import write_phylogeny, write_profiles
-from cnblocks._adata.summaries import group_counts, pair_counts
-from cnblocks._adata.which_fit import DEFAULT_KEY
+from cnblocks._adata.summaries import counts_of, pairs_of
 from cnblocks._common import log
 from cnblocks._common.checks import check_choice, check_count
 from cnblocks._common.memory import require_memory
@@ -82,7 +75,7 @@ def phylogeny(
     sex: Literal["female", "male"] | None = None,
     mask_obs: str | Array | None = None,
     layer: str | None = None,
-    key: str = DEFAULT_KEY,
+    key: str | None = None,
     n_resamples: int = 1000,
     rng: int | np.random.Generator | None = 0,
     key_added: str = "phylogeny",
@@ -144,36 +137,37 @@ def phylogeny(
     if sex is not None:
         check_choice("sex", sex, ("female", "male"))
     check_count("n_resamples", n_resamples, 0)
-    groupby = groupby or DEFAULT_CLONE_KEY
-    find = find_values if cells else find_groups
-    grouping = find(adata, groupby, key, layer, copy_numbers=True)
+    if cells:
+        grouping = find_cells(adata, key, layer)
+    else:
+        grouping = find_groups(adata, groupby or DEFAULT_CLONE_KEY, key, layer, copy_numbers=True)
     source = grouping.source
     wanted = mask(adata, "obs", mask_obs)
     if cells and mask_obs is None:
-        wanted = _without_flagged_cells(adata)
+        wanted = _without_flagged_cells(grouping.is_flagged)
     seed = seed_of(rng)
     if source.coding.signed:
         raise ValueError(
             Message("Residuals have no phylogeny. Pass the ", Argument("layer"), " or `key` of the copy numbers.")
         )
-    layers = alleles_at_hand(adata, grouping, alleles)
+    layers = alleles_at_hand(grouping, alleles)
     adata = slots.target(adata, key_added, "phylogeny", copy=copy)
 
-    leaves = _cells(adata, source, layers, wanted) if cells else _groups(adata, grouping, layers, wanted)
-    if not is_phased(adata):
+    leaves = _cells(adata, source, layers, wanted) if cells else _groups(grouping, layers, wanted)
+    if not _is_phased(adata):
         leaves = leaves.by_minor_allele()
     leaves, genome, sex = _rooted(adata, leaves, sex)
     params = {"layer": source.layer, "alleles": layers, "sex": sex, "rng": seed}
     random = np.random.default_rng(seed)
     if cells:
-        scale = scale_of(adata, DEFAULT_CLONE_KEY)[leaves.of_cell >= 0]
+        scale = grouping.scale[leaves.of_cell >= 0]
         tree = cell_tree(genome, leaves.totals, leaves.allele_b, scale, random)
         with slots.transaction(adata):
             write_phylogeny(adata, key_added, tree, leaves.names, leaves.of_cell, params)
     else:
         history = infer_history(genome, leaves.totals, leaves.allele_b, n_resamples, random)
         tree, states, events, support, possible_saving = history
-        params |= {"groupby": [groupby], "n_resamples": n_resamples}
+        params |= {"groupby": [grouping.name], "n_resamples": n_resamples}
         content: dict[str, Any] = {"support": support, "events": _in_bases(events, coordinates(adata).loc[leaves.bins])}
         content["possible_saving"] = possible_saving
         _say_if_not_proved(key_added, len(events), possible_saving)
@@ -198,11 +192,16 @@ def _say_if_not_proved(key: str, n_events: int, possible_saving: int) -> None:
         log.info(text)
 
 
-def _without_flagged_cells(adata: AnnData) -> Array:
+def _is_phased(adata: AnnData) -> bool:
+    """False if `tl.clones` found that the cells disagree on which allele is which."""
+    models = [record["model"] or {} for record in slots.results(adata, "clones").values()]
+    return all(model.get("phased", True) for model in models)
+
+
+def _without_flagged_cells(is_flagged: Array) -> Array:
     """Mark the cells that the clones have not flagged, or all if that would leave none."""
-    is_flagged = flagged_cells(adata, DEFAULT_CLONE_KEY)
     if is_flagged.all():
-        return np.ones(adata.n_obs, dtype=bool)
+        return np.ones_like(is_flagged)
     if is_flagged.any():
         log.warning(f"the tree leaves out {is_flagged.sum():,} replicating, doublet or noisy cells; see `mask_obs`")
     return ~is_flagged
@@ -228,8 +227,9 @@ def _cells(adata: AnnData, source: Source, layers: tuple[str, str] | None, wante
     return _Leaves(list(adata.obs_names[rows]), of_cell, bins[first_of_each(place_bins(len(bins)))], totals, allele_b)
 
 
-def _groups(adata: AnnData, grouping: Grouping, layers: tuple[str, str] | None, wanted: Array) -> _Leaves:
+def _groups(grouping: Grouping, layers: tuple[str, str] | None, wanted: Array) -> _Leaves:
     """A leaf for each group, with the consensus of its wanted cells. Whole clones keep that of `tl.clones`."""
+    adata = grouping.adata
     labels = pd.Categorical.from_codes(np.where(wanted, grouping.labels.codes, -1), grouping.labels.categories)
     labels = labels.remove_unused_categories()
     names, codes = list(labels.categories), labels.codes
@@ -239,7 +239,7 @@ def _groups(adata: AnnData, grouping: Grouping, layers: tuple[str, str] | None, 
             f"A tree takes 1 to {MOST_GROUPS} groups, and {grouping.name!r} has {len(names):,}. "
             "Pass another `groupby`, choose some with `mask_obs`, or pass `cells=True`."
         )
-    typical = grouping._replace(labels=labels).typical_codes
+    of_wanted = replace(grouping, labels=labels)
 
     clones, all_codes = grouping.clones, grouping.labels.codes
     are_whole = not np.isin(all_codes[~wanted], all_codes[codes >= 0]).any()
@@ -247,11 +247,10 @@ def _groups(adata: AnnData, grouping: Grouping, layers: tuple[str, str] | None, 
         stored = current_clones(clones)
         totals = stored.consensus[np.ix_(genome_order(adata), pd.Index(stored.names).get_indexer(names))].T
     else:
-        totals = np.nan_to_num(group_counts(adata, grouping.source, typical, len(names)).consensus()[0], nan=GAP)
+        totals = np.nan_to_num(counts_of(of_wanted).consensus()[0], nan=GAP)
     totals, allele_b = totals.astype(np.int64), None
-    if layers is not None:
-        counts = pair_counts(adata, grouping.source, layers, typical, len(names))
-        allele_b = likeliest_pair(totals, counts.pairs, counts.counts)[..., 1]
+    if (counts := pairs_of(of_wanted, layers)) is not None:
+        allele_b = likeliest_pair(totals, counts.pairs, counts.typical)[..., 1]
     return _Leaves(names, codes, bins, totals, allele_b).at((totals != GAP).any(axis=0))
 
 

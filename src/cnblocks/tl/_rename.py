@@ -111,7 +111,7 @@ def _renamed_models(stored: StoredClones, keys: list[str], names: list[str]) -> 
 
 def _subclones_after(stored: StoredClones, clones: CloneSet) -> list[str]:
     """The subclones' names, which follow those of their clones unless the user gave them names of their own."""
-    parents = np.asarray(stored.record.get("subclone_parents", []))
+    parents = np.asarray(stored.record["subclone_parents"])
     automatic_before = set(subclone_names(stored.stored_names, parents))
     automatic_now = subclone_names(clones.names, clones.parent)
     return [new if old in automatic_before else old for old, new in zip(clones.subclones, automatic_now, strict=True)]
@@ -139,7 +139,7 @@ def _rename_or_remove_tree(adata: AnnData, key: str) -> None:
         slots.discard(adata, key, "phylogeny")
         log.caution(f"Removed the phylogeny {key!r}, as its groups have changed.")
     else:
-        adata.uns[key] = {**tree.record, **tree.named()}
+        adata.uns[key] = {**adata.uns[key], **tree.named()}
 
 
 def _checked(mapping: Mapping[Any, Any], known: list[str]) -> dict[str, str]:

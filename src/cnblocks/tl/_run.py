@@ -12,8 +12,8 @@ from cnblocks._adata.genome import on_chromosomes
 from cnblocks._adata.reading.matrix import ALLELE_LAYERS, layer_names
 from cnblocks._adata.reading.source import Encoded
 from cnblocks._adata.store import slots
-from cnblocks._adata.store.clone_writing import link_to_fit
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
+from cnblocks._adata.store.fit import DEFAULT_FIT_KEY
 from cnblocks._common import log
 from cnblocks._common.checks import check_choice
 from cnblocks._common.messages import Argument, Message
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 _MOST_CELLS_SIDE_BY_SIDE = 50_000  # the fit and the clones each hold tables of the cells, so more are done in turn
-_FIT = "cnsbm"
 
 
 class _Clones(NamedTuple):
@@ -106,7 +105,7 @@ def run(
     """
     check_fit_arguments(options)
     _check_clone_arguments(n_clones, sex, bulk=bulk)
-    adata = slots.target(adata, "cnsbm", "cnsbm", copy=copy)
+    adata = slots.target(adata, DEFAULT_FIT_KEY, "cnsbm", copy=copy)
     seed = seed_of(rng)
     options |= {"n_bin_clusters": n_bin_clusters, "rng": seed}
     options["layer"] = _best_layer(adata, options) if layer == "auto" else layer
@@ -119,6 +118,8 @@ def run(
 
     with slots.transaction(adata):
         if bulk:
+            if DEFAULT_CLONE_KEY in slots.results(adata, "clones"):
+                slots.make_room(adata, DEFAULT_CLONE_KEY, "clones")  # those of an earlier run took the rows for cells
             log.step("fitting the blocks, and then their residuals")
             _two_stage.two_stage(adata, exclude_chromosomes=_left_out_of_second_stage(adata), **options)
         else:
@@ -186,17 +187,17 @@ def _analyse_cells(adata: AnnData, arguments: dict[str, Any], wanted: _Clones, *
     options, cell_mask, bin_mask = resolve(adata, arguments)
     if options.signed:
         raise ValueError("Clones cannot be found in residuals. Pass the `layer` of the copy numbers.")
-    check_keeps_its_input(adata, options, _FIT)
+    check_keeps_its_input(adata, options, DEFAULT_FIT_KEY)
     fit_residuals = None
     if two_stage:
         left_out = _left_out_of_second_stage(adata)
-        fit_residuals = second_stage(adata, options, (cell_mask, bin_mask), _FIT, exclude_chromosomes=left_out)
+        fit_residuals = second_stage(
+            adata, options, (cell_mask, bin_mask), DEFAULT_FIT_KEY, exclude_chromosomes=left_out
+        )
     log.step("reading the copy numbers")
     encoded = options.read(adata, cell_mask, bin_mask)
     job = options.job(adata, encoded)
 
-    # The clones may be stored before the new fit. An earlier fit must go first, or it would take them along.
-    slots.make_room(adata, _FIT, "cnsbm")
     log.step("fitting the blocks")
     if adata.n_obs > _MOST_CELLS_SIDE_BY_SIDE:
         fit = job.run()
@@ -205,12 +206,15 @@ def _analyse_cells(adata: AnnData, arguments: dict[str, Any], wanted: _Clones, *
         with job.running_aside() as finished_fit:
             _add_clones_and_tree(adata, options, encoded, cell_mask, wanted)
             fit = finished_fit()
-    store_fit(adata, options, encoded, fit, _FIT)
-    decompose(adata, key=_FIT)
+    store_fit(adata, options, encoded, fit, DEFAULT_FIT_KEY)
+    decompose(adata, key=DEFAULT_FIT_KEY)
     if fit_residuals is not None:
         log.step("fitting the residuals")
         fit_residuals()
-    link_to_fit(adata, DEFAULT_CLONE_KEY, _FIT)
+    for axis in ("obs", "var"):
+        # The clones' columns come last, as after the single steps, although they were ready first.
+        frame, of_clones = getattr(adata, axis), slots.Slots(DEFAULT_CLONE_KEY).of("clones")[axis]
+        setattr(adata, axis, frame[sorted(frame.columns, key=lambda name: name in of_clones)].copy())
 
 
 def _add_clones_and_tree(
@@ -220,7 +224,7 @@ def _add_clones_and_tree(
     log.step("finding the clones")
     guide = guide_of(adata, None)
     request = CloneRequest(options.source, options.alleles, cell_mask, guide, options.rng, wanted.n_clones)
-    add_clones(adata, encoded, request, DEFAULT_CLONE_KEY, fit=None)
+    add_clones(adata, encoded, request, DEFAULT_CLONE_KEY, fit=DEFAULT_FIT_KEY)
     if not wanted.phylogeny:
         return
     if has_coordinates(adata):

@@ -1,11 +1,11 @@
-"""Runs that many tables share, so that a report reads each matrix once."""
+"""Runs and counts that many tables share, so that a report reads each matrix once, and sums its groups once."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,10 +15,13 @@ from cnblocks._model.arrays import Array
 if TYPE_CHECKING:
     from anndata import AnnData
 
+T = TypeVar("T")
+
 
 class _Memory(NamedTuple):
     adata: AnnData
     read: dict[object, tuple[Array, Encoded]]  # the cells that were asked for and their runs, by how they were read
+    computed: dict[Hashable, Any]
 
 
 _memory: ContextVar[_Memory | None] = ContextVar("memory", default=None)
@@ -28,11 +31,20 @@ _memory: ContextVar[_Memory | None] = ContextVar("memory", default=None)
 def reading_once(adata: AnnData) -> Iterator[None]:
     """Remember the runs of this AnnData within the block, which must change neither its matrices nor its bins."""
     outer = _memory.get()
-    token = _memory.set(outer if outer is not None and outer.adata is adata else _Memory(adata, {}))
+    token = _memory.set(outer if outer is not None and outer.adata is adata else _Memory(adata, {}, {}))
     try:
         yield
     finally:
         _memory.reset(token)
+
+
+def once(adata: AnnData, what: Hashable, compute: Callable[[], T]) -> T:
+    """What `compute` returns, or returned for the same `what` earlier in the block. It must not be changed."""
+    memory = _memory.get()
+    known: dict[Hashable, T] = memory.computed if memory is not None and memory.adata is adata else {}
+    if what not in known:
+        known[what] = compute()
+    return known[what]
 
 
 def runs_including(

@@ -38,7 +38,7 @@ class Source(NamedTuple):
 
     layer: str | None
     coding: Coding
-    fitted: bool = False  # whether a stored fit chose the layer, and not the caller
+    fitted: bool = False  # whether a stored result chose the layer, and not the caller
 
 
 class Encoded(NamedTuple):
@@ -158,7 +158,7 @@ def naming_the_layer(adata: AnnData, source: Source) -> Iterator[None]:
         example = f", as in `{place} = adata.layers[{suitable[0]!r}].copy()`" if suitable else ""
         raise ValueError(
             f"{describe(layer)} has changed since the fit, and now {error.finding}.{hint} "
-            f"Put the fitted values back{example}, or run `cnblocks.tl.cnsbm` again on a layer that holds them."
+            f"Put the fitted values back{example}, or run the analysis again on a layer that holds them."
         ) from None
 
 

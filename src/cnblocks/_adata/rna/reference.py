@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import column, genome_order, groups
+from cnblocks._adata.annotations import column, genome_order
 from cnblocks._adata.genome import normal_genome_of
-from cnblocks._adata.lookup import find_groups, flagged_cells
-from cnblocks._adata.store.phylogeny import StoredPhylogeny, phylogeny_keys
-from cnblocks._adata.summaries import group_counts
+from cnblocks._adata.lookup import Grouping
+from cnblocks._adata.store.phylogeny import tree_of
+from cnblocks._adata.summaries import counts_of
 from cnblocks._common.checks import listing
 from cnblocks._model.arrays import Array
 from cnblocks._model.expression.settings import PRIOR_NORMAL
@@ -46,15 +46,15 @@ class Reference(NamedTuple):
         )
 
 
-def reference_of(dna: AnnData, groupby: str, bin_of_gene: Array) -> Reference:
-    """The groups in `dna.obs[groupby]`, with their consensus at each gene. `bin_of_gene` is -1 for a gene in none."""
-    grouping = find_groups(dna, groupby, copy_numbers=True)
+def reference_of(grouping: Grouping, bin_of_gene: Array) -> Reference:
+    """The DNA's groups, with their consensus at each gene. `bin_of_gene` is -1 for a gene in none."""
+    dna, groupby = grouping.adata, grouping.name
     names, codes = list(grouping.labels.categories), grouping.labels.codes
     if not 0 < len(names) <= MOST_GROUPS:
         raise ValueError(
             f"RNA is matched to 1 to {MOST_GROUPS} groups, and {groupby!r} has {len(names):,}. Pass another `groupby`."
         )
-    consensus = group_counts(dna, grouping.source, grouping.typical_codes, len(names)).consensus()[0]
+    consensus = counts_of(grouping).consensus()[0]
     copies = np.where(bin_of_gene >= 0, consensus[:, np.argsort(genome_order(dna))[bin_of_gene]], np.nan)
     is_autosomal = (bin_of_gene >= 0) & normal_genome_of(dna).is_autosome[bin_of_gene]
     n_cells = np.bincount(codes[codes >= 0], minlength=len(names))
@@ -72,17 +72,16 @@ def reference_of(dna: AnnData, groupby: str, bin_of_gene: Array) -> Reference:
 
 def _ancestors(dna: AnnData, groupby: str, names: list[str]) -> dict[str, Array]:
     """The inner nodes of the groups' phylogeny, if they have a current one."""
-    trees = (StoredPhylogeny(dna, key) for key in phylogeny_keys(dna, groupby))
-    stored = next((tree for tree in trees if tree.current_names is not None), None)
-    if stored is None:
+    if (stored := tree_of(dna, groupby)) is None:
         return {}
     inner = np.flatnonzero(~stored.tree.is_leaf & (stored.tree.parent >= 0))
     nodes = stored.named()["nodes"]
     return {str(nodes[node]): np.isin(names, stored.groups_below[node]) for node in inner}
 
 
-def known_clones(rna: AnnData, dna: AnnData, groupby: str, paired: bool | str) -> Array:
+def known_clones(rna: AnnData, grouping: Grouping, paired: bool | str) -> Array:
     """For each RNA cell, the code of the group that its own DNA is in, or -1."""
+    dna, codes, clones = grouping.adata, grouping.labels.codes, grouping.origin
     if paired is False:
         return np.full(rna.n_obs, -1)
     if not isinstance(paired, bool | str):
@@ -96,7 +95,6 @@ def known_clones(rna: AnnData, dna: AnnData, groupby: str, paired: bool | str) -
             f"No RNA cell is paired: the names are such as {listing(names.dropna()[:2])}, and the DNA's such as "
             f"{listing(dna.obs_names[:2])}. Pass as `paired` a column of `rna.obs` that has the DNA's names."
         )
-    codes = groups(dna, "obs", groupby).codes
-    # The label of a doublet or of a noisy cell is no fact.
-    is_doubtful = flagged_cells(dna, groupby, statuses=("doublet", "noisy"))
-    return np.append(np.where(is_doubtful, -1, codes), -1)[place]
+    if clones is not None and clones.has_status:
+        codes = np.where(clones.status.isin(["doublet", "noisy"]), -1, codes)  # the label of such a cell is no fact
+    return np.append(codes, -1)[place]

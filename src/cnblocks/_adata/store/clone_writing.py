@@ -35,18 +35,6 @@ class CellColumns(NamedTuple):
     empty_rows: Array  # of obs
 
 
-def link_to_fit(adata: AnnData, key: str, fit_key: str) -> None:
-    """Record that the clones `key` have the cells, bins and values of this fit, and so go when it is replaced.
-
-    Their columns move behind the fit's, as if they had been found after it.
-    """
-    for axis in ("obs", "var"):
-        frame, own = getattr(adata, axis), Slots(key).of("clones")[axis]
-        setattr(adata, axis, frame[sorted(frame.columns, key=lambda name: name in own)].copy())
-    record = adata.uns[key]
-    adata.uns[key] = {**record, "params": {"key": fit_key, **record["params"]}}
-
-
 def write_clones(
     adata: AnnData,
     key: str,

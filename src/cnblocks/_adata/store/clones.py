@@ -12,8 +12,9 @@ import pandas as pd
 from cnblocks._adata.annotations import column, groups
 from cnblocks._adata.reading.source import Source
 from cnblocks._adata.store import slots
-from cnblocks._adata.store.fit import StoredFit, fitted_source
+from cnblocks._adata.store.fit import fitted_source
 from cnblocks._adata.store.slots import Slots
+from cnblocks._adata.store.upgrade import clone_codes
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.mixture import CloneModel, Mixture, Noise, Replication
 from cnblocks._model.clones.outliers import highest_mismatch
@@ -48,7 +49,7 @@ class CloneSet(NamedTuple):
     linkage: Array
     outlier_limits: Array
     support: Array  # NaN where it is not known
-    subclones: list[str]  # none in results of release 0.1
+    subclones: list[str]  # may be none
     parent: Array  # of each subclone
     subclone_support: Array
 
@@ -90,28 +91,21 @@ class StoredClones:
         self.record = slots.record(adata, key, "clones")
         self.params = slots.params_of(self.record)
         self.stored_names = [str(name) for name in self.record["clones"]]
-        has_subclones = {"model", "subclones", "subclone_parents"} <= set(self.record)
-        self.has_model = has_subclones and self.slots["code"] in adata.obsm and self.slots["position"] in adata.varm
+        self.source = fitted_source(self.params)
+        self.alleles: tuple[str, str] | None = tuple(self.params.get("alleles", ())) or None
+        self.support, self.outlier_limits = (np.asarray(self.record[name]) for name in ("support", "outlier_limits"))
+        has_places = self.slots["code"] in adata.obsm and self.slots["position"] in adata.varm
+        self.has_model = self.record["model"] is not None and has_places
 
-    @cached_property
-    def source(self) -> Source:
-        """The values that the clones were found in."""
-        return fitted_source(self._reading)._replace(fitted="key" in self.params)
-
-    @property
-    def alleles(self) -> tuple[str, str] | None:
-        """The layers of the alleles that the clones were found in, if any."""
-        return tuple(self._reading.get("alleles", ())) or None
+    def column(self, suffix: str) -> pd.Series | None:
+        """The result's column of `obs` with this suffix, if it has one."""
+        is_there = suffix not in self.record["lacks"] and self.slots[suffix] in self.adata.obs.columns
+        return column(self.adata, "obs", self.slots[suffix]) if is_there else None
 
     @property
     def bin_mask(self) -> Array:
         """Whether each bin was used."""
         return self.positions >= 0 if self.has_model else self._consensus.max(axis=1) >= 0
-
-    @cached_property
-    def _reading(self) -> dict[str, Any]:
-        """The parameters that say what was read. Up to release 0.2 only the fit had them."""
-        return self.params if "max_state" in self.params else StoredFit(self.adata, self.params["key"]).params
 
     @property
     def _consensus(self) -> Array:
@@ -124,7 +118,7 @@ class StoredClones:
     @cached_property
     def names(self) -> list[str] | None:
         """What each stored clone is called now. None if cells were regrouped, or if that cannot be told."""
-        codes = self.stored_codes()
+        codes = clone_codes(self.adata, self.slots.key)
         return None if codes is None else followed(self.stored_names, codes, self.labels)
 
     @property
@@ -134,24 +128,25 @@ class StoredClones:
     @property
     def scale(self) -> Array:
         """The multiple of its clone's copy numbers at which each cell was called."""
-        if self.slots["scale"] not in self.adata.obs.columns:
-            return np.ones(self.adata.n_obs)
-        return np.nan_to_num(column(self.adata, "obs", self.slots["scale"]).to_numpy(dtype=float), nan=1)
+        scale = self.column("scale")
+        return np.ones(self.adata.n_obs) if scale is None else np.nan_to_num(scale.to_numpy(dtype=float), nan=1)
 
     @property
     def is_outlier(self) -> Array:
-        if self.slots["outlier"] not in self.adata.obs.columns:
-            return np.zeros(self.adata.n_obs, dtype=bool)
-        return column(self.adata, "obs", self.slots["outlier"]).to_numpy(dtype=bool, na_value=False)
+        marks = self.column("outlier")
+        return np.zeros(self.adata.n_obs, dtype=bool) if marks is None else marks.to_numpy(dtype=bool, na_value=False)
 
     @property
     def has_status(self) -> bool:
-        """False for results up to release 0.2, beside which a column of that name is the user's."""
-        return "replication" in self.record and self.slots["status"] in self.adata.obs.columns
+        return self.column("status") is not None
 
     @cached_property
     def status(self) -> pd.Categorical:
-        """Each cell's status, with all four categories. Only a result that `has_status` has one."""
+        """Each cell's status, with all four categories. It raises unless the result `has_status`."""
+        if not self.has_status:
+            raise ValueError(
+                f"The result {self.slots.key!r} has no status of its cells. Run `cnblocks.tl.clones` again."
+            )
         codes = slots.label_codes(self.adata, "obs", self.slots["status"], np.array(STATUS_NAMES))
         return pd.Categorical.from_codes(codes, pd.Index(STATUS_NAMES, dtype=object))
 
@@ -165,17 +160,10 @@ class StoredClones:
         """The mismatch from its subclone beyond which a cell is noisy."""
         return highest_mismatch(float(np.asarray(self.record["model"]["usual_mismatch"])[0]))
 
-    def require_status(self) -> None:
-        """Raise unless the cells' status is known."""
-        if not self.has_status:
-            raise ValueError(
-                f"The result {self.slots.key!r} has no status of its cells. Run `cnblocks.tl.clones` again."
-            )
-
     @property
     def why_replication_is_unseen(self) -> str | None:
         """A sentence on why these calls cannot show replicating cells, or None if they can."""
-        return _UNSEEN.get(str(self.record.get("replication")))
+        return _UNSEEN.get(str(self.record["replication"]))
 
     @property
     def positions(self) -> Array:
@@ -196,44 +184,31 @@ class StoredClones:
             return None
         sizes, linkage = (np.asarray(self.record[name]) for name in ("sizes", "linkage"))
         return CloneSet(
-            self.names, sizes, self._consensus, linkage, self.outlier_limits(), self.support(), *self.subclones()
+            self.names, sizes, self._consensus, linkage, self.outlier_limits, self.support, *self.subclones()
         )
-
-    def support(self) -> Array:
-        """The support of each stored clone. Up to release 0.2 there was none."""
-        return np.zeros(len(self.stored_names)) + self.record.get("support", np.nan)
-
-    @property
-    def has_support(self) -> bool:
-        """False also for an older result that was renamed or ingested, whose record then holds NaN."""
-        return bool(np.isfinite(self.support()).any())
-
-    def outlier_limits(self) -> Array:
-        """The highest mismatch of a cell that is no outlier, by stored clone. Release 0.1 had one for all."""
-        return np.zeros(len(self.stored_names)) + self.record.get("outlier_limits", self.record["outlier_mismatch"])
 
     def subclones(self) -> tuple[list[str], Array, Array]:
         """The subclones' present names, the stored clone of each, and their support."""
         if not self.has_model:
             return [], np.zeros(0, dtype=np.intp), np.zeros(0)
         names = [str(name) for name in self.record["subclones"]]
-        if self.slots["sub"] in self.adata.obs.columns:
+        if self.column("sub") is not None:
             names = followed(names, self.subclone_codes, groups(self.adata, "obs", self.slots["sub"])) or names
-        support = np.zeros(len(names)) + self.record.get("subclone_support", np.nan)
-        return names, np.asarray(self.record["subclone_parents"]), support
+        return names, np.asarray(self.record["subclone_parents"]), np.asarray(self.record["subclone_support"])
 
-    def stored_codes(self) -> Array | None:
-        """Each cell's place among the stored clones, or -1. None if that cannot be told."""
-        if self.slots["code"] in self.adata.obsm:
-            return np.asarray(self.adata.obsm[self.slots["code"]])[:, 0]
-        # Results of release 0.1 have no codes, so only labels that look untouched are trusted.
-        place = pd.Index(self.stored_names).get_indexer(self.labels.categories)
-        if (place < 0).any() or (np.diff(place) < 0).any():
-            return None
-        codes = np.append(place, -1)[self.labels.codes]
-        stored_sizes = np.asarray(self.record["sizes"])
-        has_grown = np.bincount(codes[codes >= 0], minlength=len(stored_sizes)) > stored_sizes
-        return None if has_grown.any() else codes
+
+def clones_of_column(adata: AnnData, name: str) -> StoredClones | None:
+    """The whole result of `tl.clones` whose clones or subclones this column holds, if there is one."""
+    keys = [key for key in (name, name.removesuffix("_sub")) if key in slots.results(adata, "clones")]
+    return StoredClones(adata, keys[0]) if keys and slots.is_whole(adata, keys[0]) else None
+
+
+def fits_of_clones(adata: AnnData) -> dict[str, str | None]:
+    """By the key of each result of `tl.clones`, the default one first, that of any stored fit whose cells it took."""
+    records, fits = slots.results(adata, "clones"), slots.results(adata, "cnsbm")
+    taken = {key: slots.params_of(record).get("key") for key, record in records.items()}
+    in_order = sorted(taken, key=lambda key: key != DEFAULT_CLONE_KEY)
+    return {key: taken[key] if taken[key] in fits else None for key in in_order}
 
 
 def followed(stored: list[str], codes: Array, labels: pd.Categorical) -> list[str] | None:

@@ -2,41 +2,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import groups
+from cnblocks._adata.store.upgrade import clone_codes
 from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
-def edited_columns(adata: AnnData, key: str) -> list[str]:
+def edited_columns(adata: AnnData, key: str, record: Mapping[str, Any]) -> list[str]:
     """The columns of `obs` in which the whole result `key` has other labels than its tool gave."""
-    record = adata.uns[key]
-    if record["kind"] == "cnsbm":
-        written = {key: (record["cell_clusters"], _likeliest(adata.obsm.get(key)))}
-    elif record["kind"] == "clones":
-        codes = np.asarray(adata.obsm[f"{key}_code"]).T if f"{key}_code" in adata.obsm else (None, None)
-        written = {key: (record["clones"], codes[0])}
-        if "subclones" in record:
-            written[f"{key}_sub"] = (record["subclones"], codes[1])
-    else:
-        return []
-    columns = [name for name in written if name in adata.obs.columns]
-    edited = [name for name in columns if _differs(groups(adata, "obs", name), *written[name], record.get("sizes"))]
-    if key in columns and key not in edited and _was_renamed(record):
-        edited.append(key)
-    return edited
-
-
-def _was_renamed(record: Any) -> bool:
-    """Whether `tl.rename_clones` has changed the record too. Up to release 0.3 only the names show that."""
-    names = [str(name) for name in record.get("clones", ())]
-    return "renamed" in record or names != [str(number) for number in range(len(names))]
+    is_edited = {}
+    if record["kind"] == "cnsbm" and key in adata.obs.columns:
+        is_edited[key] = _differs(adata, key, record["cell_clusters"], _likeliest(adata.obsm.get(key)))
+    if record["kind"] == "clones" and key in adata.obs.columns:
+        codes = clone_codes(adata, key)
+        is_edited[key] = record["renamed"] or codes is None or _differs(adata, key, record["clones"], codes)
+    if len(record.get("subclones", ())) and (name := f"{key}_sub") in adata.obs.columns:
+        codes = np.asarray(adata.obsm[f"{key}_code"])[:, 1] if f"{key}_code" in adata.obsm else None
+        is_edited[name] = _differs(adata, name, record["subclones"], codes)
+    return [name for name in is_edited if is_edited[name]]
 
 
 def _likeliest(probabilities: Any) -> Array | None:
@@ -47,11 +38,10 @@ def _likeliest(probabilities: Any) -> Array | None:
     return np.where(np.isnan(probabilities[:, 0]), -1, probabilities.argmax(axis=1))
 
 
-def _differs(labels: pd.Categorical, names: Any, codes: Array | None, sizes: Any) -> bool:
-    """Whether the labels are not the `names` at these `codes`. Release 0.1 has no codes, so a group must have grown."""
+def _differs(adata: AnnData, column: str, names: Any, codes: Array | None) -> bool:
+    """Whether the column has other labels than these `names`, or has them at other places than any `codes` give."""
+    labels = groups(adata, "obs", column)
     place = pd.Index([str(name) for name in names]).get_indexer(labels.categories)
     if (place < 0).any():
         return True
-    if codes is None:
-        return sizes is not None and bool((labels.value_counts() > np.asarray(sizes)[place]).any())
-    return not np.array_equal(np.append(place, -1)[labels.codes], np.nan_to_num(codes, nan=-1))
+    return codes is not None and not np.array_equal(np.append(place, -1)[labels.codes], np.nan_to_num(codes, nan=-1))

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
     from cnblocks._model.cnsbm.summary import Fit
 
+DEFAULT_FIT_KEY = "cnsbm"
+
 
 class StoredFit:
     """A result of `tl.cnsbm` as the AnnData holds it now, perhaps after a subset was taken."""
@@ -126,6 +128,6 @@ def write_assignments(
 
 
 def fitted_source(params: Mapping[str, Any]) -> Source:
-    """The values that a fit with these parameters read."""
+    """The values that a result with these parameters read."""
     coding = Coding(**{name: params[name] for name in ("max_state", "signed") if name in params})
     return Source(params.get("layer"), coding, fitted=True)

@@ -109,10 +109,16 @@ def _lack_bins(events: pd.DataFrame, adata: AnnData) -> Array:
     return lacks_bins
 
 
-def phylogeny_keys(adata: AnnData, groupby: str) -> list[str]:
-    """The trees of the groups in this column."""
+def phylogeny_keys(adata: AnnData, groupby: str | None) -> list[str]:
+    """The trees of the groups in this column, or without one all trees."""
     stored = slots.results(adata, "phylogeny")
-    return [key for key in stored if slots.is_whole(adata, key) and groupby in slots.columns_of(stored[key])]
+    return [key for key in stored if slots.is_whole(adata, key) and groupby in {None, *slots.columns_of(stored[key])}]
+
+
+def tree_of(adata: AnnData, groupby: str | None) -> StoredPhylogeny | None:
+    """The first of the `phylogeny_keys` whose tree still describes the cells."""
+    keys = [key for key in phylogeny_keys(adata, groupby) if Slots(key)["leaf"] in adata.obsm]
+    return next((tree for key in keys if (tree := StoredPhylogeny(adata, key)).is_usable), None)
 
 
 def write_phylogeny(

@@ -16,6 +16,7 @@ from cnblocks._adata.annotations import Axis, column, groups
 from cnblocks._adata.reading.matrix import check_anndata
 from cnblocks._adata.store import stamps
 from cnblocks._adata.store.edits import edited_columns
+from cnblocks._adata.store.upgrade import up_to_date
 from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._model.arrays import Array
@@ -36,11 +37,6 @@ _CONTENT = {
     "match_rna": {"params", "clones", "groups", "rna_sizes", "dna_sizes", "chromosomes", "look_alikes"},
 }
 _COLUMNS_OF_CLONES = ("sub", "probability", "scale", "normal", "outlier", "mismatch", "status", "replication_score")
-# The slots that clones gained in later releases, by the entry that their record gained with them.
-_LATER_SLOTS = {
-    "model": ("sub", "sub_colors", "probability", "scale", "normal"),
-    "replication": ("status", "status_colors", "replication_score", "timing"),
-}
 
 
 @dataclass(frozen=True)
@@ -105,9 +101,9 @@ class Slots:
 
 
 def results(adata: AnnData, kind: Kind | None = None) -> dict[str, Mapping[str, Any]]:
-    """The records in `uns` that this package wrote."""
+    """The records in `uns` that this package wrote, brought up to date."""
     return {
-        key: record
+        key: up_to_date(adata, record)
         for key, record in adata.uns.items()
         if isinstance(record, Mapping) and "format_version" in record and record.get("kind") in _kinds(kind)
     }
@@ -170,30 +166,31 @@ def params_of(stored: Mapping[str, Any]) -> dict[str, Any]:
 def columns_of(stored: Mapping[str, Any]) -> set[str]:
     """The names of the columns of `obs` that a result was computed from."""
     params = params_of(stored)
-    return {params.get("key", ""), *params.get("groupby", ()), *params.get("covariates", ())}
+    return {*params.get("groupby", ()), *params.get("covariates", ())}
 
 
 def dependents(adata: AnnData, key: str, kind: Kind) -> list[str]:
-    """The results that were computed straight from the result `key`."""
+    """The results that have no meaning without the result `key`, as they describe its groups or its layers."""
     own, found = Slots(key).of(kind), []
     for other, stored in results(adata).items():
-        reads_layer = params_of(stored).get("layer") in own.get("layers", ())
+        has_own_profiles = stored["kind"] in ("clones", "phylogeny")
+        reads_layer = not has_own_profiles and params_of(stored).get("layer") in own.get("layers", ())
         if other != key and (reads_layer or columns_of(stored) & set(own.get("obs", ()))):
             found.append(other)
     return found
 
 
 def owned_slots(adata: AnnData, key: str, kind: Kind) -> dict[str, list[str]]:
-    """The slots of the result `key`. Beside clones of an earlier release, the newer names are still the user's."""
+    """The slots of the result `key`. A name that it lacks is the user's."""
     names, stored = Slots(key), results(adata, "clones").get(key)
     if stored is None or not is_whole(adata, key):
         return names.of(kind)
-    later = {names[suffix] for entry, suffixes in _LATER_SLOTS.items() if entry not in stored for suffix in suffixes}
-    return {attribute: [name for name in own if name not in later] for attribute, own in names.of(kind).items()}
+    lacking = {names[suffix] for suffix in stored["lacks"]}
+    return {attribute: [name for name in own if name not in lacking] for attribute, own in names.of(kind).items()}
 
 
 def stale_slots(adata: AnnData, key: str, kind: Kind) -> dict[str, list[str]]:
-    """The slots of the result `key`, and of all results computed from it."""
+    """The slots of the result `key`, and of all results that depend on it."""
     stale = owned_slots(adata, key, kind)
     for other in dependents(adata, key, kind):
         for attribute, names in stale_slots(adata, other, adata.uns[other]["kind"]).items():
@@ -209,9 +206,9 @@ def make_room(adata: AnnData, key: str, kind: Kind) -> None:
         owned = owned_slots(adata, key, kind)
         columns = {axis: Slots(key).of(kind).get(axis, []) for axis in ("obs", "var")}
         set_aside(adata, {axis: [name for name in names if name not in owned[axis]] for axis, names in columns.items()})
-        replaced = [name for name in results(adata) if name in stale_slots(adata, key, kind)["uns"]]
-        edited = [each for name in replaced if is_whole(adata, name) for each in edited_columns(adata, name)]
-        set_aside(adata, {"obs": edited})
+        records, stale = results(adata), stale_slots(adata, key, kind)["uns"]
+        replaced = [name for name in records if name in stale and is_whole(adata, name)]
+        set_aside(adata, {"obs": [each for name in replaced for each in edited_columns(adata, name, records[name])]})
     discard(adata, key, kind)
 
 
@@ -241,7 +238,11 @@ def _spare_name(name: str, taken: set[str]) -> str:
 
 
 def discard(adata: AnnData, key: str, kind: Kind) -> None:
-    """Delete the result `key`, and all results computed from it."""
+    """Delete the result `key`, and all results that depend on it."""
+    if kind == "cnsbm":
+        for name, clones in results(adata, "clones").items():
+            # What was brought up to date from this fit must outlive it.
+            adata.uns[name] = {**adata.uns[name], "params": clones["params"]}
     for attribute, names in stale_slots(adata, key, kind).items():
         slot = getattr(adata, attribute)
         if attribute not in ("obs", "var"):

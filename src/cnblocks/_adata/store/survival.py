@@ -28,7 +28,7 @@ def with_current_names(adata: AnnData, key: str) -> dict[str, Any]:
     stored = dict(slots.record(adata, key, "survival"))
     params = slots.params_of(stored)
     for column, clones in _clones(adata, [*params["groupby"], *params.get("covariates", ())]).items():
-        then = list(stored.get("clone_names", {}).get(column, clones.stored_names))
+        then = list(stored["clone_names"].get(column, clones.stored_names))
         if then == _REGROUPED:
             continue
         if clones.names is None:
@@ -61,7 +61,7 @@ def renamed(stored: Mapping[str, Any], column: str, names: Mapping[str, str]) ->
     for table in tables.values():
         for field in {"level", "reference"} & set(table.columns):
             table[field] = np.array(list(map(rename, table["variable"], table[field])), dtype=object)
-    now = {**stored.get("clone_names", {}), column: np.array(list(names.values()), dtype=object)}
+    now = {**stored["clone_names"], column: np.array(list(names.values()), dtype=object)}
     return {**stored, **tables, "clone_names": now}
 
 

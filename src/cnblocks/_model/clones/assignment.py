@@ -31,7 +31,7 @@ class Placement(NamedTuple):
     replication_score: Annotated[Floats, "cells"]
     is_set_aside: Array  # whether the cell is known to say nothing of its subclone's profile or noise
 
-    def fits(self) -> Array:
+    def is_inlier(self) -> Array:
         """Whether each cell is neither set aside nor an outlier."""
         mismatch, is_counted = self.mismatch[0], ~self.is_set_aside
         usual = usual_of(mismatch, is_counted)
@@ -40,8 +40,8 @@ class Placement(NamedTuple):
         return is_counted & (mismatch <= np.maximum(of_subclone, outlier_limit(usual, usual)))
 
     def typical_labels(self) -> Array:
-        """The labels, with -1 for cells that do not fit or are rescaled. Only the others shape a profile."""
-        return np.where(self.fits() & (self.scale == 1), self.label, -1)
+        """The labels, with -1 for cells that are no inliers or are rescaled. Only the others shape a profile."""
+        return np.where(self.is_inlier() & (self.scale == 1), self.label, -1)
 
 
 def place(
@@ -102,9 +102,9 @@ def _at_best_scale(
         return best, scale, fits_any
 
     trials, halves = _at_every_scale(track, mixture, unscaled, far, n_rescaled)
-    fits = trials.mismatch <= limit
-    fits_any[far] = fits.any(axis=(1, 2))
-    if_it_fits = np.where(fits, trials.log_likelihood, -np.inf)
+    is_within_limit = trials.mismatch <= limit
+    fits_any[far] = is_within_limit.any(axis=(1, 2))
+    if_it_fits = np.where(is_within_limit, trials.log_likelihood, -np.inf)
     # A half agrees with two calls, so it earns only half of an agreement.
     by_levels = level_score(trials.mismatch + halves / 2, noise)
     log_likelihood = np.where(fits_any[far, None, None], if_it_fits, by_levels)

@@ -32,7 +32,7 @@ class Cells(NamedTuple):
     scale: Annotated[Floats, "cells"]
     probability: Annotated[Floats, "cells"]  # of the clone
     subclone_probability: Annotated[Floats, "cells"]
-    fits: Array  # whether the cell is `ok`, and resembles its subclone
+    is_inlier: Array  # whether the cell is `ok`, and no outlier of its subclone
     status: Annotated[Integers, "cells"]  # a `Status`
     replication_score: Annotated[Floats, "cells"]
     coverage: Annotated[Floats, "cells"]
@@ -47,7 +47,7 @@ def assign(shards: Shards, alphabet: Alphabet | None, model: CloneModel) -> Cell
     cells = _concatenated(shards.each(_assign_part, shared=[alphabet, model]))
     has_failed = have_failed(cells.coverage)  # this takes all the cells, so no part can tell it
     cells.status[has_failed] = Status.NOISY
-    return cells._replace(fits=cells.fits & (cells.status == Status.OK))
+    return cells._replace(is_inlier=cells.is_inlier & (cells.status == Status.OK))
 
 
 def _assign_part(runs: Runs, alphabet: Alphabet | None, model: CloneModel) -> Cells:
@@ -78,7 +78,7 @@ def judge(tracks: Sequence[Track], model: CloneModel) -> Cells:
         scale=placed.scale,
         probability=np.minimum(by_clone[rows, model.parent[placed.label]], 1),
         subclone_probability=placed.probability[rows, placed.label],
-        fits=placed.fits(),
+        is_inlier=placed.is_inlier(),
         status=status,
         replication_score=placed.replication_score,
         coverage=coverage_of(totals),

@@ -26,6 +26,7 @@ from cnblocks._model.clones.tracks import Track
 from cnblocks._model.runs.encoding import GAP
 
 _N_PROBES = 5  # evenly spread positions of an event, most of which a carrier shows
+_RIGHT_BOX = N_SHIFTS  # its place in the row of boxes around an end
 _CELLS_FOR_RATE, _POSITIONS_FOR_RATE = 100, 256  # enough to estimate a rate of private events
 
 
@@ -139,33 +140,44 @@ class Comparison:
         return np.maximum(rate, lowest_measurable) / 2
 
     def _shared_ends(self, of_group: Array, of_neighbour: Array) -> Array:
+        """The evidence that the group's carriers share both ends of an event more often than ends nearby."""
         tolerance = end_tolerance(self.events.length, self._n_positions)
         (_, group_carries), (_, neighbour_carries) = self._carriers
+        # These counts are (resamples, events, 2 ends, boxes).
         in_group = _count(self._ends(self.group, self.scale, tolerance, group_carries), of_group)
-        in_both = in_group + _count(self._ends(self.neighbour, 1, tolerance, neighbour_carries), of_neighbour)
-        inwards, outwards = in_both[..., N_SHIFTS - 1 :: -1], in_both[..., N_SHIFTS + 1 :]
+        in_neighbour = _count(self._ends(self.neighbour, 1, tolerance, neighbour_carries), of_neighbour)
+
+        # Chance is measured in both groups, on the boxes to either side of the right one, nearest first.
+        in_both = in_group + in_neighbour
+        moved_inwards = np.flip(in_both[..., :_RIGHT_BOX], axis=-1)
+        moved_outwards = in_both[..., _RIGHT_BOX + 1 :]
         n_cells = of_group.sum(axis=0) + of_neighbour.sum(axis=0)
         return ends_evidence(
-            n_with_ends=in_group[..., 0, N_SHIFTS],
-            n_with_moved_end=np.concatenate([inwards, outwards], axis=-2),
+            n_with_ends=in_group[..., 0, _RIGHT_BOX],  # both ends give the same count there
+            n_with_moved_end=np.concatenate([moved_inwards, moved_outwards], axis=-2),
             n_boxes=self._n_positions / box_width(tolerance),
             n_expected=np.outer(n_cells, self.rate_elsewhere()),
         )
 
     def _ends(self, group: Group, scale: float, tolerance: Array, carries: Array) -> Array:
-        """Whether a carrier has one end of an event in each of a row of boxes, and the other end in the right box.
+        """Whether a carrier has one end of an event in each box, and its other end in the right box.
 
-        The shape is (events, 2 ends, boxes, cells). The boxes go from within the event outwards.
+        A *box* is a short stretch of positions. Each end has a row of them, from within the event outwards, and the
+        *right* box is the middle one, on the end itself. The shape is (events, 2 ends, boxes, cells).
         """
-        borders = np.outer(box_width(tolerance), np.arange(-N_SHIFTS, N_SHIFTS + 2)) - tolerance[:, None]
-        probes = np.stack([self.events.start[:, None] - borders, self.events.stop[:, None] - 1 + borders], axis=1)
-        is_changed = self._read(group, scale, probes)[1]
+        from_end = np.outer(box_width(tolerance), np.arange(-N_SHIFTS, N_SHIFTS + 2)) - tolerance[:, None]
+        first, last = self.events.start[:, None], self.events.stop[:, None] - 1
+        borders_of_boxes = np.stack([first - from_end, last + from_end], axis=1)
+        _, is_changed = self._read(group, scale, borders_of_boxes)
+
+        # A cell's event ends in a box if it is there at the inner border, and gone at the outer one.
         ends_in_box = is_changed[:, :, :-1] & ~is_changed[:, :, 1:]
-        is_right = ends_in_box[:, :, [N_SHIFTS]]
+        this_end_is_right = ends_in_box[:, :, [_RIGHT_BOX]]
+        other_end_is_right = np.flip(this_end_is_right, axis=1)
         # Beside an end in the right box, a further one is a hole in the event.
-        is_right_box = np.arange(2 * N_SHIFTS + 1)[:, None] == N_SHIFTS
-        ends_in_box &= is_right_box | ~is_right
-        return ends_in_box & is_right[:, ::-1] & carries[:, None, None]
+        is_other_box = np.arange(2 * N_SHIFTS + 1)[:, None] != _RIGHT_BOX
+        is_hole = this_end_is_right & is_other_box
+        return ends_in_box & ~is_hole & other_end_is_right & carries[:, None, None]
 
     def _read(self, group: Group, scale: float, probes: Array) -> tuple[Array, Array]:
         """Where the cells have calls, and where these differ from the neighbour in the direction of the event.

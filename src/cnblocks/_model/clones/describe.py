@@ -24,14 +24,14 @@ class Description(NamedTuple):
     outlier_limits: Annotated[Floats, "clones"]
 
 
-def describe(totals: Shards, labels: Array, scale: Array, fits: Array, is_ok: Array) -> Description:
+def describe(totals: Shards, labels: Array, scale: Array, is_inlier: Array, is_ok: Array) -> Description:
     """The clones, each with the consensus of its cells at scale 1 that are no outliers from it.
 
-    `fits` is a first guess of those that are none. A consensus is estimated again until no outlier has shaped it.
+    `is_inlier` is a first guess of those. A consensus is estimated again until no outlier has shaped it.
     Only the cells whose status `is_ok` count, also for the outliers' limits.
     """
     sizes, width = np.bincount(labels), totals.head.width
-    typical = typical_labels(labels, fits & is_ok & (scale == 1))
+    typical = typical_labels(labels, is_inlier & is_ok & (scale == 1))
     counts = totals.sum(column_counts, typical, shared=[len(sizes)])
     consensus = np.repeat(consensus_of(np.rint(counts)), width, axis=1)
     mismatch = totals.stack(mismatch_of, labels, scale, shared=[consensus])

@@ -125,7 +125,7 @@ def _supports(
     tracks: Sequence[Track], model: CloneModel, cells: Cells, fewest: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """The support of each clone and of each subclone, from the typical ones of the `cells` in the `tracks`."""
-    subclone = np.where(cells.fits & (cells.scale == 1), cells.subclone, -1)
+    subclone = np.where(cells.is_inlier & (cells.scale == 1), cells.subclone, -1)
     profiles = model.mixture.profiles
     clone = np.append(model.parent, -1)[subclone]
     largest_subclones = np.unique(model.parent, return_index=True)[1]

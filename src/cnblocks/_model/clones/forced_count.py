@@ -14,10 +14,9 @@ from cnblocks._model.clones.cells import judge
 from cnblocks._model.clones.estimation import profiles_of
 from cnblocks._model.clones.mixture import CloneModel
 from cnblocks._model.clones.proposals.levels import levels_of, principal_components
+from cnblocks._model.clones.settings import EFFORT
 from cnblocks._model.clones.status.kinds import Status
 from cnblocks._model.clones.tracks import Track
-
-_MOST_TRIES = 60  # for each new clone. Cells that are all alike would take one try each.
 
 
 def with_count(tracks: Sequence[Track], model: CloneModel, n_clones: int, has_failed: Array) -> CloneModel:
@@ -25,7 +24,7 @@ def with_count(tracks: Sequence[Track], model: CloneModel, n_clones: int, has_fa
     placed = place(tracks, model.mixture, parent=model.parent)
     may_seed = (judge(tracks, model).status == Status.OK) & ~has_failed
     while (n_found := _n_occupied(model, placed)) < n_clones:
-        for cells in islice(_seeds(tracks, model, placed, may_seed), _MOST_TRIES):
+        for cells in islice(_seeds(tracks, model, placed, may_seed), EFFORT.n_seeds):
             if (trial := _with_clone_of(tracks, model, cells)) is None:
                 continue
             again = place(tracks, trial.mixture, parent=trial.parent)
@@ -46,7 +45,7 @@ def _seeds(tracks: Sequence[Track], model: CloneModel, placed: Placement, may_se
     """Yield cells that could seed a clone: a part of each subclone, the loosest first, and then single cells."""
     misfit = (placed.mismatch[0] + (placed.scale != 1)) * may_seed
     looseness = np.bincount(placed.label, misfit)
-    for subclone in np.argsort(-looseness, kind="stable")[: min(np.count_nonzero(looseness), _MOST_TRIES // 2)]:
+    for subclone in np.argsort(-looseness, kind="stable")[: min(np.count_nonzero(looseness), EFFORT.n_seeds // 2)]:
         members = np.flatnonzero((placed.label == subclone) & may_seed)
         points = principal_components(levels_of(tracks, members, model.mixture.profiles[:, [subclone]]))
         if (is_far_out := points[:, 0] > 0).any():

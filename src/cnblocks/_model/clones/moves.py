@@ -92,7 +92,7 @@ class Splitter:
     def _without(self, group: Group, cells: Array) -> Group:
         """The rest of a group. Its profile is estimated anew only if enough cells leave to change it."""
         rest = np.setdiff1d(group.cells, cells, assume_unique=True)
-        if 4 * len(cells) > len(rest):
+        if len(cells) > EFFORT.notable_loss * len(rest):
             return self._group_of(rest)
         return Group(group.tracks, rest, group.profile)
 

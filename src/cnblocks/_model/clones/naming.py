@@ -53,7 +53,7 @@ def are_distinct(pairs: Pairs, n_cells: float, joined_variation: Array, min_diff
     is_plain = is_above_noise & (distance >= CONVENTIONS.plain_distance)
 
     # A difference that is not plain needs long events and many cells.
-    shortest = np.maximum(CONVENTIONS.least_event_length * noise / np.sqrt(share), DEFAULT_DIFFERENCE / 2)
+    shortest = np.maximum(CONVENTIONS.least_event_length * noise / np.sqrt(share), CONVENTIONS.shortest_event)
     has_long_events = event_length >= shortest
     has_enough_cells = pairs.effective_size * distance >= CONVENTIONS.least_signal
     explains_enough = share * contrast >= CONVENTIONS.least_variation
@@ -61,7 +61,7 @@ def are_distinct(pairs: Pairs, n_cells: float, joined_variation: Array, min_diff
 
     # In a tumour with little other structure, a few cells with an event as long as an arm are a clone too.
     has_no_rivals = pairs.effective_size * distance >= CONVENTIONS.standing_out * joined_variation
-    stands_out = is_above_noise & has_no_rivals & (event_length >= 2 * DEFAULT_DIFFERENCE)
+    stands_out = is_above_noise & has_no_rivals & (event_length >= CONVENTIONS.arm_length)
     return (is_major | stands_out).any(axis=0)
 
 

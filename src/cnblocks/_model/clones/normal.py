@@ -6,13 +6,10 @@ import numpy as np
 
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.outliers import medians
+from cnblocks._model.clones.settings import CONVENTIONS
 from cnblocks._model.runs.counts import every_cluster_sums
 from cnblocks._model.runs.encoding import column_means
 from cnblocks._model.runs.shards import Shards
-
-_SMALLEST_ARM = 0.01  # of the autosomes: a cell that differs in less has no aneuploidy
-_TIMES_USUAL = 3  # the noise that a cell of a diploid clone may have, as a multiple of that clone's median
-_MOST_OF_X = 0.8  # of its bins, which leaves room for the pseudoautosomal regions and noise
 
 
 def are_normal(totals: Shards, is_autosome: Array, is_x: Array, clone: Array, consensus: Array, is_ok: Array) -> Array:
@@ -33,12 +30,13 @@ def are_normal(totals: Shards, is_autosome: Array, is_x: Array, clone: Array, co
     ]
     n_altered, n_seen, n_one_x, n_two_x, n_seen_x = totals.stack(every_cluster_sums, shared=[np.array(tables)]).T
     altered = n_altered / np.maximum(n_seen, 1)
-    has_normal_x = np.maximum(n_one_x, n_two_x) >= _MOST_OF_X * n_seen_x - 0.5
+    has_normal_x = np.maximum(n_one_x, n_two_x) >= CONVENTIONS.most_of_x * n_seen_x - 0.5
 
+    arm = CONVENTIONS.smallest_arm
     is_known = (consensus >= 0) & is_autosome
-    is_diploid = ((consensus != 2) & is_known).sum(axis=1) < _SMALLEST_ARM / 2 * is_known.sum(axis=1)
+    is_diploid = ((consensus != 2) & is_known).sum(axis=1) < arm / 2 * is_known.sum(axis=1)
     usual = medians(altered[is_ok], clone[is_ok], len(consensus))
-    limit = np.where(is_diploid, np.maximum(_SMALLEST_ARM, _TIMES_USUAL * usual), _SMALLEST_ARM)
+    limit = np.where(is_diploid, np.maximum(arm, CONVENTIONS.normal_noise * usual), arm)
     # A clone's own events are no noise, however short.
-    has_only_short_events = ~is_diploid & (usual < 2 * _SMALLEST_ARM)
+    has_only_short_events = ~is_diploid & (usual < 2 * arm)
     return (n_seen > 0) & (altered < limit[clone]) & ~has_only_short_events[clone] & has_normal_x

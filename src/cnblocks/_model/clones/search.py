@@ -94,25 +94,34 @@ class SubcloneSearch:
         return splitter.labels
 
     def _refit(self, labels: Array) -> None:
-        """Estimate the groups' profiles and the noise, and place all cells anew."""
+        """Take these groups for the subclones, and place all cells anew."""
+        labels, profiles, sizes = self._real_groups(labels)
+        mixture = self.mixture._replace(profiles=profiles, sizes=sizes.astype(np.float64))
+        # The noise comes before the placement, or a new group's breakpoints would still count as common errors.
+        self.mixture = self._with_noise(mixture, labels)
+        placed = self._place(self.mixture)
+
+        # Which steps are inherited is known only now, and the others show which cells replicate.
+        self.direction, self.is_replicating = find_replicating(self.tracks[0], profiles[0], placed.label, self.guide)
+        self.placed = placed._replace(is_set_aside=self.is_set_aside)
+        self.partition = Partition(self.tracks, profiles, self.placed.typical_labels())
+
+    def _real_groups(self, labels: Array) -> tuple[Array, Array, Array]:
+        """The labels, profiles and sizes of the groups that are neither empty nor doublets, by falling size."""
         if (labels < 0).all():
             labels = np.zeros_like(labels)  # there are too few cells for any group
         sizes = np.bincount(labels[labels >= 0])
         by_size = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
         profiles = profiles_of(self.tracks, _renumbered(labels, by_size), len(by_size), fallback=self.cohort)
-        are_doublets = doublet_groups(profiles[0], sizes[by_size], self.tracks[0].top)
-        by_size, profiles = by_size[~are_doublets], profiles[:, ~are_doublets]
-        labels = _renumbered(labels, by_size)
+        is_real = ~doublet_groups(profiles[0], sizes[by_size], self.tracks[0].top)
+        kept = by_size[is_real]
+        return _renumbered(labels, kept), profiles[:, is_real], sizes[kept]
 
-        mixture = self.mixture._replace(profiles=profiles, sizes=sizes[by_size].astype(np.float64))
+    def _with_noise(self, mixture: Mixture, labels: Array) -> Mixture:
+        """The mixture with the noise of those labelled cells that were typical when they were last placed."""
         earlier = self.placed or self._place(mixture)
-        # The noise comes before the placement, or a new group's breakpoints would still count as common errors.
-        labels[earlier.typical_labels() < 0] = -1
-        self.mixture = with_noise_estimated(self.tracks, mixture, earlier, labels)
-        placed = self._place(self.mixture)
-        self.direction, self.is_replicating = find_replicating(self.tracks[0], profiles[0], placed.label, self.guide)
-        self.placed = placed._replace(is_set_aside=self.is_set_aside)
-        self.partition = Partition(self.tracks, profiles, self.placed.typical_labels())
+        typical = np.where(earlier.typical_labels() < 0, -1, labels)
+        return with_noise_estimated(self.tracks, mixture, earlier, typical)
 
     def _place(self, mixture: Mixture) -> Placement:
         return place(self.tracks, mixture, n_rescaled=EFFORT.n_rescaled)._replace(is_set_aside=self.is_set_aside)

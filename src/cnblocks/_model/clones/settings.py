@@ -1,4 +1,4 @@
-"""The values of the clone model that are chosen and not estimated."""
+"""The thresholds of the clone model, and the bounds on its effort. They are chosen, and not estimated."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ class Conventions:
     tolerance: float = 0.0005
     # Share of an event's length. The ends of a long event are vaguer still.
     vagueness: float = 0.025
+    # Multiple of the tolerance, within which such ends are looked for a second time.
+    second_look: int = 5
 
     # --- The likelihood ---
     # Nats per unit of log mismatch. Less keeps rare clones purer, but whole chromosomes then count too little.
@@ -41,6 +43,14 @@ class Conventions:
     # Share of the imbalanced calls. If more have the wrong phase, cells would be sorted by these errors.
     most_flips: float = 0.05
 
+    # --- Normal cells ---
+    # Share of the autosomes. A cell that differs in less has no aneuploidy.
+    smallest_arm: float = 0.01
+    # Multiple of a diploid clone's median mismatch, which its cells may have as noise.
+    normal_noise: float = 3.0
+    # Share of the bins of X that must agree, which leaves room for the pseudoautosomal regions and noise.
+    most_of_x: float = 0.8
+
     # --- Outliers ---
     # Multiple of a clone's median mismatch, as clones differ in noise, and a mismatch of a few chromosomes.
     # An outlier exceeds their sum.
@@ -55,12 +65,16 @@ class Conventions:
     plain_contrast: float = 0.6
     # Multiple of the noise. Without it, many focal events would add up to a clone.
     least_event_length: float = 0.065
+    # Share of the genome, about 12 Mb. Shorter events are focal however little noise there is.
+    shortest_event: float = 0.004
     # Multiple of the noise. An unstable tumour has dozens of small groups with one real event each.
     least_variation: float = 0.015
     # Cells times distance. A difference in 4% of the genome needs 30 cells on either side.
     least_signal: float = 0.6
     # Multiple of all the variation that was joined. A split that explains this much has no rivals, however rare it is.
     standing_out: float = 3.0
+    # Share of the genome, about 50 Mb. Only events of about an arm can make such a rare group a clone.
+    arm_length: float = 0.016
 
     def tolerance_in(self, n_positions: int) -> int:
         """The tolerance in positions, of which it is one at least."""
@@ -79,12 +93,22 @@ class StatusConventions:
     fewest_places: int = 400
     # Steps that a group's profile has beyond another's. With so many it may be that one in S phase.
     striped_profile: int = 200
+    # Share of the variance between those two profiles. A clone of its own has more of it in long segments.
+    most_in_long_segments: float = 0.5
+    # Abstentions for a step of a cell that does not replicate. They centre the score of cells in G1 near 0.
+    distrust: int = 3
+    # Quantile of the cells' stripes that shows whether a caller reports any, since normal cells may have none.
+    rough_cell: float = 0.75
     # Bins, of about 3 Mb. Most replication domains vanish in wider ones.
     fewest_bins: int = 1000
     # Standard errors. A stripe's two steps go together, so chance gives that to up to one noisy cell in a hundred.
     least_replication_score: float = 4.0
     # Share of the genome, about an arm, in which a doublet must show. In less, private events could mimic a sum.
     least_telling: float = 0.02
+    # Share of the genome. Chromosome 1 has 8% in humans.
+    longest_chromosome: float = 0.1
+    # Quantile of the coverage that stands for a good cell, so that most of a library may have failed.
+    good_cell: float = 0.95
     # Share of a good cell's coverage. No living cell has lost half of its genome.
     least_coverage: float = 0.5
 
@@ -96,6 +120,13 @@ class Effort:
     n_cells: int = 12_000  # that the search is run on
     n_positions: int = 4096  # at which breakpoints are read
     n_level_positions: int = 1024  # at which a mismatch is read
+    n_ward_positions: int = 600  # at which Ward's tree of the cells is built
+    n_components: int = 40  # to which those are reduced
+    n_ward_leaves: int = 2000  # Ward's method needs memory for every pair
+    n_ward_splits: int = 20  # that propose groups
+    n_candidates: int = 200  # shared events that propose groups, within one group
+    n_seeds: int = 60  # that are tried for each clone that `n_clones` forces
+    notable_loss: float = 0.25  # of the cells that stay in a group; its profile is estimated anew if more leave
     n_rounds: int = 5  # of splitting, and then of merging
     n_subclones: int = 100
     n_rescaled: int = 12  # the largest subclones, which are tried at other scales during the search

@@ -53,8 +53,12 @@ class Effects(NamedTuple):
 
     @property
     def removable(self) -> Array:
-        """The effect that is taken out of each gene. Dosage explains no less than nothing, and at most proportion."""
-        return np.clip(np.where(np.isnan(self.effect), self.mean_effect, self.effect), 0, 1)
+        return _removable(self.effect, self.mean_effect)
+
+
+def _removable(effect: Array, mean_effect: float) -> Array:
+    """The effect that is taken out of each gene. Dosage explains no less than nothing, and at most proportion."""
+    return np.clip(np.where(np.isnan(effect), mean_effect, effect), 0, 1)
 
 
 def estimate_effects(means: GroupMeans, log_folds: Array, is_changed: Array, first_guess: float) -> Effects:
@@ -79,19 +83,18 @@ def estimate_effects(means: GroupMeans, log_folds: Array, is_changed: Array, fir
     if is_known.any():
         known = totals[:, is_known], means.n_cells, log_folds[:, is_known], dispersion[is_known]
         effect[is_known], error[is_known], mean_effect = _shrunk_effects(*known, first_guess)
-    effects = Effects(effect, error, mean_effect, p_value=overall, explained=overall)
 
     def chi_square(effect: Array | float) -> Array:
         fitted = expected(effect)
         return ((totals - fitted) ** 2 / np.maximum(fitted, 1e-12)).sum(axis=0) / dispersion
 
     n_free = len(totals) - 1
-    before, after = chi_square(0), chi_square(effects.removable)
+    before, after = chi_square(0), chi_square(_removable(effect, mean_effect))
     # Chance alone leaves a chi-square of about its degrees of freedom.
     explained = np.clip((before - after) / np.maximum(before - n_free, 1), 0, 1) * is_known
     is_tested = (overall > 0) & (n_free > 0)
     p_value = np.where(is_tested, chdtrc(max(n_free, 1), before), np.nan)
-    return effects._replace(p_value=p_value, explained=np.where(is_tested, explained, np.nan))
+    return Effects(effect, error, mean_effect, p_value, np.where(is_tested, explained, np.nan))
 
 
 def _shrunk_effects(totals: Array, n_cells: Array, log_folds: Array, dispersion: Array, first_guess: float) -> Shrunk:

@@ -1,13 +1,12 @@
 // The panel beside the figure: the list of groups, or the chosen item with its events.
 
 import { content } from "./content.js";
-import { differencesOf } from "./differences.js";
 import { byId, descriptions, element, say } from "./dom.js";
 import { annotationsOf, factsOfItem } from "./facts.js";
 import { bandOf, binsOverlapping, chromosomes, placeText } from "./genome.js";
 import { barOf, colourOf, ITEMS, nameOf, ownerOf, parentOf, rowsOf } from "./groups.js";
 import { select } from "./selection.js";
-import { layerOfProfiles, onUpdate, state, update } from "./state.js";
+import { onUpdate, state, update } from "./state.js";
 import { itemOf, nodeOf } from "./tree.js";
 import { goToBins, goToRowsOf } from "./view.js";
 import { capitalised, counted, percent } from "./words.js";
@@ -83,16 +82,21 @@ function eventsSections(item) {
   return [...section("Events on its branch", events), ...inherited];
 }
 
-/** Returns the list of the places where the consensus of an item differs from its parent's. */
+/** Returns the list of the places where the consensus of an item differs from that of its parent's other cells. */
 function differencesSection(item) {
-  const layer = layerOfProfiles();
-  const entries = differencesOf(item, layer).map(({ bins, own, usual, share, shareOfOthers }) => {
+  const { differences } = ITEMS[item.kind][item.index];
+  if (!differences) {
+    return [];
+  }
+  const entries = differences.map(({ bins, own, usual, share, shareOfOthers }) => {
     const bands = [...new Set([bandOf(bins[0]), bandOf(bins[1] - 1)])].join(" to ");
     const shares = `in ${percent(share)} of its ${content.unit}s and ${percent(shareOfOthers)} of the others`;
-    const text = `${bands || placeText(bins)}, CN ${usual.text} → ${own.text}`;
+    const text = `${bands || placeText(bins)}, CN ${usual} → ${own}`;
     return [linkToEvent(text, bins, item), faint(`${counted(bins[1] - bins[0], "bin")}, ${shares}`, "div")];
   });
-  return section(`Differences from ${nameOf(parentOf(item))}`, entries);
+  const parent = parentOf(item);
+  const others = parent.kind === "all" ? `all other ${content.unit}s` : `the rest of ${nameOf(parent)}`;
+  return section(`Differences from ${others}`, entries);
 }
 
 /** Returns the list of a group's subclones, if it has several. */
@@ -155,7 +159,7 @@ function fillPanel() {
 /** Keeps the panel in step with the state. */
 export function followWithPanel() {
   onUpdate((changes) => {
-    if ("chosen" in changes || "layer" in changes) {
+    if ("chosen" in changes) {
       fillPanel();
     }
   });

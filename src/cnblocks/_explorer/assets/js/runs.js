@@ -4,21 +4,14 @@
 import { nBins } from "./content.js";
 import { lastAtMost } from "./numbers.js";
 
-export const MISSING_CODE = 0;
-
 /** Returns the run of this row that covers the bin. */
 export function runAt(layer, row, bin) {
   return lastAtMost(layer.starts, bin, layer.offsets[row], layer.offsets[row + 1]);
 }
 
-/** Returns the code at this row and bin. */
-export function codeAt(layer, row, bin) {
-  return layer.codes[runAt(layer, row, bin)];
-}
-
 /** Returns the text, colour and copies at this row and bin. */
 export function valueAt(layer, row, bin) {
-  return layer.values[codeAt(layer, row, bin)];
+  return layer.values[layer.codes[runAt(layer, row, bin)]];
 }
 
 /** Returns the runs of a row that touch a range of bins, each with its own bins and its value. */

@@ -11,9 +11,7 @@ from cnblocks._model.arrays import Array
 from cnblocks._model.clones.events import Events, bridged
 from cnblocks._model.clones.evidence import N_SHIFTS, box_width, surprise_of_ends
 from cnblocks._model.clones.partition import Partition
-
-_VAGUE = 5  # times the tolerance, for a second look at long events
-_MOST_CANDIDATES = 200  # of one group, which bounds the time
+from cnblocks._model.clones.settings import CONVENTIONS, EFFORT
 
 
 class _Shared(NamedTuple):
@@ -26,7 +24,7 @@ def groups_by_breakpoints(partition: Partition, fewest: int) -> list[Array]:
     """The carriers of each event that is shared within a group. Those that explain most variation come first."""
     by_group: dict[int, list[_Shared]] = {}
     for track, events in zip(partition.tracks, partition.private_events, strict=True):
-        sharp, vague = track.tolerance, _VAGUE * track.tolerance
+        sharp, vague = track.tolerance, CONVENTIONS.second_look * track.tolerance
         long_events = bridged(events.take(events.length > vague), vague)
         looks = [(events, sharp, box_width(sharp)), (long_events, vague, N_SHIFTS * box_width(vague))]
         for its_events, tolerance, shortest in looks:
@@ -36,7 +34,7 @@ def groups_by_breakpoints(partition: Partition, fewest: int) -> list[Array]:
 
     ranked: list[tuple[float, Array]] = []
     for group, candidates in by_group.items():
-        candidates = sorted(candidates, key=lambda shared: -len(shared.cells))[:_MOST_CANDIDATES]
+        candidates = sorted(candidates, key=lambda shared: -len(shared.cells))[: EFFORT.n_candidates]
         explained = _explained_variation(candidates, partition.groups[group].cells)
         ranked += zip(explained, (np.sort(shared.cells) for shared in candidates), strict=True)
     return [cells for _, cells in sorted(ranked, key=lambda pair: -pair[0])]

@@ -7,14 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from cnblocks._model.arrays import Array
+from cnblocks._model.clones.settings import EFFORT
 from cnblocks._model.clones.tracks import BALANCED, Track
 from cnblocks._model.runs.encoding import GAP
-
-# These bound the time. Ward's method needs memory for every pair of leaves.
-_MOST_POSITIONS = 600
-_N_COMPONENTS = 40
-_MOST_LEAVES = 2000
-_MOST_SPLITS = 20
 
 
 def groups_by_levels(tracks: Sequence[Track], cohort: Array, fewest: int, cells: Array) -> list[Array]:
@@ -30,13 +25,13 @@ def groups_by_levels(tracks: Sequence[Track], cohort: Array, fewest: int, cells:
         return []
     points = principal_components(levels_of(tracks, cells, cohort))
     # The tree is built on cells spread along the first component, and each other cell follows the nearest of them.
-    leaves = np.argsort(points[:, 0], kind="stable")[:: n_cells // _MOST_LEAVES + 1]
+    leaves = np.argsort(points[:, 0], kind="stable")[:: n_cells // EFFORT.n_ward_leaves + 1]
     leaf_of_cell = vq(points, points[leaves], check_finite=False)[0]
     nodes = to_tree(linkage(points[leaves], "ward"), rd=True)[1]
 
     groups, n_splits = [], 0
     for node in reversed(nodes[len(leaves) :]):
-        if n_splits == _MOST_SPLITS or node.dist == 0:
+        if n_splits == EFFORT.n_ward_splits or node.dist == 0:
             break
         sides = [cells[np.isin(leaf_of_cell, side.pre_order())] for side in (node.left, node.right)]
         large_sides = sorted((side for side in sides if len(side) >= fewest), key=len)
@@ -52,7 +47,7 @@ def principal_components(values: Array) -> Array:
     values -= values.mean(axis=0)
     is_wide = len(values) < values.shape[1]
     gram = (values @ values.T if is_wide else values.T @ values).astype(np.float64)
-    first = max(len(gram) - _N_COMPONENTS, 0)
+    first = max(len(gram) - EFFORT.n_components, 0)
     variances, axes = eigh(gram, subset_by_index=[first, len(gram) - 1])
     points = axes * np.sqrt(np.maximum(variances, 0)) if is_wide else values @ axes.astype(np.float32)
     # An axis has no sign of its own, so it is turned to where its cells reach farthest.
@@ -64,7 +59,7 @@ def levels_of(tracks: Sequence[Track], cells: Array, fallback: Array) -> Array:
     """A row for each cell: log2(copies + 1) at a few positions, and then its shares of allele B there."""
     columns = []
     for track, profile in zip(tracks, fallback, strict=True):
-        positions = track.level_positions[:: len(track.level_positions) // _MOST_POSITIONS + 1]
+        positions = track.level_positions[:: len(track.level_positions) // EFFORT.n_ward_positions + 1]
         states = track.states_at(positions, cells).T
         states = np.where(states == GAP, profile[:, positions], states).astype(np.float32)
         columns.append(np.log2(states + 1) if track.is_total else states / BALANCED)

@@ -17,8 +17,6 @@ from cnblocks._model.clones.settings import CONVENTIONS, EFFORT, STATUS
 from cnblocks._model.clones.tracks import Track
 from cnblocks._model.runs.encoding import from_starts, run_starts
 
-_LONGEST_CHROMOSOME = 0.1  # of the genome; chromosome 1 has 8% in humans
-
 
 class Sums(NamedTuple):
     """The doublets that could be seen among some subclones."""
@@ -125,7 +123,7 @@ def _may_be_relative(one: Array, other: Array, is_telling: Array) -> Array:
 def _share_beyond_one_chromosome(is_marked: Array) -> Array:
     """The marked share of each row, without the stretch of a chromosome's length that has most."""
     n_positions = is_marked.shape[1]
-    width = max(round(_LONGEST_CHROMOSOME * n_positions), 1)
+    width = max(round(STATUS.longest_chromosome * n_positions), 1)
     n_before = np.insert(is_marked.cumsum(axis=1), 0, 0, axis=1)
     most_in_one = (n_before[:, width:] - n_before[:, :-width]).max(axis=1)
     return (n_before[:, -1] - most_in_one) / n_positions

@@ -8,8 +8,6 @@ from cnblocks._model.arrays import Array
 from cnblocks._model.clones.settings import STATUS
 from cnblocks._model.clones.tracks import Track
 
-_GOOD_CELL = 0.95  # the quantile of the coverage that stands for a good cell, so most of a library may have failed
-
 
 def coverage_of(track: Track) -> Array:
     """The share of the genome in which each cell has a call of one copy or more."""
@@ -19,7 +17,7 @@ def coverage_of(track: Track) -> Array:
 
 def have_failed(coverage: Array) -> Array:
     """Whether each cell covers nothing, or far less than the good cells. Regions that all lack count against none."""
-    good = np.quantile(coverage, _GOOD_CELL)
+    good = np.quantile(coverage, STATUS.good_cell)
     if good < STATUS.least_coverage * coverage.max():  # nearly the whole library has failed
         good = coverage.max()
     return (coverage == 0) | (coverage < STATUS.least_coverage * good)

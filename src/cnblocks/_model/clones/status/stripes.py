@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _NEXT_POSITION = 0.5  # the weight of a vote to either side, since callers misplace steps
-_DISTRUST = 3  # abstentions for a step of another cell, which centres the score of cells in G1 near 0
 _N_ROUNDS = 3  # of choosing the cells and learning from them
 
 
@@ -89,48 +88,55 @@ def _without_striped(profiles: Array) -> Array:
         log_ratio = np.log1p(profiles[group], dtype=np.float64) - np.log1p(smoother, dtype=np.float64)
         in_long_segments = uniform_filter1d(log_ratio, width, axis=1).var(axis=1)
         nearest = in_long_segments.argmin()
-        if in_long_segments[nearest] < log_ratio[nearest].var() / 2:
+        if in_long_segments[nearest] < STATUS.most_in_long_segments * log_ratio[nearest].var():
             replaced[group] = smoother[nearest]
     return replaced
 
 
 class _Votes:
-    """Each private step of a replicating cell is a vote for its direction, at its position and the next ones.
+    """The direction of a position is the outcome of a vote: (votes for up - votes for down) / (votes + abstentions).
 
-    The other cells' steps are votes against, which cancels the artefacts that all cells have.
+    Each private step of a replicating cell votes for its own direction, at its position and the next ones.
+    A step of any other cell votes against its direction, which cancels the artefacts that all cells have.
     """
 
     def __init__(self, steps: csr_array, stripes: csr_array, guide: Array | None):
-        """`steps` are the private ones among the `stripes`."""
-        self.steps, self.counts, self.all_counts = steps, abs(steps), abs(stripes)
-        self.cell, self.position = _cell_of_entries(steps), steps.indices
-        self.own_net, self.own_cast = self._own_votes(steps.data), self._own_votes(self.counts.data)
+        """`steps` (cells, positions) are the private ones among the `stripes`, with 1 for up and -1 for down."""
+        self.steps = steps
+        self.has_step = abs(steps)
+        self.has_stripe = abs(stripes)
         self.of_guide = np.zeros(steps.shape[1]) if guide is None else _votes_of_guide(guide)
+
+        # These have an entry for each step.
+        self.cell, self.position = _cell_of_entries(steps), steps.indices
+        self.own_lead = self._from_own_cell(steps.data)
+        self.own_turnout = self._from_own_cell(self.has_step.data)
 
     def direction(self, is_replicating: Array) -> Array:
         """The direction of each position, as learnt from these cells."""
-        net, cast = self._totals(is_replicating)
-        return np.clip(net / cast, -1, 1)
+        lead, turnout = self._count(is_replicating)
+        return np.clip(lead / turnout, -1, 1)
 
     def of_other_cells(self, is_replicating: Array) -> Array:
         """The direction at each step, without the votes of the step's own cell, so that no cell confirms itself."""
-        net, cast = self._totals(is_replicating)
-        own_weight = (is_replicating - _weights_against(is_replicating))[self.cell]
-        net = net[self.position] - own_weight * self.own_net
-        cast = cast[self.position] - is_replicating[self.cell] * self.own_cast
-        return np.clip(net / cast, -1, 1).round(9)  # so that votes which cancel give exactly 0
+        lead, turnout = self._count(is_replicating)
+        weight = is_replicating - _weights_against(is_replicating)
+        lead = lead[self.position] - weight[self.cell] * self.own_lead
+        turnout = turnout[self.position] - is_replicating[self.cell] * self.own_turnout
+        return np.clip(lead / turnout, -1, 1).round(9)  # so that votes which cancel give exactly 0
 
-    def _totals(self, is_replicating: Array) -> tuple[Array, Array]:
-        """For each position, the votes for up less those for down, and the number by which to divide that."""
+    def _count(self, is_replicating: Array) -> tuple[Array, Array]:
+        """For each position the *lead* of up over down, and the *turnout*: replicating cells' votes and abstentions."""
         against = _weights_against(is_replicating)
-        net = _spread((is_replicating - against) @ self.steps) + self.of_guide
-        cast = _spread(is_replicating.astype(np.float64) @ self.counts)
+        lead = _spread((is_replicating - against) @ self.steps) + self.of_guide
+        n_votes = _spread(is_replicating.astype(np.float64) @ self.has_step)
         # Abstentions draw the direction to 0 where votes are few, and where other cells often step too.
-        abstentions = 1 + cast.mean() / 2 + _DISTRUST * _spread(against @ self.all_counts)
-        return net, cast + abstentions
+        everywhere = 1 + n_votes.mean() / 2
+        for_other_cells = STATUS.distrust * _spread(against @ self.has_stripe)
+        return lead, n_votes + (everywhere + for_other_cells)
 
-    def _own_votes(self, values: Array) -> Array:
-        """The votes at each step that come from its own cell. `values` has one for each step."""
+    def _from_own_cell(self, values: Array) -> Array:
+        """At each step, its own entry of `values` plus what `_spread` adds from adjacent steps of the same cell."""
         is_adjacent = (np.diff(self.cell) == 0) & (np.diff(self.position) == 1)
         votes = values.astype(np.float64)
         votes[:-1] += _NEXT_POSITION * is_adjacent * values[1:]

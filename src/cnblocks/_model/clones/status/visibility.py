@@ -13,8 +13,6 @@ from cnblocks._model.clones.tracks import Track
 
 Visibility: TypeAlias = Literal["visible", "wide bins", "smooth calls"]
 
-_ROUGH_CELL = 0.75  # the quantile of the cells' stripes that is looked at, since normal cells may have none
-
 
 def visibility_of(track: Track, profiles: Array, labels: Array, n_bins: int) -> Visibility:
     """Whether replicating cells would have been seen among these cells, which were called in `n_bins` bins."""
@@ -22,6 +20,6 @@ def visibility_of(track: Track, profiles: Array, labels: Array, n_bins: int) -> 
         return "wide bins"
     # A caller that can report stripes reports a few by mistake in many cells, and anywhere in the genome.
     steps = private_steps(track, profiles, labels)
-    reports_stripes = np.quantile(np.diff(steps.indptr), _ROUGH_CELL) > 0
+    reports_stripes = np.quantile(np.diff(steps.indptr), STATUS.rough_cell) > 0
     reports_them_anywhere = len(np.unique(steps.indices)) >= STATUS.fewest_places
     return "visible" if reports_stripes and reports_them_anywhere else "smooth calls"

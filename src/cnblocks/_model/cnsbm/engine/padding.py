@@ -6,21 +6,15 @@ closed and has a concentration of zero.
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cnblocks._model.arrays import Array, with_zeros
+from cnblocks._model.cnsbm.engine.sizes import LEAST_BIN_CLUSTERS, LEAST_CELL_CLUSTERS, padded_size
 from cnblocks._model.cnsbm.engine.updates import Gates, Globals, State
 from cnblocks._model.prior import Prior
-
-# The smallest sizes. A sweep of them takes a few milliseconds, and compiling it most of a second.
-LEAST_CELLS, LEAST_COLUMNS, LEAST_GROUPS = 256, 1024, 8192
-_LEAST_CELL_CLUSTERS, _LEAST_BIN_CLUSTERS = 16, 32  # these hold the defaults
-_DOUBLING_UP_TO = 4  # times the smallest size; beyond it, padding would cost more time than compiling does
-_SIZES_PER_DOUBLING = 4  # beyond it, so that at most a fifth of an array is padding
 
 
 class Inputs(NamedTuple):
@@ -31,20 +25,11 @@ class Inputs(NamedTuple):
     gates: Gates
 
 
-def padded_size(n: int, least: int) -> int:
-    """The smallest of the usual sizes that holds `n` items. `least` is a power of two."""
-    power_of_two = max(least, 2 ** math.ceil(math.log2(max(n, 1))))
-    if power_of_two <= _DOUBLING_UP_TO * least:
-        return power_of_two
-    step = power_of_two // (2 * _SIZES_PER_DOUBLING)
-    return step * math.ceil(n / step)
-
-
 def padded_inputs(state: State, prior: Prior, gates: Gates, n_columns: int) -> Inputs:
     """The inputs in float64, with the usual numbers of clusters and with `n_columns` columns."""
     n_cell_clusters, n_bin_clusters = len(gates.cell), len(gates.bin)
-    k = padded_size(n_cell_clusters, _LEAST_CELL_CLUSTERS)
-    m = padded_size(n_bin_clusters, _LEAST_BIN_CLUSTERS)
+    k = padded_size(n_cell_clusters, LEAST_CELL_CLUSTERS)
+    m = padded_size(n_bin_clusters, LEAST_BIN_CLUSTERS)
 
     def floats(values: ArrayLike, *shape: int) -> Array:
         return with_zeros(np.asarray(values, dtype=np.float64), shape)

@@ -5,17 +5,15 @@ Axes: j columns, s states, r weight factors, k cell clusters, l bin clusters.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import Annotated, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import digamma, entr, gammaln
 
 from cnblocks._model.arrays import DeviceFlags, DeviceFloats
+from cnblocks._model.cnsbm.engine.layout import Bins, Blocks, Layout
 from cnblocks._model.prior import Prior
-
-if TYPE_CHECKING:
-    from cnblocks._model.cnsbm.engine.layout import Bins, Blocks, Layout
 
 
 class Globals(NamedTuple):

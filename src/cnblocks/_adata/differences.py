@@ -1,19 +1,37 @@
-"""The regions where two sets of cells differ. Counts have two groups: the one described, and its reference."""
+"""The regions where two sets of groups differ, for `get.differences` and the explorer."""
 
 from __future__ import annotations
 
 import numpy as np
 import pandas as pd
 
+from cnblocks._adata import allele_events as named
 from cnblocks._adata.summaries import GroupCounts, PairCounts, ratio, regions
 from cnblocks._model.arrays import Array
-from cnblocks.get import _allele_events as named
 
-_OWN, _REFERENCE = 0, 1
+LEAST_CONTRAST = 0.25  # by default, between the shares of the two sides; noise alone gives regions with less
+_OWN, _REFERENCE = 0, 1  # the two sides
 _ALLELE_COLUMNS = ["allele_a", "allele_b", "reference_allele_a", "reference_allele_b"]
 
 
-def compare(bins: pd.DataFrame, totals: GroupCounts, pairs: PairCounts | None) -> pd.DataFrame:
+def differences_between(
+    sides: Array, bins: pd.DataFrame, counts: GroupCounts, pairs: PairCounts | None, min_contrast: float
+) -> pd.DataFrame:
+    """A row for each region that sets one side apart, by falling `score`. `sides` (2, groups) marks their groups."""
+    table = _compare(bins, counts.combined(sides), None if pairs is None else pairs.combined(sides))
+    contrast = table["frequency"] - table["reference_frequency"]
+    table.insert(list(table).index("reference_frequency") + 1, "score", contrast * table["length"] / 1e6)
+    return table[contrast >= min_contrast].sort_values("score", ascending=False, kind="stable")
+
+
+def copies_in_words(row: object, side: str = "") -> str:
+    """The state in a row of differences, with its alleles if they are known. `side` is the prefix of the columns."""
+    a, b = (getattr(row, f"{side}allele_{allele}", pd.NA) for allele in "ab")
+    state = getattr(row, f"{side}state")
+    return str(state) if pd.isna(a) else f"{state} ({a}|{b})"
+
+
+def _compare(bins: pd.DataFrame, totals: GroupCounts, pairs: PairCounts | None) -> pd.DataFrame:
     """A row for each region in which the consensus differs, with both states and the frequencies of the first."""
     state, _ = totals.consensus()
     frequency = _frequency_of_own_state(totals)

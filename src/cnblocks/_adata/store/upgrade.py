@@ -1,0 +1,66 @@
+"""The one place that knows what earlier releases stored. It brings their records up to date, in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cnblocks._adata.annotations import groups
+from cnblocks._model.arrays import Array
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+# The slots that clones gained in releases 0.2 and 0.3, by the entry that their record gained with them.
+_LATER_SLOTS = {
+    "model": ("sub", "sub_colors", "probability", "scale", "normal"),
+    "replication": ("status", "status_colors", "replication_score", "timing"),
+}
+_ADDED_ENTRIES: dict[str, dict[str, Any]] = {"phylogeny": {"possible_saving": 0}, "survival": {"clone_names": {}}}
+
+
+def up_to_date(adata: AnnData, record: Mapping[str, Any]) -> dict[str, Any]:
+    """The record with every entry that is written today. What its release did not compute is None, NaN or empty.
+
+    That of clones also has `lacks`, the suffixes of the slots that it never had, and which may be the user's own.
+    """
+    if record["kind"] != "clones":
+        return _ADDED_ENTRIES.get(record["kind"], {}) | dict(record)
+    names = [str(name) for name in record.get("clones", ())]
+    added = {
+        "model": None,
+        "subclones": [],
+        "subclone_parents": np.zeros(0, dtype=np.intp),
+        "outlier_limits": np.full(len(names), record.get("outlier_mismatch", np.nan)),
+        "replication": None,
+        "support": np.full(len(names), np.nan),
+        "subclone_support": np.full(len(record.get("subclones", ())), np.nan),
+        "renamed": names != [str(number) for number in range(len(names))],
+        "lacks": [suffix for entry, suffixes in _LATER_SLOTS.items() if entry not in record for suffix in suffixes],
+    }
+    return added | dict(record) | {"params": _with_reading(adata, record.get("params", {}))}
+
+
+def _with_reading(adata: AnnData, params: Mapping[str, Any]) -> dict[str, Any]:
+    """The clones' parameters with those that say what was read. Up to release 0.2 only their fit had them."""
+    fit = adata.uns.get(str(params.get("key")))
+    if "max_state" in params or not isinstance(fit, Mapping):
+        return dict(params)
+    of_fit = fit.get("params", {})
+    return dict(params) | {name: of_fit[name] for name in ("layer", "max_state", "alleles") if name in of_fit}
+
+
+def clone_codes(adata: AnnData, key: str) -> Array | None:
+    """Each cell's place among the clones that the record `key` has, or -1. None if that cannot be told."""
+    if f"{key}_code" in adata.obsm:
+        return np.asarray(adata.obsm[f"{key}_code"])[:, 0]
+    # Release 0.1 stored no codes, so only labels that look untouched are trusted.
+    record, labels = adata.uns[key], groups(adata, "obs", key)
+    place = pd.Index([str(name) for name in record["clones"]]).get_indexer(labels.categories)
+    if (place < 0).any() or (np.diff(place) < 0).any():
+        return None
+    has_grown = labels.value_counts().to_numpy() > np.asarray(record["sizes"])[place]
+    return None if has_grown.any() else np.append(place, -1)[labels.codes]

@@ -1,0 +1,73 @@
+"""The consensus and the differences of a page's groups, as `get.profiles` and `get.differences` have them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from cnblocks._adata.annotations import chromosomes, genome_order
+from cnblocks._adata.differences import LEAST_CONTRAST, copies_in_words, differences_between
+from cnblocks._adata.lookup import Grouping
+from cnblocks._adata.summaries import counts_of, pairs_of
+from cnblocks._model.arrays import Array
+
+# Copy numbers as (rows, bins in genome order), with NaN for gaps: the totals, and then both alleles if there are any.
+Tracks: TypeAlias = list[Array]
+_MOST_COMPARED = 200  # groups; the time to compare each with all others grows with the square of their number
+
+
+def consensus_profiles(grouping: Grouping, subclones: Grouping | None, alleles: tuple[str, str] | None) -> Tracks:
+    """The consensus of all cells, then that of each group, and then that of each subclone."""
+    n_groups = len(grouping.labels.categories)
+    if n_groups == 0:
+        return _consensus(replace(grouping, labels=pd.Categorical(np.zeros(len(grouping.labels)))), alleles)
+    parts = [_consensus(grouping, alleles, pooled=np.ones((1, n_groups))), _consensus(grouping, alleles)]
+    if subclones is not None:
+        parts.append(_consensus(subclones, alleles))
+    return [np.concatenate(track) for track in zip(*parts, strict=True)]
+
+
+def _consensus(grouping: Grouping, alleles: tuple[str, str] | None, pooled: Array | None = None) -> Tracks:
+    """The consensus of each group, or of the groups that each row of `pooled` marks."""
+    totals, pairs = counts_of(grouping, capped=False), pairs_of(grouping, alleles)
+    if pooled is not None:
+        totals, pairs = totals.combined(pooled), None if pairs is None else pairs.combined(pooled)
+    total = totals.consensus()[0].astype(np.float32)
+    if pairs is None:
+        return [total]
+    split = pairs.consensus(totals).astype(np.float32)
+    split[split < 0] = np.nan
+    return [total, split[..., 0], split[..., 1]]
+
+
+def listed(grouping: Grouping, parents: list[int], alleles: tuple[str, str] | None) -> list[dict[str, Any]]:
+    """Each group's name, size and parent, and its differences from the others of that parent, if they are few."""
+    entries: list[dict[str, Any]] = []
+    for place, (name, size) in enumerate(grouping.labels.value_counts().items()):
+        is_own = np.arange(len(parents)) == place
+        sides = np.array([is_own, np.equal(parents, parents[place]) & ~is_own])
+        differences = _differences(grouping, sides, alleles) if len(parents) <= _MOST_COMPARED else None
+        entries.append({"name": str(name), "nCells": int(size), "parent": parents[place], "differences": differences})
+    return entries
+
+
+def _differences(grouping: Grouping, sides: Array, alleles: tuple[str, str] | None) -> list[dict[str, Any]]:
+    """The regions in which the first side differs from the second. A page counts them in bins."""
+    order, known = genome_order(grouping.adata), chromosomes(grouping.adata)
+    places = np.arange(len(order))
+    chromosome = pd.Categorical(np.zeros_like(places)) if known is None else known[order]
+    bins = pd.DataFrame({"chrom": chromosome, "start": places, "end": places})
+    counts, pairs = counts_of(grouping, capped=False), pairs_of(grouping, alleles)
+    return [
+        {
+            "bins": [int(row.start), int(row.end) + 1],
+            "own": copies_in_words(row),
+            "usual": copies_in_words(row, "reference_"),
+            "share": round(row.frequency, 4),
+            "shareOfOthers": round(row.reference_frequency, 4),
+        }
+        for row in differences_between(sides, bins, counts, pairs, LEAST_CONTRAST).itertuples()
+    ]

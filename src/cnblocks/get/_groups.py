@@ -1,0 +1,37 @@
+"""What the tables of groups of cells have in common."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from cnblocks._adata.lookup import Grouping, find_groups
+from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
+from cnblocks._common import log
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+def labelled(table: pd.DataFrame, grouping: Grouping) -> pd.DataFrame:
+    """The table, whose `attrs` now say what its groups are. The log says so too."""
+    table.attrs |= {"groupby": grouping.name, "grouped_by": grouping.title}
+    log.info(f"the table is by {grouping.title}")
+    return table
+
+
+def groups_and_clones(
+    adata: AnnData, groupby: str | None, key: str, *, subclones: bool
+) -> tuple[Grouping, StoredClones]:
+    """The groups, which by default are the clones `key` or their subclones, and the clones that judge their cells."""
+    if groupby is None:
+        stored = StoredClones(adata, key)
+        if subclones and "sub" in stored.record["lacks"]:
+            raise ValueError(f"The result {key!r} was stored without subclones. Run `cnblocks.tl.clones` again.")
+        return find_groups(adata, stored.slots["sub"] if subclones else key), stored
+    if subclones:
+        raise ValueError("Give `groupby` or `subclones=True`, not both.")
+    grouping = find_groups(adata, groupby)
+    own = grouping.origin if key == DEFAULT_CLONE_KEY else None
+    return grouping, own or StoredClones(adata, key)
