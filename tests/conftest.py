@@ -10,6 +10,7 @@ import scanpy as sc
 from helpers import as_anndata, planted, unpacked
 from hypothesis import settings
 from matplotlib import pyplot
+from remembering import STEPS
 from threadpoolctl import threadpool_limits
 
 import cnblocks as cnb
@@ -30,9 +31,23 @@ def _process(tmp_path_factory):
             # The other cores have workers of their own.
             patch.setenv("OPENBLAS_NUM_THREADS", "1")
             threadpool_limits(1, "blas")
-        # The libraries' objects never become garbage, and searching them again and again is slow.
-        gc.freeze()
         gc.set_threshold(50_000)
+        yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _frozen_libraries():
+    """The libraries' objects never become garbage, and searching them again and again is slow."""
+    gc.collect()
+    gc.freeze()
+
+
+@pytest.fixture(scope="module")
+def remembered():
+    """Within a file of tests, a step of an analysis that was done before is not done again."""
+    with pytest.MonkeyPatch.context() as patch:
+        for step in STEPS:
+            patch.setattr(*step)
         yield
 
 

@@ -13,6 +13,8 @@ from sklearn.metrics import adjusted_rand_score
 import cnblocks as cnb
 from cnblocks._cli import main
 
+pytestmark = pytest.mark.usefixtures("remembered")
+
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):

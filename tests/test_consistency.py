@@ -11,6 +11,7 @@ from helpers import integers, round_trip, snapshot
 
 import cnblocks as cnb
 
+pytestmark = pytest.mark.usefixtures("remembered")
 QUICK = {"n_cell_clusters": 5, "n_bin_clusters": 12, "refine": "off"}
 
 

@@ -2,7 +2,9 @@
 
 import pandas as pd
 import pytest
-from states import IN_X, state
+from helpers import round_trip
+from matplotlib.text import Text
+from states import IN_X, MAIN_FIT, OTHER_FIT, state
 
 import cnblocks as cnb
 
@@ -98,3 +100,62 @@ def test_the_values_that_go_with_named_groups(name, options, reads_x):
 def test_a_fit_that_is_needed_and_absent_is_named(name, key):
     with pytest.raises(KeyError, match="There is no result 'cnsbm'"):
         cnb.get.profiles(state(name), **given(key))
+
+
+def all_about_the_clones(adata):
+    tables = [cnb.get.clones(adata, subclones=True), cnb.get.profiles(adata), cnb.get.branches(adata)]
+    return [table.to_csv() for table in (*tables, adata.obs.filter(regex="^clone"))], adata.uns["phylogeny"]["newick"]
+
+
+@pytest.mark.parametrize(
+    "refit", [MAIN_FIT | {"n_cell_clusters": 3}, OTHER_FIT | {"max_state": 2}], ids=["alike", "of X"]
+)
+@pytest.mark.parametrize("name", ["a run", "release 0.2", "release 0.3"])
+def test_a_refit_leaves_the_clones_their_names_and_their_tree(name, refit, tmp_path):
+    adata = state(name)
+    cnb.tl.rename_clones(adata, {"0": "A", "1": "B"})
+    before = all_about_the_clones(adata)
+    cnb.tl.cnsbm(adata, **refit)
+    assert adata.obs["cnsbm"].nunique() == refit["n_cell_clusters"]
+    assert all_about_the_clones(round_trip(adata, tmp_path, "h5ad")) == before
+
+
+def test_clones_outlive_the_imputed_layer_that_they_read():
+    adata = state("a fit")
+    cnb.tl.impute(adata)
+    cnb.tl.clones(adata, layer="cnsbm_imputed")
+    cnb.tl.phylogeny(adata, sex="female")
+    before = all_about_the_clones(adata)
+    cnb.tl.cnsbm(adata, **MAIN_FIT)
+    cnb.tl.impute(adata)
+    assert all_about_the_clones(adata) == before
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("a fit", "CN-SBM cluster"),
+        ("a fit of another name", "CN-SBM cluster (k2)"),
+        ("clones", "clone"),
+        ("clones of another name", "clone (c2)"),
+    ],
+)
+def test_default_groups_are_named_in_figures_and_tables(name, words):
+    adata = state(name)
+    figures = [
+        cnb.pl.heatmap(adata, show=False).figure,
+        cnb.pl.profiles(adata, show=False)["0"].figure,
+        cnb.pl.prevalence(adata, by="site", show=False).figure,
+    ]
+    for figure, text in zip(figures, [f"Grouped by {words}", f"Consensus by {words}", words], strict=True):
+        assert text in [each.get_text() for each in figure.findobj(Text)]
+    tables = cnb.get.profiles(adata), cnb.get.differences(adata), cnb.get.events(adata)
+    assert {table.attrs["grouped_by"] for table in (*tables, cnb.get.prevalence(adata, by="site"))} == {words}
+
+
+def test_a_column_of_the_users_is_not_taken_for_one_that_an_old_result_lacks():
+    adata = state("release 0.1")
+    before = cnb.get.events(adata, groupby="clone")
+    adata.obs["clone_scale"], adata.obs["clone_status"] = 2.0, "noisy"
+    pd.testing.assert_frame_equal(cnb.get.events(adata, groupby="clone"), before)
+    assert cnb.get.clones(adata)["n_ok"].sum() == adata.n_obs

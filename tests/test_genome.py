@@ -12,6 +12,7 @@ import cnblocks as cnb
 from cnblocks._genome.assemblies import ASSEMBLIES, build_named, chromosome_lengths
 from cnblocks._genome.normal import standard_names
 
+pytestmark = pytest.mark.usefixtures("remembered")
 HUMAN, MOUSE = dict(chromosome_lengths("hg38")), dict(chromosome_lengths("mm10"))
 TUMOUR = {"8": 3, "17": 1}
 MB = 1_000_000

@@ -10,6 +10,7 @@ from helpers import round_trip
 
 import cnblocks as cnb
 
+pytestmark = pytest.mark.usefixtures("remembered")
 TABLES = ("blocks", "differences", "events", "profiles", "residual_clusters", "segments")
 
 

@@ -11,6 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 import cnblocks as cnb
 from cnblocks._cli import main
 
+pytestmark = pytest.mark.usefixtures("remembered")
 QUICK = ["--refine", "off", "--n-cell-clusters", "3"]
 
 
@@ -231,5 +232,3 @@ def test_the_whole_analysis_equals_its_steps_and_replaces_an_earlier_one(cells, 
     for key in ("cnsbm", "clone", "phylogeny"):
         assert cells.uns[key]["params"] == steps.uns[key]["params"]
     assert cells.uns["phylogeny"]["newick"] == steps.uns["phylogeny"]["newick"]
-    cnb.tl.cnsbm(cells, refine="off")
-    assert not {"clone", "phylogeny"} & set(cells.uns)

@@ -6,10 +6,11 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from helpers import snapshot
+from helpers import integers, snapshot
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.colors import to_rgba_array
+from states import state
 
 import cnblocks as cnb
 from cnblocks._explorer import page, palettes
@@ -97,6 +98,64 @@ def test_bad_arguments_leave_an_earlier_page_as_it_was(analysed, tmp_path, monke
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"explore.html": "earlier"}
 
 
-def test_any_column_can_order_the_rows(analysed):
-    analysed.obs["site/day"] = ["a", "b"] * 100
-    assert cnb.pl.explore(analysed, groupby="site/day").html != cnb.pl.explore(analysed).html
+@pytest.fixture
+def content(monkeypatch):
+    """What a page would show, before it is packed."""
+    monkeypatch.setattr("cnblocks.pl._explore.as_html", lambda content: content)
+    return lambda adata, **arguments: cnb.pl.explore(adata, **arguments).html
+
+
+def row_of(content, row):
+    """The total copy numbers in a row of the page, with -1 for missing."""
+    layer = content["layers"][0]
+    runs = slice(*layer["offsets"][row : row + 2])
+    values = [(layer["values"][code]["copies"] or [-1])[0] for code in layer["codes"][runs]]
+    return np.repeat(values, np.diff(layer["starts"][runs], append=content["genome"]["nBins"])).tolist()
+
+
+def test_any_column_can_order_the_rows(analysed, content):
+    analysed.obs["site/day"] = ["b", "a"] * 100
+    shown = content(analysed, groupby="site/day")
+    assert list(analysed.obs.loc[shown["cells"], "site/day"]) == ["a"] * 100 + ["b"] * 100
+    assert [(group["name"], group["nCells"]) for group in shown["groups"]] == [("a", 100), ("b", 100)]
+    assert row_of(shown, 150) == integers(analysed[shown["cells"][150]].X)[0].tolist()
+
+
+@pytest.mark.parametrize("mark", [("clone_status", "replicating"), ("clone_outlier", True), ("clone_scale", 2.0)])
+@pytest.mark.parametrize("groupby", ["clone", "clone_sub"])
+def test_only_typical_cells_shape_a_consensus_even_if_they_are_few(halves, content, groupby, mark):
+    members = np.flatnonzero(halves.obs[groupby] == halves.obs[groupby].cat.categories[0])
+    marked = halves.obs_names[members[3:]]
+    halves.obs.loc[marked, mark[0]] = mark[1]
+    halves.layers["state"][members[3:]] = 8
+    shown = content(halves)
+    row = halves.n_obs + 1 + (len(shown["groups"]) if groupby == "clone_sub" else 0)
+    profiles = cnb.get.profiles(halves, groupby=groupby)
+    assert row_of(shown, row) == list(profiles["state"][: halves.n_vars])
+    assert np.median(row_of(shown, row)) == np.median(row_of(shown, halves.n_obs)) == 2
+
+
+@pytest.fixture
+def halves():
+    """Clones, of which the first has two subclones that differ in bins 40 to 44."""
+    adata = state("clones")
+    is_moved = (adata.obs["clone"] == "0") & (np.arange(adata.n_obs) % 2 == 0)
+    adata.obs["clone_sub"] = (adata.obs["clone"].astype(str) + np.where(is_moved, "_1", "_0")).astype("category")
+    adata.layers["state"][is_moved, 40:45] += 3
+    return adata
+
+
+def test_the_differences_are_those_of_the_table(halves, content):
+    shown, starts = content(halves), halves.var["start"].to_numpy()
+    of_clone = cnb.get.differences(halves, group="1", capped=False)
+    of_subclone = cnb.get.differences(halves, groupby="clone_sub", group="0_1", reference="0_0", capped=False)
+    for item, table in ((shown["groups"][1], of_clone), (shown["subclones"][1], of_subclone)):
+        found = sorted(
+            (starts[each["bins"][0]], each["own"], each["usual"], each["share"], each["shareOfOthers"])
+            for each in item["differences"]
+        )
+        table = table.astype({"state": str, "reference_state": str}).round(4)
+        columns = ["start", "state", "reference_state", "frequency", "reference_frequency"]
+        assert found == sorted(table[columns].itertuples(index=False, name=None))
+    assert shown["subclones"][1]["differences"][0]["bins"] == [40, 45]
+    assert [subclone["parent"] for subclone in shown["subclones"]] == [0, 0, 1, 2]

@@ -14,6 +14,7 @@ from PIL import Image
 
 import cnblocks as cnb
 
+pytestmark = pytest.mark.usefixtures("remembered")
 HOSTILE = "</script><b>&x"
 FORMULA = '=SUM(1,"2")'
 FOCAL_BINS = (400, 403)
@@ -248,6 +249,17 @@ def test_a_clone_lists_its_events_and_an_event_leads_to_its_place(reader, tumour
     longest = events.iloc[0]
     assert reader.text("#message").endswith(f"chr{longest['chrom']}:{longest['start']:,}-{longest['end']:,}")
     assert reader.hover(0.5, 0.5)["Position"].startswith(f"chr{longest['chrom']}:")
+
+
+def test_a_group_without_a_tree_lists_its_differences_as_the_table_does(explore, tumour):
+    reader = explore(tumour, groupby="true_clone", alleles=False)
+    reader.page.get_by_role("button", name="Group clone1", exact=True).click()
+    table = cnb.get.differences(tumour, groupby="true_clone", group="clone1", capped=False)
+    first = table.iloc[0]
+    entries = reader.page.locator("#panel h3:text('Differences from all other cells') + ul li")
+    assert entries.count() == len(table)
+    assert f"CN {first['reference_state']} → {first['state']}" in entries.first.inner_text()
+    assert f"{first['n_bins']} bins, in {first['frequency']:.0%} of its cells" in entries.first.inner_text()
 
 
 def test_clicks_choose_a_branch_and_a_cell(reader, tumour):

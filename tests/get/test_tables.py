@@ -7,6 +7,8 @@ from scipy.stats import beta
 
 import cnblocks as cnb
 
+pytestmark = pytest.mark.usefixtures("remembered")
+
 
 @pytest.fixture(scope="module")
 def known():

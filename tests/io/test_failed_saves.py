@@ -30,7 +30,7 @@ posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX sig
 # Saves a changed AnnData over its own lazy source, in a process that is killed at the given step, and then in
 # another at the next step. Steps are the blocks that are read, and the calls that move or remove files.
 KILLED_AT_EVERY_STEP = """
-import os, shutil, signal, sys
+import gc, os, shutil, signal, sys
 import anndata, dask.array, h5py, zarr
 import cnblocks as cnb
 from cnblocks._common import files
@@ -39,6 +39,8 @@ source, folder, can_exchange = sys.argv[1:]
 if can_exchange == "False":
     files._exchange = lambda *_: False
 dask.config.set(scheduler="synchronous")
+assert cnb.io.write  # imported once, and not by each child
+gc.freeze()
 
 def save(path, steps_left):
     adata = cnb.io.read(path, lazy=True)

@@ -15,6 +15,7 @@ from reading import at, read, written
 import cnblocks as cnb
 from cnblocks._cli import main
 
+pytestmark = pytest.mark.usefixtures("remembered")
 # The file's name, its text, and a word of the warning. The sample `ash` has 5 copies at the start of chromosome 7.
 WITH_ALLELES = {
     "ascatngs": (

@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from states import state
 
 import cnblocks as cnb
+from cnblocks._adata import summaries
 from cnblocks._adata.disk import large_matrices
 from cnblocks._adata.reading import matrix
 from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*the sex is unclear")
+pytestmark = [pytest.mark.usefixtures("remembered"), pytest.mark.filterwarnings("ignore:.*the sex is unclear")]
 QUICK = ["--refine", "off", "--n-cell-clusters", "3"]
 
 
@@ -113,3 +115,15 @@ def test_a_lazy_run_tells_its_steps_and_replaces_an_earlier_result(capsys):
         np.testing.assert_array_equal(found.layers["cnsbm_residual"], expected.layers["cnsbm_residual"])
     assert main(["run", "cells.h5ad", "-o", "out", *QUICK]) == 0
     assert not Path("out/result.zarr").exists()
+
+
+def test_the_tables_the_report_and_the_explorer_share_one_sum_of_the_clones(monkeypatch):
+    adata, sums, group_counts = state("clones"), [], summaries.group_counts
+
+    def counted(adata, source, codes, *arguments, capped, **options):
+        sums.append((codes.tobytes(), capped))
+        return group_counts(adata, source, codes, *arguments, capped=capped, **options)
+
+    monkeypatch.setattr(summaries, "group_counts", counted)
+    cnb.io.write_results(adata, "out")
+    assert len(sums) == len(set(sums)) > 0

@@ -14,6 +14,7 @@ from PIL import Image
 
 import cnblocks as cnb
 
+pytestmark = pytest.mark.usefixtures("remembered")
 HOSTILE = "<b>&x"
 LEAST_FIT = {"n_cell_clusters": 2, "n_bin_clusters": 3, "refine": "off"}
 

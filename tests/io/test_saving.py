@@ -19,6 +19,7 @@ from scipy import sparse
 import cnblocks as cnb
 from cnblocks._cli import main
 
+pytestmark = pytest.mark.usefixtures("remembered")
 KINDS = ["h5ad", "zarr"]
 
 

@@ -131,9 +131,13 @@ def test_a_group_is_doublets_only_if_a_sum_explains_it(group, is_doublet):
     assert list(doublet_groups(profiles, np.array([100, 100, 100, 10]), 11)) == [False, False, False, is_doublet]
 
 
-def test_a_sum_that_outnumbers_a_parent_is_a_clone():
-    profiles = np.array([NORMAL, TUMOUR, NORMAL + TUMOUR], dtype=np.int16)
-    assert not doublet_groups(profiles, np.array([20, 100, 30]), 11).any()
+@pytest.mark.parametrize(
+    ("n_cells", "is_doublet"), [([19], True), ([20], False), ([30], False), ([9, 9], True), ([12, 12], False)]
+)
+def test_sums_that_together_are_as_many_as_a_parent_are_a_clone(n_cells, is_doublet):
+    profiles = np.array([NORMAL, TUMOUR, *[NORMAL + TUMOUR] * len(n_cells)], dtype=np.int16)
+    found = doublet_groups(profiles, np.array([20, 100, *n_cells]), 11)
+    assert list(found) == [False, False, *[is_doublet] * len(n_cells)]
 
 
 @pytest.mark.parametrize(

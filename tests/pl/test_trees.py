@@ -8,6 +8,8 @@ from matplotlib.colors import to_hex
 import cnblocks as cnb
 from cnblocks._drawing.rows import row_tree
 
+pytestmark = pytest.mark.usefixtures("remembered")
+
 
 @pytest.fixture
 def cells():

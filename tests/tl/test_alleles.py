@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 import cnblocks as cnb
 from cnblocks._cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore:The fit did not converge")
+pytestmark = [pytest.mark.usefixtures("remembered"), pytest.mark.filterwarnings("ignore:The fit did not converge")]
 
 
 def with_alleles(a, b, total=None, chromosomes=("1",)):

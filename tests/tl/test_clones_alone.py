@@ -12,7 +12,7 @@ from helpers import round_trip, snapshot
 
 import cnblocks as cnb
 
-pytestmark = pytest.mark.filterwarnings("ignore:With 1 bin clusters")
+pytestmark = [pytest.mark.usefixtures("remembered"), pytest.mark.filterwarnings("ignore:With 1 bin clusters")]
 LEAST_FIT = {"n_cell_clusters": 1, "n_bin_clusters": 1, "refine": "off"}
 
 

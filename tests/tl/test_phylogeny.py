@@ -9,6 +9,7 @@ import cnblocks as cnb
 from cnblocks._parse.newick import read_newick
 from cnblocks.tl import _phylogeny
 
+pytestmark = pytest.mark.usefixtures("remembered")
 ODD_NAMES = {"0": "a b_c", "1": "'it's' (x)", "2": "root", "3": '[é]:;,"'}
 
 

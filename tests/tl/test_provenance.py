@@ -9,6 +9,7 @@ from helpers import round_trip
 
 import cnblocks as cnb
 
+pytestmark = pytest.mark.usefixtures("remembered")
 QUICK = {"refine": "off", "n_cell_clusters": 3, "n_bin_clusters": 15}
 
 

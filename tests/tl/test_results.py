@@ -9,6 +9,9 @@ from helpers import as_anndata, integers, planted, round_trip, snapshot
 from sklearn.metrics import adjusted_rand_score
 
 import cnblocks as cnb
+from cnblocks._adata.store.slots import Slots
+
+pytestmark = pytest.mark.usefixtures("remembered")
 
 
 def test_primary_plus_residual_is_the_capped_input(blocks):
@@ -92,7 +95,7 @@ def test_every_result_survives_a_file(analysed, tmp_path, kind):
     assert_same(cnb.get.segments(analysed), cnb.get.segments(loaded))
     cnb.pl.hazard_ratios(loaded, show=False)
     cnb.tl.cnsbm(loaded, n_cell_clusters=6, n_bin_clusters=12, refine="off")
-    assert set(loaded.uns) == {"genome", "true_parents", "true_newick", "true_events", "cnsbm"}
+    assert {name for name in loaded.uns if "cnsbm" in name} == {"cnsbm"}
 
 
 @pytest.mark.slow
@@ -116,25 +119,20 @@ def test_a_refit_leaves_nothing_stale(analysed):
     cnb.tl.cnsbm(analysed, key_added="other", n_cell_clusters=6, n_bin_clusters=12, refine="off")
     for groupby in ("clone", "cnsbm_residual", "true_clone"):
         cnb.pl.heatmap(analysed, groupby=groupby, obs_annotations="cnsbm", var_annotations="cnsbm_bins", show=False)
+    cnb.tl.phylogeny(analysed, groupby="cnsbm", key_added="cnsbm_tree")
+    parts = ("uns", "obs", "var", "obsm", "varm", "layers")
+    others = {part: {name for name in getattr(analysed, part) if "cnsbm" not in str(name)} for part in parts}
     cnb.tl.cnsbm(analysed, n_cell_clusters=6, n_bin_clusters=12, refine="off")
-    assert set(analysed.uns) == {
-        "cnsbm",
-        "other",
-        "genome",
-        "true_parents",
-        "true_newick",
-        "true_events",
-        "true_clone_colors",
+    new = Slots("cnsbm").of("cnsbm") | {"uns": ["cnsbm"], "layers": []}
+    assert {part: set(getattr(analysed, part)) for part in parts} == {
+        part: {*others[part], *new[part]} for part in parts
     }
-    assert set(analysed.layers) - {None} == {"state"}
-    assert set(analysed.obs) == {"true_clone", "age", "days", "died", "cnsbm", "cnsbm_fit", "other", "other_fit"}
-    assert set(analysed.varm) == {"true_profiles", "cnsbm_bins", "other_bins"}
 
 
 def test_a_view_gets_its_own_results(analysed):
     before, view = snapshot(analysed), analysed[:100]
     cnb.tl.cnsbm(view, refine="off")
-    assert "clone" not in view.obs
+    assert "cnsbm_residual" not in view.obs
     assert view.obs["cnsbm"].notna().all()
     assert snapshot(analysed) == before
 

@@ -16,7 +16,7 @@ from scipy.io import mmwrite
 import cnblocks as cnb
 from cnblocks._cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*the sex is unclear")
+pytestmark = [pytest.mark.usefixtures("remembered"), pytest.mark.filterwarnings("ignore:.*the sex is unclear")]
 N_CELLS, N_GENES = 300, 2000  # the same in most tests, which then share their compiled fits
 
 

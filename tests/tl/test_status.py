@@ -200,6 +200,19 @@ def test_more_clones_on_demand_are_not_made_of_flagged_cells(library):
     assert (cnb.get.clones(library)["n_ok"] > 0).tolist() == [True] * 5
 
 
+def test_the_tables_of_clones_take_any_groups(library):
+    library.obs["site"] = np.where(np.arange(library.n_obs) % 3, "ovary", "bowel")
+    counts = pd.crosstab(library.obs["site"], library.obs["clone_status"])
+    table = cnb.get.replication(library, groupby="site").set_index("group")
+    assert table["n_replicating"].to_dict() == counts["replicating"].to_dict()
+    assert table["n_cells"].to_dict() == (counts["replicating"] + counts["ok"]).to_dict()
+    assert cnb.get.clones(library, groupby="site").set_index("group")["n_ok"].to_dict() == counts["ok"].to_dict()
+    for function in (cnb.get.replication, cnb.get.clones):
+        pd.testing.assert_frame_equal(function(library, groupby="clone_sub"), function(library, subclones=True))
+        with pytest.raises(ValueError, match="not both"):
+            function(library, groupby="site", subclones=True)
+
+
 @pytest.mark.parametrize("by", [None, "site"])
 def test_the_replication_table_counts_ok_and_replicating_cells(library, by):
     table = cnb.get.replication(library, by=by, level=0.9)

@@ -13,6 +13,7 @@ import cnblocks as cnb
 from cnblocks._model.survival.cox import Outcome
 from cnblocks._model.survival.log_rank import log_rank
 
+pytestmark = pytest.mark.usefixtures("remembered")
 OUTCOME = {"duration": "days", "event": "died", "n_repeats": 1}
 
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 import os
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import cache
-from typing import TypeVar
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache, lru_cache
+from typing import Any, TypeVar
 
 from cnblocks._common.control_groups import cpu_quotas
 
@@ -46,6 +47,19 @@ def limit_libraries(n_processes: int) -> None:
     if is_limited():
         share = max(n_threads() // n_processes, 1)
         os.environ.update({name: str(min(_number_in(name) or share, share)) for name in _POOL_SIZES})
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """A block within which matrix products use one thread."""
+    return _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas")
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(_n_modules: int) -> Any:
+    """The loaded libraries' pools. Looking for them is slow, so it is done again only after an import."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 @contextmanager

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from cnblocks._common.threads import one_blas_thread
 from cnblocks._model.alleles import Alphabet
 from cnblocks._model.arrays import Array, Floats
 from cnblocks._model.clones.cells import Cells, assign, visibility_among
@@ -62,7 +62,7 @@ def find_clones(
     in_a_clone = _usual_fewest(len(sample)) if min_cells is None else min_cells * len(sample) / shards.n_cells
     in_a_subclone = int(np.clip(in_a_clone, 2, _usual_fewest(len(sample))))
 
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         search, phased = _search(runs, alphabet, borders, in_a_subclone, guide)
         parent = join_subclones(search.partition, min_difference, int(in_a_clone), n_clones)
         model = CloneModel(search.mixture, parent, phased)

@@ -11,9 +11,8 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from cnblocks._common.threads import in_background
+from cnblocks._common.threads import in_background, one_blas_thread
 from cnblocks._model.alleles import Alphabet
 from cnblocks._model.arrays import Array, Floats, Integers
 from cnblocks._model.cnsbm.criteria import Criterion
@@ -76,7 +75,7 @@ def fit(
     # The engine compiles on another core while the start and the search run.
     compile_engine = partial(_compiled_engine, data, settings, limits, rng.spawn(1)[0], devices)
     # The search's matrix products are too small to share out, and one thread gives one result.
-    with in_background(compile_engine) as engine, threadpool_limits(1, "blas"):
+    with in_background(compile_engine) as engine, one_blas_thread():
         fitter = _Fitter(data, searched, settings, limits, engine, tick)
         starts = (start for stream in rng.spawn(settings.n_init) for start in fitter.starts(stream))
         best = max(map(fitter.infer, starts), key=fitter.score)

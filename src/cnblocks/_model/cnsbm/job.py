@@ -13,12 +13,11 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from cnblocks._common import log
 from cnblocks._common.helper import current_helper
 from cnblocks._common.messages import Argument, Message
-from cnblocks._common.threads import in_background
+from cnblocks._common.threads import in_background, one_blas_thread
 from cnblocks._model.cnsbm.settings import Settings
 from cnblocks._model.cnsbm.summary import Fit
 from cnblocks._model.runs.shards import Shards
@@ -62,7 +61,7 @@ class FitJob(NamedTuple):
         left = threading.Event()
         try:
             # The fit and the other work both set this limit, and the first to end would lift it for the other.
-            with threadpool_limits(1, "blas"), in_background(partial(self._compute, devices, left)) as fit:
+            with one_blas_thread(), in_background(partial(self._compute, devices, left)) as fit:
                 yield fit
         finally:
             left.set()

@@ -6,8 +6,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 from scipy.special import softmax
-from threadpoolctl import threadpool_limits
 
+from cnblocks._common.threads import one_blas_thread
 from cnblocks._model.arrays import Array, Floats
 from cnblocks._model.expression import mixture, settings
 from cnblocks._model.expression.levels import Counts, GeneLevels, batches_of, folds_of
@@ -117,7 +117,7 @@ class Matcher:
         A shift moves the clones' profiles along the genes. It keeps their events' sizes, and the RNA's own structure.
         """
         n_genomes = settings.N_SHIFTS + 1
-        with threadpool_limits(1, "blas"):  # these matrices are too narrow to share out
+        with one_blas_thread():  # these matrices are too narrow to share out
             gains = np.array([self._gain(shift * len(self.genes) // n_genomes) for shift in range(n_genomes)])
         return float(gains[0]), float(np.mean(gains >= gains[0]))
 
