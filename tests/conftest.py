@@ -15,6 +15,8 @@ from threadpoolctl import threadpool_limits
 
 import cnblocks as cnb
 
+# On small matrices, optimising a program takes far longer than running it. `test_cli.py` runs the demo without this.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true")
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")

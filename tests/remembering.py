@@ -1,7 +1,7 @@
 """The slow steps of an analysis, computed once for each input and then handed out as copies.
 
 Many tests need some fit or clones only to look at what is done with them. They use the fixture `remembered`.
-A step is recognised by the arrays and settings that reach the mathematics, so everything before and after it still runs.
+A step is recognised by the arrays and settings that reach the mathematics, so all before and after it still runs.
 Tests of the mathematics, of seeds, of threads and of workers must not use it.
 """
 
@@ -14,6 +14,7 @@ import cnblocks as cnb
 from cnblocks._model.cnsbm.job import FitJob
 from cnblocks._model.expression.match import Matcher
 from cnblocks._model.runs.shards import Shards
+from cnblocks._model.survival import cox
 from cnblocks._report import raster
 from cnblocks.tl import _clones, _phylogeny
 
@@ -45,6 +46,7 @@ STEPS = [
     (FitJob, "_compute_in_silence", _once(FitJob._compute_in_silence, lambda job, *_: _plain(job))),
     (_clones, "find_clones", _once(_clones.find_clones)),
     (_phylogeny, "infer_history", _once(_phylogeny.infer_history)),
+    (cox, "fit_cox", _once(cox.fit_cox)),
     (Matcher, "match", _once(Matcher.match)),
     (raster, "_compressed", _once(raster._compressed, lambda image: (image.size, hash(image.tobytes())))),
 ]

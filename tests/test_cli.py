@@ -25,7 +25,8 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_demo_runs_as_a_command(tmp_path):
+def test_demo_runs_as_a_command(tmp_path, monkeypatch):
+    monkeypatch.delenv("XLA_FLAGS")
     result = subprocess.run([sys.executable, "-m", "cnblocks", "demo"], cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0
     assert "clones: 5" in result.stdout

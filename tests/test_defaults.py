@@ -108,7 +108,7 @@ def all_about_the_clones(adata):
 
 
 @pytest.mark.parametrize(
-    "refit", [MAIN_FIT | {"n_cell_clusters": 3}, OTHER_FIT | {"max_state": 2}], ids=["alike", "of X"]
+    "refit", [MAIN_FIT | {"n_cell_clusters": 1}, OTHER_FIT | {"max_state": 2}], ids=["alike", "of X"]
 )
 @pytest.mark.parametrize("name", ["a run", "release 0.2", "release 0.3"])
 def test_a_refit_leaves_the_clones_their_names_and_their_tree(name, refit, tmp_path):

@@ -137,11 +137,11 @@ def test_only_typical_cells_shape_a_consensus_even_if_they_are_few(halves, conte
 
 @pytest.fixture
 def halves():
-    """Clones, of which the first has two subclones that differ in bins 40 to 44."""
+    """Clones, of which the first has two subclones that differ in bins 40 to 42."""
     adata = state("clones")
     is_moved = (adata.obs["clone"] == "0") & (np.arange(adata.n_obs) % 2 == 0)
     adata.obs["clone_sub"] = (adata.obs["clone"].astype(str) + np.where(is_moved, "_1", "_0")).astype("category")
-    adata.layers["state"][is_moved, 40:45] += 3
+    adata.layers["state"][is_moved, 40:43] += 3
     return adata
 
 
@@ -157,5 +157,5 @@ def test_the_differences_are_those_of_the_table(halves, content):
         table = table.astype({"state": str, "reference_state": str}).round(4)
         columns = ["start", "state", "reference_state", "frequency", "reference_frequency"]
         assert found == sorted(table[columns].itertuples(index=False, name=None))
-    assert shown["subclones"][1]["differences"][0]["bins"] == [40, 45]
+    assert shown["subclones"][1]["differences"][0]["bins"] == [40, 43]
     assert [subclone["parent"] for subclone in shown["subclones"]] == [0, 0, 1, 2]
