@@ -1,7 +1,8 @@
 """Results as tables. Nothing here changes the AnnData.
 
 Regions have the columns `chrom`, `start` and `end`, in the convention of `var` (1-based and closed,
-from the readers). Their `length` counts the bases in their bins.
+from the readers). Their `length` counts the bases in their bins. A table of groups says
+in `attrs["grouped_by"]` what they are; see :doc:`/defaults`.
 """
 
 from cnblocks.get._blocks import blocks, segments

@@ -29,7 +29,7 @@ def blocks(adata: AnnData, *, key: str | None = None, level: float = 0.95) -> pd
     adata
         Holds a fit.
     key
-        The name of the fit.
+        The name of the fit; by default the :doc:`main fit </defaults>`.
     level
         Mass of the equal-tailed credible interval.
 
@@ -74,7 +74,7 @@ def segments(
     adata
         Holds a fit, and coordinates in `var`.
     key
-        The name of the fit.
+        The name of the fit; by default the :doc:`main fit </defaults>`.
     neutral
         The state that is neither a gain nor a loss; by default 2, or 0 for a fit of residuals.
     capped

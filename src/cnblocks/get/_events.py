@@ -60,7 +60,7 @@ def events(
     adata
         Holds a fit or groups of cells, and coordinates in `var`.
     key
-        The name of the fit.
+        The name of the fit; by default the :doc:`main fit </defaults>`.
     min_bins
         Shorter events are not counted.
     groupby

@@ -47,11 +47,11 @@ def profiles(
     groupby
         Any column of `obs`. By default the clones, or the clusters if there are none.
     layer
-        The values to summarise; by default those that were fitted.
+        The values to summarise; by default those that the groups were found in; see :doc:`/defaults`.
     key
         The name of the fit; by default the one that the groups came from.
     alleles
-        As for :func:`cnblocks.tl.cnsbm`; by default they are reported if the fit has them.
+        As for :func:`cnblocks.tl.cnsbm`; by default they are reported if the clones or the fit used them.
     capped
         Whether higher copy numbers count as the fit's `max_state`. If not, an amplification gets the median
         of the cells that reach that state.
@@ -130,11 +130,11 @@ def differences(
     genes, gene_names
         As for :func:`genes`. They add `n_genes`, and the names of those in each region as `genes`.
     layer
-        The values to compare; by default those that were fitted.
+        The values to compare; by default those that the groups were found in; see :doc:`/defaults`.
     key
         The name of the fit; by default the one that the groups came from.
     alleles
-        As for :func:`cnblocks.tl.cnsbm`; by default they are reported if the fit has them.
+        As for :func:`cnblocks.tl.cnsbm`; by default they are reported if the clones or the fit used them.
     capped
         Whether higher copy numbers count as the fit's `max_state`. If not, an amplification gets the median
         of the cells that reach that state.

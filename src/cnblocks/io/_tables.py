@@ -55,7 +55,7 @@ def write_tables(
     folder
         Created if it is missing. Files of the same names are replaced.
     key
-        The name of the fit.
+        The name of the fit; by default the :doc:`main fit </defaults>`.
     capped
         As for :func:`cnblocks.get.profiles`. A warning says where the cap has lowered a segment.
     plain_names

@@ -83,7 +83,7 @@ def heatmap(
     adata
         Cells x bins.
     layer
-        What to draw, such as `"cnsbm_primary"` or `"cnsbm_residual"`; by default the values that were fitted.
+        What to draw, such as `"cnsbm_primary"` or `"cnsbm_residual"`; by default the values behind the groups.
         A layer of fractions, such as `"baf"`, gets a continuous scale.
     groupby
         A column of `obs`; by default the fit's clusters, or without a fit the clones.

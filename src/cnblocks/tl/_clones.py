@@ -66,7 +66,7 @@ def clones(
     adata
         Cells x bins.
     key
-        The name of the fit, if there is one.
+        The name of the fit; by default the :doc:`main fit </defaults>`, if there is one.
     layer
         The layer with the copy numbers; by default those that were fitted, or else `X`. With another layer than the
         fit's, all cells and bins are used.

@@ -28,7 +28,7 @@ def decompose(
     adata
         Holds a fit, or groups of cells. If its matrix is a Dask array, the new layers are lazy too.
     key
-        The name of the fit.
+        The name of the fit; by default the :doc:`main fit </defaults>`.
     groupby
         A column of `obs`, whose groups' consensus profiles are then the primary variation. For clones and subclones
         they are multiplied by each cell's scale. Without a fit, the default is the clones.
@@ -89,7 +89,7 @@ def impute(adata: AnnData, *, key: str | None = None, copy: bool = False) -> Ann
     adata
         Holds a fit. If its matrix is a Dask array, the new layer is lazy too.
     key
-        The name of the fit.
+        The name of the fit; by default the :doc:`main fit </defaults>`.
     copy
         Return a copy and leave `adata` as it is.
 

@@ -71,7 +71,7 @@ def evaluate(
     adata
         Cells x bins. It is not changed.
     key
-        The name of the fit.
+        The name of the fit; by default the :doc:`main fit </defaults>`.
     labels
         An `obs` and a `var` column, to score in place of a fit. Unlabelled cells and bins are left out.
     layer, max_state

@@ -148,7 +148,7 @@ def ingest(
     adata_ref
         Holds a fit, clones, or both.
     key
-        The name of the fit.
+        The name of the fit; by default the :doc:`main fit </defaults>`.
     layer
         Where the new cells' copy numbers are; `X` if None. Alleles are taken from the same layers as in the reference.
     min_overlap
