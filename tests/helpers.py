@@ -1,5 +1,6 @@
 """Small inputs, and the data that is not part of the project."""
 
+import os
 import tarfile
 from pathlib import Path
 
@@ -71,3 +72,9 @@ def round_trip(adata, folder, kind):
     path = folder / f"result.{kind}"
     getattr(adata, f"write_{kind}")(path)
     return getattr(ad, f"read_{kind}")(path)
+
+
+def with_devices(n):
+    """The environment of a process in which JAX sees so many CPU devices."""
+    flags = f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count={n}"
+    return os.environ | {"XLA_FLAGS": flags, "JAX_PLATFORMS": "cpu"}

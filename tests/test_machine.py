@@ -6,6 +6,7 @@ import sys
 
 import jax
 import pytest
+from helpers import with_devices
 
 from cnblocks._common import control_groups, memory, threads
 from cnblocks._model.cnsbm.engine import devices
@@ -28,8 +29,7 @@ jax.config.update("jax_default_device", jax.devices()[1])
 cnb.tl.cnsbm(adata, refine="off", method="svi")
 print(used)
 """
-    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3", "JAX_PLATFORMS": "cpu"}
-    assert subprocess.check_output([sys.executable, "-c", script], env=environment, text=True) == "[[2], [1]]\n"
+    assert subprocess.check_output([sys.executable, "-c", script], env=with_devices(3), text=True) == "[[2], [1]]\n"
 
 
 def test_a_device_without_float64_gives_way_to_the_cpu(monkeypatch):

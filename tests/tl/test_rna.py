@@ -180,18 +180,18 @@ def test_paired_cells_get_their_dnas_label_only_on_demand(dna, rna, matched, pai
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["t-test", "wilcoxon"])
-def test_the_residual_keeps_regulation_and_loses_dosage(dna, method):
+def test_the_residual_keeps_regulation_and_loses_dosage(dna):
     rna = match(cnb.datasets.simulate_rna(dna, 1500, N_GENES, regulated=0.02), dna)
     assert sparse.issparse(rna.layers["clone_residual"])
     rna.layers["logged"] = sc.pp.log1p(sc.pp.normalize_total(rna, copy=True), copy=True).X
     is_regulated, n_found = rna.var["true_regulated_in"].notna(), {}
-    for layer in ("logged", "clone_residual"):
-        sc.tl.rank_genes_groups(rna, "clone", layer=layer, method=method)
-        table = sc.get.rank_genes_groups_df(rna, None, pval_cutoff=0.01)
-        n_found[layer] = np.bincount(is_regulated[table["names"].unique()], minlength=2)
-    assert n_found["clone_residual"][0] < 0.05 * n_found["logged"][0]
-    assert n_found["clone_residual"][1] >= 0.85 * n_found["logged"][1] > 25
+    for method in ("t-test", "wilcoxon"):
+        for layer in ("logged", "clone_residual"):
+            sc.tl.rank_genes_groups(rna, "clone", layer=layer, method=method)
+            table = sc.get.rank_genes_groups_df(rna, None, pval_cutoff=0.01)
+            n_found[layer] = np.bincount(is_regulated[table["names"].unique()], minlength=2)
+        assert n_found["clone_residual"][0] < 0.05 * n_found["logged"][0], method
+        assert n_found["clone_residual"][1] >= 0.85 * n_found["logged"][1] > 25, method
 
     table = cnb.get.dosage(rna).set_index("gene").join(rna.var[["true_dosage"]])
     effects = table[~is_regulated & (table["dosage_error"] < 0.15)].groupby("true_dosage")["dosage_effect"].mean()

@@ -1,6 +1,5 @@
 """The same fit from every kind of storage, and on several devices."""
 
-import os
 import subprocess
 import sys
 from functools import partial
@@ -12,7 +11,7 @@ import numpy as np
 import pytest
 import zarr
 from distributed import Client, LocalCluster
-from helpers import integers, snapshot
+from helpers import integers, snapshot, with_devices
 from scipy import sparse
 
 import cnblocks as cnb
@@ -198,8 +197,7 @@ assert shards == {{7}}
 adata.write_h5ad(sys.argv[1])
 """
     path = saved(plain.copy(), tmp_path / "a.h5ad")
-    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=7", "JAX_PLATFORMS": "cpu"}
-    subprocess.run([sys.executable, "-c", script, path], env=environment, check=True)
+    subprocess.run([sys.executable, "-c", script, path], env=with_devices(7), check=True)
     spread = ad.read_h5ad(path)
     assert list(spread.obs["cnsbm"]) == list(expected.obs["cnsbm"])
     for name in ("elbo", "block_concentration"):
