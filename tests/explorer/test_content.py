@@ -159,3 +159,22 @@ def test_the_differences_are_those_of_the_table(halves, content):
         assert found == sorted(table[columns].itertuples(index=False, name=None))
     assert shown["subclones"][1]["differences"][0]["bins"] == [40, 43]
     assert [subclone["parent"] for subclone in shown["subclones"]] == [0, 0, 1, 2]
+
+
+def test_a_subclone_stays_with_the_clone_that_has_most_of_its_cells(halves, content):
+    halves.obs.loc[halves.obs_names[halves.obs["clone_sub"] == "0_1"][0], "clone"] = "2"
+    assert [subclone["parent"] for subclone in content(halves)["subclones"]] == [0, 0, 1, 2]
+
+
+def test_a_sample_has_each_status_even_of_a_single_cell(content):
+    adata = state("clones")
+    rare = adata.obs_names[adata.obs["clone"] == "0"][:3]
+    adata.obs.loc[rare, "clone_status"] = ["replicating", "doublet", "noisy"]
+    assert set(rare) < set(content(adata, max_cells=6)["cells"])
+
+
+def test_a_bar_of_numbers_has_each_rows_own_value(halves, content):
+    halves.obs["reads"] = np.arange(halves.n_obs) * 10
+    shown = content(halves, obs_annotations="reads")
+    bar = shown["bars"][-1]
+    assert [int(bar["values"][code]["text"]) for code in bar["codes"]] == list(halves.obs["reads"][shown["cells"]])

@@ -12,6 +12,7 @@ from cnblocks._model.clones.describe import describe
 from cnblocks._model.clones.estimation import cohort_profile, estimate_noise, profiles_of
 from cnblocks._model.clones.likelihood import score
 from cnblocks._model.clones.mixture import Mixture, Noise
+from cnblocks._model.clones.outliers import outlier_limits
 from cnblocks._model.clones.tracks import REACH, slot_of, tracks_of
 
 N_POSITIONS = 120
@@ -114,3 +115,8 @@ def test_outliers_and_rescaled_cells_do_not_shape_a_consensus():
     assert found.consensus.tolist() == [NORMAL.tolist()]
     assert found.mismatch == pytest.approx([1 / 60] * 2 + [0] * 3 + [0.5] * 2 + [1 / 60] * 2)
     assert list(np.flatnonzero(found.mismatch > found.outlier_limits[0])) == [5, 6]
+
+
+def test_flagged_cells_do_not_raise_the_limit_for_outliers():
+    mismatch, is_ok = np.array([0.01, 0.01, 0.01, 0.05, 0.05, 0.05, 0.05]), np.arange(7) < 3
+    assert outlier_limits(mismatch, np.zeros(7, dtype=int), 1, is_ok) == pytest.approx([4 * 0.01 + 0.075])

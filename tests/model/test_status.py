@@ -136,6 +136,9 @@ def test_a_group_is_doublets_only_if_a_sum_explains_it(group, is_doublet):
 )
 def test_sums_that_together_are_as_many_as_a_parent_are_a_clone(n_cells, is_doublet):
     profiles = np.array([NORMAL, TUMOUR, *[NORMAL + TUMOUR] * len(n_cells)], dtype=np.int16)
+    # Each sum has a short event of its own. Equal sums would be one lineage, whose size alone makes it a clone.
+    for group in range(2, len(profiles)):
+        profiles[group, 60 * group :][:8] += 1
     found = doublet_groups(profiles, np.array([20, 100, *n_cells]), 11)
     assert list(found) == [False, False, *[is_doublet] * len(n_cells)]
 

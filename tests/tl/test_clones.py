@@ -209,6 +209,16 @@ def test_normal_cells_of_either_sex_and_no_aneuploid_one():
     assert list(np.flatnonzero(cloned(adata[58:].copy()).obs["clone_normal"])) == [0, 1]
 
 
+def test_a_lone_normal_cell_is_no_outlier_of_the_clone_that_it_joins():
+    adata = cnb.datasets.simulate(100, 1500, n_clones=1, cell_events=0, missing=0, rng=18)
+    adata.X[:] = 2
+    adata.X[1:, :150], adata.X[1:, 150:300] = 1, 4
+    adata.X[1, 300:600] = 1
+    obs = cloned(adata).obs
+    assert list(obs["clone_mismatch"][:2]) == pytest.approx([0.2, 0.2])
+    assert list(np.flatnonzero(obs["clone_outlier"])) == [1]
+
+
 def test_outliers_are_judged_against_their_own_clone():
     quiet, noisy = (cnb.datasets.simulate(150, 1500, n_clones=1, cell_events=n, rng=19 + n) for n in (0, 9))
     quiet.X[0, :200] += 1

@@ -6,8 +6,10 @@ import anndata as ad
 import numpy as np
 import pytest
 from helpers import round_trip
+from states import state
 
 import cnblocks as cnb
+from cnblocks._adata.store.clones import StoredClones
 
 pytestmark = pytest.mark.usefixtures("remembered")
 QUICK = {"refine": "off", "n_cell_clusters": 3, "n_bin_clusters": 15}
@@ -55,6 +57,29 @@ def test_edited_labels_outlive_their_result(adata, edit, rerun):
     with pytest.warns(UserWarning, match="clone_original"):
         RERUNS[rerun](adata)
     assert (list(adata.obs["clone_original"]), list(adata.obs["clone"])) == (edited, found)
+
+
+def test_a_cell_that_was_moved_to_another_subclone_stays_there_in_a_copy(adata):
+    adata.obs.loc[adata.obs_names[adata.obs["clone_sub"] == "0_0"][0], "clone_sub"] = "1_0"
+    edited = list(adata.obs["clone_sub"])
+    with pytest.warns(UserWarning, match="clone_sub_original"):
+        cnb.tl.clones(adata)
+    assert list(adata.obs["clone_sub_original"]) == edited
+
+
+def test_an_absent_clone_gives_way_to_one_that_takes_its_name(adata):
+    part = adata[adata.obs["clone"] != "0"].copy()
+    part.obs["clone"] = part.obs["clone"].cat.rename_categories({"1": "0"})
+    assert StoredClones(part, "clone").names == ["0 (absent)", "0", "2"]
+
+
+def test_a_moved_cell_is_noticed_in_a_result_without_codes():
+    adata = state("release 0.1")
+    move_a_cell(adata)
+    edited = list(adata.obs["clone"])
+    with pytest.warns(UserWarning, match="clone_original"):
+        cnb.tl.clones(adata)
+    assert list(adata.obs["clone_original"]) == edited
 
 
 def test_labels_that_were_only_subset_are_not_kept(adata):

@@ -60,6 +60,14 @@ def test_every_kind_of_cell_is_recognised_and_only_true_clones_are_found(n_cells
     assert list(obs["clone_replication_score"] >= 4) == list(has(adata, "replicating"))
 
 
+def test_the_timing_is_in_units_of_log2(library):
+    cells = library[has(library, "replicating")]
+    consensus = library.varm["clone_consensus"].T[cells.obs["clone"].cat.codes]
+    calls = integers(cells.X)
+    ratio = np.ma.log2(np.ma.masked_less(calls, 1) / np.ma.masked_less(consensus, 1)).mean(axis=0)
+    assert np.ma.polyfit(ratio, library.var["clone_timing"].to_numpy(), 1)[0] == pytest.approx(1, abs=0.1)
+
+
 def test_a_doublet_with_a_normal_cell_gets_the_clone_of_its_tumour_cell():
     adata = plain(missing=0)
     adata.X[:20] += 2
