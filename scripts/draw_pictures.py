@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = runpy.run_path(str(ROOT / "benchmarks/folders.py"))["DATA"]
-SUBCLONE = "0_3"  # of SA1035; its first difference is a focal gain
+SUBCLONE = "0_3"  # of SA1035; its first difference is a loss on 8p
 
 
 def save(name: str, png: bytes) -> None:
