@@ -94,6 +94,8 @@ def _readers_within(objects: list[Any], path: Path) -> Iterator[Any]:
             objects.append(vars(each))
         elif isinstance(each, dict) and _is_within(each.get(_SOURCE_OF_A_COLUMN), path):
             yield each
+        elif type(each) is dict:
+            objects += [*each, *each.values()]  # from Python 3.13, `gc` omits those of an object's own `__dict__`
         else:
             objects += gc.get_referents(each)
 
