@@ -48,23 +48,26 @@ EDITS = {
 RERUNS = {"run": lambda adata: cnb.tl.run(adata, sex="female", **QUICK), "clones": cnb.tl.clones}
 
 
+def assert_outlives(adata, column, rerun):
+    """Running the tool again must warn, and keep the column's labels under a spare name."""
+    edited = list(adata.obs[column])
+    with pytest.warns(UserWarning, match=f"{column}_original"):
+        rerun(adata)
+    assert list(adata.obs[f"{column}_original"]) == edited
+
+
 @pytest.mark.parametrize("rerun", RERUNS)
 @pytest.mark.parametrize("edit", EDITS)
 def test_edited_labels_outlive_their_result(adata, edit, rerun):
     found = list(adata.obs["clone"])
     EDITS[edit](adata)
-    edited = list(adata.obs["clone"])
-    with pytest.warns(UserWarning, match="clone_original"):
-        RERUNS[rerun](adata)
-    assert (list(adata.obs["clone_original"]), list(adata.obs["clone"])) == (edited, found)
+    assert_outlives(adata, "clone", RERUNS[rerun])
+    assert list(adata.obs["clone"]) == found
 
 
 def test_a_cell_that_was_moved_to_another_subclone_stays_there_in_a_copy(adata):
     adata.obs.loc[adata.obs_names[adata.obs["clone_sub"] == "0_0"][0], "clone_sub"] = "1_0"
-    edited = list(adata.obs["clone_sub"])
-    with pytest.warns(UserWarning, match="clone_sub_original"):
-        cnb.tl.clones(adata)
-    assert list(adata.obs["clone_sub_original"]) == edited
+    assert_outlives(adata, "clone_sub", cnb.tl.clones)
 
 
 def test_an_absent_clone_gives_way_to_one_that_takes_its_name(adata):
@@ -76,10 +79,7 @@ def test_an_absent_clone_gives_way_to_one_that_takes_its_name(adata):
 def test_a_moved_cell_is_noticed_in_a_result_without_codes():
     adata = state("release 0.1")
     move_a_cell(adata)
-    edited = list(adata.obs["clone"])
-    with pytest.warns(UserWarning, match="clone_original"):
-        cnb.tl.clones(adata)
-    assert list(adata.obs["clone_original"]) == edited
+    assert_outlives(adata, "clone", cnb.tl.clones)
 
 
 def test_labels_that_were_only_subset_are_not_kept(adata):
