@@ -134,11 +134,12 @@ def test_a_group_is_doublets_only_if_a_sum_explains_it(group, is_doublet):
 @pytest.mark.parametrize(
     ("n_cells", "is_doublet"), [([19], True), ([20], False), ([30], False), ([9, 9], True), ([12, 12], False)]
 )
-def test_sums_that_together_are_as_many_as_a_parent_are_a_clone(n_cells, is_doublet):
+@pytest.mark.parametrize("own_length", [0, 8])
+def test_sums_that_together_are_as_many_as_a_parent_are_a_clone(n_cells, is_doublet, own_length):
     profiles = np.array([NORMAL, TUMOUR, *[NORMAL + TUMOUR] * len(n_cells)], dtype=np.int16)
-    # Each sum has a short event of its own. Equal sums would be one lineage, whose size alone makes it a clone.
+    # Equal sums are one lineage. With an event of its own each is a small one, and only their total tells.
     for group in range(2, len(profiles)):
-        profiles[group, 60 * group :][:8] += 1
+        profiles[group, 60 * group :][:own_length] += 1
     found = doublet_groups(profiles, np.array([20, 100, *n_cells]), 11)
     assert list(found) == [False, False, *[is_doublet] * len(n_cells)]
 
