@@ -11,11 +11,24 @@ from typing import Any, NoReturn
 
 import cnblocks as cnb
 
+
+def _count_or_word(text: str) -> int | str:
+    """The number in the text, or else the text, which the fit then checks."""
+    try:
+        return int(text)
+    except ValueError:
+        return text
+
+
 FIT_FLAGS: dict[str, dict[str, Any]] = {
     "layer": {"help": "read the copy numbers from this layer of an h5ad or zarr store, instead of X"},
-    "n_cell_clusters": {"type": int, "metavar": "K", "help": "maximum number of cell clusters in the block model"},
+    "n_cell_clusters": {
+        "type": _count_or_word,
+        "metavar": "K",
+        "help": "maximum number of cell clusters in the block model, or auto to choose it from the data",
+    },
     "n_bin_clusters": {
-        "type": lambda text: int(text) if text.isdecimal() else text,
+        "type": _count_or_word,
         "metavar": "L",
         "help": "maximum number of bin clusters, or auto to choose it from the data",
     },
@@ -39,7 +52,7 @@ FIT_FLAGS: dict[str, dict[str, Any]] = {
         "help": "stop when the evidence lower bound (ELBO) changes by less than this fraction",
     },
 }
-RUN_FIT_FLAGS = ("layer", "n_cell_clusters", "max_state", "refine", "max_iter", "tol")
+RUN_FIT_FLAGS = ("layer", "max_state", "refine", "max_iter", "tol")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -66,6 +79,9 @@ def parser() -> _Parser:
     _add_input(run)
     _add_outputs_of_run(run)
     fitting = _add_fitting(run, RUN_FIT_FLAGS)
+    of_cells = dict(FIT_FLAGS["n_cell_clusters"])
+    of_cells["help"] += " (default: auto, or 15 with --bulk)"
+    fitting.add_argument("--n-cell-clusters", **of_cells)
     fitting.add_argument(
         "--alleles",
         action=argparse.BooleanOptionalAction,

@@ -43,9 +43,8 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
             keep=other_inputs(args),
         )
         write(dry_run=True)  # a mistake in these must show before the work
-        options = {
-            name: getattr(args, name) for name in (*RUN_FIT_FLAGS, "bulk", "alleles", "max_missing", "n_clones", "sex")
-        }
+        flags = (*RUN_FIT_FLAGS, "n_cell_clusters", "bulk", "alleles", "max_missing", "n_clones", "sex")
+        options = {name: getattr(args, name) for name in flags}
         options["layer"] = args.layer or "auto"
         cnb.tl.run(adata, rng=args.seed, **options)
         if rna is not None:

@@ -33,24 +33,13 @@ class Margins:
         self.left = self.top = 0.0  # the line heights that are taken so far
 
     def cell_bar(self, name: str, colours: Array, *, named: bool) -> None:
-        strip = self._beside(name, _BAR)
+        strip = self.beside(name, _BAR)
         self._paint(strip, colours[:, None], (0, 1, *self.ax.get_ylim()))
         if named:
-            strip.annotate(
-                name,
-                (0.5, 0),
-                (0, -3),
-                "axes fraction",
-                "offset points",
-                rotation=90,
-                ha="center",
-                va="top",
-                size=small_font(),
-            )
+            _write_below(strip, name, rotation=90)
 
     def bin_bar(self, name: str, colours: Array) -> None:
-        strip = self._strip(name, (0, self.top + _GAP, 1, _BAR), beside=False)
-        self.top += _GAP + _BAR
+        strip = self.above(name, _BAR)
         self._paint(strip, colours[None], (*self.ax.get_xlim(), 0, 1))
         strip.annotate(
             name, (0, 0.5), (-3, 0), "axes fraction", "offset points", ha="right", va="center", size=small_font()
@@ -64,7 +53,7 @@ class Margins:
         shrink = min(1.0, height / len(spans.labels) / line_height())
         places = dodge(spans.centres, line_height() / height * n_cells, n_cells)
         width = _LEADER + 0.55 * shrink * max(map(len, spans.labels)) + 0.3
-        strip = self._beside("labels", width)
+        strip = self.beside("labels", width)
         strip.set(xlim=(width, 0), ylim=self.ax.get_ylim())
         for label, centre, place in zip(spans.labels, spans.centres, places, strict=True):
             if label:
@@ -74,7 +63,7 @@ class Margins:
 
     def dendrogram(self, linkage: Array, leaves: Sequence[float | None]) -> None:
         """Draw a linkage whose leaves stand at the given heights, pruning those that are None."""
-        strip = self._beside("dendrogram", _DENDROGRAM)
+        strip = self.beside("dendrogram", _DENDROGRAM)
         # Each node is its distance and its height, or None if it has no leaf left.
         nodes = [None if place is None else (0.0, place) for place in leaves]
         for a, b, height, _ in linkage:
@@ -87,10 +76,11 @@ class Margins:
             nodes.append((height, (first[1] + second[1]) / 2))
         root = nodes[-1][0] if nodes[-1] else 0
         strip.set(xlim=(1.03 * root or 1, 0), ylim=self.ax.get_ylim())
+        _write_below(strip, "Similarity,\nnot a\nphylogeny")
 
     def phylogeny(self, tree: Tree, leaves: Array) -> None:
         """Draw a tree with its leaves at the given heights. A trunk longer than the rest is cut short and dotted."""
-        strip = self._beside("tree", _PHYLOGENY)
+        strip = self.beside("tree", _PHYLOGENY)
         is_trunk = tree.parent == 0
         rest = tree._replace(length=np.where(is_trunk, 0, tree.length)).depth().max()
         is_cut = is_trunk & (tree.length > rest) & (rest > 0)
@@ -104,7 +94,13 @@ class Margins:
             strip.hlines(leaves, x[tree.is_leaf], 1.02 * end, color=ink(), linewidth=0.4, alpha=0.3)
         strip.set(xlim=(-0.02 * end, 1.02 * end), ylim=self.ax.get_ylim())
 
-    def _beside(self, name: str, width: float) -> Axes:
+    def above(self, name: str, height: float, gap: float = _GAP) -> Axes:
+        """A new strip at the top. Its lengths are in line heights."""
+        self.top += gap + height
+        return self._strip(name, (0, self.top - height, 1, height), beside=False)
+
+    def beside(self, name: str, width: float) -> Axes:
+        """A new strip on the left, so many line heights wide."""
         self.left += _GAP + width
         return self._strip(name, (-self.left, 0, width, 1), beside=True)
 
@@ -124,3 +120,8 @@ class Margins:
     @staticmethod
     def _paint(strip: Axes, colours: Array, extent: Any) -> None:
         strip.imshow(np.asarray(colours), aspect="auto", interpolation="none", extent=extent)
+
+
+def _write_below(strip: Axes, text: str, rotation: float = 0) -> None:
+    style: dict[str, Any] = {"rotation": rotation, "ha": "center", "va": "top", "size": small_font()}
+    strip.annotate(text, (0.5, 0), (0, -3), "axes fraction", "offset points", **style)

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import numpy as np
 
-from cnblocks._model.arrays import Array, Floats, Integers
+from cnblocks._model.arrays import Array, Flags, Floats, Integers
 from cnblocks._model.prior import Nesting, Prior
 from cnblocks._model.runs.encoding import GAP, Runs
 
@@ -46,6 +46,11 @@ class Alphabet:
         codes = np.union1d(encode(pairs.sum(axis=1), pairs[:, 1]), encode(totals, np.full(n_totals, UNKNOWN)))
         return cls.complete(n_totals).take(codes)
 
+    @classmethod
+    def of_totals(cls, n_totals: int) -> Alphabet:
+        """The categories of runs without alleles."""
+        return cls(np.arange(n_totals), np.full(n_totals, UNKNOWN), n_totals)
+
     def __len__(self) -> int:
         return len(self.total)
 
@@ -67,6 +72,20 @@ class Alphabet:
         # All totals are one family, and the pairs of each total another.
         _, family = np.unique(np.append(np.full(self.n_totals, -1), self.total[paired]), return_inverse=True)
         return Nesting(paths, np.eye(family.max() + 1)[family])
+
+    @property
+    def contradicts(self) -> Annotated[Flags, "categories categories"]:
+        """Whether two categories differ in their totals, or in alleles that both know."""
+        is_known = self.allele_b != UNKNOWN
+        splits_differ = (self.allele_b[:, None] != self.allele_b) & is_known[:, None] & is_known
+        return (self.total[:, None] != self.total) | splits_differ
+
+    def primary(self, counts: Array) -> Array:
+        """The category (...) of the commonest total in `counts` (..., categories), with its commonest split if any."""
+        commonest_total = (counts @ np.eye(self.n_totals)[self.total]).argmax(axis=-1)
+        # The total alone wins unless a pair has half an entry, as the counts may be weighted.
+        support = np.where(self.allele_b == UNKNOWN, 0.5, counts)
+        return np.where(self.total == commonest_total[..., None], support, -1).argmax(axis=-1)
 
     def take(self, categories: Array) -> Alphabet:
         return Alphabet(self.total[categories], self.allele_b[categories], self.n_totals)

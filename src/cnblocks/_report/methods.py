@@ -188,8 +188,14 @@ def _about_tree(subject: Subject, tree: StoredPhylogeny) -> str:
 def _clusters(subject: Subject, fit: StoredFit) -> str:
     """Words for the numbers of a fit's clusters, and their limits."""
     limit = fit.params["n_bin_clusters"]
-    chosen = "chosen by the integrated completed likelihood, ICL" if limit == "auto" else f"at most {limit}"
+    of_bins = "chosen by the integrated completed likelihood, ICL" if limit == "auto" else f"at most {limit}"
+    of_cells = f"at most {fit.params['n_cell_clusters']}"
+    if (selection := fit.record["selection"]) is not None:
+        of_cells = (
+            f"chosen among 1 to {np.max(selection['n_cell_clusters'])} by cnblocks' adjusted evidence, a marginal "
+            f"likelihood that allows for a design effect of {float(selection['design_effect']):,.1f}"
+        )
     return (
-        f"{counted(len(fit.cell_clusters), f'{subject.unit} cluster')} (at most {fit.params['n_cell_clusters']}) and "
-        f"{counted(len(fit.bin_clusters), 'bin cluster')} ({chosen})"
+        f"{counted(len(fit.cell_clusters), f'{subject.unit} cluster')} ({of_cells}) and "
+        f"{counted(len(fit.bin_clusters), 'bin cluster')} ({of_bins})"
     )

@@ -12,6 +12,7 @@ import pandas as pd
 from cnblocks._report.raster import DPI, start_png
 
 _WIDTH = 11  # inches; the page has 100 CSS pixels for each
+_N_NAMES = 3  # as many as fit in a table's cell
 
 
 class Picture(NamedTuple):
@@ -83,6 +84,12 @@ def render(**content: Any) -> str:
 def counted(n: int, noun: str) -> str:
     """The number with its noun, as `1 cell` or `2,225 cells`."""
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def first_names(names: Sequence[str]) -> str:
+    """The first few of the names, and the number of the others."""
+    shown, n_more = ", ".join(names[:_N_NAMES]), len(names) - _N_NAMES
+    return f"{shown} and {n_more:,} more" if n_more > 0 else shown
 
 
 def percent(share: float) -> str:

@@ -21,11 +21,10 @@ from cnblocks._common.checks import listing
 from cnblocks._drawing.figure import line_height
 from cnblocks._drawing.muller import suits_muller
 from cnblocks._drawing.tree_lines import lines_for
-from cnblocks._report.page import Block, Picture, Table, counted, drawn, interval, percent, pixels_in
+from cnblocks._report.page import Block, Picture, Table, counted, drawn, first_names, interval, percent, pixels_in
 from cnblocks._report.subject import N_DIFFERENCES, WELL_SUPPORTED, Subject
 
 _N_LOCI = 15  # rows of the table of genes, when a whole annotation is given
-_N_GENE_NAMES = 3  # as many as fit in a table's cell
 _ROWS_SHOWN_WHOLE = 1000  # about the height of a heatmap in pixels
 _FEW_CELLS = 10  # among fewer, one cell's own event can pass for the state of its block
 _MOST_TREES = 4  # keeps the file small
@@ -150,7 +149,7 @@ def differences(subject: Subject) -> Iterator[Block]:
         if "allele_event" in table:
             shown["Alleles"] = table["allele_event"].astype(object).where(table["allele_event"].notna(), "")
         if "genes" in table:
-            shown["Genes"] = table["genes"].map(lambda names: _first_names(names.split(", ")))
+            shown["Genes"] = table["genes"].map(lambda names: first_names(names.split(", ")))
         others = f"tumour {unit}s" if subject.compares_tumour_cells else f"{unit}s"
         caption = (
             f"The {N_DIFFERENCES} regions that best separate each {noun} from the other {others}. CN is the consensus "
@@ -210,7 +209,7 @@ def _furthest_loci(genes: pd.DataFrame, states: pd.DataFrame) -> tuple[pd.DataFr
     level = level[(level > 0).any(axis=1).groupby(genes["chrom"]).transform("any")]  # without a female's Y
     genes = genes.loc[level.index]
     begins = (genes["chrom"] != genes["chrom"].shift()) | (level.fillna(-1).diff() != 0).any(axis=1)
-    how = {"gene": lambda names: _first_names(list(names)), "chrom": "first", "start": "min", "end": "max"}
+    how = {"gene": lambda names: first_names(list(names)), "chrom": "first", "start": "min", "end": "max"}
     loci = genes.groupby(begins.cumsum()).agg(how).set_axis(level.index[begins])
     # Against each group's own ploidy, so that a doubling does not put every gene first.
     change = np.log2((level + 0.5) / (level.median() + 0.5)).abs().max(axis=1)[begins]
@@ -223,18 +222,14 @@ def variation(subject: Subject) -> Iterator[Block]:
     adata, fit, unit = subject.adata, subject.fit, subject.unit
     if fit is None:
         return
-    clusters = f"{counted(len(fit.cell_clusters), 'cluster')} of {unit}s and {len(fit.bin_clusters)} of bins"
-    text = f"The block model has {clusters}."
-    if subject.noun == "clone":
-        text += " These clusters also reflect the quality of the cells, and are not the clones."
     if adata.n_obs < _FEW_CELLS:
-        text += f" With so few {unit}s, it cannot separate primary from residual variation well."
+        yield f"With so few {unit}s, the block model cannot separate primary from residual variation well."
     primary, residual = fit.slots["primary"], fit.slots["residual"]
     if not {primary, residual} <= set(layer_names(adata)):
-        yield f"{text} `tl.decompose` splits the copy numbers into primary and residual variation."
+        yield "`tl.decompose` splits the copy numbers into primary and residual variation."
         return
     gains, losses = map(percent, _shares_above_and_below(fit))
-    yield f"{text} Of all calls, {gains} lie above their block's state and {losses} below it."
+    yield f"Of all calls, {gains} lie above their block's state and {losses} below it."
 
     assert subject.grouping is not None
     plot = partial(pl.heatmap, adata, groupby=subject.grouping.name, key=subject.key)
@@ -282,9 +277,3 @@ def survival(subject: Subject) -> Iterator[Block]:
             "Hazard ratios with 95% confidence intervals. For new patients, expect the cross-validated concordance."
         )
         yield drawn(partial(pl.hazard_ratios, subject.adata, key=key), caption, height, 9)
-
-
-def _first_names(names: list[str]) -> str:
-    shown = ", ".join(names[:_N_GENE_NAMES])
-    n_more = len(names) - _N_GENE_NAMES
-    return f"{shown} and {n_more:,} more" if n_more > 0 else shown

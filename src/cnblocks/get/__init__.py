@@ -5,7 +5,7 @@ from the readers). Their `length` counts the bases in their bins. A table of gro
 in `attrs["grouped_by"]` what they are; see :doc:`/defaults`.
 """
 
-from cnblocks.get._blocks import blocks, segments
+from cnblocks.get._blocks import bin_clusters, blocks, segments
 from cnblocks.get._branches import branches
 from cnblocks.get._clones import clones
 from cnblocks.get._dosage import dosage
@@ -17,6 +17,7 @@ from cnblocks.get._replication import replication
 from cnblocks.get._residuals import residual_clusters
 
 __all__ = [
+    "bin_clusters",
     "blocks",
     "branches",
     "clones",

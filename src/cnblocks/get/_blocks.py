@@ -6,14 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv
 
 from cnblocks._adata import allele_events as named
 from cnblocks._adata.annotations import coordinates
+from cnblocks._adata.legible_blocks import LegibleBlocks
 from cnblocks._adata.lookup import find_fit
+from cnblocks._adata.reading.matrix import describe
+from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.summaries import GroupCounts, group_counts, regions
+from cnblocks._common import log
 from cnblocks._common.checks import check_share
 from cnblocks._model.arrays import Array
+from cnblocks._model.cnsbm.criteria import dirichlet_mean
+from cnblocks._model.cnsbm.design_effect import intervals
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -22,7 +27,8 @@ if TYPE_CHECKING:
 def blocks(adata: AnnData, *, key: str | None = None, level: float = 0.95) -> pd.DataFrame:
     """The posterior of every block's state probabilities.
 
-    The model counts each bin of a segment as an observation, so the intervals are too narrow for segmented data.
+    The intervals allow for the design effect: a cell's neighbouring bins are not independent observations.
+    :doc:`/benchmarks` gives their coverage. If the fit is of release 0.3 or earlier, the effect is estimated now.
 
     Parameters
     ----------
@@ -50,18 +56,77 @@ def blocks(adata: AnnData, *, key: str | None = None, level: float = 0.95) -> pd
     check_share("level", level, strict=True)
     fit = find_fit(adata, key)
     states = fit.source.coding.states
-    # Under a Dirichlet posterior, each state's probability has a beta distribution.
-    own = fit.concentration
-    total = own.sum(axis=2, keepdims=True)
+    probability = dirichlet_mean(fit.concentration)
+    lower, upper = _intervals(fit, level)
     index = pd.MultiIndex.from_product(
         [fit.cell_clusters, fit.bin_clusters, states], names=["cell_cluster", "bin_cluster", "state"]
     )
     return index.to_frame(index=False).assign(
-        probability=(own / total).ravel(),
-        lower=betaincinv(own, total - own, (1 - level) / 2).ravel(),
-        upper=betaincinv(own, total - own, (1 + level) / 2).ravel(),
+        probability=probability.ravel(),
+        # The paper's heavier prior can pull the mean of a small block, or of a state never seen, out of its interval.
+        lower=np.minimum(lower, probability).ravel(),
+        upper=np.maximum(upper, probability).ravel(),
         is_primary=(fit.block_state[..., None] == states).ravel(),
     )
+
+
+def _intervals(fit: StoredFit, level: float) -> tuple[Array, Array]:
+    """The lower and upper ends (cell clusters, bin clusters, states), after a warning if they cannot be trusted."""
+    _, effects = fit.design_effects()
+    if np.isnan(effects).any():
+        log.caution(
+            f"The fit {fit.slots.key!r} is from before the design effect was stored, and {describe(fit.source.layer)} "
+            "lacks values to estimate it from. Intervals without it are far too narrow. Put the fitted values back."
+        )
+    prior = np.asarray(fit.params["block_prior"])
+    counts = np.maximum(fit.concentration - prior, 0)
+    return intervals(counts, np.nan_to_num(effects, nan=1), prior / counts.shape[2], level)
+
+
+def bin_clusters(adata: AnnData, *, key: str | None = None) -> pd.DataFrame:
+    """Which regions each bin cluster is, and which cell clusters it separates.
+
+    Parameters
+    ----------
+    adata
+        Holds a fit.
+    key
+        The name of the fit; by default the :doc:`main fit </defaults>`.
+
+    Returns
+    -------
+    A row for each `bin_cluster`, with its `n_bins` and its `regions`, the longest first. `usual_state` is the block
+    state of most cells, with any alleles in brackets. `separates` lists the other states with their cell clusters, as
+    in `3 in 1, 4; 1 in 2`, and is empty if all clusters agree. :func:`segments` has the positions.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
+    >>> cnb.tl.cnsbm(adata, n_cell_clusters="auto")
+    >>> table = cnb.get.bin_clusters(adata)
+    >>> list(table.columns)
+    ['bin_cluster', 'n_bins', 'regions', 'usual_state', 'separates']
+    """
+    shown = LegibleBlocks(find_fit(adata, key))
+    columns = range(len(shown.bins))
+    return pd.DataFrame(
+        {
+            "bin_cluster": shown.bin_clusters,
+            "n_bins": shown.n_bins,
+            "regions": [", ".join(names) for names in shown.region_names],
+            "usual_state": [shown.state_name(shown.usual[column], column) for column in columns],
+            "separates": [_other_states(shown, column) for column in columns],
+        }
+    )
+
+
+def _other_states(shown: LegibleBlocks, column: int) -> str:
+    """Words for the cell clusters that stand out in a bin cluster, by their state."""
+    clusters_by_state: dict[str, list[str]] = {}
+    for row in np.flatnonzero(shown.stands_out[:, column]).tolist():
+        clusters_by_state.setdefault(shown.state_name(row, column), []).append(shown.cell_clusters[row])
+    return "; ".join(f"{state} in {', '.join(clusters)}" for state, clusters in clusters_by_state.items())
 
 
 def segments(

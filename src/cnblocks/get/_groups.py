@@ -27,7 +27,7 @@ def groups_and_clones(
     """The groups, which by default are the clones `key` or their subclones, and the clones that judge their cells."""
     if groupby is None:
         stored = StoredClones(adata, key)
-        if subclones and "sub" in stored.record["lacks"]:
+        if subclones and stored.slots["sub"] in stored.record["lacks"]:
             raise ValueError(f"The result {key!r} was stored without subclones. Run `cnblocks.tl.clones` again.")
         return find_groups(adata, stored.slots["sub"] if subclones else key), stored
     if subclones:

@@ -47,8 +47,8 @@ def write_report(
     """Write one HTML file of whatever results the AnnData has. It needs no network, and prints well.
 
     It opens with the clones, their sizes and what defines each. Then come the heatmap, phylogenies, prevalence,
-    proliferation, differences, subclones, genes, primary and residual variation, survival, the quality of the cells,
-    what the reader assumed, and a paragraph of methods.
+    proliferation, differences, subclones, genes, the block model's clusters, primary and residual variation, survival,
+    the quality of the cells, what the reader assumed, and a paragraph of methods.
     It lists the names of the cells, so take care when you share it.
 
     Parameters
@@ -90,7 +90,7 @@ def write_report(
     raster.prepare()
     from matplotlib import style
 
-    from cnblocks._report import cells, methods, results, status
+    from cnblocks._report import cells, clusters, methods, results, status
     from cnblocks._report.answer import answer
     from cnblocks._report.page import Section, counted, finish_pictures, render
     from cnblocks._report.rna import expression, match_of
@@ -117,6 +117,7 @@ def write_report(
                 "subclones": ("Subclones", results.subclones(subject)),
                 "genes": ("Genes", results.genes(subject)),
                 "rna": ("RNA", expression(match)),
+                "clusters": ("The block model's clusters", clusters.clusters(subject)),
                 "variation": ("Primary and residual variation", results.variation(subject)),
                 "survival": ("Survival", results.survival(subject)),
                 "quality": ("Cell quality (QC)" if subject.noun == "clone" else "Members", cells.quality(subject)),

@@ -1,8 +1,9 @@
 """Plots. They follow scanpy's figure settings, and share its category colours through `uns`."""
 
+from cnblocks.pl._blocks import blocks
 from cnblocks.pl._explore import explore
 from cnblocks.pl._expression import expression
-from cnblocks.pl._fit import blocks, elbo, selection
+from cnblocks.pl._fit import elbo, selection
 from cnblocks.pl._groups import alluvial, profiles
 from cnblocks.pl._heatmap import decomposition, heatmap
 from cnblocks.pl._prevalence import prevalence

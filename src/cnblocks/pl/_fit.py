@@ -1,107 +1,30 @@
-"""The posterior of a fit, its convergence, and the comparison of fits."""
+"""The convergence of a fit, and the comparison of fits."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from cnblocks._adata.lookup import find_fit
+from cnblocks._adata.store.fit import StoredFit
 from cnblocks._common.checks import check_choice
-from cnblocks._drawing.colours import StatePalette
-from cnblocks._drawing.figure import (
-    Size,
-    add_legends,
-    finish,
-    inches,
-    line_height,
-    plain_panel,
-    settle_layout,
-    small_font,
-    stacked,
-)
-from cnblocks._model.arrays import Array
-from cnblocks._model.cnsbm.criteria import dirichlet_mean
+from cnblocks._drawing.figure import finish, ink, plain_panel, small_font
 
 if TYPE_CHECKING:
     from anndata import AnnData
     from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
 
+_NEAR_TIE = 10  # nats; up to here the axis of the adjusted evidence is linear
 _SCORES = {
     "held_out_log_likelihood": "Held-out log-likelihood",
     "held_out_accuracy": "Held-out accuracy",
     "icl": "ICL",
     "entropy": "Normalised entropy",
+    "adjusted_evidence": "Adjusted evidence",
 }
-
-
-def blocks(
-    adata: AnnData,
-    *,
-    key: str | None = None,
-    figsize: Size | None = None,
-    show: bool | None = None,
-    ax: Axes | Sequence[Axes] | None = None,
-) -> dict[str, Axes] | None:
-    """Draw each block's most probable state, and that state's probability: its purity.
-
-    Parameters
-    ----------
-    adata, key
-        Holds a fit, and the name of the fit.
-    figsize, show
-        The size of the figure in inches, and whether to show it.
-    ax
-        Axes to draw into: one for each panel, or one whose room they share.
-
-    Returns
-    -------
-    The Axes `state` and `purity`, unless shown. Ticks give each cluster's size in brackets.
-    Where clusters are too many to name, every second or third is.
-
-    Examples
-    --------
-    >>> import cnblocks as cnb
-    >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
-    >>> cnb.tl.cnsbm(adata)
-    >>> cnb.pl.blocks(adata)
-    """
-    fit = find_fit(adata, key)
-    # A subset of the AnnData may lack some clusters.
-    cells, n_cells = np.unique(fit.cell_codes[fit.cell_codes >= 0], return_counts=True)
-    bins, n_bins = np.unique(fit.bin_codes[fit.bin_codes >= 0], return_counts=True)
-    present = np.ix_(cells, bins)
-
-    panel_width = np.clip(1.5 * len(bins), 20, 90)
-    panel_height = max(1.2 * len(cells), 14)
-    (states, purities), whole = stacked(ax, 2, figsize, lines=(panel_width + 20, 2 * panel_height + 12), gap=3)
-    axes = {"state": states, "purity": purities}
-    extent = (-0.5, len(bins) - 0.5, len(cells) - 0.5, -0.5)
-    palette = StatePalette(fit.source.coding)
-    palette.draw(states, fit.block_state[present], extent)
-    purity = dirichlet_mean(fit.concentration).max(axis=2)[present]
-    image = purities.imshow(purity, cmap="viridis", vmin=0, vmax=1, aspect="auto", interpolation="none", extent=extent)
-    bar = purities.figure.colorbar(image, cax=purities.inset_axes((1.03, 0, 0.03, 1)))
-    bar.ax.tick_params(labelsize=small_font())
-    for each, title in ((states, "Block state"), (purities, "Purity")):
-        each.set(title=title, ylabel="Cell cluster", xticks=[])
-        _name_clusters(each.yaxis, fit.cell_clusters[cells], n_cells, 1.3 * inches(each)[1])
-    purities.set_xlabel("Bin cluster")
-    add_legends(states, {palette.title: palette.legend(with_missing=False)}, fewest_rows=4)
-    for each in [whole] if whole else [states, purities]:
-        settle_layout(each, None if ax is None else each)
-    _name_clusters(purities.xaxis, fit.bin_clusters[bins], n_bins, inches(purities)[0], rotation=90)
-    return finish(axes, show, None if ax is None else whole or purities)
-
-
-def _name_clusters(axis: Axis, labels: Array, sizes: Array, room: float, rotation: float = 0) -> None:
-    """Label as many of the clusters, with their sizes, as fit in `room` inches."""
-    step = int(np.ceil(len(labels) * line_height() / room))
-    names = [f"{label} ({n:,})" for label, n in zip(labels, sizes, strict=True)]
-    axis.set_ticks(range(0, len(names), step), names[::step], rotation=rotation)
 
 
 def elbo(adata: AnnData, *, key: str | None = None, show: bool | None = None, ax: Axes | None = None) -> Axes | None:
@@ -138,16 +61,26 @@ def elbo(adata: AnnData, *, key: str | None = None, show: bool | None = None, ax
 
 
 def selection(
-    table: pd.DataFrame, *, score: str = "held_out_log_likelihood", show: bool | None = None, ax: Axes | None = None
+    table: pd.DataFrame | AnnData,
+    *,
+    score: str = "held_out_log_likelihood",
+    key: str | None = None,
+    show: bool | None = None,
+    ax: Axes | None = None,
 ) -> Axes | None:
     """Draw a score against the number of cell clusters, with a line for each number of bin clusters.
+
+    A fit with `n_cell_clusters="auto"` is a star, at the number that it chose.
 
     Parameters
     ----------
     table
-        As :func:`cnblocks.tl.select` returns it.
+        As :func:`cnblocks.tl.select` returns it. Or an AnnData that was fitted with `n_cell_clusters="auto"`:
+        then the adjusted evidence of each number that the fit compared is drawn.
     score
-        `"held_out_log_likelihood"`, `"held_out_accuracy"`, `"icl"` or `"entropy"`.
+        Of a table: `"held_out_log_likelihood"`, `"held_out_accuracy"`, `"icl"`, `"entropy"` or `"adjusted_evidence"`.
+    key
+        Of an AnnData: the name of the fit.
     show, ax
         Whether to show the figure, and Axes to draw into.
 
@@ -160,15 +93,57 @@ def selection(
     >>> import cnblocks as cnb
     >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
     >>> table = cnb.tl.select(adata, n_cell_clusters=[2, 3, 5], n_bin_clusters=15)
-    >>> cnb.pl.selection(table, score="icl")
+    >>> cnb.pl.selection(table, score="adjusted_evidence")
+    >>> cnb.tl.cnsbm(adata, n_cell_clusters="auto")
+    >>> cnb.pl.selection(adata)
     """
+    from anndata import AnnData
+
     check_choice("score", score, _SCORES)
+    if isinstance(table, AnnData):
+        return finish(_draw_steps_of_merging(find_fit(table, key), ax), show, ax)
     if not isinstance(table, pd.DataFrame) or not {"n_cell_clusters", "n_bin_clusters", score} <= set(table.columns):
         raise TypeError("Pass the table that `cnblocks.tl.select` returns.")
-    drawn = plain_panel(ax)
-    for n_bin_clusters, rows in table.sort_values("n_cell_clusters").groupby("n_bin_clusters"):
-        drawn.plot(rows["n_cell_clusters"], rows[score], marker="o", label=str(n_bin_clusters))
-    drawn.set(xlabel="Cell clusters", ylabel=_SCORES[score], xticks=np.unique(table["n_cell_clusters"]))
-    drawn.ticklabel_format(axis="y", style="plain", useOffset=False)
+    drawn = _panel_of(score, ax)
+    for n_bin_clusters, rows in table.groupby("n_bin_clusters"):
+        is_auto = rows["n_cell_clusters"] == "auto"
+        fixed, chosen = rows[~is_auto].sort_values("n_cell_clusters"), rows[is_auto]
+        (line,) = drawn.plot(fixed["n_cell_clusters"].astype(int), fixed[score], marker="o", label=str(n_bin_clusters))
+        if len(chosen):
+            _draw_star(drawn, chosen["occupied_cell_clusters"], chosen[score], line.get_color())
+    drawn.set_xticks(np.unique(np.concatenate([line.get_xdata() for line in drawn.lines])))
     drawn.legend(title="Bin clusters", frameon=False, fontsize=small_font(), title_fontsize=small_font())
     return finish(drawn, show, ax)
+
+
+def _draw_steps_of_merging(fit: StoredFit, ax: Axes | None) -> Axes:
+    """The Axes, with the adjusted evidence of each number of cell clusters below that of the best."""
+    from matplotlib.ticker import MaxNLocator
+
+    if (steps := fit.record["selection"]) is None:
+        raise ValueError(
+            f"The fit {fit.slots.key!r} was given its number of cell clusters. Fit with `n_cell_clusters='auto'`, "
+            "or pass the table that `cnblocks.tl.select` returns."
+        )
+    n_clusters, evidence = np.asarray(steps["n_cell_clusters"]), np.asarray(steps["adjusted_evidence"])
+    drawn = _panel_of("adjusted_evidence", ax)
+    (line,) = drawn.plot(n_clusters, evidence - evidence.max(), marker="o")
+    _draw_star(drawn, [n_clusters[evidence.argmax()]], [0], line.get_color())
+    # Too few clusters lose thousands of nats, beside which the peak would look flat.
+    drawn.set_yscale("symlog", linthresh=_NEAR_TIE)
+    drawn.yaxis.set_major_formatter("{x:,.0f}")
+    drawn.set(ylabel="Adjusted evidence relative to the best (nats)", ylim=(None, _NEAR_TIE / 2))
+    drawn.set_title(f"Design effect {float(steps['design_effect']):,.1f}")
+    drawn.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return drawn
+
+
+def _panel_of(score: str, ax: Axes | None) -> Axes:
+    drawn = plain_panel(ax)
+    drawn.set(xlabel="Cell clusters", ylabel=_SCORES[score])
+    drawn.ticklabel_format(axis="y", style="plain", useOffset=False)
+    return drawn
+
+
+def _draw_star(ax: Axes, n_clusters: ArrayLike, scores: ArrayLike, colour: Any) -> None:
+    ax.plot(n_clusters, scores, "*", color=colour, markersize=15, markeredgecolor=ink(), label="_auto")

@@ -18,6 +18,7 @@ from cnblocks._adata.store.sources import source_of
 from cnblocks._common import log
 from cnblocks._common.messages import Argument, Message
 from cnblocks._model.arrays import Array
+from cnblocks._model.cnsbm.search.merging import MOST_CELL_CLUSTERS
 from cnblocks._model.cnsbm.search.starts import StartName
 from cnblocks._model.cnsbm.summary import Fit
 from cnblocks.tl._options import FitOptions, seed_of
@@ -32,7 +33,7 @@ def cnsbm(
     adata: AnnData,
     *,
     layer: str | None = None,
-    n_cell_clusters: int = 15,
+    n_cell_clusters: int | Literal["auto"] = 15,
     n_bin_clusters: int | Literal["auto"] = 30,
     alleles: bool | Sequence[str] | None = False,
     max_state: int = 11,
@@ -71,8 +72,9 @@ def cnsbm(
     layer
         The layer with the integer copy numbers; `X` if None. NaN and -1 are missing.
     n_cell_clusters, n_bin_clusters
-        The maximum number of clusters on each axis. Empty ones are dropped. `n_bin_clusters="auto"` splits and merges
-        bin clusters until ICL peaks, up to 500.
+        The maximum number of clusters on each axis. Empty ones are dropped. `n_cell_clusters="auto"` keeps up to 30
+        clusters whose block states differ by more than noise explains, by their :doc:`adjusted evidence </model>`.
+        `n_bin_clusters="auto"` splits and merges bin clusters until ICL peaks, up to 500.
     alleles
         Model allele-specific states: True for `layers["allele_a"]` and `layers["allele_b"]`, or two other layers.
         They may be haplotypes, or the major and the minor allele. Where they are missing the total still counts.
@@ -122,16 +124,18 @@ def cnsbm(
     None, or the copy. Writes:
 
     - `obs[key]`, `var[f"{key}_bins"]`: cluster labels by falling size; NaN where masked or wholly missing.
-    - `obsm[key]`, `varm[f"{key}_bins"]`: assignment probabilities.
+    - `obsm[key]`, `varm[f"{key}_bins"]`: the paper's assignment probabilities. They count every bin as an observation,
+      so nearly all are 0 or 1, and they are not the chance that a label is right.
+    - `obsm[f"X_{key}"]`: an embedding of the cells, for the `use_rep` of `scanpy.pp.neighbors`.
     - `obs[f"{key}_fit"]`: the cell's mean log-likelihood per observed bin.
-    - `uns[key]`: the parameters, block posteriors, ELBO trace, ICL and convergence flag.
+    - `uns[key]`: the parameters, block posteriors, ELBO trace, ICL, design effect and convergence flag.
       With `alleles`, also how each block splits its totals.
 
     Examples
     --------
     >>> import cnblocks as cnb
     >>> adata = cnb.datasets.simulate(100, 500, n_clones=3, rng=5)
-    >>> cnb.tl.cnsbm(adata, n_cell_clusters=3, n_bin_clusters="auto")
+    >>> cnb.tl.cnsbm(adata, n_cell_clusters="auto", n_bin_clusters="auto")
     >>> list(adata.obs["cnsbm"].cat.categories)
     ['0', '1', '2']
     """
@@ -165,6 +169,7 @@ def cnsbm(
         rng=seed_of(rng),
     )
     cell_mask, bin_mask = mask(adata, "obs", mask_obs), mask(adata, "var", mask_var)
+    options.check_sizes(cell_mask, bin_mask)
     adata = slots.target(adata, key_added, "cnsbm", copy=copy)
     check_keeps_its_input(adata, options, key_added)
     encoded = options.read(adata, cell_mask, bin_mask)
@@ -182,7 +187,7 @@ def check_keeps_its_input(adata: AnnData, options: FitOptions, key: str) -> None
 
 
 def store_fit(adata: AnnData, options: FitOptions, encoded: Encoded, fit: Fit, key: str) -> None:
-    """Write the fit as the result `key`, with a warning if it had too few bin clusters."""
+    """Write the fit as the result `key`, with a warning if it had too few clusters."""
     with slots.transaction(adata):
         write_fit(adata, key, encoded, fit, options.source.coding, options.as_params())
         used_every_bin_cluster = fit.bin_prob.shape[1] == options.n_bin_clusters
@@ -194,6 +199,15 @@ def store_fit(adata: AnnData, options: FitOptions, encoded: Encoded, fit: Fit, k
                     "Pass ",
                     Argument("n_bin_clusters", "auto"),
                     " for a rearranged genome.",
+                )
+            )
+        if fit.selection is not None and fit.cell_prob.shape[1] == MOST_CELL_CLUSTERS:
+            log.caution(
+                Message(
+                    f"The block model chose {MOST_CELL_CLUSTERS} cell clusters, the most that it tries, so the "
+                    "cells may hold more. For finer ones, give ",
+                    Argument("n_cell_clusters"),
+                    " a higher number.",
                 )
             )
     log.info(f"    added {key!r}: {fit.cell_prob.shape[1]} cell clusters, {fit.bin_prob.shape[1]} bin clusters")
@@ -209,7 +223,9 @@ def resolve(adata: AnnData, arguments: dict[str, Any]) -> tuple[FitOptions, Arra
     arguments["signed"] = _is_signed(adata, arguments["layer"], arguments["signed"])
     arguments["alleles"] = allele_layers(adata, arguments["alleles"])
     options = FitOptions.pick({**arguments, "rng": seed_of(arguments["rng"])})
-    return options, mask(adata, "obs", arguments["mask_obs"]), mask(adata, "var", arguments["mask_var"])
+    cell_mask, bin_mask = mask(adata, "obs", arguments["mask_obs"]), mask(adata, "var", arguments["mask_var"])
+    options.check_sizes(cell_mask, bin_mask)
+    return options, cell_mask, bin_mask
 
 
 def _is_signed(adata: AnnData, layer: str | None, signed: bool | None) -> bool:

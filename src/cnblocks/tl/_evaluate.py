@@ -20,6 +20,11 @@ from cnblocks._common import log
 from cnblocks._common.checks import check_share
 from cnblocks._model.arrays import Array
 from cnblocks._model.cnsbm import criteria
+from cnblocks._model.cnsbm.job import FitJob
+from cnblocks._model.cnsbm.search.categories import Data
+from cnblocks._model.cnsbm.search.merging import evidence_of
+from cnblocks._model.cnsbm.search.partition import renumbered
+from cnblocks._model.cnsbm.search.sample import MOST_CELLS, sampled_cells
 from cnblocks._model.runs.counts import block_counts, one_hot
 from cnblocks._model.runs.encoding import Runs, column_means
 from cnblocks.tl._cnsbm import check_fit_arguments, resolve
@@ -112,29 +117,29 @@ def evaluate(
         codes = (groups(adata, "obs", labels[0]).codes, groups(adata, "var", labels[1]).codes)
         given = _Labels(*(axis.astype(np.intp) for axis in codes))
     split = _split(adata, options, given.cells >= 0, given.bins >= 0, held_out, seed_of(rng))
-    trained = _fit_labels(adata, options, split.training) if labels is None else given
+    trained = _fit_labels(adata, options.job(adata, split.training), split.training) if labels is None else given
     return pd.Series(_scores(split, given, trained))
 
 
 def select(
     adata: AnnData,
     *,
-    n_cell_clusters: int | Iterable[int] = (5, 10, 15, 20),
+    n_cell_clusters: int | str | Iterable[int | str] = (5, 10, 15, 20),
     n_bin_clusters: int | str | Iterable[int | str] = (15, 30),
     held_out: float = 0.01,
     **options: Any,
 ) -> pd.DataFrame:
     """Fit a grid of cluster counts, and score each fit as :func:`evaluate` does.
 
-    On real data the scores keep rising with the cell clusters, so look for where the gain levels off.
-    For the number of clones use :func:`clones`.
+    On real data the paper's scores keep rising with the cell clusters. The :doc:`adjusted evidence </model>`, by which
+    `n_cell_clusters="auto"` chooses, has a peak. For the number of clones use :func:`clones`.
 
     Parameters
     ----------
     adata
         Cells x bins. It is not changed.
     n_cell_clusters, n_bin_clusters
-        The counts to try, in every combination.
+        The counts to try, in every combination. Either may include `"auto"`.
     held_out
         Share of the observed entries to withhold. They are the same for every fit.
     **options
@@ -142,7 +147,9 @@ def select(
 
     Returns
     -------
-    One row per combination: the counts asked for, and the scores of :func:`evaluate`.
+    One row per combination: the counts asked for, the scores of :func:`evaluate`, and the `adjusted_evidence` of the
+    cell clusters. That is computed on the bin clusters and the `design_effect` of the fit with the most cell clusters,
+    so it compares the rows of one table, and says nothing of the number of bin clusters.
 
     Examples
     --------
@@ -159,11 +166,28 @@ def select(
     if not grid:
         raise ValueError("Give at least one value for each of `n_cell_clusters` and `n_bin_clusters`.")
     split = _split(adata, base, cell_mask, bin_mask, held_out, base.rng)
-    rows = []
-    for point in log.progress("selecting", iterable=grid, unit=" fits"):
-        scores = _scores(split, _fit_labels(adata, point, split.whole), _fit_labels(adata, point, split.training))
+    jobs = [point.job(adata, split.whole) for point in grid]  # one that cannot run raises before any has run
+    rows, labellings = [], []
+    for point, job in zip(grid, log.progress("selecting", iterable=jobs, unit=" fits"), strict=True):
+        labellings.append(_fit_labels(adata, job, split.whole))
+        trained = _fit_labels(adata, point.job(adata, split.training), split.training)
+        scores = _scores(split, labellings[-1], trained)
         rows.append({"n_cell_clusters": point.n_cell_clusters, "n_bin_clusters": point.n_bin_clusters, **scores})
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows).assign(**_adjusted_evidence(jobs[0], split.whole, labellings))
+
+
+def _adjusted_evidence(job: FitJob, encoded: Encoded, labellings: list[_Labels]) -> dict[str, Any]:
+    """The columns of the labellings' adjusted evidence and its design effect, on the cells that a search would see."""
+    cells = sampled_cells(job.shards, MOST_CELLS, np.random.default_rng(job.seed))
+    finest = max(labellings, key=lambda labels: (labels.cells.max(), labels.bins.max()))
+    cell_labels = spread(finest.cells[encoded.cells[cells]], cells, len(encoded.cells), -1)
+    data = Data(job.shards, job.settings.prior, encoded.alphabet)
+    evidence = evidence_of(data, job.settings.prior, cell_labels, renumbered(finest.bins[encoded.bins]))
+    scores = []
+    for labelling in labellings:
+        labels = renumbered(labelling.cells[encoded.cells[cells]])
+        scores.append(evidence.score(evidence.counts(labels), np.bincount(labels)))
+    return {"adjusted_evidence": scores, "design_effect": evidence.design_effect}
 
 
 def _as_list(counts: Any) -> list[Any]:
@@ -187,9 +211,9 @@ def _split(adata: AnnData, options: FitOptions, cell_mask: Array, bin_mask: Arra
     return _Split(whole, training, withheld)
 
 
-def _fit_labels(adata: AnnData, options: FitOptions, encoded: Encoded) -> _Labels:
-    """The labels of a new fit of these runs."""
-    fit = options.job(adata, encoded).run()
+def _fit_labels(adata: AnnData, job: FitJob, encoded: Encoded) -> _Labels:
+    """The labels of the job's fit of these runs."""
+    fit = job.run()
     return _Labels(
         spread(fit.cell_prob.argmax(axis=1), encoded.cells, adata.n_obs, -1),
         spread(fit.bin_prob.argmax(axis=1), encoded.bins, adata.n_vars, -1),

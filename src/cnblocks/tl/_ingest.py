@@ -17,7 +17,7 @@ from cnblocks._adata.regrouping import current_clones
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clone_writing import CellColumns, write_clones
 from cnblocks._adata.store.clones import CloneSet, StoredClones, reading_params, subclone_names
-from cnblocks._adata.store.fit import StoredFit, write_assignments
+from cnblocks._adata.store.fit import Assignments, StoredFit, embedding_of, write_assignments
 from cnblocks._adata.store.stamps import stamp_of
 from cnblocks._common import log
 from cnblocks._common.checks import check_share, listing
@@ -94,11 +94,7 @@ class _NewCells:
 class _PlacedFit(NamedTuple):
     """New cells in the clusters of a reference. The fields are the arguments of `write_assignments`."""
 
-    cells: Array
-    bins: Array
-    cell_prob: Array
-    bin_prob: Array
-    cell_fit: Array
+    assignments: Assignments
     params: dict[str, Any]
     content: dict[str, Any]
 
@@ -162,7 +158,8 @@ def ingest(
     Returns
     -------
     None, or the copy. Writes all that :func:`cnsbm` and :func:`clones` write, with the reference's labels
-    and colours. The records in `uns` are the reference's, its ELBO and ICL included.
+    and colours. The records in `uns` are the reference's, its ELBO and ICL included. The embedding of the new
+    cells is in the same space as the reference's.
 
     Examples
     --------
@@ -190,7 +187,8 @@ def ingest(
     shares_unlike = [placed.share_of_outliers for placed in in_clones.values()]
     if fit is not None and in_fit is not None:
         explained = [row for placed in in_clones.values() for row in placed.cells.rows[placed.is_explained]]
-        shares_unlike.append(_share_of_poor_fits(in_fit.cell_fit[~np.isin(in_fit.cells, explained)], fit))
+        is_unexplained = ~np.isin(in_fit.assignments.cells, explained)
+        shares_unlike.append(_share_of_poor_fits(in_fit.assignments.cell_fit[is_unexplained], fit))
 
     with slots.transaction(adata):
         if in_fit is not None:
@@ -277,7 +275,10 @@ def _place_in_fit(new: _NewCells, fit: StoredFit) -> _PlacedFit:
     bins = new.own_bins(is_used)
     params = {**fit.params, "layer": new.layer, "weight_layer": None, "alleles": alleles}
     bin_prob = fit.bin_prob[new.bin_of_source[bins]]
-    return _PlacedFit(encoded.cells, bins, cell_prob, bin_prob, cell_fit, params, slots.content_of(fit.record))
+    embedding = embedding_of(encoded, cell_prob.argmax(axis=1), fit.bin_codes[encoded.bins], fit.record)
+    content = slots.content_of(fit.record)
+    content["design_effect"], content["bin_design_effects"] = fit.design_effects()
+    return _PlacedFit(Assignments(encoded.cells, bins, cell_prob, bin_prob, cell_fit, embedding), params, content)
 
 
 def _place_cells(encoded: Encoded, reference: StoredFit) -> tuple[Array, Array]:

@@ -21,6 +21,7 @@ from cnblocks._model.arrays import Array
 from cnblocks._model.cnsbm import footprint
 from cnblocks._model.cnsbm.job import FitJob
 from cnblocks._model.cnsbm.search.growth import MOST_BIN_CLUSTERS
+from cnblocks._model.cnsbm.search.merging import MOST_CELL_CLUSTERS
 from cnblocks._model.cnsbm.search.starts import StartName
 from cnblocks._model.cnsbm.settings import Schedule, Settings
 from cnblocks._model.prior import Prior
@@ -35,7 +36,7 @@ EFFORTS = {"off": 0, "quick": 1, "standard": 20, "thorough": 200}  # moves of th
 MISSING_MODELS = ("ignore", "frequency", "logistic")
 _HIGHEST_STATE = 1000  # copies; each state is a category, with counts in every block
 _HIGHEST_WITH_ALLELES = 30  # copies; the number of allele pairs grows with its square
-_COUNTS = ("n_cell_clusters", "max_state", "n_init", "min_cells", "min_bins", "max_iter", "cell_batch", "bin_batch")
+_COUNTS = ("max_state", "n_init", "min_cells", "min_bins", "max_iter", "cell_batch", "bin_batch")
 
 
 def seed_of(rng: int | np.random.Generator | None) -> int:
@@ -50,7 +51,7 @@ def seed_of(rng: int | np.random.Generator | None) -> int:
 class FitOptions:
     """The arguments of `tl.cnsbm` that are stored as its `params`."""
 
-    n_cell_clusters: int
+    n_cell_clusters: int | Literal["auto"]
     n_bin_clusters: int | Literal["auto"]
     max_state: int
     signed: bool
@@ -85,8 +86,9 @@ class FitOptions:
     def __post_init__(self) -> None:
         for name in _COUNTS:
             check_count(name, getattr(self, name))
-        if not self.grows:
-            check_count("n_bin_clusters", self.n_bin_clusters, alternative="auto")
+        for name in ("n_cell_clusters", "n_bin_clusters"):
+            if not _is_auto(getattr(self, name)):
+                check_count(name, getattr(self, name), alternative="auto")
         self._check_states()
         self._check_inference()
         if self.weight_layer is not None and self.missing != "ignore":
@@ -129,13 +131,12 @@ class FitOptions:
             check_count("refine", self.refine, 0)
 
     @property
-    def grows(self) -> bool:
-        """Whether the search chooses the number of bin clusters."""
-        return isinstance(self.n_bin_clusters, str) and self.n_bin_clusters == "auto"
+    def most_cell_clusters(self) -> int:
+        return MOST_CELL_CLUSTERS if _is_auto(self.n_cell_clusters) else int(self.n_cell_clusters)
 
     @property
     def most_bin_clusters(self) -> int:
-        return MOST_BIN_CLUSTERS if self.grows else int(self.n_bin_clusters)
+        return MOST_BIN_CLUSTERS if _is_auto(self.n_bin_clusters) else int(self.n_bin_clusters)
 
     @property
     def n_moves(self) -> int:
@@ -150,6 +151,12 @@ class FitOptions:
     def as_params(self) -> dict[str, Any]:
         """The options in the form that `uns` stores and `tl.cnsbm` takes."""
         return {**asdict(self), "block_prior": np.asarray(self.block_prior, dtype=float).tolist()}
+
+    def check_sizes(self, cell_mask: Array, bin_mask: Array) -> None:
+        """Raise if even one cluster of all these cells, or bins, would be too small."""
+        for name, unit, mask in (("min_cells", "cells", cell_mask), ("min_bins", "bins", bin_mask)):
+            if 0 < mask.sum() < (least := getattr(self, name)):
+                raise ValueError(f"No cluster can have {name}={least}, as {mask.sum():,} {unit} are fitted. Lower it.")
 
     def read(self, adata: AnnData, cell_mask: Array, bin_mask: Array, hold_out: HoldOut | None = None) -> Encoded:
         """The runs that a fit with these options reads."""
@@ -170,8 +177,8 @@ class FitOptions:
         self._check_memory(shards)
         schedule = Schedule(self.cell_batch, self.bin_batch, self.learning_delay, self.learning_decay)
         settings = Settings(
-            n_cell_clusters=self.n_cell_clusters,
-            n_bin_clusters=None if self.grows else self.most_bin_clusters,
+            n_cell_clusters=None if _is_auto(self.n_cell_clusters) else self.most_cell_clusters,
+            n_bin_clusters=None if _is_auto(self.n_bin_clusters) else self.most_bin_clusters,
             prior=self._prior(),
             init=self.init if isinstance(self.init, str) else self._labels(adata, encoded),
             n_moves=self.n_moves,
@@ -212,7 +219,7 @@ class FitOptions:
 
     def _labels(self, adata: AnnData, encoded: Encoded) -> tuple[Array, Array]:
         """The starting labels of the encoded cells and bins, from the two columns that `init` names."""
-        cells = _start_from(adata, "obs", self.init[0], encoded.cells, "n_cell_clusters", self.n_cell_clusters)
+        cells = _start_from(adata, "obs", self.init[0], encoded.cells, "n_cell_clusters", self.most_cell_clusters)
         bins = _start_from(adata, "var", self.init[1], encoded.bins, "n_bin_clusters", self.most_bin_clusters)
         return cells, bins
 
@@ -222,11 +229,12 @@ class FitOptions:
             remedy = Message("Pass ", Argument("method", "cavi"), ".")
             require_memory(BYTES_PER_LAID_OUT_RUN * shards.n_runs, "SVI on these cells", remedy)
 
-        n_cell_clusters = min(self.n_cell_clusters, shards.n_cells)
-        n_bin_clusters = min(self.most_bin_clusters, runs.n_columns if self.grows else runs.n_bins)
+        grows = _is_auto(self.n_bin_clusters)
+        n_cell_clusters = min(self.most_cell_clusters, shards.n_cells)
+        n_bin_clusters = min(self.most_bin_clusters, runs.n_columns if grows else runs.n_bins)
         n_searched_states = len(self.source.coding.states) * (2 if self.alleles else 1)
         n_bytes = footprint.of_inference(shards, n_cell_clusters, n_bin_clusters)
-        n_bytes += footprint.of_search(shards, n_cell_clusters, n_bin_clusters, n_searched_states, grows=self.grows)
+        n_bytes += footprint.of_search(shards, n_cell_clusters, n_bin_clusters, n_searched_states, grows=grows)
         require_memory(
             n_bytes,
             f"Fitting {n_cell_clusters:,} x {n_bin_clusters:,} clusters of {runs.n_states} states",
@@ -240,6 +248,10 @@ class FitOptions:
                 ", or use wider bins.",
             ),
         )
+
+
+def _is_auto(count: object) -> bool:
+    return isinstance(count, str) and count == "auto"
 
 
 def _is_positive(value: object, shapes: list[tuple[int, ...]]) -> bool:

@@ -48,6 +48,7 @@ def run(
     layer: str | None = "auto",
     alleles: bool | Sequence[str] | None = None,
     max_missing: float | None = None,
+    n_cell_clusters: int | Literal["auto"] | None = None,
     n_bin_clusters: int | Literal["auto"] = "auto",
     two_stage: bool = False,
     n_clones: int | None = None,
@@ -74,8 +75,8 @@ def run(
         As for :func:`cnsbm`. By default they are used if there are any, and they add up to the totals.
     max_missing
         First drop the bins with a larger share of missing calls. They stay dropped if a later step fails.
-    n_bin_clusters
-        As for :func:`cnsbm`.
+    n_cell_clusters, n_bin_clusters
+        As for :func:`cnsbm`. The cell clusters are `"auto"` by default, and 15 with `bulk`.
     two_stage
         Also fit the residuals, as `bulk` always does.
     n_clones
@@ -89,7 +90,7 @@ def run(
     copy
         Return a copy and leave `adata` as it is.
     **options
-        Other arguments of :func:`cnsbm`, such as `n_cell_clusters`. A `mask_obs` also holds for the clones.
+        Other arguments of :func:`cnsbm`, such as `refine`. A `mask_obs` also holds for the clones.
 
     Returns
     -------
@@ -108,6 +109,9 @@ def run(
     adata = slots.target(adata, DEFAULT_FIT_KEY, "cnsbm", copy=copy)
     seed = seed_of(rng)
     options |= {"n_bin_clusters": n_bin_clusters, "rng": seed}
+    # Bulk tumours are so unlike each other that "auto" leaves few clusters, which predict survival less well.
+    if n_cell_clusters is not None or not bulk:
+        options["n_cell_clusters"] = "auto" if n_cell_clusters is None else n_cell_clusters
     options["layer"] = _best_layer(adata, options) if layer == "auto" else layer
     # A wrong setting must show before any bin is dropped.
     _, cell_mask, _ = resolve(adata, options | {"alleles": alleles})

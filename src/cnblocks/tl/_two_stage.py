@@ -27,7 +27,7 @@ _MAX_RESIDUAL = 5  # copies, as in the paper
 def two_stage(
     adata: AnnData,
     *,
-    n_residual_cell_clusters: int | None = None,
+    n_residual_cell_clusters: int | Literal["auto"] | None = None,
     n_residual_bin_clusters: int | Literal["auto"] | None = None,
     max_residual: int = _MAX_RESIDUAL,
     exclude_chromosomes: str | Sequence[str] | None = SEX_CHROMOSOMES,
@@ -42,7 +42,7 @@ def two_stage(
     adata
         Cells x bins.
     n_residual_cell_clusters, n_residual_bin_clusters
-        The maximum number of clusters in the second stage; by default as in the first.
+        The maximum number of clusters in the second stage, or `"auto"`; by default as in the first.
     max_residual
         Residuals further from zero count as plus or minus this.
     exclude_chromosomes
@@ -96,7 +96,7 @@ def second_stage(
     key: str,
     *,
     exclude_chromosomes: str | Sequence[str] | None,
-    n_cell_clusters: int | None = None,
+    n_cell_clusters: int | Literal["auto"] | None = None,
     n_bin_clusters: int | Literal["auto"] | None = None,
     max_residual: int = _MAX_RESIDUAL,
 ) -> Callable[[], object]:
@@ -122,4 +122,5 @@ def second_stage(
     second_bins = bin_mask & ~on_chromosomes(adata, as_names(exclude_chromosomes))
     if not second_bins.any():
         raise ValueError("`exclude_chromosomes` leaves no bins for the second stage. Pass `exclude_chromosomes=()`.")
+    second.check_sizes(cell_mask, second_bins)
     return partial(cnsbm, adata, **second.as_params(), mask_obs=cell_mask, mask_var=second_bins, key_added=residual_key)

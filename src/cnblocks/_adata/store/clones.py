@@ -99,7 +99,7 @@ class StoredClones:
 
     def column(self, suffix: str) -> pd.Series | None:
         """The result's column of `obs` with this suffix, if it has one."""
-        is_there = suffix not in self.record["lacks"] and self.slots[suffix] in self.adata.obs.columns
+        is_there = self.slots[suffix] not in self.record["lacks"] and self.slots[suffix] in self.adata.obs.columns
         return column(self.adata, "obs", self.slots[suffix]) if is_there else None
 
     @property

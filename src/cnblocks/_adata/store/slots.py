@@ -36,6 +36,7 @@ _CONTENT = {
     "survival": {"params", "hazard_ratios", "concordance"},
     "match_rna": {"params", "clones", "groups", "rna_sizes", "dna_sizes", "chromosomes", "look_alikes"},
 }
+_NOT_CONTENT = ("format_version", "kind", "params", "version", "lacks")
 _COLUMNS_OF_CLONES = ("sub", "probability", "scale", "normal", "outlier", "mismatch", "status", "replication_score")
 
 
@@ -52,6 +53,11 @@ class Slots:
     def __getitem__(self, suffix: str) -> str:
         return f"{self.key}_{suffix}"
 
+    @property
+    def embedding(self) -> str:
+        """The name in `obsm` under which scanpy looks for coordinates."""
+        return f"X_{self.key}"
+
     def of_alleles(self, suffix: str) -> tuple[str, str]:
         return self[f"{suffix}_a"], self[f"{suffix}_b"]
 
@@ -66,7 +72,7 @@ class Slots:
             return {
                 "obs": [self.key, self["fit"]],
                 "var": [self["bins"]],
-                "obsm": [self.key, self["stamp"]],
+                "obsm": [self.key, self.embedding, self["stamp"]],
                 "varm": [self["bins"]],
                 "layers": [*self.decomposed_layers, self["imputed"]],
                 "uns": [self.key, self["colors"], self["bins_colors"], f"dendrogram_{self.key}"],
@@ -103,7 +109,7 @@ class Slots:
 def results(adata: AnnData, kind: Kind | None = None) -> dict[str, Mapping[str, Any]]:
     """The records in `uns` that this package wrote, brought up to date."""
     return {
-        key: up_to_date(adata, record)
+        key: up_to_date(adata, key)
         for key, record in adata.uns.items()
         if isinstance(record, Mapping) and "format_version" in record and record.get("kind") in _kinds(kind)
     }
@@ -153,9 +159,7 @@ def put_record(adata: AnnData, key: str, kind: Kind, params: Mapping[str, Any], 
 
 def content_of(stored: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of all that `put_record` was given but the parameters."""
-    return deepcopy(
-        {name: value for name, value in stored.items() if name not in ("format_version", "kind", "params", "version")}
-    )
+    return deepcopy({name: value for name, value in stored.items() if name not in _NOT_CONTENT and value is not None})
 
 
 def params_of(stored: Mapping[str, Any]) -> dict[str, Any]:
@@ -182,11 +186,10 @@ def dependents(adata: AnnData, key: str, kind: Kind) -> list[str]:
 
 def owned_slots(adata: AnnData, key: str, kind: Kind) -> dict[str, list[str]]:
     """The slots of the result `key`. A name that it lacks is the user's."""
-    names, stored = Slots(key), results(adata, "clones").get(key)
+    names, stored = Slots(key), results(adata, kind).get(key)
     if stored is None or not is_whole(adata, key):
         return names.of(kind)
-    lacking = {names[suffix] for suffix in stored["lacks"]}
-    return {attribute: [name for name in own if name not in lacking] for attribute, own in names.of(kind).items()}
+    return {where: [name for name in own if name not in stored["lacks"]] for where, own in names.of(kind).items()}
 
 
 def stale_slots(adata: AnnData, key: str, kind: Kind) -> dict[str, list[str]]:
@@ -204,8 +207,8 @@ def make_room(adata: AnnData, key: str, kind: Kind) -> None:
         set_aside(adata, Slots(key).of(kind) | {"uns": [key]})
     else:
         owned = owned_slots(adata, key, kind)
-        columns = {axis: Slots(key).of(kind).get(axis, []) for axis in ("obs", "var")}
-        set_aside(adata, {axis: [name for name in names if name not in owned[axis]] for axis, names in columns.items()})
+        needed = {where: Slots(key).of(kind).get(where, []) for where in ("obs", "var", "obsm")}
+        set_aside(adata, {where: [name for name in needed[where] if name not in owned[where]] for where in needed})
         records, stale = results(adata), stale_slots(adata, key, kind)["uns"]
         replaced = [name for name in records if name in stale and is_whole(adata, name)]
         set_aside(adata, {"obs": [each for name in replaced for each in edited_columns(adata, name, records[name])]})

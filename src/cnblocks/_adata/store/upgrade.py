@@ -14,23 +14,35 @@ from cnblocks._model.arrays import Array
 if TYPE_CHECKING:
     from anndata import AnnData
 
-# The slots that clones gained in releases 0.2 and 0.3, by the entry that their record gained with them.
-_LATER_SLOTS = {
-    "model": ("sub", "sub_colors", "probability", "scale", "normal"),
-    "replication": ("status", "status_colors", "replication_score", "timing"),
+# The slots that a kind of result gained after release 0.1, by the entry that its record gained with them.
+# The braces stand for its key.
+_LATER_SLOTS: dict[str, dict[str, tuple[str, ...]]] = {
+    "clones": {
+        "model": ("{}_sub", "{}_sub_colors", "{}_probability", "{}_scale", "{}_normal"),
+        "replication": ("{}_status", "{}_status_colors", "{}_replication_score", "{}_timing"),
+    },
+    "cnsbm": {"design_effect": ("X_{}",)},
 }
-_ADDED_ENTRIES: dict[str, dict[str, Any]] = {"phylogeny": {"possible_saving": 0}, "survival": {"clone_names": {}}}
+_ADDED_ENTRIES: dict[str, dict[str, Any]] = {
+    "cnsbm": {"design_effect": np.nan, "selection": None},
+    "phylogeny": {"possible_saving": 0},
+    "survival": {"clone_names": {}},
+}
 
 
-def up_to_date(adata: AnnData, record: Mapping[str, Any]) -> dict[str, Any]:
-    """The record with every entry that is written today. What its release did not compute is None, NaN or empty.
+def up_to_date(adata: AnnData, key: str) -> dict[str, Any]:
+    """The record `key` with every entry that is written today.
 
-    That of clones also has `lacks`, the suffixes of the slots that it never had, and which may be the user's own.
+    What its release did not compute is None, NaN or empty. It also has `lacks`, the names of the slots that it never
+    had, and which may be the user's own.
     """
+    record = dict(adata.uns[key])
+    later = _LATER_SLOTS.get(record["kind"], {})
+    record["lacks"] = [name.format(key) for entry, names in later.items() if entry not in record for name in names]
     if record["kind"] != "clones":
-        return _ADDED_ENTRIES.get(record["kind"], {}) | dict(record)
+        return _ADDED_ENTRIES.get(record["kind"], {}) | record
     names = [str(name) for name in record.get("clones", ())]
-    added = {
+    added: dict[str, Any] = {
         "model": None,
         "subclones": [],
         "subclone_parents": np.zeros(0, dtype=np.intp),
@@ -39,9 +51,8 @@ def up_to_date(adata: AnnData, record: Mapping[str, Any]) -> dict[str, Any]:
         "support": np.full(len(names), np.nan),
         "subclone_support": np.full(len(record.get("subclones", ())), np.nan),
         "renamed": names != [str(number) for number in range(len(names))],
-        "lacks": [suffix for entry, suffixes in _LATER_SLOTS.items() if entry not in record for suffix in suffixes],
     }
-    return added | dict(record) | {"params": _with_reading(adata, record.get("params", {}))}
+    return added | record | {"params": _with_reading(adata, record.get("params", {}))}
 
 
 def _with_reading(adata: AnnData, params: Mapping[str, Any]) -> dict[str, Any]:

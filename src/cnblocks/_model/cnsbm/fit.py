@@ -7,6 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from functools import partial
+from statistics import median_low
 from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import jax
@@ -21,10 +22,18 @@ from cnblocks._model.cnsbm.engine.cavi import Cavi, Posterior
 from cnblocks._model.cnsbm.engine.sharded import ShardedCavi
 from cnblocks._model.cnsbm.engine.svi import Svi
 from cnblocks._model.cnsbm.engine.updates import Gates, Globals, State
+from cnblocks._model.cnsbm.evidence import thinned
 from cnblocks._model.cnsbm.predict import cell_probabilities
 from cnblocks._model.cnsbm.search.allele_swaps import swap_for_alleles
-from cnblocks._model.cnsbm.search.categories import Data, in_common_pairs, with_rare_states_as_one
+from cnblocks._model.cnsbm.search.categories import Data, in_common_pairs, in_finer_pairs, with_rare_states_as_one
 from cnblocks._model.cnsbm.search.growth import grow_bin_clusters
+from cnblocks._model.cnsbm.search.merging import (
+    MOST_CELL_CLUSTERS,
+    Selection,
+    evidence_of,
+    first_limit,
+    merge_cell_clusters,
+)
 from cnblocks._model.cnsbm.search.moves import dissolve_small
 from cnblocks._model.cnsbm.search.partition import BINS, CELLS, ColumnPartition, Partition, renumbered
 from cnblocks._model.cnsbm.search.refine import Search
@@ -52,7 +61,6 @@ _MANY_CELLS, _COLUMNS_FOR_MANY_CELLS = 4096, 1024  # this bounds the product for
 
 # With alleles, the search's tables would have up to 90 categories. Only the commonest steer it.
 _SEARCHED_PAIRS, _SEARCHED_TOTALS = 14, 8
-_SWAPPED_PAIRS = 40  # the last step is short, and looks for the rare pairs of small clones
 
 Engine: TypeAlias = Cavi | Svi | ShardedCavi
 
@@ -60,6 +68,8 @@ Engine: TypeAlias = Cavi | Svi | ShardedCavi
 class _Start(NamedTuple):
     cell_labels: Annotated[Integers, "cells"]  # -1 for cells that do not shape the first blocks
     column_prob: Annotated[Floats, "j l"]
+    n_cell_clusters: int  # with the empty ones
+    selection: Selection | None = None  # if that number was chosen
 
 
 def fit(
@@ -77,9 +87,12 @@ def fit(
     # The search's matrix products are too small to share out, and one thread gives one result.
     with in_background(compile_engine) as engine, one_blas_thread():
         fitter = _Fitter(data, searched, settings, limits, engine, tick)
-        starts = (start for stream in rng.spawn(settings.n_init) for start in fitter.starts(stream))
-        best = max(map(fitter.infer, starts), key=fitter.score)
-        return summarise(data.shards, best, data.alphabet)
+        starts = [start for stream in rng.spawn(settings.n_init) for start in fitter.starts(stream)]
+        # The paper's scores rise with the cell clusters, so they compare only starts with equally many.
+        usual = median_low(start.n_cell_clusters for start in starts)
+        results = ((fitter.infer(start), start.selection) for start in starts if start.n_cell_clusters == usual)
+        best, selection = max(results, key=lambda result: fitter.score(result[0]))
+        return summarise(data.shards, best, data.alphabet, selection)
 
 
 def _categories(shards: Shards, settings: Settings) -> tuple[Data, Data]:
@@ -96,12 +109,12 @@ def _categories(shards: Shards, settings: Settings) -> tuple[Data, Data]:
 
 def _cluster_limits(shards: Shards, settings: Settings) -> tuple[int, int]:
     """The most clusters of cells and of bins that the start and the search may have."""
-    n_bin_clusters = settings.n_bin_clusters
-    if n_bin_clusters is None:
-        n_bin_clusters = int(np.clip(shards.head.n_columns // 2, *_SEARCHED_BIN_CLUSTERS))
-        if not isinstance(settings.init, str):
-            n_bin_clusters = max(n_bin_clusters, int(settings.init[BINS].max()) + 1)
-    return min(settings.n_cell_clusters, shards.n_cells), min(n_bin_clusters, shards.head.n_bins)
+    n_given = (0, 0) if isinstance(settings.init, str) else [int(labels.max()) + 1 for labels in settings.init]
+    n_cell_clusters = settings.n_cell_clusters or max(first_limit(shards.n_cells), n_given[CELLS])
+    n_bin_clusters = settings.most_bin_clusters
+    if settings.chooses_clusters:
+        n_bin_clusters = max(int(np.clip(shards.head.n_columns // 2, *_SEARCHED_BIN_CLUSTERS)), n_given[BINS])
+    return min(n_cell_clusters, shards.n_cells), min(n_bin_clusters, shards.head.n_bins)
 
 
 def _n_entries(shards: Shards) -> int:
@@ -136,10 +149,6 @@ class _Fitter:
     tick: Callable[[str], object]
 
     @property
-    def chooses_bin_clusters(self) -> bool:
-        return self.settings.n_bin_clusters is None
-
-    @property
     def n_sample_columns(self) -> int:
         """The columns that the search sees: as many as there are cells, but fewer again where the cells are many."""
         if self.settings.n_moves >= _THOROUGH_MOVES:
@@ -147,7 +156,7 @@ class _Fitter:
         n_cells = self.data.shards.n_cells
         for_the_cells = n_cells if n_cells <= _MANY_CELLS else _COLUMNS_FOR_MANY_CELLS
         for_the_clusters = _COLUMNS_PER_CLUSTER * self.limits[BINS]
-        if self.chooses_bin_clusters:
+        if self.settings.chooses_clusters:
             for_the_clusters //= 2  # they only help to place the cells, and are then chosen among all columns
         return min(max(for_the_clusters, _LEAST_COLUMNS, for_the_cells), _SAMPLE_COLUMNS)
 
@@ -158,11 +167,14 @@ class _Fitter:
         if isinstance(init, str):
             plain = self._from_sample(sample, *start_labels(init, sample, self.limits, rng, self.searched.coordinates))
         else:
-            plain = _Start(init[CELLS], column_means(shards.head, one_hot(init[BINS], self.limits[BINS])))
+            column_prob = column_means(shards.head, one_hot(init[BINS], self.limits[BINS]))
+            plain = _Start(init[CELLS], column_prob, self.limits[CELLS])
+        if self.settings.n_cell_clusters is None:
+            return self._with_chosen_cell_clusters(sample, plain, rng)
         if self.settings.n_moves == 0:
-            return [self._at_peak(plain, rng) if self.chooses_bin_clusters else plain]
+            return [self._at_peak(plain, rng) if self.settings.chooses_clusters else plain]
         refined, gain = self._refined(sample, plain, rng)
-        if self.chooses_bin_clusters:
+        if self.settings.chooses_clusters:
             return [self._at_peak(refined, rng)]
         is_cheap_to_try = len(sample.cells) == shards.n_cells and self.data.alphabet is None
         may_win = gain < _CLEAR_GAIN or _n_entries(shards) < _FEW_ENTRIES_TO_SWEEP
@@ -171,8 +183,8 @@ class _Fitter:
     def infer(self, start: _Start) -> Posterior:
         """The engine's posterior from a start. The smallest cluster is closed for as long as one is too small."""
         state = State(self._globals(start), start.column_prob)
-        open_bin_clusters = (start.column_prob.sum(axis=0) > 0) | (not self.chooses_bin_clusters)
-        gates = [np.ones(self.limits[CELLS], dtype=bool), open_bin_clusters]
+        open_bin_clusters = (start.column_prob.sum(axis=0) > 0) | (not self.settings.chooses_clusters)
+        gates = [np.ones(start.n_cell_clusters, dtype=bool), open_bin_clusters]
         engine, tick = self.engine.result(), partial(self.tick, "sweeping")
         # A start of the user's own may have clusters too small for a sample.
         if isinstance(engine, ShardedCavi) and isinstance(self.settings.init, str):
@@ -189,20 +201,37 @@ class _Fitter:
 
     def score(self, posterior: Posterior) -> float:
         """The criterion by which the posteriors of several starts are compared."""
-        if self.settings.criterion == "elbo" and not self.chooses_bin_clusters:
+        if self.settings.criterion == "elbo" and not self.settings.chooses_clusters:
             return float(posterior.elbo[-1])
         return icl_of(self.data.shards, posterior, self.data.prior.nesting)
+
+    def _with_chosen_cell_clusters(self, sample: Sample, plain: _Start, rng: np.random.Generator) -> list[_Start]:
+        """The start with the cell clusters at which the adjusted evidence peaks, and with bin clusters to suit them."""
+        fine, _ = self._refined(sample, plain, rng)
+        bin_labels = np.repeat(renumbered(fine.column_prob.argmax(axis=1)), self.data.shards.head.width)
+        evidence = evidence_of(self.data, self.settings.prior, fine.cell_labels, bin_labels)
+        labels, selection = merge_cell_clusters(evidence, fine.cell_labels[sample.cells])
+
+        n_chosen, most = int(labels.max()) + 1, min(MOST_CELL_CLUSTERS, len(labels))
+        if n_chosen == self.limits[CELLS] < most:
+            return replace(self, limits=(min(2 * n_chosen, most), self.limits[BINS])).starts(rng)
+        cell_labels = fine.cell_labels.copy()
+        cell_labels[sample.cells] = labels
+        return [self._at_peak(_Start(cell_labels, fine.column_prob, n_chosen, selection), rng)]
 
     def _refined(self, sample: Sample, start: _Start, rng: np.random.Generator) -> tuple[_Start, float]:
         """The start after the search, and the share by which that raised the criterion."""
         settings, n_cells, shards = self.settings, len(sample.cells), self.searched.shards
         n_observed = max(sample.width @ (sample.states != GAP).sum(axis=0), 1)
-        criterion = Criterion(settings.criterion, self.searched.prior, (n_cells, shards.head.n_bins), n_observed)
+        prior = self.searched.prior
+        if settings.n_cell_clusters is None:
+            prior = thinned(prior, len(settings.prior.block))  # the whole prior would merge small clusters already
+        criterion = Criterion(settings.criterion, prior, (n_cells, shards.head.n_bins), n_observed)
         min_sizes = (settings.min_sizes[CELLS] * n_cells / shards.n_cells, settings.min_sizes[BINS])
         stops_early = settings.n_moves < _THOROUGH_MOVES
-        search = Search(sample, criterion, self.limits, min_sizes, rng, self.chooses_bin_clusters, stops_early)
+        search = Search(sample, criterion, self.limits, min_sizes, rng, self.settings.chooses_clusters, stops_early)
         n_moves = settings.n_moves
-        if self.chooses_bin_clusters and not stops_early:
+        if self.settings.chooses_clusters and not stops_early:
             n_moves = math.ceil(n_moves / 2)  # among many bin clusters a move takes about twice as long
 
         cells = np.maximum(start.cell_labels[sample.cells], 0)
@@ -222,8 +251,7 @@ class _Fitter:
         self, sample: Sample, labels: tuple[Array, Array], criterion: Criterion, min_size: float
     ) -> tuple[Array, Array]:
         """The sample's labels after clusters of noise have given way to clusters of alleles."""
-        prior = self.settings.prior
-        finer = in_common_pairs(self.data, prior, _SWAPPED_PAIRS, len(prior.block))
+        finer = in_finer_pairs(self.data, self.settings.prior)
         assert finer.alphabet is not None
         finer_sample = sample_of(finer.shards, sample.cells, self.n_sample_columns)
         n_slots = labels[CELLS].max() + 1, labels[BINS].max() + 1
@@ -240,11 +268,12 @@ class _Fitter:
         criterion = Criterion("icl", self.data.prior, (len(labels), width.sum()), n_observed)
         columns = ColumnPartition(counts, np.bincount(labels), width, start.column_prob.argmax(axis=1), criterion)
         columns.reassign(BINS)
-        peak = grow_bin_clusters(columns, rng)
+        peak = grow_bin_clusters(columns, self.settings.most_bin_clusters, rng)
         dissolve_small(peak, BINS, self.settings.min_sizes[BINS])
         column_labels = renumbered(peak.labels[BINS])
         # Up to its first size, the engine is compiled already.
-        return _Start(labels, one_hot(column_labels, max(column_labels.max() + 1, self.limits[BINS])))
+        column_prob = one_hot(column_labels, max(column_labels.max() + 1, self.limits[BINS]))
+        return start._replace(cell_labels=labels, column_prob=column_prob)
 
     def _labels_of_all_cells(self, start: _Start) -> Array:
         """The start's labels, and the likeliest cluster for each cell that was not in the sample."""
@@ -260,12 +289,12 @@ class _Fitter:
         """The start that labels of the sample's cells and columns give for the whole data."""
         cell_labels = np.full(self.data.shards.n_cells, -1)
         cell_labels[sample.cells] = cells
-        return _Start(cell_labels, one_hot(columns[sample.nearest], self.limits[BINS]))
+        return _Start(cell_labels, one_hot(columns[sample.nearest], self.limits[BINS]), self.limits[CELLS])
 
     def _globals(self, start: _Start) -> Globals:
         """The Dirichlet parameters that the start's labelled cells give."""
         shards, prior, is_labelled = self.data.shards, self.data.prior, start.cell_labels >= 0
-        labels, n_clusters = start.cell_labels[is_labelled], self.limits[CELLS]
+        labels, n_clusters = start.cell_labels[is_labelled], start.n_cell_clusters
         labelled = shards if is_labelled.all() else shards.where(is_labelled)
         counts = labelled.sum(block_counts, labels, shared=[n_clusters, start.column_prob])
         return Globals(

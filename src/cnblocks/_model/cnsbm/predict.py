@@ -24,4 +24,4 @@ def cell_probabilities(
 def mean_log_likelihood(runs: Runs, cell_labels: Array, block_gamma: Array, column_labels: Array) -> Array:
     """Each cell's log-likelihood per observed bin, under the posterior means of its blocks."""
     table = np.log(dirichlet_mean(block_gamma))[:, column_labels].transpose(0, 2, 1)
-    return own_cluster_sums(runs, cell_labels, table) / observed_per_cell(runs)
+    return own_cluster_sums(runs.unweighted(), cell_labels, table) / observed_per_cell(runs)

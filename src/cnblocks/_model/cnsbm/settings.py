@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from cnblocks._model.arrays import Array
+from cnblocks._model.cnsbm.search.growth import MOST_BIN_CLUSTERS
 from cnblocks._model.cnsbm.search.starts import StartName
 from cnblocks._model.prior import Prior
 
@@ -26,7 +27,7 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Settings:
-    n_cell_clusters: int
+    n_cell_clusters: int | None  # None: where the adjusted evidence peaks
     n_bin_clusters: int | None  # None: where ICL peaks
     prior: Prior  # of the totals
     init: StartName | tuple[Array, Array]  # or a label for each cell and bin, -1 where there is none
@@ -38,3 +39,12 @@ class Settings:
     tol: float
     schedule: Schedule | None  # None for CAVI
     alleles: bool = False  # whether the runs are in the complete alphabet of allele-specific states
+
+    @property
+    def chooses_clusters(self) -> bool:
+        """Whether a number of clusters is left open. ICL then chooses the bin clusters after the search."""
+        return self.n_cell_clusters is None or self.n_bin_clusters is None
+
+    @property
+    def most_bin_clusters(self) -> int:
+        return self.n_bin_clusters or MOST_BIN_CLUSTERS

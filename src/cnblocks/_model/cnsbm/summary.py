@@ -9,7 +9,9 @@ import numpy as np
 from cnblocks._model.alleles import SPLIT_PRIOR, Alphabet, likeliest_pair
 from cnblocks._model.arrays import Array, Floats, Integers
 from cnblocks._model.cnsbm import criteria
+from cnblocks._model.cnsbm.design_effect import Departures
 from cnblocks._model.cnsbm.predict import mean_log_likelihood
+from cnblocks._model.cnsbm.search.merging import Selection
 from cnblocks._model.prior import Nesting
 from cnblocks._model.runs.counts import block_counts, column_counts, one_hot
 from cnblocks._model.runs.encoding import Runs
@@ -38,12 +40,15 @@ class Fit(NamedTuple):
     cell_fit: Annotated[Floats, "cells"]
     elbo: Annotated[Floats, "sweeps"]
     icl: float
+    design_effect: float
+    bin_design_effects: Annotated[Floats, "l"]
     converged: bool
     off_mode: float  # share of entries whose block state is not the commonest of their cell cluster in their bin
     splits: Splits | None
+    selection: Selection | None  # if the number of cell clusters was chosen
 
 
-def summarise(shards: Shards, posterior: Posterior, alphabet: Alphabet | None) -> Fit:
+def summarise(shards: Shards, posterior: Posterior, alphabet: Alphabet | None, selection: Selection | None) -> Fit:
     """The posterior without its empty clusters, in totals, and with the scores of its hard labels."""
     runs = shards.head
     cells, bins = map(_occupied_by_size, cluster_sizes(runs, posterior))
@@ -63,6 +68,7 @@ def summarise(shards: Shards, posterior: Posterior, alphabet: Alphabet | None) -
     by_block = (by_column @ bins_of_columns).transpose(0, 2, 1)
     sizes = cluster_sizes(runs, posterior._replace(cell_prob=cell_prob, column_prob=column_prob))
     n_off_mode = _entries_off_mode(by_column, block.argmax(axis=2)[:, column_labels]) @ runs.width
+    departures = Departures.of(shards, cell_labels, np.repeat(column_labels, runs.width))
     return Fit(
         block_concentration=block,
         cell_concentration=cell_concentration[cells],
@@ -72,9 +78,12 @@ def summarise(shards: Shards, posterior: Posterior, alphabet: Alphabet | None) -
         cell_fit=shards.stack(mean_log_likelihood, cell_labels, shared=[block, column_labels]),
         elbo=posterior.elbo,
         icl=criteria.icl(by_block, *sizes),
+        design_effect=departures.design_effect(),
+        bin_design_effects=departures.bin_design_effects(),
         converged=posterior.converged,
         off_mode=float(n_off_mode / by_block.sum()),
         splits=splits,
+        selection=selection,
     )
 
 

@@ -43,16 +43,19 @@ def block_counts(runs: Runs, cell_labels: Array, n_clusters: int, column_prob: A
 
 
 def own_cluster_sums(runs: Runs, cell_labels: Array, table: Array) -> Array:
-    """For each cell, the sum over its observed bins of `table[its label, state, column]`."""
-    prefix = _prefix(table * runs.width)
-    sums = np.empty(runs.n_cells)
+    """For each cell, the weighted sum over its observed bins of `table[its label, state, column]`."""
+    prefixes = [_prefix(table * (runs.width * factor)) for factor in runs.column_factor.T]
+    sums = np.zeros(runs.n_cells)
     for cells, batch in runs.batches():
-        row = np.repeat(cell_labels[cells].astype(np.int64) * prefix.shape[1], np.diff(batch.offsets))
+        row = np.repeat(cell_labels[cells].astype(np.int64) * runs.n_states, np.diff(batch.offsets))
         row += np.maximum(batch.state, 0)
-        row *= prefix.shape[2]
-        values = prefix.take(row + batch.stop()) - prefix.take(row + batch.start)
-        values[batch.state == GAP] = 0
-        sums[cells] = np.add.reduceat(values, batch.offsets[:-1])
+        row *= runs.n_columns + 1
+        for prefix, factor in zip(prefixes, batch.cell_factor.T, strict=True):
+            values = prefix.take(row + batch.stop()) - prefix.take(row + batch.start)
+            values[batch.state == GAP] = 0
+            if batch.run_weight is not None:
+                values *= batch.run_weight
+            sums[cells] += factor * np.add.reduceat(values, batch.offsets[:-1])
     return sums
 
 
@@ -68,6 +71,29 @@ def every_cluster_sums(runs: Runs, table: Array) -> Array:
         offsets = 2 * np.searchsorted(cell, np.arange(batch.n_cells + 1))
         signs = np.tile([-1.0, 1.0], len(cell))
         sums[cells] = csr_array((signs, slots.ravel(), offsets), shape=(batch.n_cells, len(prefix))) @ prefix
+    return sums
+
+
+def sums_by_bin_cluster(runs: Runs, column_labels: Array, n_clusters: int, values: Array) -> Array:
+    """For each cell and bin cluster, the weighted sum of `values[state]` over its entries: (cells, clusters, values).
+
+    With the identity for `values` (states, values), these are the cell's counts. They are float32, as they are many.
+    """
+    from scipy.sparse import csr_array
+
+    bins_of_columns = one_hot(column_labels, n_clusters).T * runs.width
+    prefixes = [np.ascontiguousarray(_prefix(bins_of_columns * factor).T) for factor in runs.column_factor.T]
+    sums = np.zeros((runs.n_cells, n_clusters, values.shape[1]), dtype=np.float32)
+    for cells, batch in runs.batches():
+        cell, start, stop, state, weight = batch.observed()
+        for place, of_state in enumerate(values.T):
+            counted = np.flatnonzero(of_state[state])
+            amounts = np.outer(of_state[state[counted]] * weight[counted], [-1, 1])
+            ends = np.column_stack([start[counted], stop[counted]])
+            offsets = 2 * np.searchsorted(cell[counted], np.arange(batch.n_cells + 1))
+            steps = csr_array((amounts.ravel(), ends.ravel(), offsets), shape=(batch.n_cells, runs.n_columns + 1))
+            for prefix, factor in zip(prefixes, batch.cell_factor.T, strict=True):
+                sums[cells, :, place] += (steps @ prefix) * factor[:, None]
     return sums
 
 

@@ -14,6 +14,7 @@ from cnblocks._model.runs.shards import Shards
 
 _RARE = 0.1  # of the cells; a state with no more than this in any column is the mode of no large block
 _CELLS_TO_JUDGE = 2048  # enough to tell such a share
+_FINER_PAIRS = 40  # of alleles; these include the rare pairs of small clones
 
 
 class Data(NamedTuple):
@@ -31,6 +32,11 @@ def in_common_pairs(data: Data, of_totals: Prior, n_pairs: int, n_alone: int) ->
     alphabet = data.alphabet.commonest(np.rint(data.shards.sum(state_frequencies)), n_pairs, n_alone)
     shards = data.shards.recode(data.alphabet.places_in(alphabet), len(alphabet))
     return Data(shards, alphabet.prior(of_totals), alphabet, alphabet.coordinates)
+
+
+def in_finer_pairs(data: Data, of_totals: Prior) -> Data:
+    """The data with more pairs than the search sees, for the short steps after it."""
+    return in_common_pairs(data, of_totals, _FINER_PAIRS, len(of_totals.block))
 
 
 def with_rare_states_as_one(data: Data) -> Data:

@@ -47,10 +47,14 @@ class Sample:
 
 def draw_sample(shards: Shards, max_cells: int, max_columns: int, rng: np.random.Generator) -> Sample:
     """A sample of all cells, or of `max_cells` random ones."""
-    cells = np.arange(shards.n_cells)
-    if shards.n_cells > max_cells:
-        cells = np.sort(rng.choice(shards.n_cells, max_cells, replace=False))
-    return sample_of(shards, cells, max_columns)
+    return sample_of(shards, sampled_cells(shards, max_cells, rng), max_columns)
+
+
+def sampled_cells(shards: Shards, max_cells: int, rng: np.random.Generator) -> Array:
+    """The ascending indices of all cells, or of `max_cells` random ones."""
+    if shards.n_cells <= max_cells:
+        return np.arange(shards.n_cells)
+    return np.sort(rng.choice(shards.n_cells, max_cells, replace=False))
 
 
 def sample_of(shards: Shards, cells: Array, max_columns: int) -> Sample:

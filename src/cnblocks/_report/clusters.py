@@ -1,0 +1,94 @@
+"""The section of a report on the block model's clusters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from cnblocks import get, pl
+from cnblocks._adata.legible_blocks import LegibleBlocks
+from cnblocks._report.page import Block, Table, counted, drawn, first_names, percent
+from cnblocks._report.subject import Subject
+
+_N_DIFFERENCES = 3  # of a cell cluster, as many as fit in a table's cell
+_NOTABLE_SHARE = 0.05  # of a cluster's cells; a clone with fewer is not named
+
+
+def clusters(subject: Subject) -> Iterator[Block]:
+    """Yield the picture of the blocks, and a table of the clusters of each axis."""
+    if (fit := subject.fit) is None or not (fit.cell_codes >= 0).any() or not (fit.bin_codes >= 0).any():
+        return
+    shown, unit = LegibleBlocks(fit), subject.unit
+    yield " ".join(_about_the_clusters(subject, shown))
+    caption = (
+        f"Each column is a bin cluster, and the map shows where its bins lie. A dot marks a block whose state differs "
+        f"from that of most {unit}s. Purity is the share of a block's calls that have its state."
+    )
+    if shown.clone_key is not None:
+        caption += " The bars on the left show the clones of each cluster's cells."
+    height = 6.5 + 2 * max(0.14 * len(shown.cells), 0.8)
+    yield drawn(partial(pl.blocks, subject.adata, key=fit.slots.key), caption, height)
+    if shown.stands_out.any():
+        yield _table_of_cell_clusters(shown, unit)
+        yield _table_of_bin_clusters(subject, fit.slots.key)
+
+
+def _about_the_clusters(subject: Subject, shown: LegibleBlocks) -> Iterator[str]:
+    fit, unit = shown.fit, subject.unit
+    yield (
+        f"The block model CN-SBM has {counted(len(fit.cell_clusters), 'cluster')} of {unit}s and "
+        f"{len(fit.bin_clusters)} of bins. A block is the calls of one {unit} cluster in one bin cluster."
+    )
+    if fit.record["selection"] is not None:
+        yield f"The number of {unit} clusters was chosen from the data, by how clearly their block states differ."
+    elif not subject.bulk:
+        yield "The number of cell clusters was set, so some may differ only in the quality of their cells."
+    if shown.clone_key is not None:
+        yield (
+            "The clusters are not the clones. The block model takes the calls as they are, so cells that are noisy, "
+            "replicating or called at another ploidy can form a cluster. Use the clones for lineages and their shares."
+        )
+
+
+def _table_of_cell_clusters(shown: LegibleBlocks, unit: str) -> Table:
+    size = f"{unit.capitalize()}s"
+    columns = {"Cluster": list(shown.cell_clusters), size: [f"{n:,}" for n in shown.n_cells]}
+    if shown.clone_key is not None:
+        columns["Clones"] = [_main_clones(shares) for _, shares in shown.clone_shares.iterrows()]
+    columns[f"Differs from most {unit}s in"] = [_differences(shown, row) for row in range(len(shown.cells))]
+    caption = (
+        f"The largest bin clusters in which each {unit} cluster has another state than most {unit}s. Each is named by "
+        "its number and its longest region."
+    )
+    return Table(pd.DataFrame(columns), caption, [size])
+
+
+def _main_clones(shares: pd.Series) -> str:
+    notable = shares[shares >= _NOTABLE_SHARE].sort_values(ascending=False, kind="stable")
+    return ", ".join(f"{clone} ({percent(share)})" for clone, share in notable.items())
+
+
+def _differences(shown: LegibleBlocks, row: int) -> str:
+    """Words such as `bin cluster 4, 8q22-q24: 5 against 3`, for the largest in which a cell cluster stands out."""
+    columns = np.flatnonzero(shown.stands_out[row])
+    texts = []
+    for column in columns[np.argsort(-shown.n_bins[columns], kind="stable")][:_N_DIFFERENCES]:
+        name = ", ".join([f"bin cluster {shown.bin_clusters[column]}", *shown.region_names[column][:1]])
+        texts.append(f"{name}: {shown.state_name(row, column)} against {shown.state_name(shown.usual[column], column)}")
+    if n_more := len(columns) - len(texts):
+        texts.append(f"and {n_more} more")
+    return "; ".join(texts) or "none"
+
+
+def _table_of_bin_clusters(subject: Subject, key: str) -> Table:
+    table = get.bin_clusters(subject.adata, key=key)
+    table = table[table["separates"] != ""]
+    columns = {"Bin cluster": table["bin_cluster"], "Bins": table["n_bins"].map("{:,}".format)}
+    if (table["regions"] != "").any():
+        columns["Regions"] = table["regions"].map(lambda names: first_names(names.split(", ")))
+    columns |= {"Usual state": table["usual_state"], f"Other states, in {subject.unit} clusters": table["separates"]}
+    caption = f"The bin clusters that separate {subject.unit} clusters. `get.bin_clusters` lists all their regions."
+    return Table(pd.DataFrame(columns), caption, ["Bins"], scrolls=True)
