@@ -67,7 +67,7 @@ def test_flags_reach_the_fit_and_a_store_is_replaced(folder):
         ("fit ratios.csv -o out.h5ad", "line 2"),
         ("fit calls.csv -o out.h5ad --layer copy", "no layer 'copy'"),
         ("fit calls.csv -o out.h5ad --n-cell-clusters 0", "at least 1"),
-        ("fit calls.csv -o out.h5ad --n-cell-clusters many", "invalid int"),
+        ("fit calls.csv -o out.h5ad --n-cell-clusters many", "or 'auto', not 'many'"),
         ("fit calls.csv -o out.h5ad --plot absent/out.png", "no such folder"),
         ("fit calls.csv -o out.h5ad --plot out.doc", "must end in"),
         ("fit calls.csv -o out.h5ad --column state", "ROLE=NAME"),

@@ -22,6 +22,8 @@ def old(request, format_1):
 def test_format_1_gives_the_tables_that_it_gave(old, format_1):
     for name in TABLES:
         then, now = pd.read_csv(format_1 / f"{name}.csv"), getattr(cnb.get, name)(old)
+        if name == "blocks":
+            then = then.drop(columns=["lower", "upper"])  # they were too narrow; test_design_effect.py has today's
         pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(now.to_csv(index=False)))[then.columns], then)
 
 

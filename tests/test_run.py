@@ -224,7 +224,7 @@ def test_the_whole_analysis_equals_its_steps_and_replaces_an_earlier_one(cells, 
     steps = cells.copy()
     cnb.tl.run(cells, refine="off", n_cell_clusters=2, n_clones=2, sex="female")
     cnb.tl.run(cells, sex="female", **settings)
-    (cnb.tl.two_stage if settings.pop("two_stage", False) else cnb.tl.cnsbm)(steps, **settings)
+    (cnb.tl.two_stage if settings.pop("two_stage", False) else cnb.tl.cnsbm)(steps, n_cell_clusters="auto", **settings)
     cnb.tl.clones(steps)
     cnb.tl.phylogeny(steps, sex="female")
     pd.testing.assert_frame_equal(cells.obs, steps.obs)

@@ -1,9 +1,13 @@
-"""The paper's formulas, transcribed densely and slowly. Nothing here uses the package."""
+"""The formulas of the paper and of docs/model.md, transcribed densely and slowly.
+
+Nothing here uses the package.
+"""
 
 from itertools import product
 
 import numpy as np
 from scipy.special import digamma, gammaln, logsumexp, softmax, xlogy
+from scipy.stats import beta, dirichlet_multinomial
 
 
 def expected_log(gamma):
@@ -94,3 +98,65 @@ def allele_sweep(total, allele_b, phi_h, gammas, alphas, pairs):
     for phi, gamma, alpha in ((phi_g, cell, alphas[2]), (phi_h, bin_, alphas[3])):
         bound -= xlogy(phi, phi).sum() - (phi @ expected_log(gamma)).sum() + dirichlet_divergence(gamma, alpha)
     return phi_g, phi_h, (totals, splits, cell, bin_), bound
+
+
+def _primary_states(states, cells, bins, weights):
+    """(cell clusters, bin clusters)"""
+    counts = np.einsum("ijc,ik,jl->klc", indicator(states, states.max() + 1, weights), *map(_one_hot, (cells, bins)))
+    return counts.argmax(axis=2)
+
+
+def _one_hot(labels):
+    return np.eye(labels.max() + 1)[labels]
+
+
+def design_effects(states, cells, bins, weights=None, pooled=False):
+    """The design effect of the twelfths of the genome, and that of each bin cluster."""
+    weights = np.where(states < 0, 0, 1.0 if weights is None else weights)
+    primary = _primary_states(states, cells, bins, weights)
+    deviation, variance = np.zeros(states.shape), np.zeros(states.shape)
+    for k, m in np.ndindex(primary.shape):
+        block = np.ix_(cells == k, bins == m)
+        in_pool = primary[cells, m] == primary[k, m] if pooled else cells == k
+        pool = np.ix_(in_pool, bins == m)
+        rate = np.average(states[pool] != primary[k, m], weights=weights[pool])
+        if in_pool.sum() > 1:
+            deviation[block] = weights[block] * ((states[block] != primary[k, m]) - rate)
+            variance[block] = weights[block] * rate * (1 - rate) * (1 - 1 / in_pool.sum())
+
+    def squares(is_counted):
+        return (deviation[:, is_counted].sum(axis=1) ** 2).sum()
+
+    twelfth = np.arange(len(bins)) * 12 // len(bins)
+    overall = sum(squares(twelfth == each) for each in range(12)) / variance.sum()
+    columns = [bins == m for m in range(bins.max() + 1)]
+    by_bin_cluster = [squares(own) / variance[:, own].sum() if variance[:, own].any() else own.sum() for own in columns]
+    return max(overall, 1), np.maximum(by_bin_cluster, 1)
+
+
+def block_intervals(states, cells, bins, n_states, level):
+    """The lower and upper ends, (2, cell clusters, bin clusters, states)."""
+    counts = np.einsum("ijc,ik,jl->klc", indicator(states, n_states), _one_hot(cells), _one_hot(bins))
+    effective = counts / design_effects(states, cells, bins)[1][:, None] + 1 / n_states
+    lower, upper = beta(effective, effective.sum(axis=2, keepdims=True) - effective).interval(level)
+    mean = (counts + 1) / (counts + 1).sum(axis=2, keepdims=True)
+    return np.array([np.minimum(lower, mean), np.maximum(upper, mean)])
+
+
+def adjusted_evidence(states, cells, bins, n_states, effect):
+    """With the default priors."""
+
+    def of_sequence(counts):
+        """The probability of the counts under a flat Dirichlet, less that of their orderings."""
+        orderings = gammaln(counts.sum() + 1) - gammaln(counts + 1).sum()
+        return dirichlet_multinomial.logpmf(counts, np.ones(len(counts)), counts.sum()) - orderings
+
+    primary, prior = _primary_states(states, cells, bins, None), 1 / n_states
+    total = of_sequence(np.bincount(cells)) + gammaln(cells.max() + 2)
+    for m in range(bins.max() + 1):
+        total += min((bins == m).sum() / effect, 1) * of_sequence(np.bincount(primary[:, m], minlength=n_states))
+        for state in set(primary[:, m]):
+            entries = states[np.ix_(primary[cells, m] == state, bins == m)]
+            counts = np.bincount(entries[entries >= 0], minlength=n_states) / effect
+            total += (gammaln(counts + prior) - gammaln(prior)).sum() - gammaln(counts.sum() + 1)
+    return total

@@ -71,10 +71,10 @@ def test_events_pass_over_gaps_and_stop_at_chromosome_ends(known):
     assert list(cnb.get.events(known, min_bins=6).iloc[0]) == [0, 0, 0, 0]
 
 
-def test_block_intervals_are_the_beta_marginals(known):
+def test_twenty_cells_that_agree_in_a_block_are_twenty_observations(known):
     row = cnb.get.blocks(known, level=0.9).query("cell_cluster == '1' and bin_cluster == '2' and is_primary").iloc[0]
     assert row["state"] == 1
-    assert [row["lower"], row["upper"]] == pytest.approx(beta(161, 11).interval(0.9), rel=1e-3)
+    assert [row["lower"], row["upper"]] == pytest.approx(beta(20 + 1 / 12, 11 / 12).interval(0.9), rel=1e-3)
     assert row["probability"] == pytest.approx(161 / 172, rel=1e-3)
 
 

@@ -97,7 +97,16 @@ def test_a_report_opens_with_the_answer(tumour, report):
         ["2", "20", "Normal cells"],
     ]
     assert page.rows[""][4] == ["Common to clones 0 and 1: -13 +8q"]
-    assert list(page.text)[1:] == ["heatmap", "phylogeny", "differences", "variation", "quality", "input", "methods"]
+    assert list(page.text)[1:] == [
+        "heatmap",
+        "phylogeny",
+        "differences",
+        "clusters",
+        "variation",
+        "quality",
+        "input",
+        "methods",
+    ]
     # Against the normal cells, the trunk would stand here too.
     assert [row[3:] for row in page.rows["differences"][1:]] == [["2", "1", "92%", "0%"], ["1", "2", "100%", "0%"]]
     assert [row[:4] for row in page.rows["quality"][1:4]] == [
@@ -134,7 +143,7 @@ def test_a_browser_shows_it_without_the_network_and_names_as_text(tumour, browse
     page.on("pageerror", errors.append)
     page.on("request", lambda request: requests.append(request.url))
     page.goto(path.as_uri())
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
     assert page.get_by_text(HOSTILE, exact=True).is_visible()
     assert page.locator("b, i, script").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 1280
@@ -149,7 +158,15 @@ def test_it_shows_whatever_results_there_are(analysed, report, tmp_path):
     analysed.obs["day"] = np.arange(200) % 3
     page = report(round_trip(analysed, tmp_path, "zarr"), by="day")
     counts = {name: len(pictures) for name, pictures in page.pictures.items() if pictures}
-    assert counts == {"heatmap": 1, "phylogeny": 2, "prevalence": 2, "variation": 3, "survival": 2, "quality": 1}
+    assert counts == {
+        "heatmap": 1,
+        "phylogeny": 2,
+        "prevalence": 2,
+        "clusters": 1,
+        "variation": 3,
+        "survival": 2,
+        "quality": 1,
+    }
     assert "A second fit" in page.text["methods"]
 
 

@@ -72,12 +72,15 @@ def _main_clones(shares: pd.Series) -> str:
 
 
 def _differences(shown: LegibleBlocks, row: int) -> str:
-    """Words such as `bin cluster 4, 8q22-q24: 5 against 3`, for the largest in which a cell cluster stands out."""
+    """Words such as `5 against 3 in bin cluster 4 (8q22-q24)`, for the largest in which a cell cluster stands out."""
     columns = np.flatnonzero(shown.stands_out[row])
     texts = []
     for column in columns[np.argsort(-shown.n_bins[columns], kind="stable")][:_N_DIFFERENCES]:
-        name = ", ".join([f"bin cluster {shown.bin_clusters[column]}", *shown.region_names[column][:1]])
-        texts.append(f"{name}: {shown.state_name(row, column)} against {shown.state_name(shown.usual[column], column)}")
+        own, usual = shown.state_name(row, column), shown.state_name(shown.usual[column], column)
+        name = f"bin cluster {shown.bin_clusters[column]}"
+        if regions := shown.region_names[column]:
+            name += f" ({first_names(regions, most=1)})"
+        texts.append(f"{own} against {usual} in {name}")
     if n_more := len(columns) - len(texts):
         texts.append(f"and {n_more} more")
     return "; ".join(texts) or "none"

@@ -86,9 +86,9 @@ def counted(n: int, noun: str) -> str:
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
 
-def first_names(names: Sequence[str]) -> str:
+def first_names(names: Sequence[str], most: int = _N_NAMES) -> str:
     """The first few of the names, and the number of the others."""
-    shown, n_more = ", ".join(names[:_N_NAMES]), len(names) - _N_NAMES
+    shown, n_more = ", ".join(names[:most]), len(names) - most
     return f"{shown} and {n_more:,} more" if n_more > 0 else shown
 
 

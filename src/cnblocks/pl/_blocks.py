@@ -82,7 +82,7 @@ def blocks(
     names_of_rows = [f"{label} ({n:,})" for label, n in zip(shown.cell_clusters, shown.n_cells, strict=True)]
     names_of_columns = list(map(_name_of_bin_cluster, shown.bin_clusters, shown.n_bins, shown.region_names))
 
-    size = np.clip(1.2 * n_columns, 30, 100) + 26, 2 * max(1.2 * n_rows, 9) + _GENOME_HEIGHT + 24
+    size = np.clip(1.2 * n_columns, 30, 96) + 24, 2 * max(1.2 * n_rows, 9) + _GENOME_HEIGHT + 24
     (states, purities), whole = stacked(ax, 2, figsize, lines=size, gap=3)
     extent = (-0.5, n_columns - 0.5, n_rows - 0.5, -0.5)
     palette = StatePalette(fit.source.coding)

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -30,7 +31,7 @@ _ROUNDING = 1e-6  # of an entry; a smaller count or variance is zero
 class Departures:
     """The entries that contradict their block's primary state, and how their number varies between cells."""
 
-    runs: Runs
+    shards: Shards
     cell_labels: Annotated[Integers, "cells"]
     column_labels: Annotated[Integers, "j"]
     stretch_of_column: Annotated[Integers, "j"]
@@ -51,15 +52,17 @@ class Departures:
 
         Each block has its own rate of departures. If `pooled`, those of a bin cluster with one primary state share it.
         """
-        cells = np.flatnonzero(cell_labels >= 0)
-        cells = cells[:: math.ceil(len(cells) / _MOST_CELLS)]
-        cell_labels, sizes = cell_labels[cells], np.bincount(cell_labels[cells])
+        has_label = cell_labels >= 0
+        is_used = has_label & (np.cumsum(has_label) % math.ceil(has_label.sum() / _MOST_CELLS) == 0)
+        cell_labels, sizes = cell_labels[is_used], np.bincount(cell_labels[is_used])
         stretch_of_bin = np.arange(len(bin_labels)) * _N_STRETCHES // len(bin_labels)
-        runs, of_columns = split_columns(shards.take_cells(cells), np.column_stack([bin_labels, stretch_of_bin]))
-        column_labels, stretch_of_column = of_columns.T
+        of_bins = np.column_stack([bin_labels, stretch_of_bin])
+        column_labels, stretch_of_column = split_columns(shards.head, of_bins)[1].T
+        shards = (shards if is_used.all() else shards.where(is_used)).apply(partial(_cut, per_bin=of_bins))
 
-        counts = block_counts(runs, cell_labels, len(sizes), one_hot(column_labels, int(column_labels.max()) + 1))
-        alphabet = alphabet or Alphabet.of_totals(runs.n_states)
+        membership = one_hot(column_labels, int(column_labels.max()) + 1)
+        counts = shards.sum(block_counts, cell_labels, shared=[len(sizes), membership])
+        alphabet = alphabet or Alphabet.of_totals(shards.head.n_states)
         primary = alphabet.primary(counts)
         is_departure = alphabet.contradicts[primary]
         pools = primary if pooled else np.indices(primary.shape)[0]
@@ -73,27 +76,21 @@ class Departures:
         free_share = 1 - 1 / np.maximum(in_pool(sizes[:, None]), 1)
         excess = (is_departure - rate[..., None]) * (free_share > 0)[..., None]
         binomial = (n_entries * rate * (1 - rate) * free_share).sum(axis=0)
-        return cls(runs, cell_labels, column_labels, stretch_of_column, excess, binomial)
+        return cls(shards, cell_labels, column_labels, stretch_of_column, excess, binomial)
 
     def design_effect(self) -> float:
         """The design effect of a cell's departures in a stretch of the genome. It is 1 if there are none."""
-        of_columns, observed = self.excess.transpose(0, 2, 1)[..., self.column_labels], 0.0
-        for stretch in np.unique(self.stretch_of_column):
-            columns = np.flatnonzero(self.stretch_of_column == stretch)
-            deviations = own_cluster_sums(self.runs.take_columns(columns), self.cell_labels, of_columns[..., columns])
-            observed += deviations @ deviations
-        return max(float(observed / max(self.binomial.sum(), _ROUNDING)), 1.0)
+        tables = [self.column_labels, self.stretch_of_column, self.excess]
+        observed = self.shards.sum(_squares_by_stretch, self.cell_labels, shared=tables)
+        return max(float(observed.sum() / max(self.binomial.sum(), _ROUNDING)), 1.0)
 
     def bin_design_effects(self) -> Annotated[Floats, "l"]:
         """The design effect of a cell's departures in each bin cluster.
 
         Where none departs it cannot be told, and is the most it can be: the cluster's number of bins.
         """
-        table = sums_by_bin_cluster(self.runs, self.column_labels, len(self.binomial), np.eye(self.runs.n_states))
-        observed = np.zeros(len(self.binomial))
-        for cluster, excess in enumerate(self.excess):
-            observed += (np.einsum("ilc,lc->il", table[self.cell_labels == cluster], excess) ** 2).sum(axis=0)
-        n_bins = np.bincount(self.column_labels, self.runs.width)
+        observed = self.shards.sum(_squares_by_bin_cluster, self.cell_labels, shared=[self.column_labels, self.excess])
+        n_bins = np.bincount(self.column_labels, self.shards.head.width)
         return np.maximum(np.divide(observed, self.binomial, out=n_bins, where=self.binomial > _ROUNDING), 1)
 
 
@@ -103,3 +100,28 @@ def intervals(counts: Array, effects: Array, prior: Array, level: float) -> tupl
     # Under a Dirichlet, each state's probability has a beta distribution.
     of_others = concentration.sum(axis=2, keepdims=True) - concentration
     return betaincinv(concentration, of_others, (1 - level) / 2), betaincinv(concentration, of_others, (1 + level) / 2)
+
+
+def _cut(runs: Runs, per_bin: Array) -> Runs:
+    return split_columns(runs, per_bin)[0]
+
+
+def _squares_by_stretch(
+    runs: Runs, cell_labels: Array, column_labels: Array, stretch_of_column: Array, excess: Array
+) -> Array:
+    """For each stretch, the sum of the cells' squared deviations from their expected departures."""
+    squares = np.zeros(_N_STRETCHES)
+    for stretch in np.unique(stretch_of_column):
+        columns = np.flatnonzero(stretch_of_column == stretch)
+        table = excess[:, column_labels[columns]].transpose(0, 2, 1)
+        squares[stretch] = (own_cluster_sums(runs.take_columns(columns), cell_labels, table) ** 2).sum()
+    return squares
+
+
+def _squares_by_bin_cluster(runs: Runs, cell_labels: Array, column_labels: Array, excess: Array) -> Array:
+    """For each bin cluster, the sum of the cells' squared deviations from their expected departures."""
+    counts = sums_by_bin_cluster(runs, column_labels, excess.shape[1], np.eye(runs.n_states))
+    squares = np.zeros(excess.shape[1])
+    for cluster, of_blocks in enumerate(excess):
+        squares += (np.einsum("ilc,lc->il", counts[cell_labels == cluster], of_blocks) ** 2).sum(axis=0)
+    return squares
