@@ -48,6 +48,7 @@ from cnblocks._model.runs.shards import Shards
 # Cells settle in better clusters among too many bin clusters than among few, so "auto" starts with this range.
 _SEARCHED_BIN_CLUSTERS = (32, 128)
 _THOROUGH_MOVES = 100  # from so many moves on, time matters less than fit, and the search takes no shortcut
+_MOVES_BEFORE_MERGING = 1 / 4  # of those asked for; later ones polish clusters that are then merged anyway
 # Both count cells times columns.
 _FEW_ENTRIES_TO_SEARCH = 10_000  # such a search is so quick that no shortcut is worth its risk
 _FEW_ENTRIES_TO_SWEEP = 200_000  # sweeps of so few are quick enough to try from a second start
@@ -231,7 +232,9 @@ class _Fitter:
         stops_early = settings.n_moves < _THOROUGH_MOVES
         search = Search(sample, criterion, self.limits, min_sizes, rng, self.settings.chooses_clusters, stops_early)
         n_moves = settings.n_moves
-        if self.settings.chooses_clusters and not stops_early:
+        if settings.n_cell_clusters is None:
+            n_moves = math.ceil(n_moves * _MOVES_BEFORE_MERGING)
+        elif settings.chooses_clusters and not stops_early:
             n_moves = math.ceil(n_moves / 2)  # among many bin clusters a move takes about twice as long
 
         cells = np.maximum(start.cell_labels[sample.cells], 0)
