@@ -91,7 +91,11 @@ def coverage() -> None:
     table = pd.concat(tables)
     by_draw = table.groupby(level=[0, 1], sort=False).mean().groupby(level=0, sort=False)
     report("Coverage over six draws", by_draw.mean().join(by_draw["held"].agg(["min", "max"])), 2)
-    report("By the bins of a bin cluster", table.groupby(pd.cut(table["bins"], [0, 10, 100, np.inf])).mean(), 2)
+    report(
+        "By the bins of a bin cluster",
+        table.groupby(pd.cut(table["bins"], [0, 10, 100, np.inf]), observed=True).mean(),
+        2,
+    )
 
 
 def judged_intervals(some: anndata.AnnData, others: anndata.AnnData) -> pd.DataFrame:

@@ -72,6 +72,13 @@ def draw_xenograft() -> None:
     save_figure("prevalence")
 
 
+def draw_blocks() -> None:
+    adata = cnb.datasets.sa501(cache_dir=DATA / "dlp")
+    cnb.tl.run(adata)
+    cnb.pl.blocks(adata, show=False)
+    save_figure("blocks")
+
+
 def draw_replicating_cells(path: Path) -> None:
     adata = cnb.io.read(path)
     cnb.tl.clones(adata)
@@ -107,6 +114,7 @@ def draw_expression() -> None:
 
 if __name__ == "__main__":
     draw_xenograft()
+    draw_blocks()
     draw_expression()
     for draw, name in (
         (draw_replicating_cells, "cohorts/HeLa.h5ad"),

@@ -25,14 +25,14 @@ def test_the_table_names_the_regions_and_what_they_separate(three_groups):
     assert {gained, diploid} == {"0", "1"}
     assert table.drop(columns="regions").to_numpy().tolist() == [
         ["0", 60, "2", ""],
-        ["1", 40, "3", f"2 in {diploid}"],
-        ["2", 20, "2", "1 in 2"],
+        ["1", 40, "3", f"2 in cluster {diploid}"],
+        ["2", 20, "2", "1 in cluster 2"],
     ]
     assert table["regions"].tolist() == ["3:1-40000, 2:20001-40000", "1:1-40000", "2:1-20000"]
 
 
 def test_a_subset_is_described_by_its_own_clusters(three_groups):
-    assert cnb.get.bin_clusters(three_groups[25:, :50].copy())["separates"].tolist() == ["", "1 in 2"]
+    assert cnb.get.bin_clusters(three_groups[25:, :50].copy())["separates"].tolist() == ["", "1 in cluster 2"]
 
 
 def test_blocks_that_differ_only_in_alleles_separate_clusters():
@@ -41,7 +41,10 @@ def test_blocks_that_differ_only_in_alleles_separate_clusters():
     adata.layers["allele_a"] = adata.X - adata.layers["allele_b"]
     cnb.tl.cnsbm(adata, n_cell_clusters="auto", alleles=True)
     table = cnb.get.bin_clusters(adata)
-    assert table[["usual_state", "separates"]].to_numpy().tolist() == [["2 (1|1)", ""], ["2 (1|1)", "2 (2|0) in 1"]]
+    assert table[["usual_state", "separates"]].to_numpy().tolist() == [
+        ["2 (1|1)", ""],
+        ["2 (1|1)", "2 (2|0) in cluster 1"],
+    ]
 
 
 def test_the_plot_shows_places_differences_and_clones(three_groups):
@@ -71,9 +74,9 @@ def test_the_report_relates_the_clusters_to_regions_and_clones(three_groups, tmp
     cnb.io.write_report(three_groups, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     for text in (
-        "2 against 3 in bin cluster 1 (1:1-40000)",
+        "CN 2, usually 3, in bin cluster 1 (1:1-40000)",
         "2 (100%)",
-        "1 in 2",
+        "1 in cluster 2",
         "3 cell clusters (chosen among 1 to 3 by",
     ):
         assert text in page

@@ -32,7 +32,7 @@ class LegibleBlocks:
 
     @cached_property
     def usual(self) -> Array:
-        """For each bin cluster, the row of a block that has the state of most cells, with alleles if any has them."""
+        """For each bin cluster, the row of a block whose state has the most cells, with alleles if any has them."""
         has_same_total = self.state[:, None] == self.state
         has_same_pair = has_same_total & (self.allele_b[:, None] == self.allele_b) & (self.allele_b != UNKNOWN)
         n_with_total, n_with_pair = (np.tensordot(self.n_cells, same, 1) for same in (has_same_total, has_same_pair))

@@ -24,8 +24,8 @@ def clusters(subject: Subject) -> Iterator[Block]:
     shown, unit = LegibleBlocks(fit), subject.unit
     yield " ".join(_about_the_clusters(subject, shown))
     caption = (
-        f"Each column is a bin cluster, and the map shows where its bins lie. A dot marks a block whose state differs "
-        f"from that of most {unit}s. Purity is the share of a block's calls that have its state."
+        f"Each column is a bin cluster, and the map shows where its bins lie. Its usual state is the one with the most "
+        f"{unit}s, and a dot marks a block with another. Purity is the probability that a call has its block's state."
     )
     if shown.clone_key is not None:
         caption += " The bars on the left show the clones of each cluster's cells."
@@ -58,10 +58,10 @@ def _table_of_cell_clusters(shown: LegibleBlocks, unit: str) -> Table:
     columns = {"Cluster": list(shown.cell_clusters), size: [f"{n:,}" for n in shown.n_cells]}
     if shown.clone_key is not None:
         columns["Clones"] = [_main_clones(shares) for _, shares in shown.clone_shares.iterrows()]
-    columns[f"Differs from most {unit}s in"] = [_differences(shown, row) for row in range(len(shown.cells))]
+    columns["Unusual copy numbers (CN)"] = [_differences(shown, row) for row in range(len(shown.cells))]
     caption = (
-        f"The largest bin clusters in which each {unit} cluster has another state than most {unit}s. Each is named by "
-        "its number and its longest region."
+        f"The largest bin clusters in which each {unit} cluster lacks the usual state. Each is named by its number "
+        "and its longest region."
     )
     return Table(pd.DataFrame(columns), caption, [size])
 
@@ -72,7 +72,7 @@ def _main_clones(shares: pd.Series) -> str:
 
 
 def _differences(shown: LegibleBlocks, row: int) -> str:
-    """Words such as `5 against 3 in bin cluster 4 (8q22-q24)`, for the largest in which a cell cluster stands out."""
+    """Words such as `CN 5, usually 3, in bin cluster 4 (8q22-q24)`, for a cell cluster's largest differences."""
     columns = np.flatnonzero(shown.stands_out[row])
     texts = []
     for column in columns[np.argsort(-shown.n_bins[columns], kind="stable")][:_N_DIFFERENCES]:
@@ -80,7 +80,7 @@ def _differences(shown: LegibleBlocks, row: int) -> str:
         name = f"bin cluster {shown.bin_clusters[column]}"
         if regions := shown.region_names[column]:
             name += f" ({first_names(regions, most=1)})"
-        texts.append(f"{own} against {usual} in {name}")
+        texts.append(f"CN {own}, usually {usual}, in {name}")
     if n_more := len(columns) - len(texts):
         texts.append(f"and {n_more} more")
     return "; ".join(texts) or "none"
@@ -92,6 +92,6 @@ def _table_of_bin_clusters(subject: Subject, key: str) -> Table:
     columns = {"Bin cluster": table["bin_cluster"], "Bins": table["n_bins"].map("{:,}".format)}
     if (table["regions"] != "").any():
         columns["Regions"] = table["regions"].map(lambda names: first_names(names.split(", ")))
-    columns |= {"Usual state": table["usual_state"], f"Other states, in {subject.unit} clusters": table["separates"]}
-    caption = f"The bin clusters that separate {subject.unit} clusters. `get.bin_clusters` lists all their regions."
+    columns |= {"Usual CN": table["usual_state"], f"Other CN, by {subject.unit} cluster": table["separates"]}
+    caption = f"The bin clusters that separate {subject.unit} clusters, with their longest regions."
     return Table(pd.DataFrame(columns), caption, ["Bins"], scrolls=True)

@@ -96,8 +96,8 @@ def bin_clusters(adata: AnnData, *, key: str | None = None) -> pd.DataFrame:
     Returns
     -------
     A row for each `bin_cluster`, with its `n_bins` and its `regions`, the longest first. `usual_state` is the block
-    state of most cells, with any alleles in brackets. `separates` lists the other states with their cell clusters, as
-    in `3 in 1, 4; 1 in 2`, and is empty if all clusters agree. :func:`segments` has the positions.
+    state with the most cells, and any alleles in brackets. `separates` lists the other states with their cell clusters,
+    as in `3 in clusters 1, 4`, and is empty if all agree. :func:`segments` has the positions.
 
     Examples
     --------
@@ -126,7 +126,10 @@ def _other_states(shown: LegibleBlocks, column: int) -> str:
     clusters_by_state: dict[str, list[str]] = {}
     for row in np.flatnonzero(shown.stands_out[:, column]).tolist():
         clusters_by_state.setdefault(shown.state_name(row, column), []).append(shown.cell_clusters[row])
-    return "; ".join(f"{state} in {', '.join(clusters)}" for state, clusters in clusters_by_state.items())
+    return "; ".join(
+        f"{state} in cluster{'s' * (len(clusters) > 1)} {', '.join(clusters)}"
+        for state, clusters in clusters_by_state.items()
+    )
 
 
 def segments(

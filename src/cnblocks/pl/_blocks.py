@@ -51,7 +51,7 @@ def blocks(
     """Draw each block's most probable state, and that state's probability: its purity.
 
     A map above the blocks shows where each bin cluster lies, and its tick names its longest region. A dot marks a block
-    whose state differs from that of most cells, so the columns with dots are those that separate the cell clusters.
+    whose state is not the commonest of its column, counted in cells. So the columns with dots separate cell clusters.
     If there are clones, bars on the left show their shares of each cell cluster.
     :func:`cnblocks.get.bin_clusters` has the same as a table.
 
@@ -94,7 +94,7 @@ def blocks(
     bar = purities.figure.colorbar(image, cax=purities.inset_axes((1.01, 0, 0.015, 1)))
     bar.ax.tick_params(labelsize=small_font())
     what_differs = "state" if fit.block_alleles is None else "total or alleles"
-    states.set_title(f"Block state (dots: {what_differs} unlike most cells)" if len(rows) else "Block state", y=1)
+    states.set_title(f"Block state (dots: unusual {what_differs})" if len(rows) else "Block state", y=1)
     states.set_xticks([])
     purities.set(title="Purity", ylabel="Cell cluster (cells)", xlabel="Bin cluster (bins) and its longest region")
     if not any(shown.region_names):
