@@ -121,9 +121,9 @@ def blocks(
 
 
 def _name_of_bin_cluster(label: str, n_bins: int, regions: list[str]) -> str:
-    """Text such as `4 (212) 8q22-q24 +2`, which ends in the number of its other regions."""
-    others = [f"+{len(regions) - 1}"] if len(regions) > 1 else []
-    return " ".join([f"{label} ({n_bins:,})", *regions[:1], *others])
+    """Text such as `4 (212) 8q22-q24, 2 more`, which ends in the number of its other regions."""
+    name = " ".join([f"{label} ({n_bins:,})", *regions[:1]])
+    return f"{name}, {len(regions) - 1} more" if len(regions) > 1 else name
 
 
 def _name_clusters(axis: Axis, names: list[str], room: float, rotation: float = 0) -> None:
