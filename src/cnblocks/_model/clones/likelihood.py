@@ -66,7 +66,7 @@ def score(track: Track, noise: Noise, profiles: Array, cells: Array | slice = sl
 
 def level_score(mismatch: Array, noise: Noise) -> Array:
     """The log-likelihood of a mismatch. Its tail is a power law, so one long private event counts for little."""
-    return -CONVENTIONS.length_weight * np.log(noise.usual_mismatch + mismatch)
+    return -CONVENTIONS.length_weight * np.log(noise.usual_mismatch + mismatch.astype(np.float64))
 
 
 def mismatch_with(track: Track, profiles: Array, cells: Array | slice = slice(None)) -> Array:

@@ -142,15 +142,15 @@ def expected_agreement(track: Track, counts: Array, profiles: Array) -> Array:
 
     `counts` is (groups, states, columns). Where a group has no call, its profile (groups, columns) stands in.
     """
-    counts = counts.astype(np.float32)
+    counts = counts.astype(np.float64)
     group, column = np.nonzero(counts.sum(axis=1) == 0)
     counts[group, profiles[group, column], column] = 1
     n_calls = counts.sum(axis=1)
-    share_of_genome = (track.runs.width / track.n_positions).astype(np.float32)
+    share_of_genome = track.runs.width / track.n_positions
 
     points = (counts * (np.sqrt(share_of_genome) / n_calls)[:, None]).reshape(len(counts), -1)
-    agreement = (points @ points.T).astype(np.float64)
+    agreement = points @ points.T
     n_like_pairs = (counts * (counts - 1)).sum(axis=1)
     within = np.divide(n_like_pairs, n_calls * (n_calls - 1), out=np.ones_like(n_calls), where=n_calls > 1)
     np.fill_diagonal(agreement, within @ share_of_genome)
-    return agreement
+    return agreement.round(12)  # so that equal distances stay a tie

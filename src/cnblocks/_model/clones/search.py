@@ -13,6 +13,7 @@ from cnblocks._model.clones.mixture import Mixture, Replication
 from cnblocks._model.clones.moves import Splitter, merged_labels
 from cnblocks._model.clones.partition import Partition
 from cnblocks._model.clones.proposals.breakpoints import groups_by_breakpoints
+from cnblocks._model.clones.proposals.chromosomes import groups_by_chromosomes
 from cnblocks._model.clones.proposals.levels import groups_by_levels
 from cnblocks._model.clones.settings import EFFORT
 from cnblocks._model.clones.status.doublets import doublet_groups
@@ -24,6 +25,9 @@ from cnblocks._model.clones.tracks import Track
 
 class SubcloneSearch:
     """The search for subclones of at least `fewest` typical cells. Nothing in it is random.
+
+    The search amplifies the smallest difference, and processors round differently. So products of matrices and
+    logarithms are of whole numbers or in float64, sorting is stable, and a tie goes to the first.
 
     After `fit`, `mixture` has the subclones by falling size, and `partition` has their typical cells.
     """
@@ -57,6 +61,7 @@ class SubcloneSearch:
         for _ in range(EFFORT.n_rounds):
             kept = merged_labels(self.partition, self.fewest)
             proposals = by_levels + groups_by_breakpoints(self.partition, self.fewest)
+            proposals += groups_by_chromosomes(self.partition, self.fewest)
             labels = self._split(kept, proposals, judged)
             self._refit(labels)
             if np.array_equal(labels, kept):

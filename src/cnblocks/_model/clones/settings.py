@@ -127,7 +127,7 @@ class Effort:
     n_candidates: int = 200  # shared events that propose groups, within one group
     n_seeds: int = 60  # that are tried for each clone that `n_clones` forces
     notable_loss: float = 0.25  # of the cells that stay in a group; its profile is estimated anew if more leave
-    n_rounds: int = 5  # of splitting, and then of merging
+    n_rounds: int = 10  # of splitting, and then of merging; with fewer, a large cohort is stopped while it still moves
     n_subclones: int = 100
     n_rescaled: int = 12  # the largest subclones, which are tried at other scales during the search
     n_doublet_parents: int = 8  # the subclones whose pairs are tried as doublets

@@ -48,7 +48,7 @@ def _explained_variation(candidates: list[_Shared], members: Array) -> Array:
     n_carriers = carries.sum(axis=1)
     covariance = carries @ carries.T - np.outer(n_carriers, n_carriers) / (len(members) + 1)
     lengths = np.array([shared.length for shared in candidates])
-    return covariance**2 @ lengths / covariance.diagonal()
+    return (covariance**2 * lengths).sum(axis=1) / covariance.diagonal()
 
 
 class _EventIndex:
@@ -64,7 +64,7 @@ class _EventIndex:
         self.span = n_positions + 2 * margin
         kind = 2 * labels[events.row] + (events.change > 0)
         keys = (kind * self.span + events.start + margin) * self.span + events.stop + margin
-        order = np.argsort(keys)
+        order = np.argsort(keys, kind="stable")
         self.keys, self.events, self.labels = keys[order], events.take(order), labels
 
     def shared_events(self, shortest: int, fewest: int) -> Iterator[_Shared]:

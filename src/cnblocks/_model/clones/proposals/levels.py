@@ -46,13 +46,14 @@ def principal_components(values: Array) -> Array:
 
     values -= values.mean(axis=0)
     is_wide = len(values) < values.shape[1]
-    gram = (values @ values.T if is_wide else values.T @ values).astype(np.float64)
+    gram = values @ values.T if is_wide else values.T @ values
     first = max(len(gram) - EFFORT.n_components, 0)
     variances, axes = eigh(gram, subset_by_index=[first, len(gram) - 1])
-    points = axes * np.sqrt(np.maximum(variances, 0)) if is_wide else values @ axes.astype(np.float32)
+    points = axes * np.sqrt(np.maximum(variances, 0)) if is_wide else values @ axes
+    points = points.round(6)  # so that equal cells stay equal, whatever the last digits are
     # An axis has no sign of its own, so it is turned to where its cells reach farthest.
     points *= np.where(points.max(axis=0) < -points.min(axis=0), -1, 1)
-    return points[:, ::-1].astype(np.float64)
+    return points[:, ::-1].copy()
 
 
 def levels_of(tracks: Sequence[Track], cells: Array, fallback: Array) -> Array:
@@ -61,6 +62,6 @@ def levels_of(tracks: Sequence[Track], cells: Array, fallback: Array) -> Array:
     for track, profile in zip(tracks, fallback, strict=True):
         positions = track.level_positions[:: len(track.level_positions) // EFFORT.n_ward_positions + 1]
         states = track.states_at(positions, cells).T
-        states = np.where(states == GAP, profile[:, positions], states).astype(np.float32)
+        states = np.where(states == GAP, profile[:, positions], states).astype(np.float64)
         columns.append(np.log2(states + 1) if track.is_total else states / BALANCED)
     return np.hstack(columns)

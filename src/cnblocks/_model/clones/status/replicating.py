@@ -20,7 +20,7 @@ _FOR_NO_COPIES = 0.5  # copies, since 0 has no logarithm
 _LEAST_RESIDUAL = 1.0  # a sum of squares of about one wrong call, which keeps a perfect fit finite
 # The places in `SCALES` that a replicating cell can have. Replication alone moves its mean by up to a quarter.
 _TOLD_APART = np.flatnonzero(np.isin(SCALES, (0.5, 1, 2, 3)))
-_CELLS_AT_ONCE = 1000  # keeps a dense matrix at 16 MB. So many are also enough to learn the timing from.
+_CELLS_AT_ONCE = 1000  # keeps a dense matrix at 33 MB. So many are also enough to learn the timing from.
 _N_ROUNDS = 3  # of placing the cells and averaging their residuals
 
 
@@ -52,19 +52,19 @@ def learn_timing(track: Track, mixture: Mixture, cells: Array) -> Array:
         own_mean = log_ratio.sum(axis=1, keepdims=True) / is_called.sum(axis=1, keepdims=True)
         # Replication changes a copy number twofold at most. More is a private event, or an artefact.
         centred = np.clip(log_ratio - own_mean, -np.log(2), np.log(2)) * is_called
-        timing = centred.sum(axis=0, dtype=np.float64) / np.maximum(is_called.sum(axis=0), 1)
+        timing = centred.sum(axis=0) / np.maximum(is_called.sum(axis=0), 1)
     return timing
 
 
 def _regress(log_calls: Array, is_called: Array, log_profiles: Array, timing: Array) -> tuple[Array, Array]:
     """The residual sum of squares and the mean of each cell's log ratio to each profile, both (cells, profiles)."""
     spread = timing.std() or 1.0
-    basis = np.stack([(timing / spread) ** power for power in range(3)], dtype=np.float32)
+    basis = np.stack([(timing / spread) ** power for power in range(3)])
 
     def over_calls(values: Array) -> Array:
         """The sums of `values` (..., positions) over each cell's calls, as (cells, ...)."""
         sums = is_called @ values.reshape(-1, values.shape[-1]).T
-        return sums.reshape(len(sums), *values.shape[:-1]).astype(np.float64)
+        return sums.reshape(len(sums), *values.shape[:-1])
 
     # The log ratios would be (cells, profiles, positions), so their sums are expanded into products of matrices.
     squares = (log_calls**2).sum(axis=1, keepdims=True) - 2 * log_calls @ log_profiles.T + over_calls(log_profiles**2)
@@ -79,9 +79,9 @@ def _log_calls(track: Track, cells: Array) -> tuple[Array, Array]:
     """The cells' log copy numbers with 0 in the gaps, and 1 where they have a call, both (cells, positions)."""
     runs = track.runs.take_cells(cells)
     states = np.repeat(runs.expand(runs.state), runs.width, axis=1)
-    is_called = (states != GAP).astype(np.float32)
+    is_called = (states != GAP).astype(np.float64)
     return _log_copies(states) * is_called, is_called
 
 
 def _log_copies(copies: Array) -> Array:
-    return np.log(np.maximum(copies.astype(np.float32), _FOR_NO_COPIES))
+    return np.log(np.maximum(copies.astype(np.float64), _FOR_NO_COPIES))
