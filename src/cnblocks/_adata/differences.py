@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata import allele_events as named
+from cnblocks._adata.consensus import Consensus
 from cnblocks._adata.summaries import GroupCounts, PairCounts, ratio, regions
+from cnblocks._model.alleles import UNKNOWN
 from cnblocks._model.arrays import Array
 
 LEAST_CONTRAST = 0.25  # by default, between the shares of the two sides; noise alone gives regions with less
@@ -14,11 +16,9 @@ _OWN, _REFERENCE = 0, 1  # the two sides
 _ALLELE_COLUMNS = ["allele_a", "allele_b", "reference_allele_a", "reference_allele_b"]
 
 
-def differences_between(
-    sides: Array, bins: pd.DataFrame, counts: GroupCounts, pairs: PairCounts | None, min_contrast: float
-) -> pd.DataFrame:
+def differences_between(sides: Array, bins: pd.DataFrame, consensus: Consensus, min_contrast: float) -> pd.DataFrame:
     """A row for each region that sets one side apart, by falling `score`. `sides` (2, groups) marks their groups."""
-    table = _compare(bins, counts.combined(sides), None if pairs is None else pairs.combined(sides))
+    table = _compare(bins, consensus.combined(sides))
     contrast = table["frequency"] - table["reference_frequency"]
     table.insert(list(table).index("reference_frequency") + 1, "score", contrast * table["length"] / 1e6)
     return table[contrast >= min_contrast].sort_values("score", ascending=False, kind="stable")
@@ -31,8 +31,9 @@ def copies_in_words(row: object, side: str = "") -> str:
     return str(state) if pd.isna(a) else f"{state} ({a}|{b})"
 
 
-def _compare(bins: pd.DataFrame, totals: GroupCounts, pairs: PairCounts | None) -> pd.DataFrame:
+def _compare(bins: pd.DataFrame, sides: Consensus) -> pd.DataFrame:
     """A row for each region in which the consensus differs, with both states and the frequencies of the first."""
+    totals, pairs = sides.counts, sides.pairs
     state, _ = totals.consensus()
     frequency = _frequency_of_own_state(totals)
     is_known = ~np.isnan(state[_OWN]) & ~np.isnan(state[_REFERENCE])
@@ -43,10 +44,14 @@ def _compare(bins: pd.DataFrame, totals: GroupCounts, pairs: PairCounts | None) 
     if pairs is not None:
         # Where the totals agree, the alleles decide.
         split = pairs.consensus(totals)  # (2 groups, bins, 2 alleles)
+        is_told = differs | ~sides.is_mixed.any(axis=0)
         frequency = np.where(differs, frequency, _frequency_of_pair(pairs, split[_OWN]))
         is_known &= differs | (split >= 0).all(axis=(0, 2))
-        differs = differs | (split[_OWN] != split[_REFERENCE]).any(axis=1)
+        differs = is_told & (differs | (split[_OWN] != split[_REFERENCE]).any(axis=1))
+        split = np.where(sides.is_mixed[..., None], UNKNOWN, split)
         same |= dict(zip(_ALLELE_COLUMNS, [*split[_OWN].T, *split[_REFERENCE].T], strict=True))
+        same["had_one_allele"] = sides.had_one_allele().any(axis=0)
+    differs &= ~sides.has_mixed_total.any(axis=0)
 
     averaged = {
         "frequency": frequency[_OWN],
@@ -86,4 +91,5 @@ def _at(columns: dict[str, Array], rows: Array) -> dict[str, Array]:
 def _with_allele_events(table: pd.DataFrame) -> pd.DataFrame:
     own, reference = np.split(table[_ALLELE_COLUMNS].to_numpy(), 2, axis=1)
     columns = named.as_columns(own) | named.as_columns(reference, "reference_{}")
-    return table.drop(columns=_ALLELE_COLUMNS).assign(**columns, allele_event=named.between(own, reference))
+    events = np.where(table["had_one_allele"], "", named.between(own, reference))
+    return table.drop(columns=[*_ALLELE_COLUMNS, "had_one_allele"]).assign(**columns, allele_event=events)

@@ -18,7 +18,7 @@ from cnblocks._common.memory import require_memory
 from cnblocks._model.alleles import UNKNOWN, Alphabet, likeliest_pair
 from cnblocks._model.arrays import Array
 from cnblocks._model.runs.counts import column_counts, state_frequencies
-from cnblocks._model.runs.encoding import Runs
+from cnblocks._model.runs.encoding import GAP, Runs
 from cnblocks._model.runs.shards import Shards
 
 if TYPE_CHECKING:
@@ -74,8 +74,15 @@ class GroupCounts(NamedTuple):
         share = ratio(n_alike, self.counts.sum(axis=1) * is_known)
         state = np.where(is_known, self.states[commonest], np.nan)
         if not self.capped:
-            state = np.where(state == self.states[-1], self.level(), state)
+            is_amplified, level = state == self.states[-1], self.level()
+            n_at_level = (self.high * (self.levels[:, None] == level[:, None])).sum(axis=1)
+            state = np.where(is_amplified, level, state)
+            share = np.where(is_amplified, ratio(n_at_level, self.counts.sum(axis=1)), share)
         return self.per_bin(state), self.per_bin(share)
+
+    def distribution(self) -> tuple[Array, Array]:
+        """The copy numbers without the cap, and the counts of all cells at each (groups, copy numbers, columns)."""
+        return np.append(self.states[:-1], self.levels), np.concatenate([self.counts[:, :-1], self.high], axis=1)
 
     def is_capped(self) -> Array:
         """Where the consensus is lower than it would be without the cap: (groups, bins)."""
@@ -143,6 +150,23 @@ def _all_and_typical(
 
 def _states_used(runs: Runs) -> Array:
     return np.flatnonzero(np.bincount(np.maximum(runs.state, 0)))
+
+
+def runs_of_cells(grouping: Grouping, layers: tuple[str, str] | None, wanted: Array) -> tuple[Runs, Array, Array]:
+    """The runs of the marked cells from the same reading as the counts, with their places in `obs` and `var`.
+
+    The categories are the capped totals, or with `layers` those of `Alphabet.complete`. A total alone is then a gap.
+    """
+    n_totals, is_counted = len(grouping.source.coding.states), grouping.ok_codes >= 0
+    ceiling = _HIGHEST_LEVEL if layers is None else None
+    encoded = runs_including(grouping.adata, grouping.source, is_counted, ceiling=ceiling, alleles=layers)
+    chosen = np.flatnonzero(wanted[encoded.cells])
+    runs, categories = encoded.shards.take_cells(chosen), np.arange(encoded.shards.head.n_states)
+    if encoded.alphabet is None:
+        runs = runs.recode(np.minimum(categories, n_totals - 1), n_totals)
+    else:
+        runs = runs.recode(np.where(encoded.alphabet.allele_b == UNKNOWN, GAP, categories), runs.n_states)
+    return runs, encoded.cells[chosen], encoded.bins
 
 
 class PairCounts(NamedTuple):

@@ -90,6 +90,12 @@ def parser() -> _Parser:
     fitting.add_argument(
         "--sex", choices=("female", "male"), help="sex of the normal genome at the tree's root (default: inferred)"
     )
+    fitting.add_argument(
+        "--doublings",
+        choices=("auto", "none", "truncal"),
+        default="auto",
+        help="whole-genome doublings in the tree: infer them, forbid them, or fix one on the trunk (default: auto)",
+    )
 
     fit = commands.add_parser(
         "fit",

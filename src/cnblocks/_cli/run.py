@@ -43,7 +43,7 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
             keep=other_inputs(args),
         )
         write(dry_run=True)  # a mistake in these must show before the work
-        flags = (*RUN_FIT_FLAGS, "n_cell_clusters", "bulk", "alleles", "max_missing", "n_clones", "sex")
+        flags = (*RUN_FIT_FLAGS, "n_cell_clusters", "bulk", "alleles", "max_missing", "n_clones", "sex", "doublings")
         options = {name: getattr(args, name) for name in flags}
         options["layer"] = args.layer or "auto"
         cnb.tl.run(adata, rng=args.seed, **options)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import cnblocks as cnb
-
 if TYPE_CHECKING:
     from anndata import AnnData
 
@@ -19,13 +17,13 @@ def summary(adata: AnnData) -> str:
         f"ICL {fit['icl']:,.0f}, {'converged' if fit['converged'] else 'not converged'}",
     ]
     if "clone" in adata.uns:
-        clones, subclones, obs = cnb.get.clones(adata), cnb.get.clones(adata, subclones=True), adata.obs
-        sizes = ", ".join(map(str, clones["n_cells"]))
+        obs = adata.obs
+        sizes = obs["clone"].value_counts(sort=False)
         counts = obs["clone_status"].value_counts()
         replicating = counts["replicating"] if obs["clone_replication_score"].notna().any() else "not detectable"
         lines += [
-            f"clones: {len(clones)}, of {sizes} cells; outliers: {clones['n_outliers'].sum()}",
-            f"subclones: {len(subclones)}; normal cells: {obs['clone_normal'].sum()}; "
+            f"clones: {len(sizes)}, of {', '.join(map(str, sizes))} cells; outliers: {obs['clone_outlier'].sum()}",
+            f"subclones: {obs['clone_sub'].nunique()}; normal cells: {obs['clone_normal'].sum()}; "
             f"rescaled cells: {(obs['clone_scale'].fillna(1) != 1).sum()}",
             f"replicating cells: {replicating}; doublets: {counts['doublet']}; noisy cells: {counts['noisy']}",
         ]

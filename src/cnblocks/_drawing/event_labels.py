@@ -26,19 +26,38 @@ def is_doubtful_doubling(events: pd.DataFrame) -> pd.Series:
     return (events["event"] == "WGD") & (events["support"] < FIRM_SUPPORT)
 
 
+def n_later_doublings(events: pd.DataFrame) -> pd.Series:
+    """For each row of `get.branches`, the number of doublings that follow it on its own branch."""
+    is_doubling = events["event"] == "WGD"
+    by_branch = is_doubling.groupby(events["branch"], sort=False)
+    return by_branch.transform("sum") - by_branch.cumsum()
+
+
+def qualified(names: pd.Series, events: pd.DataFrame) -> pd.Series:
+    """The events' names, with a doubtful doubling as `WGD?`, and `pre-WGD` after one that precedes its branch's."""
+    is_early = (n_later_doublings(events) > 0) & (events["event"] != "WGD")
+    return names.mask(is_early, names + " pre-WGD").mask(is_doubtful_doubling(events), "WGD?")
+
+
 def branch_labels(adata: AnnData, events: pd.DataFrame, n_events: int) -> dict[str, list[str]]:
-    """For each branch, the labels of its `n_events` most important events, the most important first."""
-    events = events.assign(genes=events.get("genes", ""))
-    text = pd.Series(short_names(adata, events, events["event"]), events.index, dtype=object)
+    """For each branch, the labels of its `n_events` most important events, the most important first.
+
+    Only events of the very same extent share a label, so a gene that it names lies in each of them.
+    """
+    extent = events["chrom"].astype(str) + ":" + events["start"].astype(str) + "-" + events["end"].astype(str)
+    short = pd.Series(short_names(adata, events, events["event"]), events.index, dtype=object)
+    is_ambiguous = extent.groupby([events["branch"], short]).transform("nunique") > 1
+    text = short.mask(is_ambiguous, events["event"])
     text += events["allele"].astype(object).map(lambda allele: "" if pd.isna(allele) else f" {allele.upper()}")
-    text = text.mask(is_doubtful_doubling(events), "WGD?")
+    events = events.assign(text=qualified(text, events), extent=extent, genes=events.get("genes", ""))
+
     # Doublings and events at genes come first, and among those and the rest the longer ones.
     length = events["length"].astype(float).fillna(np.inf)
-    events = events.assign(text=text, rank=length, first=(events["genes"] != "") | np.isinf(length))
+    events = events.assign(rank=length, first=(events["genes"] != "") | np.isinf(length))
     labels = {}
     for branch, own in events.sort_values(["first", "rank"], ascending=False).groupby("branch", sort=False):
-        alike = own.groupby("text", sort=False)["genes"].agg(["size", "first"])[:n_events]
-        labels[str(branch)] = [_label(name, n_times, genes) for name, n_times, genes in alike.itertuples()]
+        alike = own.groupby(["text", "extent"], sort=False)["genes"].agg(["size", "first"])[:n_events]
+        labels[str(branch)] = [_label(name, n_times, genes) for (name, _), n_times, genes in alike.itertuples()]
     return labels
 
 

@@ -11,6 +11,7 @@ from cnblocks import get
 from cnblocks._adata.annotations import chromosomes
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._drawing.arrangement import Arrangement
+from cnblocks._drawing.event_labels import qualified
 from cnblocks._model.arrays import Array
 from cnblocks._model.phylogeny.tree import Tree
 
@@ -60,16 +61,17 @@ def _events_by_node(adata: AnnData, stored: StoredPhylogeny, nodes: list[int]) -
     """For each of these nodes its support, and its events from the longest down with any doubling first."""
     table = get.branches(adata, key=stored.slots.key)
     known = chromosomes(adata)
+    alleles = table["allele"].astype(object).map(lambda allele: "" if pd.isna(allele) else f", allele {allele.upper()}")
+    table["text"] = qualified(table["event"] + alleles, table)
     table["chromosome"] = pd.Index([] if known is None else known.categories).get_indexer(table["chrom"])
     table = table.sort_values("length", ascending=False, na_position="first", kind="stable")
     names, support = stored.named()["nodes"], np.asarray(stored.record["support"])
 
     events: dict[str, list[dict[str, Any]]] = {name: [] for name in names}
     for row in table.itertuples():
-        text = row.event if pd.isna(row.allele) else f"{row.event}, allele {row.allele.upper()}"
         # A doubling has no place, and neither has an event on a chromosome that was dropped since.
         place = None if row.chromosome < 0 else [int(row.chromosome), int(row.start), int(row.end)]
-        events[row.branch].append({"text": text, "place": place})
+        events[row.branch].append({"text": row.text, "place": place})
     return [
         {"events": events[names[node]], "support": None if np.isnan(support[node]) else float(support[node])}
         for node in nodes

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import chromosomes, genome_order
+from cnblocks._adata.consensus import Consensus, consensus_of
 from cnblocks._adata.differences import LEAST_CONTRAST, copies_in_words, differences_between
 from cnblocks._adata.lookup import Grouping
-from cnblocks._adata.summaries import counts_of, pairs_of
 from cnblocks._model.arrays import Array
+from cnblocks._model.clones.events import segments
 
 # Copy numbers as (rows, bins in genome order), with NaN for gaps: the totals, and then both alleles if there are any.
 Tracks: TypeAlias = list[Array]
@@ -32,35 +33,36 @@ def consensus_profiles(grouping: Grouping, subclones: Grouping | None, alleles: 
 
 def _consensus(grouping: Grouping, alleles: tuple[str, str] | None, pooled: Array | None = None) -> Tracks:
     """The consensus of each group, or of the groups that each row of `pooled` marks."""
-    totals, pairs = counts_of(grouping, capped=False), pairs_of(grouping, alleles)
+    consensus = consensus_of(grouping, alleles, capped=False)
     if pooled is not None:
-        totals, pairs = totals.combined(pooled), None if pairs is None else pairs.combined(pooled)
-    total = totals.consensus()[0].astype(np.float32)
-    if pairs is None:
+        consensus = consensus.combined(pooled)
+    total = consensus.state().astype(np.float32)
+    if (split := consensus.alleles()) is None:
         return [total]
-    split = pairs.consensus(totals).astype(np.float32)
-    split[split < 0] = np.nan
+    split = np.where(split < 0, np.nan, split).astype(np.float32)
     return [total, split[..., 0], split[..., 1]]
 
 
 def listed(grouping: Grouping, parents: list[int], alleles: tuple[str, str] | None) -> list[dict[str, Any]]:
-    """Each group's name, size and parent, and its differences from the others of that parent, if they are few."""
+    """Each group's name, size, parent and mixed bins, and its differences from its siblings, if they are few."""
+    consensus = consensus_of(grouping, alleles, capped=False)
+    mixed = segments(consensus.is_mixed)
     entries: list[dict[str, Any]] = []
     for place, (name, size) in enumerate(grouping.labels.value_counts().items()):
         is_own = np.arange(len(parents)) == place
         sides = np.array([is_own, np.equal(parents, parents[place]) & ~is_own])
-        differences = _differences(grouping, sides, alleles) if len(parents) <= _MOST_COMPARED else None
-        entries.append({"name": str(name), "nCells": int(size), "parent": parents[place], "differences": differences})
+        differences = _differences(consensus, sides) if len(parents) <= _MOST_COMPARED else None
+        entry = {"name": str(name), "nCells": int(size), "parent": parents[place], "differences": differences}
+        entries.append(entry | {"mixed": np.column_stack([mixed.start, mixed.stop])[mixed.row == place].tolist()})
     return entries
 
 
-def _differences(grouping: Grouping, sides: Array, alleles: tuple[str, str] | None) -> list[dict[str, Any]]:
+def _differences(consensus: Consensus, sides: Array) -> list[dict[str, Any]]:
     """The regions in which the first side differs from the second. A page counts them in bins."""
-    order, known = genome_order(grouping.adata), chromosomes(grouping.adata)
+    order, known = genome_order(consensus.grouping.adata), chromosomes(consensus.grouping.adata)
     places = np.arange(len(order))
     chromosome = pd.Categorical(np.zeros_like(places)) if known is None else known[order]
     bins = pd.DataFrame({"chrom": chromosome, "start": places, "end": places})
-    counts, pairs = counts_of(grouping, capped=False), pairs_of(grouping, alleles)
     return [
         {
             "bins": [int(row.start), int(row.end) + 1],
@@ -69,5 +71,5 @@ def _differences(grouping: Grouping, sides: Array, alleles: tuple[str, str] | No
             "share": round(row.frequency, 4),
             "shareOfOthers": round(row.reference_frequency, 4),
         }
-        for row in differences_between(sides, bins, counts, pairs, LEAST_CONTRAST).itertuples()
+        for row in differences_between(sides, bins, consensus, LEAST_CONTRAST).itertuples()
     ]

@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import coordinates, has_coordinates
-from cnblocks._adata.genome import build_of, misfit_of_bins
+from cnblocks._adata.genome import build_of, misfit_of_bins, normal_genome_of
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import StoredClones
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.origin import origin_of
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
+from cnblocks._adata.store.rna import StoredMatch
 from cnblocks._common.checks import in_words
+from cnblocks._model.arrays import Array
 from cnblocks._model.clones.settings import EFFORT
 from cnblocks._report import rna
 from cnblocks._report.page import Block, Items, Table, counted
@@ -61,7 +63,7 @@ def _about_the_build(adata: AnnData) -> str:
     return f"The genome is {build}, as given."
 
 
-def methods(subject: Subject, *, with_rna: bool) -> Iterator[Block]:
+def methods(subject: Subject, match: StoredMatch | None) -> Iterator[Block]:
     """Yield a paragraph for a paper, the citation, and a table of the settings."""
     records = _records(subject)
     if not records:
@@ -69,8 +71,8 @@ def methods(subject: Subject, *, with_rna: bool) -> Iterator[Block]:
     versions = dict.fromkeys(str(record["version"]) for record in records.values() if "version" in record)
     program = f"cnblocks {in_words(list(versions))}".strip()
     sentences = [f"Copy numbers {_of_data(subject)} were analysed with {program}.", *_steps(subject)]
-    if with_rna:
-        sentences.append(rna.METHODS)
+    if match is not None:
+        sentences.append(rna.method(match))
     yield " ".join(sentences)
     yield from _what_to_cite(subject, program)
     settings = {
@@ -105,25 +107,45 @@ def _records(subject: Subject) -> dict[str, Mapping[str, Any]]:
     return {key: subject.adata.uns[key] for key in keys}
 
 
+def _used(subject: Subject) -> dict[str, tuple[Array, Array]]:
+    """For the fit and for the clones, if there are any, whether they have each cell and each bin."""
+    used = {}
+    if (fit := subject.fit) is not None:
+        used["fit"] = fit.cell_codes >= 0, fit.bin_codes >= 0
+    if (clones := subject.stored_clones) is not None:
+        used["clones"] = clones.labels.codes >= 0, clones.bin_mask
+    return used or {"all": (np.ones(subject.adata.n_obs, dtype=bool), np.ones(subject.adata.n_vars, dtype=bool))}
+
+
+def _used_by_any(subject: Subject) -> tuple[Array, Array]:
+    cells, bins = zip(*_used(subject).values(), strict=True)
+    return np.any(cells, axis=0), np.any(bins, axis=0)
+
+
 def _of_data(subject: Subject) -> str:
     """Words such as `of 296 cells in 3,962 bins (median 500 kb, hg19)`."""
-    adata, fit = subject.adata, subject.fit
-    n_cells, n_bins = adata.shape
-    if fit is not None:
-        n_cells, n_bins = (fit.cell_codes >= 0).sum(), (fit.bin_codes >= 0).sum()
-    elif (clones := subject.stored_clones) is not None:
-        n_cells, n_bins = (clones.labels.codes >= 0).sum(), clones.bin_mask.sum()
-    text = f"of {counted(n_cells, subject.unit)} in {counted(n_bins, 'bin')}"
-    if not has_coordinates(adata):
+    adata = subject.adata
+    has_cell, has_bin = _used_by_any(subject)
+    text = f"of {counted(has_cell.sum(), subject.unit)} in {counted(has_bin.sum(), 'bin')}"
+    if not has_coordinates(adata) or not has_bin.any():
         return text
 
-    bins = coordinates(adata)
+    bins = coordinates(adata).loc[np.flatnonzero(has_bin)]
     kilobases = float(np.median(bins["end"] - bins["start"] + 1)) / 1e3
     details = [f"median {kilobases / 1e3:.3g} Mb" if round(kilobases) >= 1000 else f"median {kilobases:.3g} kb"]
     build = build_of(adata)
     if build is not None and misfit_of_bins(adata, build) is None:
         details.append(build)
     return f"{text} ({', '.join(details)})"
+
+
+def _if_on_fewer(subject: Subject, step: str, name: str) -> Iterator[str]:
+    """Yield a sentence if a step has only some of the cells or bins that the paragraph begins with."""
+    (n_cells, n_bins), of_any = (
+        [int(each.sum()) for each in used] for used in (_used(subject)[step], _used_by_any(subject))
+    )
+    if [n_cells, n_bins] != of_any:
+        yield f"{name} used {counted(n_cells, subject.unit)} and {counted(n_bins, 'bin')} of these."
 
 
 def _steps(subject: Subject) -> Iterator[str]:
@@ -134,10 +156,11 @@ def _steps(subject: Subject) -> Iterator[str]:
         yield f"A second fit, to the residuals of the first, gave {_clusters(subject, subject.second_stage)}."
     if subject.stored_clones is not None:
         yield from _about_clones(subject.stored_clones)
+        yield from _if_on_fewer(subject, "clones", "The clone model")
     for tree in subject.trees:
-        yield _about_tree(subject, tree)
-    if subject.stored("survival"):
-        yield "Survival was related to the groups by Cox regression, and compared by the log-rank test."
+        yield from _about_tree(subject, tree)
+    for key in subject.stored("survival"):
+        yield from _about_survival(slots.record(subject.adata, key, "survival"))
 
 
 def _about_fit(subject: Subject, fit: StoredFit) -> Iterator[str]:
@@ -148,10 +171,15 @@ def _about_fit(subject: Subject, fit: StoredFit) -> Iterator[str]:
         f"{'allele-specific' if fit.alleles else 'total'} copy numbers, capped at {params['max_state']}, by "
         f"{inference} variational inference with seed {params['rng']}, and gave {_clusters(subject, fit)}."
     )
-    # The posterior of the clusters' sizes counts the fitted cells, but for what dropped clusters held.
-    n_fitted = round(float(np.sum(np.asarray(fit.record["cell_concentration"]) - params["cell_prior"])))
-    if abs(n_fitted - np.sum(fit.cell_codes >= 0)) > 0.01 * n_fitted + 1:
-        yield f"That fit used {counted(n_fitted, subject.unit)}; those shown are a subset, or were assigned later."
+    yield from _if_on_fewer(subject, "fit", "That fit")
+    for axis, noun, codes in (("cell", subject.unit, fit.cell_codes), ("bin", "bin", fit.bin_codes)):
+        # The posterior of the clusters' sizes counts what was fitted, but for what dropped clusters held.
+        n_fitted = round(float(np.sum(np.asarray(fit.record[f"{axis}_concentration"]) - params[f"{axis}_prior"])))
+        if abs(n_fitted - np.sum(codes >= 0)) > 0.01 * n_fitted + 1:
+            yield f"That fit used {counted(n_fitted, noun)}; those shown are a subset, or were assigned later."
+    normal = normal_genome_of(subject.adata)
+    if (is_sex := normal.is_x | normal.is_y).any() and (fit.bin_codes[is_sex] < 0).all():
+        yield "The sex chromosomes were left out of it."
     if not fit.record["converged"]:
         yield f"The fit had not converged after {params['max_iter']} steps."
 
@@ -169,20 +197,50 @@ def _about_clones(clones: StoredClones) -> Iterator[str]:
         yield f"{kinds} and noisy cells were identified within that model, and left out of the consensus profiles."
     if np.isfinite(clones.support).any():
         yield f"The support of each group was estimated from {EFFORT.n_resamples} random halves of the cells."
-    if clones.names is None:
-        yield "They were regrouped afterwards."
+    if clones.was_regrouped:
+        yield "The clones were regrouped by hand afterwards."
 
 
-def _about_tree(subject: Subject, tree: StoredPhylogeny) -> str:
-    root = f"rooted at a normal {tree.params['sex']} genome"
+def _about_tree(subject: Subject, tree: StoredPhylogeny) -> Iterator[str]:
+    params, normal = tree.params, normal_genome_of(subject.adata)
+    has_bin = normal.is_x | normal.is_y
+    if tree.slots["profiles"] in subject.adata.varm:
+        has_bin &= np.asarray(subject.adata.varm[tree.slots["profiles"]])[:, 0] >= 0
+    root = f"rooted at a normal {params['sex'] if has_bin.any() else 'diploid'} genome"
+    values = "allele-specific" if "alleles" in params else "total"
     if tree.groupby is None:
-        return f"A tree of single cells was built by balanced minimum evolution, {root}."
-    n_resamples = tree.params["n_resamples"]
+        yield f"A tree of single cells was built from {values} copy numbers by balanced minimum evolution, {root}."
+        return
+    n_resamples, asked = params["n_resamples"], params.get("doublings", "auto")
     support = f", with support from {n_resamples:,} bootstrap replicates of the chromosomes" if n_resamples else ""
-    return (
-        f"A phylogeny of the consensus profiles of {subject.leaves_of(tree)} was inferred by a heuristic search for "
-        f"maximum parsimony over segmental gains, losses and whole-genome doublings, {root}{support}."
+    kinds = "gains, losses and whole-genome doublings" if asked == "auto" else "gains and losses"
+    yield (
+        f"A phylogeny of the {values} consensus profiles of {subject.leaves_of(tree)} was inferred by a heuristic "
+        f"search for maximum parsimony over segmental {kinds}, {root}{support}."
     )
+    if asked == "none":
+        yield "Whole-genome doublings were not allowed."
+    elif asked == "truncal":
+        yield "One whole-genome doubling was fixed on the trunk."
+    elif (cost := int(tree.record["doubling_cost"])) > 1:
+        yield f"A doubling counted as {cost} events."
+    if asked == "auto" and not np.all(np.asarray(tree.record["is_sound"]) | tree.record["is_normal"]):
+        yield "Small or weakly supported groups were not used to place doublings."
+
+
+def _about_survival(record: Mapping[str, Any]) -> Iterator[str]:
+    params = slots.params_of(record)
+    text = (
+        f"Survival of {counted(int(record['n_samples']), 'patient')} ({counted(int(record['n_events']), 'event')}) was "
+        f"related to the groups in {in_words(list(map(repr, params['groupby'])))} by Cox regression"
+    )
+    if covariates := params.get("covariates"):
+        text += f", adjusted for {in_words(list(covariates))}"
+    if interactions := params.get("interactions"):
+        text += f", with the interactions {in_words(list(interactions))}"
+    if params.get("shrink"):
+        text += ", and with a normal prior on the groups' effects"
+    yield f"{text}. The groups were also compared by the log-rank test, without adjustment."
 
 
 def _clusters(subject: Subject, fit: StoredFit) -> str:

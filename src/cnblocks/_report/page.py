@@ -33,6 +33,14 @@ class Table(NamedTuple):
     scrolls: bool = False
 
 
+class Line(NamedTuple):
+    """A sentence about a group, in which the events are set off from the words."""
+
+    lead: str
+    events: Sequence[str] = ()
+    rest: str = ""
+
+
 class Items(NamedTuple):
     texts: Sequence[str]
     are_warnings: bool = False

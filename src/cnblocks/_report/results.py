@@ -15,6 +15,7 @@ from cnblocks._adata.differences import copies_in_words
 from cnblocks._adata.genome import named_regions
 from cnblocks._adata.reading.matrix import layer_names
 from cnblocks._adata.store import slots
+from cnblocks._adata.store.clones import WELL_SUPPORTED
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.summaries import group_counts
 from cnblocks._common.checks import listing
@@ -22,11 +23,12 @@ from cnblocks._drawing.figure import line_height
 from cnblocks._drawing.muller import suits_muller
 from cnblocks._drawing.tree_lines import lines_for
 from cnblocks._report.page import Block, Picture, Table, counted, drawn, first_names, interval, percent, pixels_in
-from cnblocks._report.subject import N_DIFFERENCES, WELL_SUPPORTED, Subject
+from cnblocks._report.subject import N_DIFFERENCES, Subject
 
 _N_LOCI = 15  # rows of the table of genes, when a whole annotation is given
 _ROWS_SHOWN_WHOLE = 1000  # about the height of a heatmap in pixels
 _FEW_CELLS = 10  # among fewer, one cell's own event can pass for the state of its block
+_NEAR_TIE = 2 / 3  # of the cells with the commonest copy number; the two then split them 60 to 40, or more evenly
 _MOST_TREES = 4  # keeps the file small
 
 
@@ -176,8 +178,8 @@ def subclones(subject: Subject) -> Iterator[Block]:
     }
     shown = {"Clone": table["clone"].mask(table["clone"].duplicated(), ""), "Subclone": table["subclone"], **numbers}
     caption = (
-        "Support is the share of random halves of the cells in which a subclone still differs from the larger ones, "
-        f"times the mean probability that its cells belong to it. Expect one with over {percent(WELL_SUPPORTED)} to "
+        "Support is the chance that a cell of a subclone belongs there, and that a random half of the cells still sets "
+        f"the subclone apart from the larger ones. Expect one with over {percent(WELL_SUPPORTED)} to "
         "recur in other cells of the same sample, and check the others before you rely on them."
     )
     yield Table(pd.DataFrame(shown), caption, list(numbers))
@@ -187,17 +189,31 @@ def genes(subject: Subject) -> Iterator[Block]:
     if subject.genes is None or subject.grouping is None:
         return
     found = get.genes(subject.adata, genes=subject.genes, groupby=subject.grouping.name, key=subject.key)
-    states = pd.DataFrame(
-        {f"{subject.noun} {name}": own["state"].array for name, own in found.groupby("group", observed=True)}
-    )
+    found["text"] = _copies_in_words(found, subject.grouping.source.coding.max_state)
+    by_group = [(f"{subject.noun} {name}", own) for name, own in found.groupby("group", observed=True)]
+    states, texts = (pd.DataFrame({name: own[what].array for name, own in by_group}) for what in ("state", "text"))
     loci = found[["gene", "chrom", "start", "end"]][: len(states)]  # every group has the same genes
     caption = "The consensus copy number at each gene. High-level amplifications are not capped here."
+    if texts.map(lambda text: "(" in text or " or " in text).any(axis=None):
+        caption += f" They show the median, and in brackets the range of 80% of the {subject.unit}s."
+        caption += " Two copy numbers are given where both are about as common."
     if subject.few_genes is None:
         loci, states = _furthest_loci(loci, states)
         caption += f" These are the {len(loci)} loci that differ most from a {subject.noun}'s median copy number."
     named = pd.DataFrame({"Genes": loci["gene"].array, "Region": named_regions(subject.adata, loci)})
-    frame = named.join(states.astype("string").fillna("no call").reset_index(drop=True))
+    frame = named.join(texts.loc[states.index].reset_index(drop=True))
     yield Table(frame, caption, list(states.columns))
+
+
+def _copies_in_words(genes: pd.DataFrame, cap: int) -> pd.Series:
+    """The rows of `get.genes` as `3`, as `3 or 4` in a near tie, and as `24 (15-40)` in an uneven amplification."""
+    state, second, lower, upper = (genes[name].astype("string") for name in ("state", "second_state", "lower", "upper"))
+    is_near_tie = genes["second_probability"] >= _NEAR_TIE * genes["probability"]
+    varies_above_cap = ((genes["state"] >= cap) & (genes["lower"] < genes["upper"])).fillna(False)
+    text = state.mask(is_near_tie, state + " or " + second).mask(
+        varies_above_cap, state + " (" + lower + "-" + upper + ")"
+    )
+    return text.mask(genes["mixed"].fillna(False) & state.isna(), "mixed").fillna("no call")
 
 
 def _furthest_loci(genes: pd.DataFrame, states: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -22,10 +22,6 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 _MOST_PAIRS_NAMED = 5  # more would bury the sentence
-METHODS = (
-    "RNA cells were assigned to the clones with a mixture model of log-normalised counts, in which expression follows "
-    "copy number and latent factors take up other variation. The match was tested against shifted copy-number profiles."
-)
 
 
 def match_of(rna: AnnData, subject: Subject) -> StoredMatch:
@@ -38,6 +34,21 @@ def match_of(rna: AnnData, subject: Subject) -> StoredMatch:
         if match.params["dna_groupby"] == groupby and in_dna == names:
             return match
     raise ValueError(f"The RNA is not matched to the groups in {groupby!r}. Run `cnblocks.tl.match_rna` on them.")
+
+
+def method(match: StoredMatch) -> str:
+    """The sentences for a methods paragraph."""
+    model = (
+        "a mixture model of log-normalised counts, in which expression follows copy number and latent factors take up "
+        "other variation"
+    )
+    n_cells, n_matched = int(match.record["n_cells"]), int(match.n_rna_cells.sum())
+    text = f"{counted(n_cells, 'RNA cell')} were compared with the clones by {model}."
+    if not match.record["shows_clones"]:
+        return (
+            f"{text} Their expression did not show the differences between the clones, and was not used to assign any."
+        )
+    return f"{text} They fitted the clones better than shifted copy-number profiles, and {n_matched:,} were labelled."
 
 
 def expression(match: StoredMatch | None) -> Iterator[Block]:

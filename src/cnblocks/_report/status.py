@@ -43,18 +43,42 @@ def set_aside(clones: StoredClones) -> Iterator[str]:
 
 def proliferation(subject: Subject, by: str | None) -> Iterator[Block]:
     """Yield the table of each clone's share of replicating cells, and with `by` that for each sample."""
-    if subject.judged is None or subject.replication is None:
+    if subject.judged is None or not (subject.judged.status == "replicating").any():
         return
+    key = subject.judged.slots.key
+    pooled = get.replication(subject.adata, key=key)
+    by_sample = None if by is None else get.replication(subject.adata, by=by, key=key)
     caption = (
         "The S-phase fraction of each clone, not counting doublets and noisy cells. The 95% confidence intervals "
         "cover only the sampling of cells. Cells at the very start or end of S phase are missed, and the fractions "
         "have no meaning in a library that was filtered or sorted by cell-cycle phase."
     )
-    yield _table_of_shares(subject.replication, {}, caption)
-    if by is not None:
-        table = get.replication(subject.adata, by=by, key=subject.judged.slots.key)
-        samples = table["sample"].astype(object)
-        yield _table_of_shares(table, {"Sample": samples.mask(samples.duplicated(), "")}, f"The same for each {by}.")
+    yield _with_odds(_table_of_shares(pooled, {}, caption), pooled["clone"], pooled if by_sample is None else by_sample)
+    if by_sample is not None:
+        samples = by_sample["sample"].astype(object)
+        first_column = {"Sample": samples.mask(samples.duplicated(), "")}
+        yield _table_of_shares(by_sample, first_column, f"The S-phase fractions for each {by}.")
+
+
+def _with_odds(table: Table, clones: pd.Series, compared: pd.DataFrame) -> Table:
+    """The table of these `clones` with a column of their odds ratios, if there are several."""
+    if len(clones) < 2:
+        return table
+    odds = compared.drop_duplicates("clone").set_index("clone").reindex(clones).itertuples()
+    texts = [
+        "" if pd.isna(row.odds_lower) else f"{row.odds_ratio:.2f} ({row.odds_lower:.2f} to {row.odds_upper:.2f})"
+        for row in odds
+    ]
+    if within := compared.attrs["within"]:
+        how = (
+            f"within each {in_words(within)} (Mantel-Haenszel). Compare clones by it, because the pooled shares also "
+            "differ by how each library was sorted."
+        )
+    else:
+        how = "as no samples are known. If they are of several libraries, name those with `by`, as they may differ."
+    against = "the other cells" if within else "all other cells,"
+    caption = f"{table.caption} The odds ratio compares a clone with {against} {how}"
+    return Table(table.frame.assign(**{"Odds ratio": texts}), caption, [*table.numbers, "Odds ratio"])
 
 
 def _table_of_shares(table: pd.DataFrame, first_columns: dict[str, pd.Series], caption: str) -> Table:
@@ -72,7 +96,7 @@ def scores(subject: Subject) -> Iterator[Block]:
     if subject.judged is None:
         return
     marks = callers_marks(subject.adata)
-    caption = "Each dot is a cell. Dashed lines are the thresholds for replicating and for noisy cells."
+    caption = "Each dot is a cell, and each dashed line is the threshold of a status."
     if marks:
         caption += " The caller's own QC flags are shown for comparison, and were not used."
     plot = partial(pl.quality, subject.adata, key=subject.judged.slots.key)

@@ -9,21 +9,25 @@ import numpy as np
 import pandas as pd
 
 from cnblocks import get
-from cnblocks._adata.annotations import has_coordinates
-from cnblocks._adata.genome import named_regions
+from cnblocks._adata.annotations import coordinates, has_coordinates
+from cnblocks._adata.consensus import Consensus, consensus_of
+from cnblocks._adata.genome import named_regions, normal_genome_of
 from cnblocks._adata.lookup import find_groups, find_results, main_fit
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import StoredClones, fits_of_clones
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._adata.store.sources import fits_of_copy_numbers
+from cnblocks._adata.summaries import regions
+from cnblocks._common.checks import in_words
+from cnblocks._drawing.event_labels import short_names
 from cnblocks._drawing.genome_axis import MOST_GENES
+from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 N_DIFFERENCES = 3  # of each group
-WELL_SUPPORTED = 0.9  # a subclone with more support recurs in other cells nine times in ten
 
 
 class Subject:
@@ -75,12 +79,27 @@ class Subject:
         return self.stored_clones if self.stored_clones is not None and self.stored_clones.has_status else None
 
     @cached_property
-    def replication(self) -> pd.DataFrame | None:
-        """The table of the clones' proliferation, if any of their cells replicate."""
-        if self.judged is None or self.judged.why_replication_is_unseen:
-            return None
-        table = get.replication(self.adata, key=self.judged.slots.key)
-        return table if table["n_replicating"].any() else None
+    def consensus(self) -> Consensus:
+        """The consensus of the groups, of which there must be some."""
+        assert self.grouping is not None
+        return consensus_of(self.grouping, self.grouping.alleles(None))
+
+    @cached_property
+    def is_compared(self) -> Array:
+        """Mark the bins of `var` in which the groups are described. Among patients, X and Y show only the sex."""
+        normal = normal_genome_of(self.adata)
+        return normal.is_autosome if self.bulk and normal.is_autosome.any() else normal.is_chromosomal
+
+    def longest_regions(self, is_marked: Array) -> list[str]:
+        """Short names of the stretches of marked bins, which are in genome order, from the longest down."""
+        found = regions(coordinates(self.adata), is_marked, {}, {}).sort_values(
+            "length", ascending=False, kind="stable"
+        )
+        return list(dict.fromkeys(short_names(self.adata, found, named_regions(self.adata, found))))
+
+    def named(self, names: list[str]) -> str:
+        """The groups as `clone A` or `clones A and B`."""
+        return f"{self.noun}{'s' if len(names) > 1 else ''} {in_words(names)}"
 
     def leaves_of(self, tree: StoredPhylogeny) -> str:
         """Words for the leaves of a tree of groups."""
@@ -114,6 +133,8 @@ class Subject:
         if self.compares_tumour_cells:
             compared = compared[np.flatnonzero(~self.grouping.labels.isin(self.normal))]
         table = get.differences(compared, groupby=self.grouping.name, key=self.key, genes=self.genes, capped=False)
+        if self.bulk:
+            table = table[table["chrom"].isin(coordinates(self.adata)["chrom"].loc[np.flatnonzero(self.is_compared)])]
         table = table.groupby("group", sort=False).head(N_DIFFERENCES)
         return table.assign(region=np.array(named_regions(self.adata, table), dtype=object))
 

@@ -7,8 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.regrouping import current_clones
+from cnblocks._adata.consensus import consensus_if_readable
+from cnblocks._adata.lookup import Grouping
+from cnblocks._adata.regrouping import current_clones, support_of
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
+from cnblocks._model.arrays import Array
 from cnblocks.get._groups import groups_and_clones, labelled
 
 if TYPE_CHECKING:
@@ -18,7 +21,7 @@ if TYPE_CHECKING:
 def clones(
     adata: AnnData, *, key: str = DEFAULT_CLONE_KEY, subclones: bool = False, groupby: str | None = None
 ) -> pd.DataFrame:
-    """List the clones, or the subclones, with their sizes and their support.
+    """List the clones, or the subclones, with their sizes, support, ploidy and share of LOH.
 
     Parameters
     ----------
@@ -35,9 +38,10 @@ def clones(
     -------
     A row for each group that has cells: the `clone`, with `subclones` the `subclone`, its `n_cells`, their `share` of
     all cells that have a clone, the `n_ok` among them that are not flagged, the `n_outliers`, and its `support`.
-    That is the share of random halves of the cells in which the group still differs from the larger ones, times the
-    mean probability that its cells belong to it; see :doc:`/clones`. It is NaN for clones that you merged or
-    regrouped, and in results stored without it.
+    That is the chance that a cell of the group belongs there, and that a random half of the cells still sets it apart
+    from the larger groups; see :doc:`/clones`. It is NaN for several subclones that you regrouped, and in results
+    stored without it. `ploidy` is the mean consensus copy number of the autosomes. `loh_share` is the share of them
+    in which the consensus has only one allele, and is NaN without alleles.
 
     Examples
     --------
@@ -52,11 +56,7 @@ def clones(
     grouping, stored = groups_and_clones(adata, groupby, key, subclones=subclones)
     labels, found = grouping.labels, current_clones(stored)
     table = pd.DataFrame({grouping.noun: labels.categories})
-    support = pd.Series(dtype=float)
-    if grouping.name == stored.slots.key:
-        support = pd.Series(found.support, found.names)
-    elif grouping.name == stored.slots["sub"]:
-        support = pd.Series(found.subclone_support, found.subclones)
+    if grouping.name == stored.slots["sub"]:
         clone_of = pd.Series(np.array(found.names, dtype=object)[found.parent], found.subclones)
         table.insert(0, "clone", clone_of.reindex(labels.categories).array)
 
@@ -66,6 +66,13 @@ def clones(
         share=n_cells / n_cells.sum(),
         n_ok=labels[~stored.is_flagged].value_counts().to_numpy(),
         n_outliers=labels[stored.is_outlier].value_counts().to_numpy(),
-        support=support.reindex(labels.categories).to_numpy(),
+        support=support_of(grouping, found) if grouping.name in (stored.slots.key, stored.slots["sub"]) else np.nan,
     )
-    return labelled(table, grouping)
+    return labelled(table.assign(**_genome_columns(grouping)), grouping)
+
+
+def _genome_columns(grouping: Grouping) -> dict[str, Array | float]:
+    """Each group's ploidy and share of LOH. The rest of the table needs no matrix, so it is given without one too."""
+    if (consensus := consensus_if_readable(grouping, "the table has no ploidy and no share of LOH")) is None:
+        return {"ploidy": np.nan, "loh_share": np.nan}
+    return {"ploidy": consensus.ploidy(), "loh_share": consensus.loh_share()}

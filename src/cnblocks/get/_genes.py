@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import coordinates
+from cnblocks._adata.consensus import Consensus, consensus_of
 from cnblocks._adata.genome import genes_of
 from cnblocks._adata.lookup import find_groups
 from cnblocks._adata.store.origin import hidden_segments
+from cnblocks._adata.summaries import ratio
 from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._common.messages import Argument, Message
 from cnblocks._parse.genes import Genes, overlaps
 from cnblocks.get._groups import labelled
-from cnblocks.get._profiles import profiles_of
+from cnblocks.get._profiles import table_of
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
+_SPREAD = {"lower": 0.1, "upper": 0.9}  # quantiles of the cells; a tenth on each side may be noise
 _NOTABLE_SHARE = 0.1  # of a group's cells; noise gives fewer a short segment at the same gene
 
 
@@ -53,8 +56,10 @@ def genes(
     -------
     A row for each group and gene: `gene`, `chrom`, `start`, `end` and `group`, then the `state` that covers most of the
     gene, its `probability` and any alleles as in :func:`profiles`, and the `lowest` and `highest` state along the gene.
-    These are missing where no observed bin overlaps it. A warning names the genes for which the file had short
-    segments of another copy number than their bins.
+    The spread among the cells is given by `lower` and `upper`, their 10th and 90th percentile, and by the commonest
+    other copy number, `second_state`, with its `second_probability`. `mixed` marks a gene in a mixed region, where
+    there may be no `state`. All are missing where no observed bin overlaps the gene.
+    A warning names the genes for which the file had short segments of another copy number than their bins.
 
     Examples
     --------
@@ -71,7 +76,8 @@ def genes(
         raise TypeError(Message(Argument("genes"), " must be a file or a DataFrame of genes, not None."))
     pairs = overlaps(bins, annotation)
     grouping = find_groups(adata, groupby, key, layer)
-    by_bin = profiles_of(grouping, alleles, capped=False)
+    consensus = consensus_of(grouping, grouping.alleles(alleles), capped=False)
+    by_bin = table_of(consensus).assign(**_spread(consensus))
     tables = []
     for label, profile in by_bin.groupby("group", observed=True):
         of_group = annotation.assign(group=np.full(len(annotation), label))
@@ -80,15 +86,32 @@ def genes(
     return labelled(pd.concat(tables, ignore_index=True).astype({"group": by_bin["group"].dtype}), grouping)
 
 
+def _spread(consensus: Consensus) -> dict[str, Any]:
+    """The columns, with a row for each group and bin, that say how the cells vary around their consensus."""
+    copies, counts = consensus.counts.distribution()
+    columns = []
+    for own, state in zip(counts, consensus.state(), strict=True):
+        n_cells = np.rint(consensus.counts.per_bin(own))  # (copy numbers, bins)
+        of_others = ratio(n_cells * (copies[:, None] != state), n_cells.sum(axis=0))
+        cumulative = ratio(n_cells.cumsum(axis=0), n_cells.sum(axis=0))
+        found = {name: copies[(cumulative >= quantile).argmax(axis=0)] for name, quantile in _SPREAD.items()}
+        found["second_state"] = np.where(of_others.max(axis=0) > 0, copies[of_others.argmax(axis=0)], np.nan)
+        found["second_probability"] = of_others.max(axis=0)
+        columns.append(pd.DataFrame(found).where(pd.Series(n_cells.any(axis=0)), axis=0))
+    table = pd.concat(columns, ignore_index=True)
+    return dict(table.astype(dict.fromkeys([*_SPREAD, "second_state"], "Int64")).items())
+
+
 def _by_gene(profile: pd.DataFrame, pairs: pd.DataFrame) -> pd.DataFrame:
     """A row for each gene with an observed bin: the bin's columns where the state covers most, and the extremes."""
     shown = [name for name in ("state", "probability", "allele_a", "allele_b", "allele_event") if name in profile]
-    overlapping = profile[shown].iloc[pairs["region"]].reset_index(drop=True)
-    found = overlapping.join(pairs).dropna(subset="state")
-    found["covered"] = found.groupby(["gene", "state"])["bases"].transform("sum")
+    of_cells = [*_SPREAD, "second_state", "second_probability", "mixed"]
+    found = profile[shown + of_cells].iloc[pairs["region"]].reset_index(drop=True).join(pairs)
+    found = found[found["state"].notna() | found["mixed"]].astype({"mixed": "boolean"})
+    found["covered"] = found.groupby(["gene", "state"], dropna=False)["bases"].transform("sum")
     main = found.sort_values(["covered", "bases"], ascending=False).drop_duplicates("gene").set_index("gene")
     extremes = found.groupby("gene")["state"].agg(lowest="min", highest="max")
-    return main[shown].join(extremes)
+    return main[shown].join(extremes).join(main[of_cells])
 
 
 def _caution_if_within_bins(adata: AnnData, annotation: pd.DataFrame, labels: pd.Categorical) -> None:

@@ -11,10 +11,10 @@ import pandas as pd
 
 from cnblocks._adata import allele_events as named
 from cnblocks._adata.annotations import coordinates, genome_order, has_coordinates
+from cnblocks._adata.consensus import Consensus, consensus_of
 from cnblocks._adata.differences import LEAST_CONTRAST, differences_between
 from cnblocks._adata.genome import genes_of
-from cnblocks._adata.lookup import Grouping, find_groups
-from cnblocks._adata.summaries import counts_of, pairs_of
+from cnblocks._adata.lookup import find_groups
 from cnblocks._common import log
 from cnblocks._common.checks import check_choice, check_share
 from cnblocks._parse.genes import Genes, with_genes
@@ -63,6 +63,8 @@ def profiles(
     The last two are missing where no cell is observed. `capped` marks states that the cap has lowered.
     With alleles, `allele_a` and `allele_b` are the commonest split of that state, and `allele_event` names an
     `imbalance`, `LOH`, `copy-neutral LOH` (at two copies), and `mirrored imbalance` with another group.
+    A male's X and Y get no such name. `mixed` marks the bins in which a clone or subclone is a mixture of populations,
+    and has no consensus. Its `state` is missing there, or only its alleles if the cells agree on the total.
 
     Examples
     --------
@@ -73,27 +75,25 @@ def profiles(
     (3, 500)
     """
     grouping = find_groups(adata, groupby, key, layer)
-    return labelled(profiles_of(grouping, alleles, capped=capped), grouping)
+    return labelled(table_of(consensus_of(grouping, grouping.alleles(alleles), capped=capped)), grouping)
 
 
-def profiles_of(grouping: Grouping, alleles: bool | Sequence[str] | None, *, capped: bool) -> pd.DataFrame:
+def table_of(consensus: Consensus) -> pd.DataFrame:
     """The table that `profiles` describes."""
-    adata, labels = grouping.adata, list(grouping.labels.categories)
-    pairs, counts = pairs_of(grouping, grouping.alleles(alleles)), counts_of(grouping, capped=capped)
+    adata, labels = consensus.grouping.adata, list(consensus.grouping.labels.categories)
     order = genome_order(adata)
     bins = coordinates(adata).astype({"chrom": object}) if has_coordinates(adata) else pd.DataFrame(index=order)
-    state, probability = counts.consensus()
     table = pd.concat([bins.assign(bin=adata.var_names[order])] * len(labels), ignore_index=True)
     table = table.assign(
         group=pd.Categorical(np.repeat(labels, len(bins)), categories=labels),
-        state=pd.array(state.ravel(), dtype="Int64"),
-        probability=probability.ravel(),
-        capped=counts.is_capped().ravel(),
+        state=pd.array(consensus.state().ravel(), dtype="Int64"),
+        probability=consensus.share().ravel(),
+        capped=consensus.counts.is_capped().ravel(),
     )
-    if pairs is None:
-        return table
-    split = pairs.consensus(counts)
-    return table.assign(**named.as_columns(split), allele_event=named.among_groups(split).ravel())
+    if (split := consensus.alleles()) is not None:
+        events = np.where(consensus.had_one_allele(), "", named.among_groups(split))
+        table = table.assign(**named.as_columns(split), allele_event=events.ravel())
+    return table.assign(mixed=consensus.is_mixed.ravel())
 
 
 def differences(
@@ -145,7 +145,7 @@ def differences(
     its `state`, the `reference_state`, the `frequency` of `state` in the group, and the
     `reference_frequency` of that same state. The score is their difference times the length in Mb.
     `capped` marks regions where the cap has lowered either state. Between two amplifications, the frequencies
-    are those of cells nearer to `state`.
+    are those of cells nearer to `state`. Regions in which one of the groups is `mixed` are left out.
 
     With alleles, regions may differ in those alone, and the frequencies are then of the group's pair among the cells
     that have alleles. Both sides get `allele_a` and `allele_b`, and `allele_event` names `LOH`, `mirrored imbalance`,
@@ -164,7 +164,8 @@ def differences(
     bins, annotation = coordinates(adata), genes_of(adata, genes, gene_names)
     grouping = find_groups(adata, groupby, key, layer)
     labels = list(grouping.labels.categories)
-    pairs, counts = pairs_of(grouping, grouping.alleles(alleles)), counts_of(grouping, capped=capped)
+    consensus = consensus_of(grouping, grouping.alleles(alleles), capped=capped)
+    counts = consensus.counts
     others = _chosen("reference", reference, [*labels, _REST] if np.ndim(reference) == 0 else labels)
     if len(labels) < 2:
         raise ValueError("There is only one group, so there is nothing to compare. Pass another `groupby`.")
@@ -178,7 +179,7 @@ def differences(
         is_own = np.isin(labels, members)
         is_reference = np.isin(labels, others) if others[0] in labels else ~is_own
         sides = np.array([is_own, is_reference])
-        table = differences_between(sides, bins, counts, pairs, min_contrast)
+        table = differences_between(sides, bins, consensus, min_contrast)
         table.insert(list(table).index("state"), "group", " + ".join(members))
         tables.append(table[table["length"] >= min_length])
         totals = counts.combined(sides)

@@ -7,22 +7,27 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import groups, mask
+from cnblocks._adata.annotations import column, groups, mask
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
 from cnblocks._common import log
-from cnblocks._common.checks import check_share
+from cnblocks._common.checks import check_share, in_words, listing
 from cnblocks._model.arrays import Array
+from cnblocks._model.odds import common_odds_ratio
 from cnblocks.get._groups import groups_and_clones, labelled
 from cnblocks.get._shares import share_columns
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
+_LIBRARY_COLUMNS = ("library_id", "library", "sample_id", "sample")  # the finest first, as cells are sorted by library
+_NOTABLE_CHANGE = 1.1  # of an odds ratio; the customary sign of confounding
+
 
 def replication(
     adata: AnnData,
     *,
     by: str | None = None,
+    within: str | None = None,
     groupby: str | None = None,
     key: str = DEFAULT_CLONE_KEY,
     subclones: bool = False,
@@ -40,6 +45,9 @@ def replication(
         Holds a result of :func:`cnblocks.tl.clones`.
     by
         A column of `obs` that names samples, in each of which the clones are counted apart.
+    within
+        A column of `obs` that names libraries, within which the clones are compared. By default it is the first of
+        `library_id`, `library`, `sample_id` and `sample` that `obs` has. The samples of `by` count too.
     groupby
         Any column of `obs`, whose groups then take the place of the clones.
     key
@@ -56,6 +64,8 @@ def replication(
     A row for each clone, or with `by` for each clone that a `sample` has: the `clone`, `subclone`, `cluster` or
     `group`, its `n_replicating` of the `n_cells` that are `ok` or `replicating`, and their `share` with its `lower`
     and `upper` limit. Where the calls cannot show replication, a warning says why, and those figures are missing.
+    `odds_ratio`, `odds_lower` and `odds_upper` compare a clone with the other cells of the same libraries, over all
+    of them, by Mantel and Haenszel's method. A warning names the clones for which pooling would change the answer.
 
     Examples
     --------
@@ -73,11 +83,55 @@ def replication(
     cells["n_replicating"] = stored.status == "replicating"
     cells["n_cells"] = stored.status.isin(["ok", "replicating"])
 
-    table = cells[mask(adata, "obs", mask_obs)].groupby(list(columns), observed=True).sum().reset_index()
+    is_wanted = mask(adata, "obs", mask_obs)
+    table = cells[is_wanted].groupby(list(columns), observed=True).sum().reset_index()
     if table.empty:
         raise ValueError("None of these cells has both a group and a sample. Choose another `by` or `mask_obs`.")
     table = table.join(share_columns(table["n_replicating"], table["n_cells"], level))
+    strata = {name: groups(adata, "obs", name)[is_wanted] for name in _strata(adata, by, within, grouping.name)}
+    odds = _odds(cells[is_wanted], grouping.noun, list(strata.values()), level)
+    table = table.join(odds, on=grouping.noun)
     if (reason := stored.why_replication_is_unseen) is not None:
         log.caution(reason)
-        table[["n_replicating", "share", "lower", "upper"]] = np.nan
+        table[["n_replicating", "share", "lower", "upper", *odds.columns]] = np.nan
+    elif strata:
+        _caution_if_confounded(_odds(cells[is_wanted], grouping.noun, [], level), odds, grouping.noun, list(strata))
+    table.attrs["within"] = list(strata)
     return labelled(table, grouping)
+
+
+def _strata(adata: AnnData, by: str | None, within: str | None, groupby: str) -> list[str]:
+    """The columns of `obs` within whose values the groups are compared."""
+    if within is None:
+        # Some formats call each cell a sample.
+        present = (name for name in _LIBRARY_COLUMNS if name in adata.obs.columns and name != groupby)
+        within = next((name for name in present if 1 < column(adata, "obs", name).nunique() < adata.n_obs), None)
+    return [name for name in dict.fromkeys([by, within]) if name is not None]
+
+
+def _odds(cells: pd.DataFrame, noun: str, strata: list[pd.Categorical], level: float) -> pd.DataFrame:
+    """A row for each group: its odds of replicating against the others of the same `strata`, and both limits."""
+    stratum = cells.groupby(strata, observed=True).ngroup() if strata else pd.Series(0, cells.index)
+    counts = cells.groupby([stratum, noun], observed=False)[["n_replicating", "n_cells"]].sum().unstack(fill_value=0)
+    labels = cells[noun].cat.categories
+    n_replicating, n_cells = (
+        counts.get(name, pd.DataFrame()).reindex(columns=labels) for name in ("n_replicating", "n_cells")
+    )
+    figures = common_odds_ratio(n_replicating.to_numpy(float), n_cells.to_numpy(float), level)
+    return pd.DataFrame(np.transpose(figures), labels, ["odds_ratio", "odds_lower", "odds_upper"])
+
+
+def _caution_if_confounded(pooled: pd.DataFrame, within: pd.DataFrame, noun: str, strata: list[str]) -> None:
+    """Warn of the groups that differ from the others in just one of the two comparisons, or in opposite ways."""
+    verdicts = [(odds["odds_lower"] > 1).astype(int) - (odds["odds_upper"] < 1) for odds in (pooled, within)]
+    is_similar = (pooled["odds_ratio"] / within["odds_ratio"]).between(1 / _NOTABLE_CHANGE, _NOTABLE_CHANGE)
+    changed = pooled.index[(verdicts[0] != verdicts[1]) & ~is_similar]
+    if changed.empty:
+        return
+    of_pooled, of_within = (odds["odds_ratio"][changed[0]] for odds in (pooled, within))
+    truth = "cannot be compared" if np.isnan(of_within) else f"has one of {of_within:.2g}"
+    log.caution(
+        f"Pooling the cells changes the answer on the S-phase fraction of the {noun}s {listing(changed)}, because "
+        f"libraries differ in theirs. For example {noun} {changed[0]} has a pooled odds ratio of {of_pooled:.2g} "
+        f"against the others, but {truth} within each {in_words(strata)}. Go by `odds_ratio`, not by pooled shares."
+    )

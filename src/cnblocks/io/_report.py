@@ -126,7 +126,7 @@ def write_report(
         finish_pictures(sections.values())
         warnings = list(dict.fromkeys([*origin_of(adata, "doubts"), *as_names(notes), *doubts]))
         sections["input"] = Section("The input, and what was assumed", list(methods.source(subject, warnings)))
-        sections["methods"] = Section("Methods", list(methods.methods(subject, with_rna=match is not None)))
+        sections["methods"] = Section("Methods", list(methods.methods(subject, match)))
         page = render(
             title=title or input_name(adata) or "cnblocks report",
             answer=top,

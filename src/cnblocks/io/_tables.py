@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import column, coordinates, groups
+from cnblocks._adata.consensus import consensus_of
 from cnblocks._adata.lookup import Grouping, find_groups, find_results
 from cnblocks._adata.reading.matrix import check_anndata
 from cnblocks._adata.regrouping import current_clones
@@ -20,7 +21,7 @@ from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import StoredClones
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
-from cnblocks._adata.summaries import counts_of, regions
+from cnblocks._adata.summaries import regions
 from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._common.files import local_path, staged
@@ -158,9 +159,9 @@ def tables_of_trees(adata: AnnData, genes: Genes | None = None) -> dict[str, str
 
 
 def _segments(grouping: Grouping, bins: pd.DataFrame, *, capped: bool) -> pd.DataFrame:
-    """Each group's consensus in the SEG format that IGV reads."""
-    groupby, labels, counts = grouping.name, grouping.labels, counts_of(grouping, capped=capped)
-    states, _ = counts.consensus()
+    """Each group's consensus in the SEG format that IGV reads. A mixed region has no segment."""
+    groupby, labels, consensus = grouping.name, grouping.labels, consensus_of(grouping, capped=capped)
+    states, counts = consensus.state(), consensus.counts
     if len(lowered := regions(bins, counts.is_capped().max(axis=0), {}, {})):
         places = listing((f"{row.chrom}:{row.start}-{row.end}" for row in lowered.itertuples()), 3)
         log.caution(f"{groupby}.seg is capped at {counts.states[-1]} copies in {places}. Pass `capped=False` for more.")

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import genome_order, groups
+from cnblocks._adata.consensus import consensus_of
 from cnblocks._adata.lookup import find_fit, find_groups
-from cnblocks._adata.summaries import counts_of
 from cnblocks._drawing.colours import StatePalette, category_colours
 from cnblocks._drawing.figure import (
     Size,
@@ -29,6 +29,7 @@ from cnblocks._drawing.figure import (
 )
 from cnblocks._drawing.genome_axis import Spans, choose_bins, gene_places, mark_genes, mark_genome
 from cnblocks._model.arrays import Array
+from cnblocks._model.clones.events import segments
 from cnblocks._parse.genes import Genes
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 
 _NODE_WIDTH = 0.04  # of an alluvial plot's bars, which stand 1 apart
 _SHARE_OF_GAPS = 0.15  # between those bars, as a share of their summed heights
+_MIXED_COLOUR = "#b8e0c8"  # no copy number is green
 _SHOWN_QUANTILE = 0.995  # of the consensus states; a focal amplification must not flatten the rest of the genome
 
 
@@ -55,6 +57,8 @@ def profiles(
     ax: Axes | Sequence[Axes] | None = None,
 ) -> dict[str, Axes] | None:
     """Draw each group's consensus copy number along the genome. Triangles mark rare states above the axis.
+
+    A green band marks a region in which a clone is mixed, and has no consensus.
 
     Parameters
     ----------
@@ -85,8 +89,8 @@ def profiles(
     labels = grouping.labels
     bins = choose_bins(adata, chromosomes, region)
     marked = gene_places(adata, genes, gene_names, bins)
-    states, _ = counts_of(grouping).consensus()
-    states = states[:, np.argsort(genome_order(adata))[bins]]
+    consensus, shown = consensus_of(grouping), np.argsort(genome_order(adata))[bins]
+    states, is_mixed = consensus.state()[:, shown], consensus.is_mixed[:, shown]
     palette, colours = StatePalette(grouping.source.coding), category_colours(adata, "obs", grouping.name)
     top = max(np.ceil(np.nanquantile(states, _SHOWN_QUANTILE)), 3)
     limits = (min(np.nanmin(states), 0) - 0.7, top + 1.2)
@@ -103,6 +107,10 @@ def profiles(
         )
         row.spines["left"].set(color=colours[label], linewidth=4)
         row.spines[["top", "right"]].set_visible(False)
+    legend = palette.legend(with_missing=False)
+    for group, start, stop, _ in zip(*segments(is_mixed), strict=True):
+        rows[group].axvspan(start, stop, color=_MIXED_COLOUR, linewidth=0)
+        legend["mixed"] = _MIXED_COLOUR
     frame = whole or first
     if ax is None:
         # One legend serves all rows, so it hangs from Axes that span them.
@@ -110,7 +118,7 @@ def profiles(
         frame.set_axis_off()
     # Beside one of the user's rows, a legend would make it narrower than the others. Their axes give the states.
     if frame is not first or len(rows) == 1:
-        add_legends(frame, {palette.title: palette.legend(with_missing=False)})
+        add_legends(frame, {palette.title: legend})
     settle_layout(last, None if ax is None else whole or last)
     for row in rows:
         mark_genome(row, adata, bins, labelled=row is last, colour=ink())

@@ -85,7 +85,10 @@ def quality(
         each.set_ylim(len(rows.labels) - 0.5, -1.2)  # the room above the first row is for a threshold's name
         each.spines[["top", "right"]].set_visible(False)
 
-    if (reason := stored.why_replication_is_unseen) is None:
+    reason = stored.why_replication_is_unseen
+    if reason is None and not score.fillna(0).any():
+        reason = "No cells share a pattern of replication, so none is replicating, and there is no score to draw."
+    if reason is None:
         _draw_points(axes[0], rows, score, "Replication score")
         _draw_threshold(axes[0], STATUS.least_replication_score, "replicating")
     else:

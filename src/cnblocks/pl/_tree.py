@@ -43,6 +43,8 @@ def tree(
 
     Groups are dots whose areas follow their numbers of cells. A branch has its doubling and its longest events above
     it, as far as there is room, and its support in percent below. A long trunk is shown broken.
+    On a branch with a doubling, the events marked `pre-WGD` came before it and the others after it.
+    `WGD?` is a doubling with a support below 70%.
 
     Parameters
     ----------

@@ -107,6 +107,7 @@ def clones(
     - `obs[f"{name}_mismatch"]`: the share of the cell's bins that differ from its clone at that scale.
     - `obs[f"{name}_outlier"]`: True for cells that fit no clone. They get the one that they resemble most.
     - `varm[f"{name}_consensus"]`: each clone's commonest copy number among its typical `ok` cells, or -1.
+      This is a vote in each bin. :func:`cnblocks.get.profiles` also marks the regions in which a clone is mixed.
     - `uns[name]`: the parameters, the `support` and `subclone_support` that :func:`cnblocks.get.clones` lists, and
       the tree of clones as a SciPy `linkage` and as `newick`. It is a similarity tree and not a phylogeny.
 
@@ -254,10 +255,14 @@ def add_clones(adata: AnnData, encoded: Encoded, request: CloneRequest, key: str
     params["timing_guide"] = None if guide is None else guide.name
     with slots.transaction(adata):
         write_clones(adata, key, clone_set, columns, model, positions, params)
+        adata.uns[key]["nearby_counts"] = found.nearby_counts
     if not (cells.status == Status.OK).any():
         log.caution("No cell has the status `ok`, so the clones are those of failed cells. Check the calls.")
     log.info(f"added {key!r}: {len(names)} clones with {len(model.parent)} subclones")
-    log.info(f"    {status_summary(StoredClones(adata, key))}")
+    stored = StoredClones(adata, key)
+    log.info(f"    {status_summary(stored)}")
+    if stored.close_call is not None:
+        log.info(f"    {stored.close_call}")
 
 
 def empty_cells(adata: AnnData, layer: str | None, encoded: Encoded, wanted: Array) -> Array:

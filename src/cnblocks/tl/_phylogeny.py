@@ -10,14 +10,16 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import chromosomes, coordinates, genome_order, mask
+from cnblocks._adata.consensus import consensus_if_readable
 from cnblocks._adata.derived import alleles_at_hand
 from cnblocks._adata.genome import normal_genome_of, on_chromosomes
 from cnblocks._adata.lookup import Grouping, find_cells, find_groups
+from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.reading.source import Source, read_runs
-from cnblocks._adata.regrouping import current_clones
+from cnblocks._adata.regrouping import current_clones, support_of
 from cnblocks._adata.store import slots
-from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
-from cnblocks._adata.store.phylogeny import write_phylogeny, write_profiles
+from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, WELL_SUPPORTED
+from cnblocks._adata.store.phylogeny import StoredPhylogeny, write_phylogeny, write_profiles
 from cnblocks._adata.summaries import counts_of, pairs_of
 from cnblocks._common import log
 from cnblocks._common.checks import check_choice, check_count
@@ -27,10 +29,13 @@ from cnblocks._genome.normal import NormalGenome
 from cnblocks._genome.sex import infer_sex, median_copies
 from cnblocks._model.alleles import likeliest_pair
 from cnblocks._model.arrays import Array
+from cnblocks._model.clones.normal import are_diploid
 from cnblocks._model.clones.tracks import first_of_each, on_positions, place_bins
 from cnblocks._model.phylogeny.cells import cell_tree
+from cnblocks._model.phylogeny.doublings import DOUBLINGS, SOUND_SHARE, Doublings, Rules
 from cnblocks._model.phylogeny.groups import Event, infer_history
 from cnblocks._model.phylogeny.profiles import Genome
+from cnblocks._model.phylogeny.search import DOUBLING_COST
 from cnblocks._model.runs.encoding import GAP
 from cnblocks.tl._options import seed_of
 
@@ -73,6 +78,7 @@ def phylogeny(
     cells: bool = False,
     alleles: bool | Sequence[str] | None = None,
     sex: Literal["female", "male"] | None = None,
+    doublings: Literal["auto", "none", "truncal"] = "auto",
     mask_obs: str | Array | None = None,
     layer: str | None = None,
     key: str | None = None,
@@ -98,6 +104,9 @@ def phylogeny(
         As for :func:`cnsbm`; by default they are used if there are any.
     sex
         Sex of the normal genome at the root. By default it is inferred, with a warning if it is unclear.
+    doublings
+        Whole-genome doublings in a tree of groups: `"auto"` infers them from the large, well supported groups,
+        `"none"` forbids them, and `"truncal"` puts exactly one on the tumour's trunk.
     mask_obs
         Use only these cells: booleans, or the name of a boolean column of `obs`. After :func:`clones`, a tree of
         cells has by default those whose status is `ok`.
@@ -119,6 +128,8 @@ def phylogeny(
     - `uns[name]`: the tree as `newick`, with lengths in events, the names of its `nodes`, and for groups their
       `support`, the events that :func:`cnblocks.get.branches` lists, and `possible_saving`: how many events fewer
       another of the trees that were tried might need. It is 0 if this one is proved the best of them.
+      By the leaves' numbers, `is_normal` marks those outside the tumour and `is_sound` those that decide the doublings.
+      `miscalled_scale` is below 1 for a leaf that is taken to be called at too low a ploidy.
     - `obsm[f"{name}_leaf"]`: the leaf that each cell belongs to.
     - For groups, `varm[f"{name}_profiles"]`: the copy numbers of every node, ancestors too, in the order of `nodes`.
       With alleles also `varm[f"{name}_profiles_a"]` and `_b`.
@@ -136,6 +147,9 @@ def phylogeny(
         raise ValueError("Give `groupby` or `cells=True`, not both. `pl.tree` can colour a tree of cells by groups.")
     if sex is not None:
         check_choice("sex", sex, ("female", "male"))
+    check_choice("doublings", doublings, DOUBLINGS)
+    if cells and doublings != "auto":
+        raise ValueError("A tree of cells has no doublings. Leave `doublings` or `cells=True` out.")
     check_count("n_resamples", n_resamples, 0)
     if cells:
         grouping = find_cells(adata, key, layer)
@@ -153,7 +167,8 @@ def phylogeny(
     layers = alleles_at_hand(grouping, alleles)
     adata = slots.target(adata, key_added, "phylogeny", copy=copy)
 
-    leaves = _cells(adata, source, layers, wanted) if cells else _groups(grouping, layers, wanted)
+    with reading_once(grouping.adata):
+        leaves = _cells(adata, source, layers, wanted) if cells else _groups(grouping, layers, wanted)
     if not _is_phased(adata):
         leaves = leaves.by_minor_allele()
     leaves, genome, sex = _rooted(adata, leaves, sex)
@@ -165,17 +180,37 @@ def phylogeny(
         with slots.transaction(adata):
             write_phylogeny(adata, key_added, tree, leaves.names, leaves.of_cell, params)
     else:
-        history = infer_history(genome, leaves.totals, leaves.allele_b, n_resamples, random)
-        tree, states, events, support, possible_saving = history
-        params |= {"groupby": [grouping.name], "n_resamples": n_resamples}
+        rules = _rules(grouping, leaves, doublings)
+        history = infer_history(genome, leaves.totals, leaves.allele_b, n_resamples, random, rules)
+        tree, states, events, support, possible_saving, miscalled_scale = history
+        params |= {"groupby": [grouping.name], "n_resamples": n_resamples, "doublings": doublings}
         content: dict[str, Any] = {"support": support, "events": _in_bases(events, coordinates(adata).loc[leaves.bins])}
-        content["possible_saving"] = possible_saving
+        content |= {"possible_saving": possible_saving, "doubling_cost": round(DOUBLING_COST)}
+        content |= {"is_normal": rules.is_normal, "is_sound": rules.is_sound, "miscalled_scale": miscalled_scale}
         _say_if_not_proved(key_added, len(events), possible_saving)
         with slots.transaction(adata):
             write_phylogeny(adata, key_added, tree, leaves.names, leaves.of_cell, params, **content)
             write_profiles(adata, key_added, states, leaves.bins)
+            for sentence in StoredPhylogeny(adata, key_added).about_miscalled(grouping.noun):
+                log.caution(sentence)
     log.info(f"added {key_added!r}: {len(leaves.names):,} leaves and {tree.length.sum():,.0f} events from a {sex} root")
     return adata if copy else None
+
+
+def _rules(grouping: Grouping, leaves: _Leaves, doublings: Doublings) -> Rules:
+    """Which leaves are normal, and which are large and well supported enough to decide the doublings."""
+    totals = leaves.totals
+    if leaves.allele_b is not None:
+        totals = np.where((totals == 2) & np.isin(leaves.allele_b, (0, 2)), 1, totals)  # copy-neutral LOH is not normal
+    is_normal = are_diploid(totals, normal_genome_of(grouping.adata).is_autosome[leaves.bins])
+    is_normal &= not is_normal.all()
+
+    sizes = np.bincount(leaves.of_cell[leaves.of_cell >= 0])
+    is_sound = ~is_normal & (sizes / sizes.sum() >= SOUND_SHARE)
+    if grouping.origin is not None:
+        support = support_of(grouping, current_clones(grouping.origin))
+        is_sound &= ~(support[grouping.labels.categories.get_indexer(leaves.names)] < WELL_SUPPORTED)
+    return Rules(is_normal, is_sound if is_sound.any() else ~is_normal, doublings)
 
 
 def _say_if_not_proved(key: str, n_events: int, possible_saving: int) -> None:
@@ -228,7 +263,10 @@ def _cells(adata: AnnData, source: Source, layers: tuple[str, str] | None, wante
 
 
 def _groups(grouping: Grouping, layers: tuple[str, str] | None, wanted: Array) -> _Leaves:
-    """A leaf for each group, with the consensus of its wanted cells. Whole clones keep that of `tl.clones`."""
+    """A leaf for each group, with the consensus of its wanted cells. Whole clones keep that of `tl.clones`.
+
+    A mixed region is unknown, so that it gives no event.
+    """
     adata = grouping.adata
     labels = pd.Categorical.from_codes(np.where(wanted, grouping.labels.codes, -1), grouping.labels.categories)
     labels = labels.remove_unused_categories()
@@ -251,6 +289,9 @@ def _groups(grouping: Grouping, layers: tuple[str, str] | None, wanted: Array) -
     totals, allele_b = totals.astype(np.int64), None
     if (counts := pairs_of(of_wanted, layers)) is not None:
         allele_b = likeliest_pair(totals, counts.pairs, counts.typical)[..., 1]
+    if (stated := consensus_if_readable(of_wanted, "mixed regions were not looked for", layers or False)) is not None:
+        totals = np.where(stated.has_mixed_total, GAP, totals)
+        allele_b = None if allele_b is None else np.where(stated.is_mixed, GAP, allele_b)
     return _Leaves(names, codes, bins, totals, allele_b).at((totals != GAP).any(axis=0))
 
 

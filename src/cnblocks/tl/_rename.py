@@ -1,4 +1,4 @@
-"""Give clones names of one's own, and merge them."""
+"""Give clones names of one's own, merge them, and make subclones clones."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from cnblocks._adata.store.clones import CloneSet, StoredClones, subclone_names
 from cnblocks._adata.store.phylogeny import StoredPhylogeny, phylogeny_keys
 from cnblocks._common import log
 from cnblocks._common.checks import listing
+from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -25,12 +26,14 @@ def rename_clones(
 ) -> AnnData | None:
     """Rename clones wherever their names are stored. Clones that get one name are merged.
 
+    A subclone that gets a name leaves its clone. It becomes a clone of that name, or joins the one that has it.
+
     Parameters
     ----------
     adata
         Holds a result of :func:`clones`.
     mapping
-        From present names to new ones. Other clones keep theirs.
+        From present names of clones or subclones to new names of clones. Other clones keep theirs.
     key
         The name of the result.
     copy
@@ -42,6 +45,7 @@ def rename_clones(
     the colours, trees, consensus and the terms of survival models.
     A merged clone takes the place and colour of its first part. Its consensus, the tree and the cells'
     mismatch are computed anew, and phylogenies, decompositions and survival models of the clones are removed.
+    So it is when a subclone leaves its clone. The cells of both then have no `probability`, as it was of the whole.
 
     Examples
     --------
@@ -51,14 +55,18 @@ def rename_clones(
     >>> cnb.tl.rename_clones(adata, {"0": "A", "1": "B", "2": "B"})
     >>> list(adata.obs["clone"].cat.categories)
     ['A', 'B']
+    >>> cnb.tl.rename_clones(adata, {"B_1": "C"})
+    >>> list(adata.obs["clone"].cat.categories)
+    ['A', 'B', 'C']
     """
     stored = StoredClones(adata, key)
-    new = _checked(mapping, stored.names or list(stored.labels.categories))
-    labels = _renamed_labels(stored.labels, new)
+    new, of_subclones = _checked(mapping, stored.names or list(stored.labels.categories), stored.subclones()[0])
+    labels = _with_subclones_moved(_renamed_labels(stored.labels, new), stored, of_subclones)
+    is_split = _is_split(stored.labels, labels)
     adata = slots.target(adata, key, "clones", copy=copy)
 
     names = [new.get(name, name) for name in stored.names or ()]
-    is_plain_renaming = stored.names is not None and len(set(names)) == len(names)
+    is_plain_renaming = stored.names is not None and len(set(names)) == len(names) and not of_subclones
     old_models = [name for name in slots.dependents(adata, key, "clones") if name in slots.results(adata, "survival")]
     if is_plain_renaming:
         clones, mismatch = current_clones(stored)._replace(names=names), None
@@ -67,7 +75,7 @@ def rename_clones(
         clones, mismatch = regrouped(stored, labels)
         models = {}
     clones = clones._replace(subclones=_subclones_after(stored, clones))
-    colours = _renamed_colours(stored, new)
+    colours = _with_new_colours(_renamed_colours(stored, new), clones.names)
     clone_of_label = np.append(pd.Index(clones.names).get_indexer(labels.categories), -1)
 
     with slots.transaction(adata):
@@ -82,7 +90,10 @@ def rename_clones(
         adata.uns.update(models)
         if mismatch is not None:
             adata.obs[stored.slots["mismatch"]] = mismatch
+            adata.uns[key]["regrouped"] = True
             _remove_decomposition(adata, stored.slots[slots.DECOMPOSITION])
+        if is_split.any() and (probability := stored.column("probability")) is not None:
+            adata.obs[stored.slots["probability"]] = probability.mask(is_split)
         if removed := [name for name in old_models if name not in models]:
             log.caution(f"Removed the survival models {listing(removed)}, as their groups have changed.")
         for name in (*phylogeny_keys(adata, key), *phylogeny_keys(adata, stored.slots["sub"])):
@@ -96,6 +107,22 @@ def _renamed_labels(labels: pd.Categorical, new: Mapping[str, str]) -> pd.Catego
     categories = list(dict.fromkeys(renamed))
     new_code = np.append(pd.Index(categories).get_indexer(renamed), -1)
     return pd.Categorical.from_codes(new_code[labels.codes], categories)
+
+
+def _with_subclones_moved(labels: pd.Categorical, stored: StoredClones, new: Mapping[str, str]) -> pd.Categorical:
+    """The labels, in which the cells of each of these subclones have its new name. A new clone comes last."""
+    if not new:
+        return labels
+    moved = labels.add_categories([name for name in dict.fromkeys(new.values()) if name not in labels.categories])
+    subclones = stored.subclones()[0]
+    for subclone, name in new.items():
+        moved[(stored.subclone_codes == subclones.index(subclone)) & (labels.codes >= 0)] = name
+    return moved.remove_unused_categories()
+
+
+def _is_split(before: pd.Categorical, after: pd.Categorical) -> Array:
+    """Mark the cells of the clones that are now in several."""
+    return pd.Series(after.codes).groupby(before.codes).transform("nunique").to_numpy() > 1
 
 
 def _renamed_models(stored: StoredClones, keys: list[str], names: list[str]) -> dict[str, dict[str, Any]]:
@@ -127,6 +154,18 @@ def _renamed_colours(stored: StoredClones, new: Mapping[str, str]) -> dict[str, 
     return colours
 
 
+def _with_new_colours(colours: dict[str, str], names: list[str]) -> dict[str, str]:
+    """The colours, if there are any, with an unused one for each of the clones that has none."""
+    if not colours or set(names) <= set(colours):
+        return colours
+    from matplotlib import colormaps
+    from matplotlib.colors import to_hex
+
+    palette = [to_hex(colormaps[name](i)) for name in ("tab20", "tab20b") for i in range(20)]
+    unused = [colour for colour in palette if colour not in colours.values()]
+    return colours | dict(zip([name for name in names if name not in colours], unused, strict=False))
+
+
 def _remove_decomposition(adata: AnnData, key: str) -> None:
     if key in slots.results(adata, "decompose"):
         slots.discard(adata, key, "decompose")
@@ -142,13 +181,18 @@ def _rename_or_remove_tree(adata: AnnData, key: str) -> None:
         adata.uns[key] = {**adata.uns[key], **tree.named()}
 
 
-def _checked(mapping: Mapping[Any, Any], known: list[str]) -> dict[str, str]:
-    """The mapping with text on both sides, after a check that it names known clones and leaves none blank."""
+def _checked(
+    mapping: Mapping[Any, Any], clones: list[str], subclones: list[str]
+) -> tuple[dict[str, str], dict[str, str]]:
+    """The mapping of the clones and that of the subclones, as text, after a check that none is unknown or blank."""
     if not isinstance(mapping, Mapping | pd.Series):
         raise TypeError("`mapping` must go from present names to new ones, as in `{'0': 'A', '1': 'B'}`.")
     if blank := [old for old, new in mapping.items() if pd.isna(new) or not str(new).strip()]:
         raise ValueError(f"`mapping` gives {listing(blank)} no name. Give one, or leave the clone out.")
     names = {str(old): str(new) for old, new in mapping.items()}
-    if unknown := [name for name in names if name not in known]:
-        raise ValueError(f"There is no clone {listing(unknown)}. The clones: {listing(known, 40)}.")
-    return names
+    if unknown := [name for name in names if name not in clones + subclones]:
+        raise ValueError(
+            f"There is no clone {listing(unknown)}, nor such a subclone. The clones: {listing(clones, 40)}."
+        )
+    of_clones = {old: new for old, new in names.items() if old in clones}
+    return of_clones, {old: new for old, new in names.items() if old not in clones}

@@ -18,6 +18,7 @@ from cnblocks._common import log
 from cnblocks._common.checks import check_choice
 from cnblocks._common.messages import Argument, Message
 from cnblocks._model.arrays import Array
+from cnblocks._model.phylogeny.doublings import DOUBLINGS, Doublings
 from cnblocks._model.runs.counts import state_frequencies
 from cnblocks.pp import filter_bins
 from cnblocks.tl import _phylogeny, _two_stage
@@ -39,6 +40,7 @@ class _Clones(NamedTuple):
     n_clones: int | None
     phylogeny: bool
     sex: Literal["female", "male"] | None
+    doublings: Doublings
 
 
 def run(
@@ -54,6 +56,7 @@ def run(
     n_clones: int | None = None,
     phylogeny: bool = True,
     sex: Literal["female", "male"] | None = None,
+    doublings: Literal["auto", "none", "truncal"] = "auto",
     rng: int | np.random.Generator | None = 0,
     copy: bool = False,
     **options: Any,
@@ -69,6 +72,7 @@ def run(
         Cells x bins.
     bulk
         Whether the rows are separate tumours. They then get :func:`two_stage`, and neither clones nor a phylogeny.
+        X and Y are left out of both fits, as patients would cluster by sex, unless you choose bins with `mask_var`.
     layer
         The layer with the copy numbers; `X` if None. `"auto"` is `X`, unless only the layer `state` holds copy numbers.
     alleles
@@ -83,7 +87,7 @@ def run(
         As for :func:`clones`.
     phylogeny
         Whether to build the tree of the clones. It needs coordinates in `var`.
-    sex
+    sex, doublings
         As for :func:`phylogeny`.
     rng
         Seed or generator of all the steps.
@@ -105,7 +109,8 @@ def run(
     3
     """
     check_fit_arguments(options)
-    _check_clone_arguments(n_clones, sex, bulk=bulk)
+    of_clones = _Clones(n_clones, phylogeny, sex, doublings)
+    _check_clone_arguments(of_clones, bulk=bulk)
     adata = slots.target(adata, DEFAULT_FIT_KEY, "cnsbm", copy=copy)
     seed = seed_of(rng)
     options |= {"n_bin_clusters": n_bin_clusters, "rng": seed}
@@ -125,14 +130,22 @@ def run(
             if DEFAULT_CLONE_KEY in slots.results(adata, "clones"):
                 slots.make_room(adata, DEFAULT_CLONE_KEY, "clones")  # those of an earlier run took the rows for cells
             log.step("fitting the blocks, and then their residuals")
-            _two_stage.two_stage(adata, exclude_chromosomes=_left_out_of_second_stage(adata), **options)
+            left_out = _sex_chromosomes(adata)
+            if options.get("mask_var") is None and left_out:
+                options["mask_var"] = ~on_chromosomes(adata, list(left_out))  # or the patients would cluster by sex
+            _two_stage.two_stage(adata, exclude_chromosomes=left_out, **options)
         else:
-            _analyse_cells(adata, options, _Clones(n_clones, phylogeny, sex), two_stage=two_stage)
+            _analyse_cells(adata, options, of_clones, two_stage=two_stage)
     return adata if copy else None
 
 
-def _check_clone_arguments(n_clones: int | None, sex: str | None, *, bulk: bool) -> None:
-    if bulk and (n_clones is not None or sex is not None):
+def _check_clone_arguments(wanted: _Clones, *, bulk: bool) -> None:
+    check_choice("doublings", wanted.doublings, DOUBLINGS)
+    if wanted.doublings != "auto" and (bulk or not wanted.phylogeny):
+        raise ValueError(
+            Message(Argument("doublings"), " is for the tree of the clones, and there is none. Leave it out.")
+        )
+    if bulk and (wanted.n_clones is not None or wanted.sex is not None):
         raise ValueError(
             Message(
                 Argument("n_clones"),
@@ -143,8 +156,8 @@ def _check_clone_arguments(n_clones: int | None, sex: str | None, *, bulk: bool)
                 " out.",
             )
         )
-    if sex is not None:
-        check_choice("sex", sex, ("female", "male"))
+    if wanted.sex is not None:
+        check_choice("sex", wanted.sex, ("female", "male"))
 
 
 def _best_layer(adata: AnnData, options: dict[str, Any]) -> str | None:
@@ -181,7 +194,7 @@ def _encoded(adata: AnnData, options: dict[str, Any]) -> Encoded:
     return settings.read(adata, cells, bins)
 
 
-def _left_out_of_second_stage(adata: AnnData) -> Sequence[str]:
+def _sex_chromosomes(adata: AnnData) -> Sequence[str]:
     """The sex chromosomes, unless the bins lie on no others."""
     return () if on_chromosomes(adata, list(SEX_CHROMOSOMES)).all() else SEX_CHROMOSOMES
 
@@ -194,7 +207,7 @@ def _analyse_cells(adata: AnnData, arguments: dict[str, Any], wanted: _Clones, *
     check_keeps_its_input(adata, options, DEFAULT_FIT_KEY)
     fit_residuals = None
     if two_stage:
-        left_out = _left_out_of_second_stage(adata)
+        left_out = _sex_chromosomes(adata)
         fit_residuals = second_stage(
             adata, options, (cell_mask, bin_mask), DEFAULT_FIT_KEY, exclude_chromosomes=left_out
         )
@@ -233,6 +246,8 @@ def _add_clones_and_tree(
         return
     if has_coordinates(adata):
         log.step("building the phylogeny")
-        _phylogeny.phylogeny(adata, alleles=options.alleles or False, sex=wanted.sex, rng=options.rng)
+        _phylogeny.phylogeny(
+            adata, alleles=options.alleles or False, sex=wanted.sex, doublings=wanted.doublings, rng=options.rng
+        )
     else:
         log.caution("The bins have no coordinates, so there is no phylogeny, and no table of regions.")

@@ -18,7 +18,7 @@ from cnblocks._adata.store.upgrade import clone_codes
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.mixture import CloneModel, Mixture, Noise, Replication
 from cnblocks._model.clones.outliers import highest_mismatch
-from cnblocks._model.clones.settings import STATUS
+from cnblocks._model.clones.settings import CONVENTIONS, STATUS
 from cnblocks._model.clones.status.kinds import STATUS_NAMES, Status
 from cnblocks._parse.newick import linkage_as_newick
 
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 DEFAULT_CLONE_KEY = "clone"
+WELL_SUPPORTED = 0.9  # a subclone with more support recurs in other cells nine times in ten
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 STATUS_COLOURS = {"ok": "#bbbbbb", "replicating": "#009e73", "doublet": "#e69f00", "noisy": "#000000"}
 _UNSEEN = {
@@ -164,6 +165,22 @@ class StoredClones:
     def why_replication_is_unseen(self) -> str | None:
         """A sentence on why these calls cannot show replicating cells, or None if they can."""
         return _UNSEEN.get(str(self.record["replication"]))
+
+    @property
+    def was_regrouped(self) -> bool:
+        """Whether the user has merged or split the clones that were found."""
+        return self.names is None or bool(self.record["regrouped"])
+
+    @property
+    def close_call(self) -> str | None:
+        """A sentence if slightly other thresholds would give another number of clones, and else None."""
+        counts = [len(self.stored_names), *self.record["nearby_counts"]]
+        if self.was_regrouped or min(counts) == max(counts):
+            return None
+        return (
+            f"The number of clones is a close call: with `min_difference` up to {CONVENTIONS.near_tie} times lower or "
+            f"higher, the same subclones form {min(counts)} to {max(counts)} clones."
+        )
 
     @property
     def positions(self) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -89,6 +89,27 @@ class StoredPhylogeny:
                 "them."
             )
         return events[~is_gone].reset_index(drop=True)
+
+    @property
+    def is_truncal(self) -> Array:
+        """Mark the branches that lead to all the leaves of the tumour, and to no normal one."""
+        is_normal = np.asarray(self.record["is_normal"])
+        n_of_tumour, n_normal = self.tree.clade_sums(np.column_stack([~is_normal, is_normal])).T
+        return (n_of_tumour == n_of_tumour[0]) & (n_normal == 0) & (self.tree.parent >= 0)
+
+    def names_where(self, is_marked: Array) -> list[str]:
+        """The present names of the marked leaves."""
+        return [self.leaf_names[leaf] for leaf in np.flatnonzero(is_marked)]
+
+    def about_miscalled(self, noun: str) -> Iterator[str]:
+        """Yield a sentence on each group that is taken to be called at too low a ploidy."""
+        scales = np.asarray(self.record["miscalled_scale"])
+        for name, scale in zip(self.names_where(scales < 1), scales[scales < 1], strict=True):
+            yield (
+                f"{noun.capitalize()} {name} is small or weakly supported, and has {scale:g} times the copy numbers of "
+                f"a larger {noun}. The tree takes its ploidy as miscalled. If it is right, its cells have not doubled, "
+                "and the doubling is not truncal."
+            )
 
     def named(self) -> dict[str, Any]:
         """The entries of the record that hold names, as they are now."""

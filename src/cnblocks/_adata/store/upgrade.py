@@ -25,7 +25,7 @@ _LATER_SLOTS: dict[str, dict[str, tuple[str, ...]]] = {
 }
 _ADDED_ENTRIES: dict[str, dict[str, Any]] = {
     "cnsbm": {"design_effect": np.nan, "selection": None},
-    "phylogeny": {"possible_saving": 0},
+    "phylogeny": {"possible_saving": 0, "doubling_cost": 1},
     "survival": {"clone_names": {}},
 }
 
@@ -39,6 +39,10 @@ def up_to_date(adata: AnnData, key: str) -> dict[str, Any]:
     record = dict(adata.uns[key])
     later = _LATER_SLOTS.get(record["kind"], {})
     record["lacks"] = [name.format(key) for entry, names in later.items() if entry not in record for name in names]
+    if record["kind"] == "phylogeny":
+        n_leaves = np.count_nonzero(np.asarray(record.get("leaves", ())) >= 0)
+        trusted = np.ones(n_leaves, dtype=bool)
+        record = {"is_normal": ~trusted, "is_sound": trusted, "miscalled_scale": np.ones(n_leaves)} | record
     if record["kind"] != "clones":
         return _ADDED_ENTRIES.get(record["kind"], {}) | record
     names = [str(name) for name in record.get("clones", ())]
@@ -48,6 +52,8 @@ def up_to_date(adata: AnnData, key: str) -> dict[str, Any]:
         "subclone_parents": np.zeros(0, dtype=np.intp),
         "outlier_limits": np.full(len(names), record.get("outlier_mismatch", np.nan)),
         "replication": None,
+        "regrouped": False,
+        "nearby_counts": np.zeros(0, dtype=np.int64),
         "support": np.full(len(names), np.nan),
         "subclone_support": np.full(len(record.get("subclones", ())), np.nan),
         "renamed": names != [str(number) for number in range(len(names))],

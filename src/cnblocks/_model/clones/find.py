@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,16 +10,15 @@ from cnblocks._common.threads import one_blas_thread
 from cnblocks._model.alleles import Alphabet
 from cnblocks._model.arrays import Array, Floats
 from cnblocks._model.clones.cells import Cells, assign, visibility_among
-from cnblocks._model.clones.estimation import flip_rate, profiles_of
+from cnblocks._model.clones.estimation import flip_rate
 from cnblocks._model.clones.forced_count import with_count
 from cnblocks._model.clones.mixture import CloneModel
-from cnblocks._model.clones.naming import join_subclones
-from cnblocks._model.clones.partition import Partition
+from cnblocks._model.clones.naming import name_clones
 from cnblocks._model.clones.search import SubcloneSearch
 from cnblocks._model.clones.settings import CONVENTIONS, EFFORT
 from cnblocks._model.clones.status.visibility import Visibility
-from cnblocks._model.clones.support import support_of
-from cnblocks._model.clones.tracks import Track, on_positions, place_bins, tracks_of
+from cnblocks._model.clones.support import supports
+from cnblocks._model.clones.tracks import on_positions, place_bins, tracks_of
 from cnblocks._model.runs.encoding import Runs
 from cnblocks._model.runs.shards import Shards
 
@@ -33,6 +31,7 @@ class Found(NamedTuple):
     clone_support: Floats
     subclone_support: Floats
     visibility: Visibility  # of replication
+    nearby_counts: Array  # the numbers of clones at slightly lower and higher thresholds
 
 
 def find_clones(
@@ -64,7 +63,7 @@ def find_clones(
 
     with one_blas_thread():
         search, phased = _search(runs, alphabet, borders, in_a_subclone, guide)
-        parent = join_subclones(search.partition, min_difference, int(in_a_clone), n_clones)
+        parent, nearby_counts = name_clones(search.partition, min_difference, int(in_a_clone), n_clones)
         model = CloneModel(search.mixture, parent, phased)
         if n_clones is not None:
             model = with_count(search.tracks, model, n_clones, search.has_failed)
@@ -72,9 +71,9 @@ def find_clones(
 
         sampled = cells.take(sample)
         in_a_half = min(in_a_subclone, _usual_fewest(len(sample) // 2))
-        supports = _supports(search.tracks, model, sampled, in_a_half, rng)
+        of_clones, of_subclones = supports(search.tracks, model, sampled, in_a_half, rng)
         visibility = visibility_among(search.tracks[0], model, sampled, shards.head.n_bins)
-        return Found(model, cells, *supports, visibility)
+        return Found(model, cells, of_clones, of_subclones, visibility, nearby_counts)
 
 
 def _mean_by_position(values: Array, position: Array) -> Array:
@@ -119,18 +118,3 @@ def _by_falling_size(model: CloneModel, cells: Cells) -> tuple[CloneModel, Cells
     number[order] = np.arange(len(order))
     renumbered = CloneModel(model.mixture.take(order), parent[order], model.phased)
     return renumbered, cells._replace(subclone=number[cells.subclone])
-
-
-def _supports(
-    tracks: Sequence[Track], model: CloneModel, cells: Cells, fewest: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """The support of each clone and of each subclone, from the typical ones of the `cells` in the `tracks`."""
-    subclone = np.where(cells.is_inlier & (cells.scale == 1), cells.subclone, -1)
-    profiles = model.mixture.profiles
-    clone = np.append(model.parent, -1)[subclone]
-    largest_subclones = np.unique(model.parent, return_index=True)[1]
-    clone_profiles = profiles_of(tracks, clone, len(largest_subclones), fallback=profiles[:, largest_subclones])
-    return (
-        support_of(Partition(tracks, clone_profiles, clone), cells.probability, fewest, rng),
-        support_of(Partition(tracks, profiles, subclone), cells.subclone_probability, fewest, rng),
-    )

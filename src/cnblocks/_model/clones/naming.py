@@ -8,6 +8,7 @@ A group's *noise* is half of the share within it, and so about the mismatch of i
 
 from __future__ import annotations
 
+from copy import deepcopy
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -65,13 +66,25 @@ def are_distinct(pairs: Pairs, n_cells: float, joined_variation: Array, min_diff
     return (is_major | stands_out).any(axis=0)
 
 
-def join_subclones(partition: Partition, min_difference: float, min_size: float, n_clones: int | None) -> Array:
+def name_clones(
+    partition: Partition, min_difference: float, min_size: float, n_clones: int | None
+) -> tuple[Array, Array]:
+    """The clone of each subclone, and the numbers of clones that slightly lower and higher thresholds would give.
+
+    Those numbers show whether the result hangs on a near tie. With `n_clones` there are none.
+    """
+    lineages = _Lineages(partition)
+    factors = [1 / CONVENTIONS.near_tie, CONVENTIONS.near_tie] if n_clones is None else []
+    nearby = [_joined(lineages.copy(), factor * min_difference, min_size, None).max() + 1 for factor in factors]
+    return _joined(lineages, min_difference, min_size, n_clones), np.array(nearby, dtype=np.int64)
+
+
+def _joined(lineages: _Lineages, min_difference: float, min_size: float, n_clones: int | None) -> Array:
     """The clone of each subclone. Of the pairs that are not distinct, the closest is joined, until none is left.
 
     With `n_clones` this stops early, or goes on in the order of Ward's method.
     """
-    lineages = _Lineages(partition)
-    n_cells, joined_variation = lineages.sizes.sum(), np.zeros((len(partition.tracks), 1))
+    n_cells, joined_variation = lineages.sizes.sum(), np.zeros((len(lineages.tracks), 1))
     while len(alive := np.unique(lineages.of_subclone)) > (n_clones or 1):
         first, second = (alive[side] for side in np.triu_indices(len(alive), 1))
         pairs = lineages.pairs(first, second)
@@ -104,6 +117,10 @@ class _Lineages:
         self.event_length = np.zeros((n_groups, n_groups))
         for group in range(1, n_groups):
             self._measure_events(group, np.arange(group))
+
+    def copy(self) -> _Lineages:
+        """The same lineages, to be joined in another way. The tracks never change, so they are shared."""
+        return deepcopy(self, {id(self.tracks): self.tracks})
 
     def pairs(self, first: Array, second: Array) -> Pairs:
         within = (self.agreement[:, first, first] + self.agreement[:, second, second]) / 2

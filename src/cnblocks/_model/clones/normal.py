@@ -12,6 +12,12 @@ from cnblocks._model.runs.encoding import column_means
 from cnblocks._model.runs.shards import Shards
 
 
+def are_diploid(consensus: Array, is_autosome: Array) -> Array:
+    """Whether each profile (groups, bins) has two copies of the autosomes, but for artefacts shorter than an arm."""
+    is_known = (consensus >= 0) & is_autosome
+    return ((consensus != 2) & is_known).sum(axis=1) < CONVENTIONS.smallest_arm / 2 * is_known.sum(axis=1)
+
+
 def are_normal(totals: Shards, is_autosome: Array, is_x: Array, clone: Array, consensus: Array, is_ok: Array) -> Array:
     """Whether each cell has two copies of the autosomes, and one or two of X. `consensus` is (clones, bins).
 
@@ -33,8 +39,7 @@ def are_normal(totals: Shards, is_autosome: Array, is_x: Array, clone: Array, co
     has_normal_x = np.maximum(n_one_x, n_two_x) >= CONVENTIONS.most_of_x * n_seen_x - 0.5
 
     arm = CONVENTIONS.smallest_arm
-    is_known = (consensus >= 0) & is_autosome
-    is_diploid = ((consensus != 2) & is_known).sum(axis=1) < arm / 2 * is_known.sum(axis=1)
+    is_diploid = are_diploid(consensus, is_autosome)
     usual = medians(altered[is_ok], clone[is_ok], len(consensus))
     limit = np.where(is_diploid, np.maximum(arm, CONVENTIONS.normal_noise * usual), arm)
     # A clone's own events are no noise, however short.

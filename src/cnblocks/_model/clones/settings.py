@@ -74,7 +74,10 @@ class Conventions:
     # Multiple of all the variation that was joined. A split that explains this much has no rivals, however rare it is.
     standing_out: float = 3.0
     # Share of the genome, about 50 Mb. Only events of about an arm can make such a rare group a clone.
+    # A doublet must show in as much, since in less, private events could mimic a sum.
     arm_length: float = 0.016
+    # Factor of these thresholds. Other cells of the same tumour move a pair of groups by about so much.
+    near_tie: float = 1.25
 
     def tolerance_in(self, n_positions: int) -> int:
         """The tolerance in positions, of which it is one at least."""
@@ -103,8 +106,6 @@ class StatusConventions:
     fewest_bins: int = 1000
     # Standard errors. A stripe's two steps go together, so chance gives that to up to one noisy cell in a hundred.
     least_replication_score: float = 4.0
-    # Share of the genome, about an arm, in which a doublet must show. In less, private events could mimic a sum.
-    least_telling: float = 0.02
     # Share of the genome. Chromosome 1 has 8% in humans.
     longest_chromosome: float = 0.1
     # Quantile of the coverage that stands for a good cell, so that most of a library may have failed.

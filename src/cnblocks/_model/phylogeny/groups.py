@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Annotated, NamedTuple
 
@@ -9,14 +10,15 @@ import numpy as np
 
 from cnblocks._model.arrays import Array, Floats, Integers
 from cnblocks._model.phylogeny.ancestors import Lineage, reconstruct, stretches_of
+from cnblocks._model.phylogeny.bootstrap import Bootstrap
+from cnblocks._model.phylogeny.doublings import Likenesses, Rules, best_of, explore_doublings, likenesses
 from cnblocks._model.phylogeny.profiles import Chromosome, Genome
-from cnblocks._model.phylogeny.search import DOUBLING_COST, Clade, Jumps, cost_of, explore
+from cnblocks._model.phylogeny.search import Clade, Jumps, bits_of, cost_of, explore
 from cnblocks._model.phylogeny.tree import Tree
 from cnblocks._model.runs.encoding import GAP
 
 _BREAKPOINT_TOLERANCE = 0.0005  # of the genome: 1.5 Mb in a human
 _EXACT_STATES = 5_000  # unknowns, summed over the trees whose events are counted exactly; this bounds the time
-_ROUNDING = 1e-6  # in events
 
 
 class Event(NamedTuple):
@@ -34,6 +36,7 @@ class History(NamedTuple):
     events: list[Event]  # by node, and on a branch in an order in which they can have happened
     support: Annotated[Floats, "nodes"]
     possible_saving: int  # events that one of the visited trees might save; 0 if this one is proved the best of them
+    miscalled_scale: Annotated[Floats, "leaves"]  # below 1 for one that is taken to be called at too low a ploidy
 
 
 class _Counted(NamedTuple):
@@ -44,20 +47,36 @@ class _Counted(NamedTuple):
     cost: float
 
 
+class _Searched(NamedTuple):
+    """The trees of the leaves that are not normal, and what the sound leaves say of the doublings."""
+
+    candidates: dict[Clade, Array]  # with their events by chromosome; all have the doublings that were decided on
+    of_all: Bootstrap
+    of_sound: Bootstrap | None  # if they decided
+    alike: Likenesses
+
+
 def infer_history(
-    genome: Genome, totals: Array, allele_b: Array | None, n_resamples: int, rng: np.random.Generator
+    genome: Genome,
+    totals: Array,
+    allele_b: Array | None,
+    n_resamples: int,
+    rng: np.random.Generator,
+    rules: Rules | None = None,
 ) -> History:
     """The history of the groups' profiles (groups, bins), which have GAP where they are unknown."""
-    chromosomes = genome.chromosomes(totals, allele_b)
-    # Two groups often place one breakpoint a bin apart, which must not hide that they share it.
-    coarse = [each.coarse(int(_BREAKPOINT_TOLERANCE * totals.shape[1])) for each in chromosomes]
-    visited = explore(Jumps(coarse), rng)
-    best, lowest_cost = _fewest_events(visited, coarse)
+    rules = rules or Rules.trusting_all(len(totals))
+    searched = _search(genome, totals, allele_b, rules, n_resamples, rng)
+    totals, allele_b = searched.alike.corrected(totals, allele_b)
+    chromosomes, coarse = genome.chromosomes(totals, allele_b), _coarse(genome, totals, allele_b, ~rules.is_normal)
+    best, lowest_cost = _fewest_events(searched.candidates, coarse)
     lineage, coarse_states = _only_needed_ancestors(best.lineage, best.states, coarse)
     states = [
         reconstruct(lineage, fine, settled=(fine.middles(rough.edges), rough_states)).states
         for fine, rough, rough_states in zip(chromosomes, coarse, coarse_states, strict=True)
     ]
+    for leaf in np.flatnonzero(rules.is_normal):
+        lineage, states = _with_leaf_at_root(int(leaf), lineage, states, chromosomes)
 
     # The last state before a doubling is no node of the result: its events go to the branch that it lies on.
     is_node = ~np.isin(np.arange(len(lineage.doubles)), lineage.tree.parent[lineage.doubles])
@@ -67,16 +86,61 @@ def infer_history(
     order = tree.ladder()
     tree, branch = tree.take(order), np.argsort(order)[branch]
 
-    of_clade, of_doubling = _support(tree, visited, n_resamples, rng)
-    events = []
-    for event in _events(lineage, chromosomes, states):
-        node = int(branch[event.node])
-        events.append(event._replace(node=node, support=np.nan if event.change else float(of_doubling[node])))
+    members = [bits_of(has_leaf) for has_leaf in tree.clade_sums(np.eye(len(totals)))]
+    events = [event._replace(node=int(branch[event.node])) for event in _events(lineage, chromosomes, states)]
     by_bin = [np.repeat(own, np.diff(each.edges), axis=2) for own, each in zip(states, chromosomes, strict=True)]
-    profiles = np.concatenate(by_bin, axis=2)[is_node][order]
     return History(
-        tree, profiles, sorted(events, key=lambda event: event.node), of_clade, round(best.cost - lowest_cost)
+        tree=tree,
+        states=np.concatenate(by_bin, axis=2)[is_node][order],
+        events=_with_support(sorted(events, key=lambda event: event.node), members, searched.of_sound, rules),
+        support=np.array([_support_of_clade(each, searched, rules) for each in members]),
+        possible_saving=round(best.cost - lowest_cost),
+        miscalled_scale=np.minimum(searched.alike.scale, 1),
     )
+
+
+def _search(
+    genome: Genome, totals: Array, allele_b: Array | None, rules: Rules, n_resamples: int, rng: np.random.Generator
+) -> _Searched:
+    """The visited trees. The doublings are decided first, by the user or by the sound leaves."""
+    tumour, sound = bits_of(~rules.is_normal), bits_of(rules.is_sound)
+    if rules.doublings != "auto":
+        places = [tumour] if rules.doublings == "truncal" else []
+        jumps = Jumps(_coarse(genome, totals, allele_b, ~rules.is_normal))
+        visited = explore(jumps, [jumps.start(tumour, places)], rng, fixed=places)
+        as_called = Likenesses(np.arange(len(totals)), np.ones(len(totals)))
+        return _Searched(visited, Bootstrap(visited, n_resamples, rng), None, as_called)
+
+    visited = explore_doublings(Jumps(_coarse(genome, totals, allele_b, rules.is_sound)), sound, rng)
+    of_sound, places = Bootstrap(visited, n_resamples, rng), best_of(visited).places()
+    alike = likenesses(totals, genome.root(1)[0], rules, places)
+    if sound == tumour:
+        candidates = {tree: events for tree, events in visited.items() if tree.places() == places}
+        return _Searched(candidates, of_sound, of_sound, alike)
+
+    # The other leaves may have doublings of their own, which then have no support.
+    places = sorted(map(alike.extend, places))
+    own_places = [1 << int(leaf) for leaf in np.flatnonzero(alike.scale > 1)]
+    jumps = Jumps(_coarse(genome, *alike.corrected(totals, allele_b), ~rules.is_normal))
+    starts = [jumps.start(tumour, places + more) for more in ([], own_places)]
+    visited = explore(jumps, starts, rng, fixed=places, among=sound)
+    return _Searched(visited, Bootstrap(visited, n_resamples, rng), of_sound, alike)
+
+
+def _coarse(genome: Genome, totals: Array, allele_b: Array | None, is_used: Array) -> list[Chromosome]:
+    """The chromosomes of the marked leaves. Two often place one breakpoint a bin apart, which then counts as shared."""
+    chromosomes = genome.chromosomes(np.where(is_used[:, None], totals, GAP), allele_b)
+    return [each.coarse(int(_BREAKPOINT_TOLERANCE * totals.shape[1])) for each in chromosomes]
+
+
+def _with_leaf_at_root(
+    leaf: int, lineage: Lineage, states: list[Array], chromosomes: Sequence[Chromosome]
+) -> tuple[Lineage, list[Array]]:
+    """The lineage and its states with one more child of the root."""
+    alone = _as_lineage(Clade(1 << leaf, 0))
+    own_states = [reconstruct(alone, each).states[1:] for each in chromosomes]
+    tree = Tree(*(np.append(old, new[1]) for old, new in zip(lineage.tree, alone.tree, strict=True)))
+    return Lineage(tree, np.append(lineage.doubles, False)), list(map(np.vstack, zip(states, own_states, strict=True)))
 
 
 def _fewest_events(visited: Mapping[Clade, Array], chromosomes: Sequence[Chromosome]) -> tuple[_Counted, float]:
@@ -148,25 +212,27 @@ def _events(lineage: Lineage, chromosomes: Sequence[Chromosome], states: Sequenc
     return sorted(events, key=lambda event: (event.node, event.change != 0, event.first, -event.stop))
 
 
-def _support(tree: Tree, visited: Mapping[Clade, Array], n: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The bootstrap support of each node's clade, and of a doubling on its branch. NaN where there is none to give.
+def _support_of_clade(members: int, searched: _Searched, rules: Rules) -> float:
+    """The bootstrap support of a clade. It is NaN for a leaf, and for the trunk and the root, which every tree has."""
+    tumour = bits_of(~rules.is_normal)
+    if members.bit_count() == 1 or members & tumour == tumour:
+        return np.nan
+    support = searched.of_all.support(members)
+    if searched.of_sound is not None and members in next(iter(searched.candidates)).places(bits_of(rules.is_sound)):
+        # The search of all leaves had to keep this clade, so only that of the sound ones has tested it.
+        return min(support, searched.of_sound.support(members & bits_of(rules.is_sound)))
+    return support
 
-    It is the share of `n` resamples of the chromosomes in which all the best of the visited trees have it.
-    """
-    of_clade, of_doubling = np.full((2, len(tree.parent)), np.nan)
-    if n == 0:
-        return of_clade, of_doubling
-    trees, events = list(visited), np.array(list(visited.values()))
-    n_leaves, n_chromosomes = len(tree.leaves), events.shape[1]
-    times_drawn = rng.multinomial(n_chromosomes, np.full(n_chromosomes, 1 / n_chromosomes), n)
-    costs = events @ times_drawn.T + DOUBLING_COST * np.array([[each.n_doublings] for each in trees])
-    is_best = costs < costs.min(axis=0) + _ROUNDING  # (trees, resamples)
-    rivals = np.flatnonzero(is_best.any(axis=1))
-    doublings_by_clade = [{clade.members: clade.doublings for clade in trees[rival].walk()} for rival in rivals]
-    for node, has_leaf in enumerate(tree.clade_sums(np.eye(n_leaves))):
-        members = sum(1 << int(leaf) for leaf in np.flatnonzero(has_leaf))
-        doublings = np.array([each.get(members, -1) for each in doublings_by_clade])  # -1 without the clade
-        if 1 < has_leaf.sum() < n_leaves:
-            of_clade[node] = 1 - is_best[rivals[doublings < 0]].any(axis=0).mean()
-        of_doubling[node] = 1 - is_best[rivals[doublings < 1]].any(axis=0).mean()
-    return of_clade, of_doubling
+
+def _with_support(events: list[Event], members: list[int], of_sound: Bootstrap | None, rules: Rules) -> list[Event]:
+    """The events, in which each inferred doubling has the support of its place among the sound leaves."""
+    if of_sound is None:
+        return events
+    n_doublings: Counter[int] = Counter()
+    supported = list(events)
+    for i, event in enumerate(events):
+        if event.change == 0:
+            n_doublings[event.node] += 1
+            place = members[event.node] & bits_of(rules.is_sound)
+            supported[i] = event._replace(support=of_sound.support(place, n_doublings[event.node]) if place else 0.0)
+    return supported

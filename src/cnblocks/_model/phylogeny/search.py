@@ -22,8 +22,9 @@ from cnblocks._model.runs.encoding import GAP
 _MOST_DOUBLINGS = 2  # on a branch; a third would give 16 copies, above the usual cap
 _LEAST_VISITED = 600  # trees, so that the bootstrap has rivals to compare the best one with
 _CLADES_REMEMBERED = 2048  # neighbouring trees share most of theirs
-# A doubling must save an event, and not merely tie.
-DOUBLING_COST = 1.01
+# In gains or losses. Parsimony counts an event as about one nat, and about one in 150 (e^5) of the events in tumours is
+# a doubling. The hundredth breaks a tie against it.
+DOUBLING_COST = 5.01
 
 
 class Clade(NamedTuple):
@@ -43,9 +44,32 @@ class Clade(NamedTuple):
     def n_doublings(self) -> int:
         return sum(clade.doublings for clade in self.walk())
 
+    def places(self, among: int = -1) -> list[int]:
+        """The members below each doubling that has one of the leaves `among` below it, in ascending order."""
+        doubled = (clade for clade in self.walk() if clade.members & among)
+        return sorted(clade.members for clade in doubled for _ in range(clade.doublings))
+
+    def with_doublings_merged(self) -> Clade:
+        """The clade in which a doubling that two children share has moved to their parent."""
+        if not self.children:
+            return self
+        first, second = (child.with_doublings_merged() for child in self.children)
+        shared = min(first.doublings, second.doublings)
+        return parent_of(first.doubled(-shared), second.doubled(-shared), self.doublings + shared)
+
     def doubled(self, more: int) -> Clade:
         """The clade with so many more doublings on the branch above it."""
         return self._replace(doublings=self.doublings + more)
+
+
+def bits_of(is_member: Array) -> int:
+    """The marked leaves as one number, with a bit for each."""
+    return sum(1 << int(leaf) for leaf in np.flatnonzero(is_member))
+
+
+def leaves_in(members: int) -> list[int]:
+    """The leaves whose bits are set."""
+    return [leaf for leaf in range(members.bit_length()) if members >> leaf & 1]
 
 
 def parent_of(first: Clade, second: Clade, doublings: int) -> Clade:
@@ -97,29 +121,32 @@ class Jumps:
         changes = self._above(tree)[root, np.arange(len(root))]
         return np.add.reduceat(changes, self.first, dtype=np.int64) / 2
 
-    def starts(self) -> list[Clade]:
-        """Trees by neighbour joining, without doublings and with those that each leaf would have alone."""
-        alone = np.array([self._doublings_alone(leaf) for leaf in range(len(self.values) - 1)])
-        return [self._start(doublings) for doublings in np.unique([np.zeros_like(alone), alone], axis=0)]
-
-    def _doublings_alone(self, leaf: int) -> int:
+    def doublings_alone(self, leaf: int) -> int:
         """The number of doublings with which a leaf, as the only one, needs the fewest events."""
         costs = [cost_of(self.events(Clade(1 << leaf, n)), n) for n in range(_MOST_DOUBLINGS + 1)]
         return int(np.argmin(costs))
 
-    def _start(self, doublings: Array) -> Clade:
-        """The tree of the leaves with these doublings taken out. One that two children share moves to their parent."""
-        undoubled = self.values / 2.0 ** np.append(0, doublings)[:, None]
-        tree = neighbour_joining(np.array([np.nansum(np.abs(undoubled - row), axis=1) for row in undoubled]))
+    def start(self, members: int, places: Sequence[int]) -> Clade:
+        """The neighbour-joining tree of these leaves, in which each of the `places` is a clade below a doubling."""
+        leaves = np.array(leaves_in(members))
+        is_below = np.zeros((len(leaves) + 1, len(places)), dtype=bool)  # the root comes first
+        for column, place in enumerate(places):
+            is_below[1:, column] = np.isin(leaves, leaves_in(place))
+        undoubled = self.values[np.append(0, leaves + 1)] / 2.0 ** is_below.sum(axis=1, keepdims=True)
+        distances = np.array([np.nansum(np.abs(undoubled - row), axis=1) for row in undoubled])
+        # Neighbour joining finds any branch that is four times as long as the largest error (Mihaescu et al. 2009).
+        distances += (4 * distances.max() + 1) * (is_below[:, None] != is_below).sum(axis=2)
+
+        tree = neighbour_joining(distances)
         children = tree.children()
         clades: dict[int, Clade] = {}
         for node in reversed(range(1, len(children))):
             if children[node]:
                 first, second = (clades[child] for child in children[node])
-                shared = min(first.doublings, second.doublings)
-                clades[node] = parent_of(first.doubled(-shared), second.doubled(-shared), shared)
+                clade = parent_of(first, second, 0)
             else:
-                clades[node] = Clade(1 << int(tree.item[node]), int(doublings[tree.item[node]]))
+                clade = Clade(1 << int(leaves[tree.item[node]]), 0)
+            clades[node] = clade.doubled(places.count(clade.members))
         return clades[1]
 
     def _cost_given_parent(self, clade: Clade) -> Array:
@@ -152,8 +179,19 @@ def cost_of(events: Array, n_doublings: int) -> float:
     return float(events.sum()) + DOUBLING_COST * n_doublings
 
 
-def explore(jumps: Jumps, rng: np.random.Generator) -> dict[Clade, Array]:
-    """Climb until no neighbour is better, and go on around the best trees. Returns the events of all visited."""
+def explore(
+    jumps: Jumps,
+    starts: Sequence[Clade],
+    rng: np.random.Generator,
+    *,
+    fixed: list[int] | None = None,
+    among: int = -1,
+    only_to_peak: bool = False,
+) -> dict[Clade, Array]:
+    """Climb until no neighbour is better, and go on around the best trees. Returns the events of all visited.
+
+    With `fixed`, a tree must have just these `places` of doublings above the leaves `among`.
+    """
     visited: dict[Clade, Array] = {}
     waiting: list[tuple[float, Clade]] = []
 
@@ -163,11 +201,12 @@ def explore(jumps: Jumps, rng: np.random.Generator) -> dict[Clade, Array]:
         heapq.heappush(waiting, (cost, tree))
         return cost
 
-    best, at_peak = min(map(visit, jumps.starts())), False
-    while waiting and not (at_peak and len(visited) >= _LEAST_VISITED):
+    best, at_peak = min(map(visit, starts)), False
+    while waiting and not (at_peak and (only_to_peak or len(visited) >= _LEAST_VISITED)):
         near = list(neighbours(heapq.heappop(waiting)[1]))
+        unseen = (near[i] for i in rng.permutation(len(near)) if near[i] not in visited)
         # The costs are computed one by one, and only until one is better.
-        costs = (visit(near[i]) for i in rng.permutation(len(near)) if near[i] not in visited)
+        costs = (visit(tree) for tree in unseen if fixed is None or tree.places(among) == fixed)
         better = next((cost for cost in costs if cost < best), None)
         at_peak = better is None
         if better is not None:

@@ -31,7 +31,9 @@ export function factsOfEntry({ row, bin }) {
   const values = shown.map((layer) => [layer.title, valueAt(layer, row, bin).text]);
   const group = ownerOf(row, "group");
   if (group) {
-    values.push([`Consensus of its ${content.noun}`, valueAt(layerOfProfiles(), profileRowOf(group), bin).text]);
+    const consensus = valueAt(layerOfProfiles(), profileRowOf(group), bin);
+    const isMixed = content.groups[group.index].mixed.some(([first, stop]) => first <= bin && bin < stop);
+    values.push([`Consensus of its ${content.noun}`, isMixed && !consensus.copies ? "mixed" : consensus.text]);
   }
   return [...factsOfCell(row), ...factsOfBin(bin), ...values];
 }

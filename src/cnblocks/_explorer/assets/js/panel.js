@@ -82,6 +82,11 @@ function eventsSections(item) {
   return [...section("Events on its branch", events), ...inherited];
 }
 
+/** Returns the bands of some bins, or else their position. */
+function regionText(bins) {
+  return [...new Set([bandOf(bins[0]), bandOf(bins[1] - 1)])].join(" to ") || placeText(bins);
+}
+
 /** Returns the list of the places where the consensus of an item differs from that of its parent's other cells. */
 function differencesSection(item) {
   const { differences } = ITEMS[item.kind][item.index];
@@ -89,14 +94,19 @@ function differencesSection(item) {
     return [];
   }
   const entries = differences.map(({ bins, own, usual, share, shareOfOthers }) => {
-    const bands = [...new Set([bandOf(bins[0]), bandOf(bins[1] - 1)])].join(" to ");
     const shares = `in ${percent(share)} of its ${content.unit}s and ${percent(shareOfOthers)} of the others`;
-    const text = `${bands || placeText(bins)}, CN ${usual} → ${own}`;
+    const text = `${regionText(bins)}, CN ${usual} → ${own}`;
     return [linkToEvent(text, bins, item), faint(`${counted(bins[1] - bins[0], "bin")}, ${shares}`, "div")];
   });
   const parent = parentOf(item);
   const others = parent.kind === "all" ? `all other ${content.unit}s` : `the rest of ${nameOf(parent)}`;
   return section(`Differences from ${others}`, entries);
+}
+
+/** Returns the list of the places where an item is a mixture of populations, if there are any. */
+function mixedSection(item) {
+  const entries = ITEMS[item.kind][item.index].mixed.map((bins) => [linkToEvent(regionText(bins), bins, item)]);
+  return entries.length > 0 ? section("Mixed regions, without a consensus", entries) : [];
 }
 
 /** Returns the list of a group's subclones, if it has several. */
@@ -115,10 +125,11 @@ function detailsOf(item) {
     }
     case "group": {
       const events = eventsSections(item);
-      return [...(events.length > 0 ? events : differencesSection(item)), ...subclonesSection(item)];
+      const defining = events.length > 0 ? events : differencesSection(item);
+      return [...defining, ...mixedSection(item), ...subclonesSection(item)];
     }
     case "subclone":
-      return differencesSection(item);
+      return [...differencesSection(item), ...mixedSection(item)];
     default:
       return eventsSections(item);
   }

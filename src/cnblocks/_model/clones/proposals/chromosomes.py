@@ -6,6 +6,7 @@ Callers break so long an event into pieces, above all in the alleles, and its ca
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -26,7 +27,7 @@ def _carriers_of_each_change(partition: Partition) -> Iterator[Array]:
     """Yield, for each track and chromosome, the cells that gained over half of it, and those that lost so much."""
     for track, events in zip(partition.tracks, partition.private_events, strict=True):
         edges = np.unique([0, *track.borders, track.n_positions])
-        for first, stop in zip(edges[:-1], edges[1:], strict=True):
+        for first, stop in pairwise(edges):
             within = events.take((events.start < stop) & (events.stop > first))
             overlap = np.minimum(within.stop, stop) - np.maximum(within.start, first)
             net_change = np.bincount(within.row, overlap * within.change, track.n_cells) / (stop - first)

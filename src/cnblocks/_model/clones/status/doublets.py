@@ -45,7 +45,7 @@ def sums_of(profiles: Array, sizes: Array, top: int) -> Sums:
     # Noise decides which way a caller rounds a half. Without noise it is rounded to the even number.
     sums = np.stack([whole, halved, np.rint(halved)])
     is_telling = np.stack([tells_whole, tells_halved, tells_halved])
-    kind, pair = np.nonzero(is_telling.mean(axis=2) >= STATUS.least_telling)
+    kind, pair = np.nonzero(is_telling.mean(axis=2) >= CONVENTIONS.arm_length)
     return Sums(
         profiles=sums[kind, pair],
         is_telling=is_telling[kind, pair],
@@ -95,7 +95,7 @@ def _misfit(track: Track, sums: Sums, to_beat: Array, limit: Array | float) -> A
     """
     # A half agrees with two calls, so it earns only half of an agreement.
     of_halves = share_of_halves(sums.profiles) / 2
-    highest = np.minimum(to_beat - STATUS.least_telling - of_halves, limit)
+    highest = np.minimum(to_beat - CONVENTIONS.arm_length - of_halves, limit)
     mismatch = np.full(highest.shape, np.inf, dtype=np.float32)
     if len(cells := np.flatnonzero((highest >= 0).any(axis=1))):
         mismatch[cells] = mismatch_with(track, sums.profiles, cells)
@@ -117,7 +117,7 @@ def _may_be_relative(one: Array, other: Array, is_telling: Array) -> Array:
     is_normal = [(parent == 2).mean(axis=1) > CONVENTIONS.nearly_all for parent in (one, other)]
     are_far_apart = is_telling.mean(axis=1) > CONVENTIONS.most_mismatch
     may_be_ancestor = ~(is_normal[0] | is_normal[1] | are_far_apart)
-    return may_be_ancestor | (_share_beyond_one_chromosome(is_telling) < STATUS.least_telling)
+    return may_be_ancestor | (_share_beyond_one_chromosome(is_telling) < CONVENTIONS.arm_length)
 
 
 def _share_beyond_one_chromosome(is_marked: Array) -> Array:
@@ -138,7 +138,7 @@ def _lineages(profiles: Array, sizes: Array) -> tuple[Array, Array]:
     distances = [(profiles != profiles[chosen[0]]).mean(axis=1)]
     while len(chosen) < EFFORT.n_doublet_parents:
         distance = np.min(distances, axis=0)
-        gain = sizes * distance * (distance >= STATUS.least_telling)
+        gain = sizes * distance * (distance >= CONVENTIONS.arm_length)
         if not gain.any():
             break
         chosen.append(int(gain.argmax()))
