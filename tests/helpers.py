@@ -1,6 +1,8 @@
 """Small inputs, and the data that is not part of the project."""
 
+import html
 import os
+import re
 import tarfile
 from pathlib import Path
 
@@ -10,6 +12,7 @@ import pandas as pd
 import pytest
 from folders import SHARED
 
+import cnblocks as cnb
 from cnblocks._model.runs.encoding import from_starts, merge_columns, run_starts
 from cnblocks._model.runs.pool import Threads
 from cnblocks._model.runs.shards import Shards, first_cell
@@ -78,3 +81,23 @@ def with_devices(n):
     """The environment of a process in which JAX sees so many CPU devices."""
     flags = f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count={n}"
     return os.environ | {"XLA_FLAGS": flags, "JAX_PLATFORMS": "cpu"}
+
+
+AUTOSOMES = [str(number) for number in range(1, 23)]
+
+
+def profiles_as_cells(groups, chromosomes=AUTOSOMES, var=None):
+    """Exact cells of {name: (size, {chromosome: copies})}, with two copies elsewhere. A chromosome has 20 bins."""
+    if var is None:
+        starts = np.tile(np.arange(20) * 2_000_000, len(chromosomes))
+        var = pd.DataFrame({"chr": np.repeat(chromosomes, 20), "start": starts + 1, "end": starts + 2_000_000})
+    sizes = [size for size, _ in groups.values()]
+    states = np.repeat([[changes.get(name, 2) for name in var["chr"]] for _, changes in groups.values()], sizes, axis=0)
+    obs = pd.DataFrame({"group": np.repeat(list(groups), sizes)})
+    return ad.AnnData(states, obs.rename(index=str), var.rename(index=str))
+
+
+def page_text(adata, folder, **options):
+    """The words of a report, with single spaces between them."""
+    cnb.io.write_report(adata, folder / "report.html", **options)
+    return " ".join(html.unescape(re.sub("<[^>]*>", " ", (folder / "report.html").read_text(encoding="utf-8"))).split())

@@ -176,12 +176,12 @@ FOUR = dict.fromkeys(AUTOSOMES, 4)
     [
         ({"a": FOUR, "b": FOUR | {"1": 3}}, ["has doubled in the ancestor of all groups (bootstrap support 100%)"]),
         (
-            dict.fromkeys("ab", dict.fromkeys(list(AUTOSOMES)[:19], 3) | dict.fromkeys("123", 4)),
+            dict.fromkeys("ab", dict.fromkeys(list(AUTOSOMES)[:19], 3) | dict.fromkeys("1234567", 4)),
             ["may have doubled in the ancestor of all groups, but the bootstrap support is only", "WGD?"],
         ),
         (
-            {"a": FOUR | dict.fromkeys("1234", 0) | {"9": 8}, "b": FOUR | dict.fromkeys("5678", 0) | {"10": 8}},
-            ["2 separate genome doublings", "doubled in group a", "doubled in group b"],
+            {"a": FOUR | dict.fromkeys(list(AUTOSOMES)[:11], 8), "b": FOUR | dict.fromkeys(list(AUTOSOMES)[11:], 8)},
+            ["2 separate, well supported genome doublings", "doubled in group a", "doubled in group b"],
         ),
     ],
 )

@@ -96,7 +96,7 @@ def test_a_report_opens_with_the_answer(tumour, report):
         ["1", "40", "On its branch: -17p"],
         ["2", "20", "Normal cells"],
     ]
-    assert page.rows[""][4] == ["Common to clones 0 and 1: -13 +8q"]
+    assert page.rows[""][4] == ["Common to all tumour clones (truncal): -13 +8q"]
     assert list(page.text)[1:] == [
         "heatmap",
         "phylogeny",
@@ -193,7 +193,7 @@ def test_it_follows_subsets_and_regrouped_clones(tumour, report):
     page = report(tumour)
     assert "2 clones in 120 cells" in page.text[""]
     assert "left out" in page.text["phylogeny"]
-    assert "regrouped afterwards" in page.text["methods"]
+    assert "regrouped by hand afterwards" in page.text["methods"]
 
 
 def test_results_of_the_first_release_get_a_report(format_1, report):

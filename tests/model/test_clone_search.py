@@ -8,15 +8,18 @@ from helpers import encode
 from scipy import integrate, stats
 
 from cnblocks._model.clones import evidence
+from cnblocks._model.clones.cells import Cells
 from cnblocks._model.clones.estimation import profiles_of, state_counts
 from cnblocks._model.clones.events import differences, private_events
+from cnblocks._model.clones.mixture import CloneModel, Mixture
 from cnblocks._model.clones.moves import Splitter, merged_labels
-from cnblocks._model.clones.naming import expected_agreement, join_subclones
+from cnblocks._model.clones.naming import expected_agreement, name_clones
 from cnblocks._model.clones.neighbours import Link, links_to_larger, spanning_links
 from cnblocks._model.clones.partition import Partition
 from cnblocks._model.clones.proposals.breakpoints import groups_by_breakpoints
+from cnblocks._model.clones.proposals.chromosomes import groups_by_chromosomes
 from cnblocks._model.clones.proposals.levels import groups_by_levels
-from cnblocks._model.clones.support import share_of_halves_with, support_of
+from cnblocks._model.clones.support import are_confirmed, supports
 from cnblocks._model.clones.tracks import tracks_of
 
 N_POSITIONS = 2000
@@ -207,20 +210,76 @@ def test_agreement_is_the_mean_over_pairs_of_cells():
 def test_what_makes_a_clone(length, size, options, is_clone):
     partition = partition_of(*cohort((700, profile()), (size, profile((0, length)))))
     settings = {"min_difference": 0.008, "min_size": 4, "n_clones": None} | options
-    assert list(join_subclones(partition, **settings)) == [0, int(is_clone)]
+    assert list(name_clones(partition, **settings)[0]) == [0, int(is_clone)]
 
 
 def test_a_rare_group_is_a_clone_only_if_it_stands_out_from_the_rest_of_the_tumour():
     rare = (8, profile((0, 90)))
     settings = {"min_difference": 0.008, "min_size": 4, "n_clones": None}
-    assert list(join_subclones(partition_of(*cohort((1200, profile()), rare)), **settings)) == [0, 1]
+    assert list(name_clones(partition_of(*cohort((1200, profile()), rare)), **settings)[0]) == [0, 1]
     focal = [(200, profile((start, start + 4))) for start in range(500, 1700, 200)]
-    assert set(join_subclones(partition_of(*cohort(*focal, rare)), **settings)) == {0}
+    assert set(name_clones(partition_of(*cohort(*focal, rare)), **settings)[0]) == {0}
+
+
+def test_a_number_of_clones_that_hangs_on_a_threshold_is_reported():
+    partition = partition_of(*cohort((700, profile()), (300, profile((0, 100)))))
+
+    def counts(min_difference):
+        parent, nearby = name_clones(partition, min_difference, 4, None)
+        return nearby[0], parent.max() + 1, nearby[1]
+
+    ladder = [counts(0.008 * 1.25**step) for step in range(16)]
+    found = [middle for _, middle, _ in ladder]
+    assert (found[0], found[-1]) == (2, 1)
+    assert ladder[1:-1] == list(zip(found, found[1:], found[2:], strict=False))
+    assert len(name_clones(partition, 0.008, 4, 2)[1]) == 0
+
+
+PLAIN, OTHER = profile((100, 300), (700, 900), (1500, 1800)), profile((1000, 1400), (0, 90), (400, 600), ploidy=1)
+
+
+def supports_of(groups, parent):
+    """With a probability of 0.9 for each cell's clone, and of 0.8 for its subclone unless that is the only one."""
+    partition, parent = partition_of(*cohort(*groups)), np.array(parent)
+    labels, ones = partition.labels, np.ones(len(partition.labels))
+    of_subclone = np.where(np.bincount(parent)[parent][labels] == 1, 0.9, 0.8)
+    cells = Cells(labels, ones, 0.9 * ones, of_subclone, ones > 0, 0 * labels, 0 * ones, ones)
+    model = CloneModel(Mixture.first_guess(partition.profiles, partition.sizes), parent)
+    return supports(partition.tracks, model, cells, 4, np.random.default_rng(0))
 
 
 def test_support_is_the_chance_of_being_found_in_a_half_and_of_a_cell_being_placed():
-    plain, other = profile((100, 300), (700, 900), (1500, 1800)), profile((1000, 1400), (0, 90), (400, 600), ploidy=1)
-    partition = partition_of(*cohort((100, profile()), (40, plain), (7, other), (30, profile())))
-    found = share_of_halves_with(partition, 4, np.random.default_rng(0))
+    groups = (100, profile()), (40, PLAIN), (7, OTHER), (30, profile())
+    is_drawn = np.random.default_rng(0).random((177, 200)) < 0.5
+    found = are_confirmed(partition_of(*cohort(*groups)), is_drawn, 4).mean(axis=1)
     assert found == pytest.approx([1, 1, stats.binom.sf(3, 7, 0.5), 0], abs=0.08)
-    assert support_of(partition, np.full(177, 0.8), 4, np.random.default_rng(0)) == pytest.approx(0.8 * found)
+    of_clones, of_subclones = supports_of(groups, [0, 1, 2, 3])
+    assert of_clones.tolist() == of_subclones.tolist() == pytest.approx(0.9 * found)
+
+
+def test_a_clone_of_sound_subclones_is_sound_although_its_consensus_is_that_of_another():
+    apart = [
+        (20, profile((start, start + 90), (start + 200, start + 290), (start + 400, start + 490)))
+        for start in (0, 600, 1200)
+    ]
+    of_clones, of_subclones = supports_of([(100, profile()), *apart], [0, 1, 1, 1])
+    assert of_subclones[1:] == pytest.approx([0.8] * 3, abs=0.02)
+    assert of_clones[1] == pytest.approx(0.9, abs=0.02)
+
+
+def test_a_clone_is_sound_although_each_of_its_subclones_is_too_small():
+    parts = [(5, PLAIN + profile((start, start + 3), ploidy=0)) for start in (400, 1000, 1200, 1900)]
+    of_clones, of_subclones = supports_of([(100, profile()), *parts], [0, 1, 1, 1, 1])
+    assert of_subclones[1:].max() < 0.3
+    assert of_clones[1] == pytest.approx(0.9, abs=0.02)
+
+
+def test_the_carriers_of_most_of_a_chromosome_are_proposed_whatever_their_breakpoints():
+    cells, labels = cohort((100, profile()))
+    rng = np.random.default_rng(0)
+    for row in cells[:20]:
+        row[500:600] = 3
+        row[500 + rng.integers(80) :][:20] = 2
+    (proposed,) = groups_by_chromosomes(partition_of(cells, labels), 10)
+    assert proposed.tolist() == np.flatnonzero(cells[:, 500:600].mean(axis=1) > 2.5).tolist()
+    assert set(proposed) >= set(range(20))

@@ -15,7 +15,7 @@ from cnblocks._model.phylogeny import ancestors, cells, groups
 from cnblocks._model.phylogeny.distance_trees import neighbour_joining
 from cnblocks._model.phylogeny.groups import infer_history
 from cnblocks._model.phylogeny.profiles import Genome
-from cnblocks._model.phylogeny.search import DOUBLING_COST
+from cnblocks._model.phylogeny.search import doubling_cost
 
 TOP = 6
 
@@ -32,15 +32,21 @@ def history(genome, totals, allele_b=None, n_resamples=0):
 def event_counts(chromosome):
     """Between every two profiles, by trying every event on every profile."""
     profiles = {each: i for i, each in enumerate(product(range(TOP + 1), repeat=len(chromosome)))}
-    steps = set()
+    steps = {}
     for profile, i in profiles.items():
-        after = [tuple(2 * x for x in profile)]
+        after = []
         for first, stop in combinations(range(len(profile) + 1), 2):
             if chromosome[first] == chromosome[stop - 1] and all(profile[first:stop]):
                 after += [tuple(x + sign * (first <= j < stop) for j, x in enumerate(profile)) for sign in (1, -1)]
-        steps |= {(i, profiles[each]) for each in after if each in profiles}
-    graph = csr_array((np.ones(len(steps)), np.transpose(list(steps)).astype(np.int32)), shape=(len(profiles),) * 2)
-    return profiles, shortest_path(graph, unweighted=True)
+        if (doubled := tuple(2 * x for x in profile)) in profiles:
+            steps[i, profiles[doubled]] = doubling_cost(len(set(chromosome)))
+        steps |= {(i, profiles[each]): 1 for each in after if each in profiles}
+    graph = csr_array((list(steps.values()), np.transpose(list(steps)).astype(np.int32)), shape=(len(profiles),) * 2)
+    return profiles, shortest_path(graph)
+
+
+def cost(found, chromosome):
+    return sum(1 if event.change else doubling_cost(len(set(chromosome))) for event in found.events)
 
 
 def fewest_events(chromosome, leaves):
@@ -63,7 +69,8 @@ def test_the_events_are_as_few_as_enumeration_finds(chromosome):
     for n_leaves in (1, 2, 2, 3, 3, 3, 3, 4, 4, 4):
         leaves = [tuple(row) for row in rng.integers(0, 5, (n_leaves, 3))]
         found = history(genome_of(chromosome), leaves)
-        assert len(found.events) == found.tree.length.sum() == fewest_events(chromosome, leaves), leaves
+        assert len(found.events) == found.tree.length.sum()
+        assert cost(found, chromosome) == fewest_events(chromosome, leaves), leaves
 
 
 def test_a_tree_that_is_not_the_best_says_by_how_much_it_may_miss(monkeypatch):
@@ -73,7 +80,7 @@ def test_a_tree_that_is_not_the_best_says_by_how_much_it_may_miss(monkeypatch):
     for _ in range(30):
         leaves = [tuple(row) for row in rng.integers(0, 5, (3, 3))]
         found = history(genome_of(chromosome), leaves)
-        misses.append(len(found.events) - fewest_events(chromosome, leaves))
+        misses.append(cost(found, chromosome) - fewest_events(chromosome, leaves))
         assert 0 <= misses[-1] <= found.possible_saving, leaves
     assert any(misses)
 
@@ -146,11 +153,11 @@ def test_support_is_the_chance_of_drawing_one_of_a_branchs_chromosomes():
 
 
 def test_a_doubling_has_the_support_of_the_resamples_that_need_it():
-    found = history(genome_of(np.arange(10)), [[4] * 2 + [3] * 8], n_resamples=4000)
+    found = history(genome_of(np.arange(10)), [[4] * 3 + [3] * 7], n_resamples=4000)
     (doubling,) = (event for event in found.events if not event.change)
     # Three copies take one event either way. A doubling saves two for each chromosome at four that is drawn.
     n_drawn = np.arange(11)
-    expected = binom.pmf(n_drawn, 10, 0.2) @ (2 * n_drawn > DOUBLING_COST)
+    expected = binom.pmf(n_drawn, 10, 0.3) @ (2 * n_drawn > doubling_cost(10))
     assert doubling.support == pytest.approx(expected, abs=0.02)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
-from helpers import round_trip, shared, snapshot
+from helpers import page_text, round_trip, shared, snapshot
 from scipy import sparse
 from scipy.io import mmwrite
 
@@ -434,6 +434,15 @@ def test_the_command_adds_the_rna_to_its_files_and_its_report(dna, rna, tmp_path
     assert main([*arguments, "--rna", str(tmp_path / "dna.h5ad")]) == 1
     assert "needs raw counts" in capsys.readouterr().err
     assert (tmp_path / "out/result_rna.h5ad").exists()
+
+
+def test_the_methods_say_whether_the_match_gave_any_cell_a_clone(dna, matched, tmp_path):
+    n_labelled = matched.obs["clone"].notna().sum()
+    assert f"and {n_labelled:,} were labelled" in page_text(dna, tmp_path, rna=matched, groupby="true_clone")
+    unlike = matched.copy()
+    unlike.uns["clone"]["shows_clones"] = False
+    text = page_text(dna, tmp_path, rna=unlike, groupby="true_clone")
+    assert ("was not used to assign any" in text, "were labelled" in text) == (True, False)
 
 
 def test_a_report_refuses_rna_that_was_matched_to_other_groups(dna, matched, tmp_path):

@@ -45,6 +45,8 @@ def _consensus(grouping: Grouping, alleles: tuple[str, str] | None, pooled: Arra
 
 def listed(grouping: Grouping, parents: list[int], alleles: tuple[str, str] | None) -> list[dict[str, Any]]:
     """Each group's name, size, parent and mixed bins, and its differences from its siblings, if they are few."""
+    if not parents:
+        return []
     consensus = consensus_of(grouping, alleles, capped=False)
     mixed = segments(consensus.is_mixed)
     entries: list[dict[str, Any]] = []

@@ -65,7 +65,7 @@ def _about_the_build(adata: AnnData) -> str:
 
 def methods(subject: Subject, match: StoredMatch | None) -> Iterator[Block]:
     """Yield a paragraph for a paper, the citation, and a table of the settings."""
-    records = _records(subject)
+    records = _records(subject) | ({} if match is None else {f"{match.slots.key} (RNA)": match.record})
     if not records:
         return
     versions = dict.fromkeys(str(record["version"]) for record in records.values() if "version" in record)

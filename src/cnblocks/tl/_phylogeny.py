@@ -35,7 +35,7 @@ from cnblocks._model.phylogeny.cells import cell_tree
 from cnblocks._model.phylogeny.doublings import DOUBLINGS, SOUND_SHARE, Doublings, Rules
 from cnblocks._model.phylogeny.groups import Event, infer_history
 from cnblocks._model.phylogeny.profiles import Genome
-from cnblocks._model.phylogeny.search import DOUBLING_COST
+from cnblocks._model.phylogeny.search import doubling_cost
 from cnblocks._model.runs.encoding import GAP
 from cnblocks.tl._options import seed_of
 
@@ -185,7 +185,7 @@ def phylogeny(
         tree, states, events, support, possible_saving, miscalled_scale = history
         params |= {"groupby": [grouping.name], "n_resamples": n_resamples, "doublings": doublings}
         content: dict[str, Any] = {"support": support, "events": _in_bases(events, coordinates(adata).loc[leaves.bins])}
-        content |= {"possible_saving": possible_saving, "doubling_cost": round(DOUBLING_COST)}
+        content |= {"possible_saving": possible_saving, "doubling_cost": doubling_cost(len(genome.stretches()))}
         content |= {"is_normal": rules.is_normal, "is_sound": rules.is_sound, "miscalled_scale": miscalled_scale}
         _say_if_not_proved(key_added, len(events), possible_saving)
         with slots.transaction(adata):

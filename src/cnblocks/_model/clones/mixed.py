@@ -58,6 +58,7 @@ def _mixed_segments(patterns: Array, expected: Array) -> Array:
 
     # The log-likelihood ratio of a sign test between the commonest pattern and the expected one.
     counts = np.array([n_cells.max(), n_expected])
-    is_stitched = xlogy(counts, counts / counts.mean()).sum() >= CONVENTIONS.least_evidence
+    evidence = xlogy(counts, counts / counts.mean()).sum()
+    is_stitched = evidence >= CONVENTIONS.least_evidence and n_cells.max() >= CONVENTIONS.fewest_cells
     lacks_majority = agrees.mean(axis=0) < 0.5
     return is_stitched & ((distinct[n_cells.argmax()] != expected) | lacks_majority)

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cnblocks._model.arrays import Array
-from cnblocks._model.phylogeny.search import DOUBLING_COST, Clade
+from cnblocks._model.phylogeny.search import Clade, cost_of_doublings
 
 _ROUNDING = 1e-6  # in events
 
@@ -19,7 +19,8 @@ class Bootstrap:
         trees, events = list(visited), np.array(list(visited.values()))
         n_chromosomes = events.shape[1]
         times_drawn = rng.multinomial(n_chromosomes, np.full(n_chromosomes, 1 / n_chromosomes), n)
-        costs = events @ times_drawn.T + DOUBLING_COST * np.array([[each.n_doublings] for each in trees])
+        n_doublings = np.array([[each.n_doublings] for each in trees])
+        costs = events @ times_drawn.T + cost_of_doublings(n_doublings, n_chromosomes)
         is_best = costs < costs.min(axis=0) + _ROUNDING
         rivals = np.flatnonzero(is_best.any(axis=1))
         self._is_best = is_best[rivals]  # (rivals, resamples)

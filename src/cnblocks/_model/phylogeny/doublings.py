@@ -14,6 +14,7 @@ import numpy as np
 
 from cnblocks._model.arrays import Array, Flags, Floats
 from cnblocks._model.clones.scales import SCALES, can_be_called, differs, scaled
+from cnblocks._model.clones.settings import CONVENTIONS
 from cnblocks._model.phylogeny.search import Clade, Jumps, bits_of, cost_of, explore, leaves_in
 from cnblocks._model.runs.encoding import GAP
 
@@ -71,13 +72,13 @@ def explore_doublings(jumps: Jumps, leaves: int, rng: np.random.Generator) -> di
     starts.add(jumps.start(leaves, one_by_one).with_doublings_merged())
 
     visited = {start: jumps.events(start) for start in sorted(starts)}
-    leader = best_of(visited)
+    leader = _best_of(visited)
     for start in [each for each in visited if not _is_hopeless(each, leader, visited)]:
         visited |= explore(jumps, [start], rng, fixed=start.places(), only_to_peak=True)
-    return visited | explore(jumps, [best_of(visited)], rng)
+    return visited | explore(jumps, [_best_of(visited)], rng)
 
 
-def best_of(visited: dict[Clade, Array]) -> Clade:
+def _best_of(visited: dict[Clade, Array]) -> Clade:
     """The tree with the lowest cost."""
     return min(visited, key=lambda tree: cost_of(visited[tree], tree.n_doublings))
 
@@ -98,11 +99,19 @@ def likenesses(totals: Array, root: Array, rules: Rules, places: Sequence[int]) 
     models, scales = map(np.array, zip(*candidates, strict=True))
     profiles = np.vstack([totals, root])[models]
     multiples = scaled(profiles, scales[:, None], max(totals.max(), root.max()))
+    is_possible, ploidies = can_be_called(multiples), _ploidies(profiles)
 
     found = Likenesses(np.where(rules.is_sound, np.arange(len(totals)), -1), np.ones(len(totals)))
     for leaf in np.flatnonzero(~rules.is_sound & ~rules.is_normal):
         is_known = (profiles != GAP) & (totals[leaf] != GAP)
         n_unlike = (differs(totals[leaf], multiples) & is_known).sum(axis=1)
-        mismatch = np.where(can_be_called(multiples), (n_unlike + 1) / (is_known.sum(axis=1) + 1), np.inf)
-        found.model[leaf], found.scale[leaf] = candidates[mismatch.argmin()]
+        distance = np.where(is_possible, (n_unlike + 1) / (is_known.sum(axis=1) + 1), np.inf)
+        if distance.min() > CONVENTIONS.most_mismatch:
+            # It resembles none, so nothing suggests a miscall, and only its ploidy tells where it belongs.
+            distance = np.where(scales == 1, np.abs(ploidies - _ploidies(totals[[leaf]])), np.inf)
+        found.model[leaf], found.scale[leaf] = candidates[distance.argmin()]
     return found
+
+
+def _ploidies(profiles: Array) -> Array:
+    return np.maximum(profiles, 0).sum(axis=1) / np.maximum((profiles != GAP).sum(axis=1), 1)

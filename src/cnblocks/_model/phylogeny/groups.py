@@ -11,7 +11,7 @@ import numpy as np
 from cnblocks._model.arrays import Array, Floats, Integers
 from cnblocks._model.phylogeny.ancestors import Lineage, reconstruct, stretches_of
 from cnblocks._model.phylogeny.bootstrap import Bootstrap
-from cnblocks._model.phylogeny.doublings import Likenesses, Rules, best_of, explore_doublings, likenesses
+from cnblocks._model.phylogeny.doublings import Likenesses, Rules, explore_doublings, likenesses
 from cnblocks._model.phylogeny.profiles import Chromosome, Genome
 from cnblocks._model.phylogeny.search import Clade, Jumps, bits_of, cost_of, explore
 from cnblocks._model.phylogeny.tree import Tree
@@ -42,6 +42,7 @@ class History(NamedTuple):
 class _Counted(NamedTuple):
     """A tree with its states on each chromosome, and its score."""
 
+    tree: Clade
     lineage: Lineage
     states: list[Array]
     cost: float
@@ -50,7 +51,8 @@ class _Counted(NamedTuple):
 class _Searched(NamedTuple):
     """The trees of the leaves that are not normal, and what the sound leaves say of the doublings."""
 
-    candidates: dict[Clade, Array]  # with their events by chromosome; all have the doublings that were decided on
+    visited: dict[Clade, Array]  # with their events by chromosome
+    inherited: list[int]  # the places of doublings that all those trees had to take from the sound leaves
     of_all: Bootstrap
     of_sound: Bootstrap | None  # if they decided
     alike: Likenesses
@@ -69,7 +71,7 @@ def infer_history(
     searched = _search(genome, totals, allele_b, rules, n_resamples, rng)
     totals, allele_b = searched.alike.corrected(totals, allele_b)
     chromosomes, coarse = genome.chromosomes(totals, allele_b), _coarse(genome, totals, allele_b, ~rules.is_normal)
-    best, lowest_cost = _fewest_events(searched.candidates, coarse)
+    best, lowest_cost = _fewest_events(searched.visited, coarse)
     lineage, coarse_states = _only_needed_ancestors(best.lineage, best.states, coarse)
     states = [
         reconstruct(lineage, fine, settled=(fine.middles(rough.edges), rough_states)).states
@@ -104,27 +106,28 @@ def _search(
 ) -> _Searched:
     """The visited trees. The doublings are decided first, by the user or by the sound leaves."""
     tumour, sound = bits_of(~rules.is_normal), bits_of(rules.is_sound)
+    as_called = Likenesses(np.arange(len(totals)), np.ones(len(totals)))
     if rules.doublings != "auto":
         places = [tumour] if rules.doublings == "truncal" else []
         jumps = Jumps(_coarse(genome, totals, allele_b, ~rules.is_normal))
         visited = explore(jumps, [jumps.start(tumour, places)], rng, fixed=places)
-        as_called = Likenesses(np.arange(len(totals)), np.ones(len(totals)))
-        return _Searched(visited, Bootstrap(visited, n_resamples, rng), None, as_called)
+        return _Searched(visited, [], Bootstrap(visited, n_resamples, rng), None, as_called)
 
-    visited = explore_doublings(Jumps(_coarse(genome, totals, allele_b, rules.is_sound)), sound, rng)
-    of_sound, places = Bootstrap(visited, n_resamples, rng), best_of(visited).places()
-    alike = likenesses(totals, genome.root(1)[0], rules, places)
+    chromosomes = _coarse(genome, totals, allele_b, rules.is_sound)
+    visited = explore_doublings(Jumps(chromosomes), sound, rng)
+    of_sound = Bootstrap(visited, n_resamples, rng)
     if sound == tumour:
-        candidates = {tree: events for tree, events in visited.items() if tree.places() == places}
-        return _Searched(candidates, of_sound, of_sound, alike)
+        return _Searched(visited, [], of_sound, of_sound, as_called)
 
+    best, _ = _fewest_events(visited, chromosomes)
+    alike = likenesses(totals, genome.root(1)[0], rules, best.tree.places())
+    places = sorted(map(alike.extend, best.tree.places()))
     # The other leaves may have doublings of their own, which then have no support.
-    places = sorted(map(alike.extend, places))
     own_places = [1 << int(leaf) for leaf in np.flatnonzero(alike.scale > 1)]
     jumps = Jumps(_coarse(genome, *alike.corrected(totals, allele_b), ~rules.is_normal))
     starts = [jumps.start(tumour, places + more) for more in ([], own_places)]
     visited = explore(jumps, starts, rng, fixed=places, among=sound)
-    return _Searched(visited, Bootstrap(visited, n_resamples, rng), of_sound, alike)
+    return _Searched(visited, places, Bootstrap(visited, n_resamples, rng), of_sound, alike)
 
 
 def _coarse(genome: Genome, totals: Array, allele_b: Array | None, is_used: Array) -> list[Chromosome]:
@@ -161,7 +164,7 @@ def _fewest_events(visited: Mapping[Clade, Array], chromosomes: Sequence[Chromos
         cost = cost_of(np.array([lineage.n_events(own) for own in states]), tree.n_doublings)
         bounds[tree] = max(bounds[tree], cost_of(np.array([each.least_events for each in found]), tree.n_doublings))
         if best is None or cost < best.cost:
-            best = _Counted(lineage, states, cost)
+            best = _Counted(tree, lineage, states, cost)
     assert best is not None
     return best, min(bounds.values())
 
@@ -218,7 +221,7 @@ def _support_of_clade(members: int, searched: _Searched, rules: Rules) -> float:
     if members.bit_count() == 1 or members & tumour == tumour:
         return np.nan
     support = searched.of_all.support(members)
-    if searched.of_sound is not None and members in next(iter(searched.candidates)).places(bits_of(rules.is_sound)):
+    if searched.of_sound is not None and members in searched.inherited:
         # The search of all leaves had to keep this clade, so only that of the sound ones has tested it.
         return min(support, searched.of_sound.support(members & bits_of(rules.is_sound)))
     return support

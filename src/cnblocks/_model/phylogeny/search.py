@@ -22,9 +22,7 @@ from cnblocks._model.runs.encoding import GAP
 _MOST_DOUBLINGS = 2  # on a branch; a third would give 16 copies, above the usual cap
 _LEAST_VISITED = 600  # trees, so that the bootstrap has rivals to compare the best one with
 _CLADES_REMEMBERED = 2048  # neighbouring trees share most of theirs
-# In gains or losses. Parsimony counts an event as about one nat, and about one in 150 (e^5) of the events in tumours is
-# a doubling. The hundredth breaks a tie against it.
-DOUBLING_COST = 5.01
+_TIE = 0.01  # in events; a doubling must save more than it costs, and not merely tie
 
 
 class Clade(NamedTuple):
@@ -174,9 +172,24 @@ class Jumps:
         return cost
 
 
+def doubling_cost(n_chromosomes: int) -> int:
+    """The number of gains or losses that a doubling counts as, which is 9 in a human.
+
+    The prior is that a doubling is as rare as two given events together. A third of the chromosomes is added, because
+    single gains often hit one chromosome twice. In a genome that became triploid by them, a doubling saves about so
+    many events by chance.
+    """
+    return 2 + n_chromosomes // 3
+
+
+def cost_of_doublings(n_doublings: Array | int, n_chromosomes: int) -> Array | float:
+    """What so many doublings add to the score of a tree."""
+    return (doubling_cost(n_chromosomes) + _TIE) * n_doublings
+
+
 def cost_of(events: Array, n_doublings: int) -> float:
     """The score of a tree with these events by chromosome. Lower is better."""
-    return float(events.sum()) + DOUBLING_COST * n_doublings
+    return float(events.sum() + cost_of_doublings(n_doublings, len(events)))
 
 
 def explore(
