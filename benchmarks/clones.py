@@ -108,6 +108,21 @@ def stability() -> None:
     report("Subclones of six halves that recur in the other half", table.T)
 
 
+def draws() -> None:
+    """The stability of smaller cohorts: the index between the clones of some cells and of four fifths of them."""
+    rows = {}
+    for name, seed in product(available(COHORTS), range(5)):
+        adata, row = cohort(name), {}
+        for size in (300, 1000):
+            drawn = adata[np.sort(np.random.default_rng([size, seed]).permutation(adata.n_obs)[:size])].copy()
+            most = drawn[np.sort(np.random.default_rng(100 + seed).permutation(drawn.n_obs)[drawn.n_obs // 5 :])].copy()
+            for part in (drawn, most):
+                find_clones(part)
+            row[f"{size:,} cells"] = agreement(drawn.obs["clone"][most.obs_names], most.obs["clone"])
+        rows[name, seed] = row
+    by_cohort("Stability of smaller cohorts, mean of five draws", rows)
+
+
 def alleles() -> None:
     if not available(["S0"]):
         return
@@ -196,6 +211,8 @@ def survival() -> None:
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "With .* bin clusters")
-    parts = {part.__name__: part for part in (real, peers, stability, alleles, probabilities, simulated, survival)}
+    parts = {
+        part.__name__: part for part in (real, peers, stability, draws, alleles, probabilities, simulated, survival)
+    }
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -132,7 +132,7 @@ class Jumps:
             is_below[1:, column] = np.isin(leaves, leaves_in(place))
         undoubled = self.values[np.append(0, leaves + 1)] / 2.0 ** is_below.sum(axis=1, keepdims=True)
         distances = np.array([np.nansum(np.abs(undoubled - row), axis=1) for row in undoubled])
-        # Neighbour joining finds any branch that is four times as long as the largest error (Mihaescu et al. 2009).
+        # Neighbour joining finds any branch that is four times as long as the largest error in the distances.
         distances += (4 * distances.max() + 1) * (is_below[:, None] != is_below).sum(axis=2)
 
         tree = neighbour_joining(distances)
