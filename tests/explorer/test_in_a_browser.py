@@ -8,7 +8,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import as_anndata, integers
+from helpers import as_anndata, integers, profiles_as_cells
 from matplotlib.colors import to_rgb
 from PIL import Image
 
@@ -329,6 +329,17 @@ def test_it_works_by_keyboard_alone(reader, tumour):
 
     press("0", "/", "X", "Enter")
     assert reader.text("#view").startswith("chrX:")
+
+
+def test_a_mixed_region_is_named_as_such(explore):
+    adata = profiles_as_cells({"a": (40, {"1": 3}), "b": (35, {"1": 4}), "c": (25, {})})
+    adata.X[40:75, 10:20] = 2
+    cnb.tl.clones(adata, n_clones=1)
+    reader = explore(adata)
+    assert reader.hover(0.01, 0.5)["Consensus of its clone"] == "mixed"
+    assert reader.hover(0.5, 0.5)["Consensus of its clone"] == "2"
+    reader.search("clone 0")
+    assert "Mixed regions, without a consensus" in reader.text("body")
 
 
 def test_a_rare_event_shows_however_the_view_lies(explore):

@@ -11,8 +11,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 from scipy.stats import binom
 
-from cnblocks._model.phylogeny import ancestors, cells, groups
+from cnblocks._model.phylogeny import ancestors, cells, counting
 from cnblocks._model.phylogeny.distance_trees import neighbour_joining
+from cnblocks._model.phylogeny.doublings import Rules
 from cnblocks._model.phylogeny.groups import infer_history
 from cnblocks._model.phylogeny.profiles import Genome
 from cnblocks._model.phylogeny.search import doubling_cost
@@ -74,7 +75,7 @@ def test_the_events_are_as_few_as_enumeration_finds(chromosome):
 
 
 def test_a_tree_that_is_not_the_best_says_by_how_much_it_may_miss(monkeypatch):
-    monkeypatch.setattr(groups, "_EXACT_STATES", 0)
+    monkeypatch.setattr(counting, "_EXACT_STATES", 0)
     monkeypatch.setattr(ancestors, "_MOST_FRACTIONS", 0)
     rng, chromosome, misses = np.random.default_rng(0), (0, 0, 0), []
     for _ in range(30):
@@ -129,6 +130,26 @@ def test_the_events_replay_to_every_node_and_regain_nothing(seed, n_leaves, with
     if with_alleles:
         known = (totals >= 0) & (called_b >= 0)
         np.testing.assert_array_equal(leaves[:, 1][known], b[known])
+
+
+@pytest.mark.parametrize(("seed", "n_weak"), list(product(range(4), (1, 3))))
+def test_weak_leaves_never_change_the_doublings_of_the_sound_ones(seed, n_weak):
+    rng, genome = np.random.default_rng(seed), genome_of(np.arange(9))
+    totals = rng.choice([1, 2, 4], (3 + n_weak, 1)) + rng.integers(0, 2, (3 + n_weak, 9))
+    is_sound = np.arange(len(totals)) < 3
+
+    def doublings(found):
+        below = found.tree.clade_sums(np.eye(len(totals))[:, is_sound])
+        places = [(below[event.node].tolist(), event.support) for event in found.events if not event.change]
+        assert all(support == 0 for place, support in places if not any(place))
+        return sorted(each for each in places if any(each[0]))
+
+    rules = Rules(np.zeros(len(totals), dtype=bool), is_sound)
+    with_weak = infer_history(genome, totals, None, 50, np.random.default_rng(0), rules)
+    assert doublings(with_weak) == doublings(history(genome, totals[is_sound], n_resamples=50))
+    leaves = with_weak.states[with_weak.tree.is_leaf, 0][np.argsort(with_weak.tree.leaves)]
+    as_called = with_weak.miscalled_scale == 1
+    np.testing.assert_array_equal(leaves[as_called], totals[as_called])
 
 
 def test_a_gap_invents_no_event():
