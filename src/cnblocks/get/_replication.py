@@ -111,13 +111,13 @@ def _strata(adata: AnnData, by: str | None, within: str | None, groupby: str) ->
 
 def _odds(cells: pd.DataFrame, noun: str, strata: list[pd.Categorical], level: float) -> pd.DataFrame:
     """A row for each group: its odds of replicating against the others of the same `strata`, and both limits."""
-    stratum = cells.groupby(strata, observed=True).ngroup() if strata else pd.Series(0, cells.index)
-    counts = cells.groupby([stratum, noun], observed=False)[["n_replicating", "n_cells"]].sum().unstack(fill_value=0)
-    labels = cells[noun].cat.categories
-    n_replicating, n_cells = (
-        counts.get(name, pd.DataFrame()).reindex(columns=labels) for name in ("n_replicating", "n_cells")
-    )
-    figures = common_odds_ratio(n_replicating.to_numpy(float), n_cells.to_numpy(float), level)
+    labels, group = cells[noun].cat.categories, cells[noun].cat.codes.to_numpy()
+    codes = np.column_stack([group, *(each.codes for each in strata)])
+    is_known = (codes >= 0).all(axis=1)
+    distinct, stratum = np.unique(codes[is_known, 1:], axis=0, return_inverse=True)
+    counts = np.zeros((len(distinct), len(labels), 2))
+    np.add.at(counts, (stratum.ravel(), group[is_known]), cells.loc[is_known, ["n_replicating", "n_cells"]].to_numpy())
+    figures = common_odds_ratio(counts[..., 0], counts[..., 1], level)
     return pd.DataFrame(np.transpose(figures), labels, ["odds_ratio", "odds_lower", "odds_upper"])
 
 
