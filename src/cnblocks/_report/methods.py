@@ -141,8 +141,8 @@ def _of_data(subject: Subject) -> str:
 
 def _if_on_fewer(subject: Subject, step: str, name: str) -> Iterator[str]:
     """Yield a sentence if a step has only some of the cells or bins that the paragraph begins with."""
-    n_cells, n_bins = map(np.count_nonzero, _used(subject)[step])
-    if (n_cells, n_bins) != tuple(map(np.count_nonzero, _used_by_any(subject))):
+    n_cells, n_bins = (int(is_used.sum()) for is_used in _used(subject)[step])
+    if (n_cells, n_bins) != tuple(is_used.sum() for is_used in _used_by_any(subject)):
         yield f"{name} used {counted(n_cells, subject.unit)} and {counted(n_bins, 'bin')} of these."
 
 
