@@ -7,7 +7,7 @@ from skbio import TreeNode
 
 import cnblocks as cnb
 from cnblocks._parse.newick import read_newick
-from cnblocks.tl import _phylogeny
+from cnblocks.tl import _leaves
 
 pytestmark = pytest.mark.usefixtures("remembered")
 ODD_NAMES = {"0": "a b_c", "1": "'it's' (x)", "2": "root", "3": '[é]:;,"'}
@@ -186,7 +186,7 @@ def test_a_tree_goes_with_its_clones(analysed):
     ],
 )
 def test_a_mistake_changes_nothing(analysed, monkeypatch, options, message):
-    monkeypatch.setattr(_phylogeny, "MOST_CELLS", 150)
+    monkeypatch.setattr(_leaves, "MOST_CELLS", 150)
     before = snapshot(analysed)
     with pytest.raises((ValueError, KeyError), match=message):
         cnb.tl.phylogeny(analysed, **options)
