@@ -14,7 +14,7 @@ def among_groups(alleles: Array, neutral: int = 2) -> Array:
     """A name (groups, places) for alleles (groups, places, 2). An imbalance is mirrored if another has the opposite."""
     lean = _lean(alleles)
     mirrored = (lean != 0) & (lean > 0).any(axis=0) & (lean < 0).any(axis=0)
-    lost = _lacks_an_allele(alleles)
+    lost = lacks_an_allele(alleles)
     is_neutral = lost & (alleles.sum(axis=-1) == neutral)
     names = {
         f"{NEUTRAL_LOH}, {MIRRORED}": is_neutral & mirrored,
@@ -32,7 +32,7 @@ def between(own: Array, reference: Array) -> Array:
     known = (own[..., 0] >= 0) & (reference[..., 0] >= 0)
     same_total = own.sum(axis=-1) == reference.sum(axis=-1)
     only_split_differs = known & same_total & (own != reference).any(axis=-1)
-    lost, lost_there = _lacks_an_allele(own), _lacks_an_allele(reference)
+    lost, lost_there = lacks_an_allele(own), lacks_an_allele(reference)
     names = {
         MIRRORED: _lean(own) * _lean(reference) < 0,
         NEUTRAL_LOH: only_split_differs & lost,
@@ -57,5 +57,6 @@ def _lean(alleles: Array) -> Array:
     return np.sign(alleles[..., 0] - alleles[..., 1])
 
 
-def _lacks_an_allele(alleles: Array) -> Array:
+def lacks_an_allele(alleles: Array) -> Array:
+    """Mark LOH: one allele has no copies, and the other has some."""
     return (alleles.min(axis=-1) == 0) & (alleles.max(axis=-1) > 0)

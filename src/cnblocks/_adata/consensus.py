@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from cnblocks._adata.allele_events import lacks_an_allele
 from cnblocks._adata.annotations import chromosomes, genome_order
 from cnblocks._adata.genome import normal_genome_of
 from cnblocks._adata.lookup import Grouping
@@ -62,8 +63,7 @@ class Consensus(NamedTuple):
         """Each group's share of the autosomes that has only one allele. It is NaN without alleles."""
         if (alleles := self.alleles()) is None:
             return np.full(len(self.is_mixed), np.nan)
-        fewer, more = alleles.min(axis=2), alleles.max(axis=2)
-        has_loh = np.where(fewer == UNKNOWN, np.nan, (fewer == 0) & (more > 0))
+        has_loh = np.where(alleles.min(axis=2) == UNKNOWN, np.nan, lacks_an_allele(alleles))
         return self.on_autosomes(has_loh).mean(axis=1).to_numpy()
 
     def had_one_allele(self) -> Array:
