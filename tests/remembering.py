@@ -15,7 +15,7 @@ from cnblocks._model.cnsbm.job import FitJob
 from cnblocks._model.expression.match import Matcher
 from cnblocks._model.runs.shards import Shards
 from cnblocks._model.survival import cox
-from cnblocks._report import raster
+from cnblocks._report import images
 from cnblocks.tl import _clones, _phylogeny
 
 _results = {}
@@ -48,5 +48,5 @@ STEPS = [
     (_phylogeny, "infer_history", _once(_phylogeny.infer_history)),
     (cox, "fit_cox", _once(cox.fit_cox)),
     (Matcher, "match", _once(Matcher.match)),
-    (raster, "_compressed", _once(raster._compressed, lambda image: (image.size, hash(image.tobytes())))),
+    (images, "_png_of", _once(images._png_of, lambda image: (image.size, hash(image.tobytes())))),
 ]

@@ -107,8 +107,8 @@ def test_the_command_writes_the_same_files_with_its_helper(tmp_path, monkeypatch
 import sys
 from concurrent.futures import Future
 from cnblocks._cli import program
-from cnblocks._report import raster
-raster._pixels_of = None  # so the helper must draw every picture
+from cnblocks._report import images
+images._pixels_of = None  # so the helper must draw every picture
 Future.cancel = lambda self: False
 assert program() == 0 and "jax" not in sys.modules
 """

@@ -13,6 +13,7 @@ from matplotlib.colors import to_rgba_array
 from states import state
 
 import cnblocks as cnb
+from cnblocks._common.words import percent
 from cnblocks._explorer import page, palettes
 from cnblocks._explorer.sample import stratified_sample
 
@@ -38,10 +39,11 @@ def least_difference(colours, vision):
 
 
 @pytest.mark.parametrize("vision", VISION)
-@pytest.mark.parametrize("name", ["COPY_NUMBER", "RESIDUAL", "IMBALANCE", "CATEGORIES"])
+@pytest.mark.parametrize("name", ["SAFE_COPY_NUMBER", "RESIDUAL", "SAFE_IMBALANCE", "CATEGORIES"])
 def test_colour_blind_readers_can_tell_the_colours_apart(name, vision):
     palette = getattr(palettes, name)
-    assert least_difference([*getattr(palette, "colours", palette), "white"], vision) > CLEARLY_DIFFERENT
+    colours = palette.colours.values() if isinstance(palette, palettes.Palette) else palette
+    assert least_difference([*colours, "white"], vision) > CLEARLY_DIFFERENT
 
 
 def test_that_check_rejects_a_red_and_a_green():
@@ -109,7 +111,7 @@ def row_of(content, row):
     """The total copy numbers in a row of the page, with -1 for missing."""
     layer = content["layers"][0]
     runs = slice(*layer["offsets"][row : row + 2])
-    values = [(layer["values"][code]["copies"] or [-1])[0] for code in layer["codes"][runs]]
+    values = [layer["values"][code].get("copies", [-1])[0] for code in layer["codes"][runs]]
     return np.repeat(values, np.diff(layer["starts"][runs], append=content["genome"]["nBins"])).tolist()
 
 
@@ -154,7 +156,8 @@ def test_the_differences_are_those_of_the_table(halves, content):
             (starts[each["bins"][0]], each["own"], each["usual"], each["share"], each["shareOfOthers"])
             for each in item["differences"]
         )
-        table = table.astype({"state": str, "reference_state": str}).round(4)
+        table = table.astype({"state": str, "reference_state": str})
+        table[["frequency", "reference_frequency"]] = table[["frequency", "reference_frequency"]].map(percent)
         columns = ["start", "state", "reference_state", "frequency", "reference_frequency"]
         assert found == sorted(table[columns].itertuples(index=False, name=None))
     assert shown["subclones"][1]["differences"][0]["bins"] == [40, 43]

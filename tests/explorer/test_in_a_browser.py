@@ -1,7 +1,5 @@
 """The explorer as a reader uses it, in headless Chromium. Every test fails on a console error or a request."""
 
-import csv
-import io
 import re
 
 import anndata as ad
@@ -10,7 +8,6 @@ import pandas as pd
 import pytest
 from helpers import as_anndata, integers, profiles_as_cells
 from matplotlib.colors import to_rgb
-from PIL import Image
 
 import cnblocks as cnb
 
@@ -18,98 +15,6 @@ pytestmark = pytest.mark.usefixtures("remembered")
 HOSTILE = "</script><b>&x"
 FORMULA = '=SUM(1,"2")'
 FOCAL_BINS = (400, 403)
-
-
-class Reader:
-    """One page, and what a reader can do and see on it."""
-
-    def __init__(self, page):
-        self.page = page
-
-    def settled(self):
-        self.page.wait_for_selector("#figure[aria-busy=false]")
-        return self
-
-    def text(self, selector):
-        return self.settled().page.inner_text(selector)
-
-    def point(self, across, down):
-        """The point at these shares of the heatmap's width and height."""
-        box = self.settled().page.locator("#heatmap").bounding_box()
-        return box["x"] + across * box["width"], box["y"] + down * box["height"]
-
-    def facts(self, selector="#tooltip"):
-        texts = self.page.locator(f"{selector} dt, {selector} dd").all_text_contents()
-        return dict(zip(texts[::2], texts[1::2], strict=True))
-
-    def hover(self, across, down):
-        self.page.mouse.move(*self.point(across, down))
-        return self.facts()
-
-    def drag(self, start, end):
-        self.page.mouse.move(*start)
-        self.page.mouse.down()
-        self.page.mouse.move(*end, steps=2)
-        self.page.mouse.up()
-
-    def search(self, query):
-        self.page.fill("#search", query)
-        self.page.press("#search", "Enter")
-        return self.text("#message")
-
-    def go_to(self, address):
-        """Changes the address as a reader who pastes one does, and waits until the page has followed."""
-        self.page.evaluate(
-            "hash => new Promise(done => { addEventListener('hashchange', () => done()); location.hash = hash; })",
-            address,
-        )
-        return self.settled()
-
-    def rows(self):
-        first, last = re.search(r"rows (\d+) to (\d+)", self.text("#view")).groups()
-        return int(first) - 1, int(last)
-
-    def saved(self, button):
-        with self.page.expect_download() as download:
-            self.page.click(button)
-        return download.value.path().read_bytes()
-
-    def selection(self):
-        return list(csv.DictReader(io.StringIO(self.saved("#save-csv").decode())))
-
-    def picture(self):
-        """The heatmap's pixels, without those of its frame."""
-        png = self.settled().page.locator("#heatmap").screenshot()
-        return np.asarray(Image.open(io.BytesIO(png)).convert("RGB"), dtype=int)[2:-2, 2:-2]
-
-
-@pytest.fixture
-def open_page(browser):
-    errors, requests, paths = [], [], []
-    context = browser.new_context(viewport={"width": 1366, "height": 768}, offline=True)
-
-    def open_page(path, address=""):
-        page = context.new_page()
-        page.on("console", lambda message: errors.append(message.text) if message.type == "error" else None)
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("request", lambda request: requests.append(request.url))
-        paths.append(path.as_uri())
-        page.goto(path.as_uri() + address)
-        return Reader(page)
-
-    yield open_page
-    context.close()
-    assert errors == []
-    assert [url.partition("#")[0] for url in requests if not url.startswith(("data:", "blob:"))] == paths
-
-
-@pytest.fixture
-def explore(open_page, tmp_path):
-    def explore(adata, **arguments):
-        cnb.io.write_explorer(adata, tmp_path / "explore.html", **arguments)
-        return open_page(tmp_path / "explore.html").settled()
-
-    return explore
 
 
 @pytest.fixture(scope="module")
@@ -165,14 +70,20 @@ def test_hovered_values_are_those_of_the_anndata(reader, tumour):
             assert facts["Clone"] == tumour.obs["clone"].iloc[cell]
             assert facts["<i>site"] == tumour.obs["<i>site"].iloc[cell]
             stored = float(tumour.layers[f"cnsbm_{layer}"][cell, place])
-            assert facts[layer.capitalize()] == as_shown(stored, "{:+d}" if layer == "residual" else "{}")
+            form = "{:+d}" if layer == "residual" else "{} or more" if stored == 11 else "{}"
+            assert facts[layer.capitalize()] == as_shown(stored, form)
             seen.add((facts["Copy number"], facts["Alleles A|B"]))
     assert {("missing", "missing"), ("2", "missing"), ("2", "1|1"), ("25", "24|1")} <= seen
 
 
-def test_what_is_drawn_is_what_hovering_tells(reader):
-    colours = {"0": "#2f7fc1", "1": "#92c5f0", "2": "#d6d6d6", "3": "#fdd07a", "25": "#111111", "missing": "#ffffff"}
-    picture = reader.go_to("bins=395-405&rows=10-16").picture()
+@pytest.mark.parametrize(
+    ("is_safe", "shades"),
+    [(False, "#3182bd #9ecae1 #cccccc #fdcc8a #d4b9da"), (True, "#2f7fc1 #92c5f0 #d6d6d6 #fdd07a #111111")],
+)
+def test_what_is_drawn_is_what_hovering_tells(reader, is_safe, shades):
+    colours = dict(zip(["0", "1", "2", "3", "25"], shades.split(), strict=True)) | {"missing": "#ffffff"}
+    reader.go_to("bins=395-405&rows=10-16").page.set_checked("#safe-colours", is_safe)
+    picture = reader.picture()
     seen = set()
     for down in (np.arange(6) + 0.5) / 6:
         for across in (np.arange(10) + 0.5) / 10:
@@ -228,6 +139,62 @@ def test_a_search_finds_genes_bands_regions_and_cells(reader, tumour):
     assert reader.text("#view") == view
 
 
+@pytest.mark.parametrize(
+    ("same_as", "queries"),
+    [
+        ("chr8:120000000-130000000", ["chr8 120-130Mb", "8 120 Mb - 130 Mb", "chr8 120 130 Mb", "+8:120.0-130.0Mb"]),
+        ("chr8:120000000-130000000", ["chr8\t119999999\t130000000\tMYC\t0\t+", "chr8:120,000,000..130,000,000"]),
+        ("chr8:122500001-146364022", ["8q24.13-8q24.3", "8q24.13-q24.3", "chr8q24.13 to 24.3", "8q24.3-8q24.13"]),
+        ("clone 1", ["Clone1", "clone_1", "CLONE-1"]),
+    ],
+)
+def test_a_search_takes_the_ways_in_which_people_write(reader, same_as, queries):
+    def found(query):
+        reader.go_to(f"rows=0-120&query={len(seen)}").search(query)
+        seen.append((reader.text("#view"), reader.text("#message").rpartition(": ")[2]))
+
+    seen = []
+    for query in (same_as, *queries):
+        found(query)
+    assert seen == [seen[0]] * len(seen)
+    assert seen[0][0] != "Whole genome, rows 1 to 120"
+
+
+def test_a_line_of_a_bed_file_counts_from_zero(reader, tumour):
+    chromosome, start, end = tumour.var.iloc[300][["chr", "start", "end"]]
+    assert reader.search(f"chr{chromosome}\t{start - 1}\t{end}\tmine") == f"mine: {place_of(tumour.var, 300)}"
+    assert reader.search("8q24-9q21") == "Both ends of a range of bands must lie on one chromosome."
+
+
+def test_a_page_without_genes_says_how_to_add_them(page):
+    assert "This page has no genes" in page.search("MYC")
+    assert all(way in page.search("CELL") for way in ("--genes", "genes="))  # also a part of many cells' names
+    assert page.page.evaluate("document.getElementById('status').scrollWidth <= innerWidth")
+
+
+def test_back_undoes_a_jump_and_keeps_the_selection(reader):
+    def seen():
+        return [reader.text(part).partition(" selected")[0] for part in ("#message", "#panel h2")], reader.rows()
+
+    views = [seen()]
+    for jump in (lambda: reader.search("8q24"), lambda: reader.click("Clone 1")):
+        jump()
+        views.append(seen())
+    reader.listed("Differences").first.get_by_role("button").click()
+    reader.click("Zoom in")  # is no jump
+    last = seen()
+    reader.click("Select its cells")
+    selected = reader.selected_cells()
+    for view in reversed(views):
+        reader.page.go_back()
+        assert seen() == view
+    assert reader.text("#view").startswith("Whole genome, rows 1 to 120")
+    assert reader.selected_cells() == selected
+    for _ in views:
+        reader.page.go_forward()
+    assert seen() == last
+
+
 def test_names_stay_text(reader):
     assert reader.search(HOSTILE) == f"Found {HOSTILE}."
     assert reader.text("#panel h2") == HOSTILE
@@ -278,7 +245,7 @@ def test_clicks_choose_a_branch_and_a_cell(reader, tumour):
     assert reader.page.screenshot(clip=below_heatmap) != of_clone
 
 
-def test_selected_cells_are_saved_as_csv_and_the_view_as_png(reader, tumour):
+def test_selected_cells_are_saved_as_csv(reader, tumour):
     assert reader.page.is_disabled("#save-csv")
     hovered = [reader.hover(0.5, (row + 0.5) / 120)["Cell"] for row in range(10, 15)]
     reader.page.check("[name=tool][value=select]")
@@ -288,11 +255,6 @@ def test_selected_cells_are_saved_as_csv_and_the_view_as_png(reader, tumour):
     reader.drag(reader.point(0.2, 0.001), reader.point(0.2, 0.999))
     saved = {row["cell"]: row["Clone"] for row in reader.selection()}
     assert saved == tumour.obs["clone"].rename({FORMULA: f"'{FORMULA}"}).to_dict()
-
-    reader.go_to(f"bins={FOCAL_BINS[0]}-{FOCAL_BINS[1] + 1}")
-    picture = Image.open(io.BytesIO(reader.saved("#save-png")))
-    assert picture.format == "PNG"
-    assert max(picture.convert("RGB").getcolors(1 << 24))[1] == (0x11, 0x11, 0x11)
 
 
 def test_the_address_takes_a_colleague_to_the_same_view(reader, written, open_page):
@@ -311,10 +273,7 @@ def test_the_address_takes_a_colleague_to_the_same_view(reader, written, open_pa
 
 
 def test_it_works_by_keyboard_alone(reader, tumour):
-    def press(*keys):
-        for key in keys:
-            reader.page.keyboard.press(key)
-
+    press = reader.press
     press("+", "+", "Shift+ArrowRight")
     assert reader.rows() in ((45, 75), (45, 76))
     first = reader.facts()

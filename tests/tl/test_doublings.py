@@ -123,7 +123,7 @@ def test_events_are_said_to_come_before_or_after_the_doubling(tmp_path):
     events = cnb.get.branches(adata)
     timing = events.groupby("timing", observed=True)["chrom"].agg(lambda names: "".join(sorted(names))).to_dict()
     assert timing == {"before WGD": "123", "after WGD": "45678"}
-    labels = branch_labels(adata, events, 10)["ancestor1"]
+    labels = [label.text for label in branch_labels(adata, events)["ancestor1"]]
     assert labels == ["WGD", "-chr1 pre-WGD", "-chr2 pre-WGD", "+chr3 pre-WGD", "-chr4", "-chr5", "-chr6"]
     text = page_text(adata, tmp_path)
     assert "Before the doubling of all groups, on its branch: -chr1 -chr2 +chr3 After" in text
@@ -171,5 +171,5 @@ def test_only_events_of_one_extent_share_a_label_and_a_gene_is_named_for_those_t
     adata.uns["genome"] = "hg19"
     cnb.tl.phylogeny(adata, groupby="group", sex="female", doublings="none")
     myc = pd.DataFrame({"gene": ["MYC"], "chrom": ["8"], "start": [128747680], "end": [128753674]})
-    (labels,) = branch_labels(adata, cnb.get.branches(adata, genes=myc), 10).values()
-    assert labels == ["+8q22.1-q24.3 \N{MULTIPLICATION SIGN}2 (MYC)", "+8q22.2-q24.13"]
+    (labels,) = branch_labels(adata, cnb.get.branches(adata, genes=myc)).values()
+    assert labels == [("+8q22.1-q24.3 \N{MULTIPLICATION SIGN}2 (MYC)", 2), ("+8q22.2-q24.13", 1)]

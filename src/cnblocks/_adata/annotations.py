@@ -107,6 +107,15 @@ def coordinates(adata: AnnData) -> pd.DataFrame:
     return bins.iloc[np.lexsort((bins["start"], bins["chrom"].cat.codes))]
 
 
+def bins_along_genome(adata: AnnData) -> pd.DataFrame:
+    """The `coordinates`, or without any the same table with each bin's rank as its start and end."""
+    if has_coordinates(adata):
+        return coordinates(adata)
+    order, known, ranks = genome_order(adata), chromosomes(adata), np.arange(adata.n_vars)
+    chromosome = pd.Categorical(np.zeros_like(ranks)) if known is None else known[order]
+    return pd.DataFrame({"chrom": chromosome, "start": ranks, "end": ranks}, index=order)
+
+
 def _positions(adata: AnnData, name: str) -> Array:
     values = pd.to_numeric(np.asarray(column(adata, "var", name)), errors="coerce")
     if pd.isna(values).any():

@@ -1,4 +1,4 @@
-"""The regions where two sets of groups differ, for `get.differences` and the explorer."""
+"""The regions where two sets of groups differ, for `get.differences`, the report, the explorer and the CSV."""
 
 from __future__ import annotations
 
@@ -6,7 +6,10 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata import allele_events as named
-from cnblocks._adata.consensus import Consensus
+from cnblocks._adata.annotations import bins_along_genome, has_coordinates
+from cnblocks._adata.consensus import Consensus, consensus_of
+from cnblocks._adata.genome import comparable_bins, named_regions
+from cnblocks._adata.lookup import Grouping
 from cnblocks._adata.summaries import GroupCounts, PairCounts, ratio, regions
 from cnblocks._model.alleles import UNKNOWN
 from cnblocks._model.arrays import Array
@@ -22,6 +25,45 @@ def differences_between(sides: Array, bins: pd.DataFrame, consensus: Consensus, 
     contrast = table["frequency"] - table["reference_frequency"]
     table.insert(list(table).index("reference_frequency") + 1, "score", contrast * table["length"] / 1e6)
     return table[contrast >= min_contrast].sort_values("score", ascending=False, kind="stable")
+
+
+def other_tumour_groups(grouping: Grouping, is_own: Array | None = None) -> Array:
+    """Mark the groups that those in `is_own` are compared with, or by default (groups, groups) those of each group.
+
+    Against normal cells, every clone would show the events that all share. So those count only if there are no others.
+    """
+    is_other = ~(np.eye(len(grouping.labels.categories), dtype=bool) if is_own is None else is_own)
+    is_tumour = is_other & ~grouping.is_normal
+    return np.where(is_tumour.any(axis=-1, keepdims=True), is_tumour, is_other)
+
+
+def leaves_out_normal(grouping: Grouping) -> Array:
+    """Whether each group is compared with the other tumour cells, and so not with all other cells."""
+    return other_tumour_groups(grouping).sum(axis=1) < len(grouping.labels.categories) - 1
+
+
+def what_sets_apart(
+    grouping: Grouping, alleles: tuple[str, str] | None, *, bulk: bool, references: Array | None = None
+) -> pd.DataFrame:
+    """The uncapped differences of every group that the pages and the CSV show, with a name for each `region`.
+
+    `references` marks (groups, groups) what each is compared with, and is `other_tumour_groups` by default.
+    """
+    adata, names = grouping.adata, grouping.labels.categories
+    references = other_tumour_groups(grouping) if references is None else references
+    consensus, bins = consensus_of(grouping, alleles, capped=False), bins_along_genome(adata)
+    tables = []
+    for name, is_reference in zip(names, references, strict=True):
+        table = differences_between(np.array([names == name, is_reference]), bins, consensus, LEAST_CONTRAST)
+        table.insert(list(table).index("state"), "group", name)
+        tables.append(table)
+    table = pd.concat(tables, ignore_index=True)
+    if not has_coordinates(adata):
+        return table.assign(region="")
+    if bulk:
+        is_comparable = comparable_bins(adata, bulk=True)[bins.index]
+        table = table[table["chrom"].isin(bins["chrom"][is_comparable])].reset_index(drop=True)
+    return table.assign(region=np.array(named_regions(adata, table), dtype=object))
 
 
 def copies_in_words(row: object, side: str = "") -> str:

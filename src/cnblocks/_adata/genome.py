@@ -104,3 +104,9 @@ def _bins(adata: AnnData) -> pd.DataFrame | None:
             return coordinates(adata).sort_index()
     known = chromosomes(adata)
     return None if known is None else pd.DataFrame({"chrom": known})
+
+
+def comparable_bins(adata: AnnData, *, bulk: bool) -> Array:
+    """Mark the bins of `var` in which groups are described. Among patients, X and Y show only the sex."""
+    normal = normal_genome_of(adata)
+    return normal.is_autosome if bulk and normal.is_autosome.any() else normal.is_chromosomal

@@ -166,6 +166,16 @@ class Grouping:
         """Whether the groups' own clones call each cell replicating, a doublet or noisy."""
         return np.zeros(len(self.labels), dtype=bool) if self.origin is None else self.origin.is_flagged
 
+    @cached_property
+    def is_normal(self) -> Array:
+        """Whether each group is a clone whose `ok` cells are mostly normal."""
+        n_groups, codes = len(self.labels.categories), self.ok_codes
+        if self.clones is None or (of_cells := self.clones.column("normal")) is None:
+            return np.zeros(n_groups, dtype=bool)
+        is_ok = codes >= 0  # a replicating normal cell does not have two copies everywhere
+        n_normal = np.bincount(codes[is_ok], of_cells.to_numpy(dtype=float)[is_ok], n_groups)
+        return 2 * n_normal > np.bincount(codes[is_ok], minlength=n_groups)
+
     @property
     def scale(self) -> Array:
         """The multiple of its group's copy numbers at which each cell was called."""

@@ -50,7 +50,7 @@ class GroupCounts(NamedTuple):
     def combined(self, weights: Array) -> GroupCounts:
         """Other groups, each the sum of these with a row of `weights`."""
         counts, high, typical, typical_high = (
-            np.tensordot(weights, each, 1) for each in (self.counts, self.high, self.typical, self.typical_high)
+            _weighted_sums(weights, each) for each in (self.counts, self.high, self.typical, self.typical_high)
         )
         return self._replace(counts=counts, high=high, typical=typical, typical_high=typical_high)
 
@@ -88,6 +88,12 @@ class GroupCounts(NamedTuple):
         """Where the consensus is lower than it would be without the cap: (groups, bins)."""
         at_cap = self.commonest() == len(self.states) - 1
         return self.per_bin(at_cap & (self.level() > self.states[-1]) & self.capped)
+
+
+def _weighted_sums(weights: Array, counts: Array) -> Array:
+    """The sums of the groups' counts with each row of `weights`. Groups without any weight are not read."""
+    is_used = weights.any(axis=0)
+    return np.tensordot(weights[:, is_used], counts if is_used.all() else counts[is_used], 1)
 
 
 def counts_of(grouping: Grouping, *, capped: bool = True) -> GroupCounts:
@@ -178,9 +184,7 @@ class PairCounts(NamedTuple):
 
     def combined(self, weights: Array) -> PairCounts:
         """Other groups, each the sum of these with a row of `weights`."""
-        return self._replace(
-            counts=np.tensordot(weights, self.counts, 1), typical=np.tensordot(weights, self.typical, 1)
-        )
+        return self._replace(counts=_weighted_sums(weights, self.counts), typical=_weighted_sums(weights, self.typical))
 
     def consensus(self, totals: GroupCounts) -> Array:
         """The commonest split of each consensus total: (groups, bins, 2), with -1 where there is none."""

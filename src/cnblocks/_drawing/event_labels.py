@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,11 @@ _SHORT_ARM = 0.4  # of a chromosome; callers leave out the short arms of some, s
 _LONG_REGION = 5e6  # bases; from this length whole megabases place a region well enough
 _BY_POSITION = re.compile(r"(?P<sign>[+-]?)(?P<chrom>.+):(?P<start>[\d.]+)-(?P<end>[\d.]+)Mb")
 FIRM_SUPPORT = 0.7  # of the bootstrap resamples; the customary threshold for a well supported branch
+
+
+class Label(NamedTuple):
+    text: str
+    n_events: int  # of the very same extent
 
 
 def is_doubtful_doubling(events: pd.DataFrame) -> pd.Series:
@@ -39,8 +44,8 @@ def qualified(names: pd.Series, events: pd.DataFrame) -> pd.Series:
     return names.mask(is_early, names + " pre-WGD").mask(is_doubtful_doubling(events), "WGD?")
 
 
-def branch_labels(adata: AnnData, events: pd.DataFrame, n_events: int) -> dict[str, list[str]]:
-    """For each branch, the labels of its `n_events` most important events, the most important first.
+def branch_labels(adata: AnnData, events: pd.DataFrame) -> dict[str, list[Label]]:
+    """For each branch, the labels of all its events, the most important first.
 
     Only events of the very same extent share a label, so a gene that it names lies in each of them.
     """
@@ -56,14 +61,14 @@ def branch_labels(adata: AnnData, events: pd.DataFrame, n_events: int) -> dict[s
     events = events.assign(rank=length, first=(events["genes"] != "") | np.isinf(length))
     labels = {}
     for branch, own in events.sort_values(["first", "rank"], ascending=False).groupby("branch", sort=False):
-        alike = own.groupby(["text", "extent"], sort=False)["genes"].agg(["size", "first"])[:n_events]
+        alike = own.groupby(["text", "extent"], sort=False)["genes"].agg(["size", "first"])
         labels[str(branch)] = [_label(name, n_times, genes) for (name, _), n_times, genes in alike.itertuples()]
     return labels
 
 
-def _label(name: str, n_times: int, genes: str) -> str:
+def _label(name: str, n_times: int, genes: str) -> Label:
     label = name if n_times == 1 else f"{name} \N{MULTIPLICATION SIGN}{n_times}"
-    return f"{label} ({genes})" if genes else label
+    return Label(f"{label} ({genes})" if genes else label, n_times)
 
 
 def short_names(adata: AnnData, regions: pd.DataFrame, names: Iterable[str]) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 _STEPS = 24  # of a curve between two samples
 _LEAD_STEPS = 8 * _STEPS  # before the first sample, where the curves are steep
 _ALIKE = 0.002  # of the bins: a clone that differs no more from an ancestor stands for it
-_LIGHTEST_GREY, _RANGE_OF_GREYS = 0.95, 0.45  # ancestors get darker from one generation to the next
+# A clone may be grey too, so ancestors are paler than any default colour, and hatched.
+_ANCESTOR: dict[str, Any] = {"facecolor": "#f4f4f4", "edgecolor": "#b4b4b4", "hatch": "////", "linewidth": 0.6}
 
 
 def suits_muller(samples: pd.Series, table: pd.DataFrame, stored: StoredPhylogeny | None) -> bool:
@@ -55,10 +56,15 @@ def draw_muller(
             continue
         leaf = tree.item[node if stand_in is None else stand_in]
         name = names[leaf] if leaf >= 0 else None
-        grey = str(_LIGHTEST_GREY - _RANGE_OF_GREYS * generation[node] / generation.max())
-        colour = grey if name is None else colours[name]
-        ax.fill_between(times, top[node] - size[node], top[node], color=colour, linewidth=0, label=name)
+        style = _ANCESTOR if name is None else {"color": colours[name], "linewidth": 0}
+        is_present = _with_neighbours(size[node] > 0)
+        ax.fill_between(times, top[node] - size[node], top[node], where=is_present, label=name, **style)
     ax.vlines(x, 0, 1, color=ink(), linewidth=0.5, linestyle=":")
+
+
+def _with_neighbours(marks: Array) -> Array:
+    """The marks, and those next to them. A band then ends in a point, and its outline does not go on as a line."""
+    return np.convolve(marks, np.ones(3), mode="same") > 0
 
 
 def _is_like_its_parent(stored: StoredPhylogeny) -> Array:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 AlleleColours = Literal["states", "phase"]
 
-_RESIDUAL_CAP = 4  # copies; more shades of a gain or a loss cannot be told apart
+RESIDUAL_CAP = 4  # copies; more shades of a gain or a loss cannot be told apart
 _HIGH_TOTAL = 7  # copies; from here on the pairs have no colours of their own
 _WRITERS = {"_primary": "decompose", "_residual": "decompose", "_imputed": "impute"}
 # CHISEL's colours, which are for unordered pairs. Their mirror images are green and blue.
@@ -34,6 +34,7 @@ _PAIRS = {
     **{(6, 0): "indigo", (0, 6): "#0B5470"},
 }
 _HIGH_PAIRS = {"7+, A > B": "#C2185B", "7+, A = B": "#A1887F", "7+, A < B": "#00BCD4"}
+PAIR_COLOURS = {f"{a}|{b}": colour for (a, b), colour in _PAIRS.items()} | _HIGH_PAIRS
 _PHASES = {"A-Hom": "#56941E", "A-Gained": "#94C773", "Balanced": "#D5D5D4", "B-Gained": "#7B52AE", "B-Hom": "#471871"}
 
 
@@ -81,7 +82,7 @@ def picture_of(adata: AnnData, source: Source, cells: Array, bins: Array, max_st
     if source.layer is not None and not source.fitted and has_fractions:
         return _fractions(values, source.layer, max_state)
     signed = source.coding.signed
-    coding = Coding(max_state or (_RESIDUAL_CAP if signed else source.coding.max_state), signed)
+    coding = Coding(max_state or (RESIDUAL_CAP if signed else source.coding.max_state), signed)
     with naming_the_layer(adata, source):
         return Picture(coding.capped(values), StatePalette(coding))
 
@@ -96,7 +97,10 @@ def picture_of_alleles(
     a, b = source.coding.alleles(total, a, b, beyond_cap=True)
     known = ~np.isnan(a)
     a, b = (allele[known].astype(np.intp) for allele in (a, b))
-    codes, palette = _by_phase(a, b) if colours == "phase" else _by_pair(a, b)
+    if colours == "phase":
+        codes, palette = class_of_phase(a, b), ClassPalette("Allelic imbalance", _PHASES)
+    else:
+        codes, palette = class_of_pair(a, b), ClassPalette("Copy number A|B", PAIR_COLOURS)
 
     # The legend lists only the classes that occur.
     occurs = np.bincount(codes, minlength=len(palette.classes)) > 0
@@ -105,22 +109,20 @@ def picture_of_alleles(
     return Picture(values, palette._replace(classes=dict(compress(palette.classes.items(), occurs))))
 
 
-def _by_phase(a: Array, b: Array) -> tuple[Array, ClassPalette]:
-    """Each pair's place among signals' five classes, and their palette."""
+def class_of_phase(a: Array, b: Array) -> Array:
+    """Each pair's place among signals' five classes, from only A to only B."""
     steps_from_balance = np.where(np.minimum(a, b) == 0, 2, 1)
-    codes = list(_PHASES).index("Balanced") + np.sign(b - a) * steps_from_balance
-    return codes, ClassPalette("Allelic imbalance", _PHASES)
+    return list(_PHASES).index("Balanced") + np.sign(b - a) * steps_from_balance
 
 
-def _by_pair(a: Array, b: Array) -> tuple[Array, ClassPalette]:
-    """Each pair's place among `_PAIRS` and the three classes of high totals that follow them, and their palette."""
+def class_of_pair(a: Array, b: Array) -> Array:
+    """Each pair's place in `PAIR_COLOURS`."""
     place_of_pair = np.zeros((_HIGH_TOTAL, _HIGH_TOTAL), dtype=np.intp)
     for place, pair in enumerate(_PAIRS):
         place_of_pair[pair] = place
     if_low = place_of_pair[np.minimum(a, _HIGH_TOTAL - 1), np.minimum(b, _HIGH_TOTAL - 1)]
     if_high = len(_PAIRS) + 1 + np.sign(b - a)
-    classes = {f"{first}|{second}": colour for (first, second), colour in _PAIRS.items()} | _HIGH_PAIRS
-    return np.where(a + b < _HIGH_TOTAL, if_low, if_high), ClassPalette("Copy number A|B", classes)
+    return np.where(a + b < _HIGH_TOTAL, if_low, if_high)
 
 
 def _fractions(values: Array, layer: str, highest: int | None) -> Picture:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import chain
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._drawing.colours import bar_colours, category_colours
+from cnblocks._drawing.event_labels import Label
 from cnblocks._drawing.figure import POINTS_PER_INCH, add_legends, inches, ink, settle_layout, small_font
 from cnblocks._drawing.tree_lines import draw_tree
-from cnblocks._drawing.writer import Writer
+from cnblocks._drawing.writer import Writer, more
 from cnblocks._model.arrays import Array
 from cnblocks._model.phylogeny.tree import Tree
 
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SMALLEST_DOT, _LARGEST_DOT = 4.0, 22.0  # diameters in points
+_MOST_LINES = 4  # of events on one branch; the upper ones of more would seem to belong to another
 _KEPT_OF_A_TRUNK = 0.4  # of the depth of the rest of the tree
 
 
@@ -56,11 +59,12 @@ def draw_cells(ax: Axes, stored: StoredPhylogeny, columns: list[str], given_ax: 
 class GroupTree:
     """Draws a tree of groups. Places are in events and rows, and the sizes of text and dots in points."""
 
-    def __init__(self, ax: Axes, stored: StoredPhylogeny, labels: Mapping[str, list[str]]):
+    def __init__(self, ax: Axes, stored: StoredPhylogeny, labels: Mapping[str, list[Label]], n_events: int):
         self.ax, self.stored, self.writer = ax, stored, Writer(ax)
         self.tree, self.cut = _with_short_trunk(stored.tree)
         self.names = stored.named()["nodes"]
-        self.labels = [labels.get(name, []) for name in self.names]
+        self.labels = [labels.get(name, []) if n_events else [] for name in self.names]
+        self.n_events = n_events
         self.leaves = np.flatnonzero(self.tree.is_leaf)
         self.sizes = stored.sizes[self.tree.leaves]
         self.tips = [f"{name} ({size:,})" for name, size in zip(self.names[self.leaves], self.sizes, strict=True)]
@@ -77,12 +81,13 @@ class GroupTree:
         self.writer.write("normal", (0, self.y[0]), (-5, 0), ha="right", va="center_baseline")
         self.ax.scatter([0], [self.y[0]], _SMALLEST_DOT**2, ink(), zorder=3)
 
-        left_over = {}
+        tips = dict(zip(self.leaves.tolist(), self.tips, strict=True))
         for node in range(1, len(self.names)):
-            left_over[node] = self._write_on_branch(node)
+            if node in tips:
+                self._write_at_tip(node, tips[node])
+            else:
+                self._write_at_fork(node)
             self._write_support(node)
-        for node, tip in zip(self.leaves.tolist(), self.tips, strict=True):
-            self._write_at_tip(node, tip, left_over[node])
 
     def _draw_lines(self) -> None:
         self.x, self.y = draw_tree(self.ax, self.tree, np.arange(len(self.leaves)), width=1.2)
@@ -104,27 +109,53 @@ class GroupTree:
         self.radius[self.leaves] = diameter / 2
 
     def _scale_axis(self) -> None:
-        """Leave room for the root's name on the left, and for the tips' names and one event on the right."""
-        first_events = [self.writer.width(labels[0]) for labels in self.labels if labels]
+        """Leave room for the root's name on the left, and for the tips' names one event and the count on the right."""
+        first_events = [self.writer.line_width(self._texts(node, 1)) for node in self.leaves.tolist()]
+        counts = [self.writer.line_width(self._texts(node, 0)) for node in self.leaves.tolist()]
         right = max(self.writer.width(tip) for tip in self.tips) + _LARGEST_DOT
-        right += min(max(first_events, default=0), 0.15 * self.width)
+        right += max(min(max(first_events), 0.2 * self.width), *counts, 0)
         self.left = self.writer.width("normal") + 6
         tree_width = max(self.width - self.left - right, 0.2 * self.width)
         self.points_per_event = tree_width / max(self.x.max(), 1)
         self.ax.set_xlim(-self.left / self.points_per_event, (self.width - self.left) / self.points_per_event)
 
-    def _write_on_branch(self, node: int) -> list[str]:
-        """Write the events above the branch that leads to a node. Returns those for which there is no room."""
+    def _texts(self, node: int, n_written: int) -> list[str]:
+        """The first labels of the branch that leads to a node, and the count of any other events."""
+        written, others = self.labels[node][:n_written], self.labels[node][n_written:]
+        return [label.text for label in written] + ([more(sum(label.n_events for label in others))] if others else [])
+
+    def _most_that_fit(self, node: int, rooms: list[float]) -> list[list[str]] | None:
+        """As many of a branch's first labels as fit with the count of the others, on lines as wide as the `rooms`."""
+        most = min(self.n_events, len(self.labels[node]))
+        tries = (self.writer.wrapped(self._texts(node, n_written), rooms) for n_written in range(most, -1, -1))
+        return next((lines for lines in tries if lines is not None), None)
+
+    def _room_above(self, node: int) -> tuple[float, float]:
+        """The free width and height above the branch to a node. No other clade passes there, up to its first leaf."""
+        n_rows = 1 + self.y[node] - np.count_nonzero(self.leaves < node)
+        height = n_rows * self.row_height - max(self.radius.max(), 0.5 * small_font()) - 2
+        return self.points_per_event * self.tree.length[node] - self.radius[node] - 5, height
+
+    def _lines_in(self, length: float, breadth: float) -> list[float]:
+        """The room on each of the lines that fit in a box. There is always one."""
+        return [length] * int(np.clip(breadth / self.writer.line, 1, _MOST_LINES))
+
+    def _write_above(self, node: int, lines: list[list[str]]) -> None:
         start = (self.x[self.tree.parent[node]], self.y[node])
-        room = self.points_per_event * self.tree.length[node] - self.radius[node] - 5
-        free_height = self.row_height - max(self.radius.max(), 0.5 * small_font()) - 2
-        most_lines = max(int(free_height / self.writer.line), 1)
-        lines = list(self.writer.wrapped(self.labels[node], room))[:most_lines]
-        for number, line in enumerate(lines):
-            lines_below = len(lines) - 1 - number
+        for lines_below, line in _counting_down(lines):
             self.writer.events(line, start, right=3, up=3 + lines_below * self.writer.line, va="bottom")
-        written = {label for line in lines for label in line}
-        return [label for label in self.labels[node] if label not in written]
+
+    def _write_at_fork(self, node: int) -> None:
+        """Write the events above an ancestor's branch, or upright beside its fork if none fits above."""
+        width, height = self._room_above(node)
+        above = self._most_that_fit(node, self._lines_in(width, height)) or []
+        upright = self._most_that_fit(node, self._lines_in(height, width)) or [self._texts(node, 0)]
+        written = list(chain(*above))
+        if written in ([], self._texts(node, 0)) and list(chain(*upright)) != written:
+            for lines_right, line in _counting_down(upright):
+                self.writer.upright_events(line, (self.x[node], self.y[node]), left=1 + lines_right * self.writer.line)
+        else:
+            self._write_above(node, above)
 
     def _write_support(self, node: int) -> None:
         support = self.stored.record["support"][node]
@@ -132,15 +163,23 @@ class GroupTree:
             style = {"ha": "right", "va": "top", "alpha": 0.6, "size": 0.8 * small_font()}
             self.writer.write(f"{100 * support:.0f}", (self.x[node], self.y[node]), (-2, -2), **style)
 
-    def _write_at_tip(self, node: int, tip: str, events: list[str]) -> None:
-        """Write a group's name, and after it one line of the events that its branch had no room for."""
+    def _write_at_tip(self, node: int, tip: str) -> None:
+        """Write a group's name and its events. Those without room above its branch go on after the name."""
         point = (self.x[node], self.y[node])
         offset = self.radius[node] + 3
         self.writer.write(tip, point, (offset, 0), va="center_baseline")
         offset += self.writer.width(tip) + 6
         room = self.width - self.left - self.points_per_event * self.x[node] - offset
-        line = next(self.writer.wrapped(events, room), [])
-        self.writer.events(line, point, right=offset, up=0, va="center_baseline")
+        rooms = [*self._lines_in(*self._room_above(node)), room]
+        *above, after_name = self._most_that_fit(node, rooms) or [self._texts(node, 0)]
+        self._write_above(node, above)
+        self.writer.events(after_name, point, right=offset, up=0, va="center_baseline")
+
+
+def _counting_down(lines: list[list[str]]) -> list[tuple[int, list[str]]]:
+    """The lines that have labels, each after the number of those that follow it."""
+    written = [line for line in lines if line]
+    return [(len(written) - 1 - number, line) for number, line in enumerate(written)]
 
 
 def _with_short_trunk(tree: Tree) -> tuple[Tree, _Cut]:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Sequence
+from functools import cache
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +18,21 @@ if TYPE_CHECKING:
 
 _COLOURS = {"+": "#C0392B", "-": "#2874B8"}
 _EVENT_FONT, _EVENT_LINE = 0.9, 0.85  # of the small font, and of its line
+_MORE = " more"
+_BEFORE_GENES = re.compile(r" (?=\()")
+
+
+def more(n_events: int) -> str:
+    """The words for events that are not written."""
+    return f"+{n_events}{_MORE}"
+
+
+def _style_of(label: str) -> dict[str, Any]:
+    """The style of a label: gains in red, losses in blue, doublings in bold, and any other words in grey."""
+    size = {"size": _EVENT_FONT * small_font()}
+    if label.endswith(_MORE) or label.startswith("("):
+        return size | {"alpha": 0.7}
+    return size | ({"color": _COLOURS[label[0]]} if label[0] in _COLOURS else {"weight": "bold"})
 
 
 class Writer:
@@ -24,8 +42,9 @@ class Writer:
         self.ax = ax
         self.line = POINTS_PER_INCH * _EVENT_LINE * line_height()
         self.space = 0.6 * small_font()  # between two events
+        self.width = cache(self._width)  # a label is tried in many places
 
-    def width(self, text: str, scale: float = 1) -> float:
+    def _width(self, text: str, scale: float = 1) -> float:
         """The width of a text at `scale` times the small font, with a little to spare."""
         from matplotlib.font_manager import FontProperties
         from matplotlib.textpath import text_to_path
@@ -37,22 +56,35 @@ class Writer:
         label = self.ax.annotate(text, point, offset, textcoords="offset points", **{"size": small_font(), **style})
         label.set_in_layout(False)
 
-    def wrapped(self, labels: Sequence[str], room: float) -> Iterator[list[str]]:
-        """Yield the labels in lines no wider than `room`. A label that is wider by itself is left out."""
-        line: list[str] = []
-        for label in (label for label in labels if self.width(label, _EVENT_FONT) <= room):
-            if self._starts([*line, label])[-1] - self.space > room:
-                yield line
-                line = []
-            line.append(label)
-        if line:
-            yield line
+    def wrapped(self, labels: Sequence[str], rooms: Sequence[float]) -> list[list[str]] | None:
+        """The labels in their order, on lines as wide as the `rooms`. None if they do not all fit.
+
+        A label that is too wide for any line gives its genes a place of their own.
+        """
+        parts = [[label] if self.line_width([label]) <= max(rooms) else _BEFORE_GENES.split(label) for label in labels]
+        lines: list[list[str]] = [[] for _ in rooms]
+        number = 0
+        for label in chain(*parts):
+            while number < len(rooms) and self.line_width([*lines[number], label]) > rooms[number]:
+                number += 1
+            if number == len(rooms):
+                return None
+            lines[number].append(label)
+        return lines
+
+    def line_width(self, labels: Sequence[str]) -> float:
+        """The width of a line of events."""
+        return float(self._starts(labels)[-1]) - self.space
 
     def events(self, labels: Sequence[str], point: tuple[float, float], right: float, up: float, va: str) -> None:
-        """Write a line of events: gains in red, losses in blue, and doublings in bold."""
+        """Write a line of events."""
         for label, start in zip(labels, self._starts(labels), strict=False):
-            style = {"color": _COLOURS[label[0]]} if label[0] in _COLOURS else {"weight": "bold"}
-            self.write(label, point, (right + start, up), va=va, size=_EVENT_FONT * small_font(), **style)
+            self.write(label, point, (right + start, up), va=va, **_style_of(label))
+
+    def upright_events(self, labels: Sequence[str], point: tuple[float, float], left: float) -> None:
+        """Write a line of events that reads upwards from a point, this far to its left."""
+        for label, start in zip(labels, self._starts(labels), strict=False):
+            self.write(label, point, (-left, 3 + start), rotation=90, ha="right", va="bottom", **_style_of(label))
 
     def _starts(self, labels: Sequence[str]) -> Array:
         """Where each label of a line begins, and where one more would."""

@@ -64,11 +64,12 @@ def _bar_of_numbers(title: str, numbers: Array) -> dict[str, Any]:
 
     codes, distinct = pd.factorize(np.where(np.isfinite(numbers), numbers, np.nan), sort=True)
     if len(distinct) == 0:
-        return _bar(title, "numbers", codes, [], [])
+        return _bar(title, "categories", codes, [], [])
     ramp, scale = colormaps["viridis"], Normalize(distinct[0], distinct[-1])
     steps = np.linspace(distinct[0], distinct[-1], _N_LEGEND_STEPS)
     bar = _bar(title, "numbers", codes, [f"{value:.7g}" for value in distinct], ramp(scale(distinct)))
-    return bar | {"legend": _entries([f"{value:.3g}" for value in steps], ramp(scale(steps)))}
+    legend = _entries([f"{value:.3g}" for value in steps], ramp(scale(steps)))
+    return bar | {"legend": legend, "numbers": distinct}
 
 
 def _bar(title: str, kind: str, codes: Array, texts: Sequence[str], colours: Any) -> dict[str, Any]:

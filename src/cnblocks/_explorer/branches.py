@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from cnblocks import get
-from cnblocks._adata.annotations import chromosomes
+from cnblocks._adata.annotations import bins_along_genome
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._drawing.arrangement import Arrangement
 from cnblocks._drawing.event_labels import qualified
+from cnblocks._explorer.genome import bins_of
 from cnblocks._model.arrays import Array
 from cnblocks._model.phylogeny.tree import Tree
 
@@ -60,18 +61,16 @@ def _with_short_trunk(tree: Tree) -> Tree:
 def _events_by_node(adata: AnnData, stored: StoredPhylogeny, nodes: list[int]) -> list[dict[str, Any]]:
     """For each of these nodes its support, and its events from the longest down with any doubling first."""
     table = get.branches(adata, key=stored.slots.key)
-    known = chromosomes(adata)
     alleles = table["allele"].astype(object).map(lambda allele: "" if pd.isna(allele) else f", allele {allele.upper()}")
     table["text"] = qualified(table["event"] + alleles, table)
-    table["chromosome"] = pd.Index([] if known is None else known.categories).get_indexer(table["chrom"])
+    table["layer"] = np.where(table["allele"].isna(), "total", "alleles")
     table = table.sort_values("length", ascending=False, na_position="first", kind="stable")
     names, support = stored.named()["nodes"], np.asarray(stored.record["support"])
 
     events: dict[str, list[dict[str, Any]]] = {name: [] for name in names}
-    for row in table.itertuples():
-        # A doubling has no place, and neither has an event on a chromosome that was dropped since.
-        place = None if row.chromosome < 0 else [int(row.chromosome), int(row.start), int(row.end)]
-        events[row.branch].append({"text": row.text, "place": place})
+    # A doubling has no bins, and neither has an event whose bins were dropped since.
+    for row, bins in zip(table.itertuples(), bins_of(table, bins_along_genome(adata)), strict=True):
+        events[row.branch].append({"text": row.text, "bins": bins, "layer": row.layer})
     return [
         {"events": events[names[node]], "support": None if np.isnan(support[node]) else float(support[node])}
         for node in nodes

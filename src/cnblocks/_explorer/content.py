@@ -28,7 +28,7 @@ from cnblocks._drawing.rows import Rows, RowTree, row_tree
 from cnblocks._explorer.bars import annotation_bar, group_bar, subclone_bar
 from cnblocks._explorer.branches import branches_of
 from cnblocks._explorer.genome import genome_of
-from cnblocks._explorer.groups import consensus_profiles, listed
+from cnblocks._explorer.groups import Level, consensus_profiles, level_of_groups, level_of_subclones, listed
 from cnblocks._explorer.layers import layers_of
 from cnblocks._explorer.sample import stratified_sample
 from cnblocks._explorer.segments import segments_of
@@ -71,23 +71,29 @@ def content_of(adata: AnnData, request: Request) -> dict[str, Any]:
     arrangement = _sampled(arrangement, subclones, request.max_cells)
     cells = arrangement.rows.cells
 
-    parents = [] if subclones is None else _parents(subclones, grouping)
-    bars = _bars(arrangement, subclones, parents, as_names(request.obs_annotations))
+    unit = "sample" if request.bulk else "cell"
+    levels = [level_of_groups(grouping, unit)]
+    if subclones is not None:
+        levels.append(level_of_subclones(subclones, grouping))
+    bars = _bars(arrangement, levels, as_names(request.obs_annotations))
     genome = genome_of(adata, genes_of(adata, request.genes, request.gene_names))
     with reading_once(adata):
-        layers, alleles = _layers(grouping, subclones, cells, request.alleles)
-        listed_groups = listed(grouping, [-1] * len(grouping.labels.categories), alleles)
-        listed_subclones = [] if subclones is None else listed(subclones, parents, alleles)
+        layers, alleles = _layers(levels, cells, request.alleles)
+        # As in the report, alleles that are only at hand and were not analysed make no difference between groups.
+        compared_alleles = alleles and grouping.alleles(request.alleles)
+        lists = [listed(level, compared_alleles, bulk=request.bulk) for level in levels]
     return {
         "title": request.title or input_name(adata) or "cnblocks explorer",
-        "unit": "sample" if request.bulk else "cell",
+        "unit": unit,
         "noun": grouping.noun,
         "nAllCells": adata.n_obs,
         "cells": list(map(str, adata.obs_names[cells])),
+        "isFlagged": grouping.is_flagged[cells],
+        "cap": grouping.source.coding.max_state,
         "genome": genome,
         "bars": bars,
-        "groups": listed_groups,
-        "subclones": listed_subclones,
+        "groups": lists[0],
+        "subclones": [] if subclones is None else lists[1],
         "branches": branches_of(adata, arrangement, tree),
         "layers": layers,
     }
@@ -144,42 +150,34 @@ def _sampled(arrangement: Arrangement, subclones: Grouping | None, max_cells: in
     return without_cells(arrangement, is_left_out)
 
 
-def _bars(
-    arrangement: Arrangement, subclones: Grouping | None, parents: list[int], annotations: list[str]
-) -> list[dict[str, Any]]:
+def _bars(arrangement: Arrangement, levels: list[Level], annotations: list[str]) -> list[dict[str, Any]]:
     """The bars from left to right: groups, subclones, status and the user's annotations."""
     grouping, cells, adata = arrangement.grouping, arrangement.rows.cells, arrangement.grouping.adata
     bars = []
     if grouping.name:
         bars.append(group_bar(adata, grouping.name, grouping.noun.capitalize(), cells))
-    if subclones is not None:
-        colours = [bars[0]["values"][parent + 1]["colour"] for parent in parents]
-        bars.append(subclone_bar(subclones.labels, colours, cells))
+    for subclones in levels[1:]:
+        colours = [bars[0]["values"][parent + 1]["colour"] for parent in subclones.parents]
+        bars.append(subclone_bar(subclones.grouping.labels, colours, cells))
     if arrangement.status is not None:
         bars.append(annotation_bar(adata, arrangement.status, "Status", cells))
     others = [name for name in dict.fromkeys(annotations) if name not in (grouping.name, arrangement.status)]
     return bars + [annotation_bar(adata, name, name, cells) for name in others]
 
 
-def _parents(subclones: Grouping, grouping: Grouping) -> list[int]:
-    """The clone that has most cells of each subclone, or -1. The user may have moved cells between the clones."""
-    codes = pd.DataFrame({"subclone": subclones.labels.codes, "clone": grouping.labels.codes})
-    counts = codes[codes["subclone"] >= 0].value_counts().reset_index()
-    return list(map(int, counts.drop_duplicates("subclone").sort_values("subclone")["clone"]))
-
-
 def _layers(
-    grouping: Grouping, subclones: Grouping | None, cells: Array, wanted: bool | Sequence[str] | None
+    levels: list[Level], cells: Array, wanted: bool | Sequence[str] | None
 ) -> tuple[list[dict[str, Any]], tuple[str, str] | None]:
     """The page's pictures, and the allele layers in them. Those that were not asked for must fit the totals."""
+    grouping = levels[0].grouping
     primary, primary_is = _primary(grouping)
 
     def pictures(alleles: tuple[str, str] | None) -> list[dict[str, Any]]:
-        profiles = consensus_profiles(grouping, subclones, alleles)
+        profiles = consensus_profiles(levels, alleles)
         # The consensus of all cells is the first profile, and so serves the cells without a group.
         profile_of_cell = grouping.labels.codes.astype(np.intp) + 1
         segments = segments_of(grouping.adata, grouping.source, alleles, cells, profiles, profile_of_cell, primary)
-        return layers_of(segments, has_alleles=alleles is not None, primary_is=primary_is)
+        return layers_of(segments, grouping.source.coding, has_alleles=alleles is not None, primary_is=primary_is)
 
     alleles = alleles_at_hand(grouping, wanted)
     try:

@@ -38,6 +38,17 @@ def genome_of(adata: AnnData, genes: pd.DataFrame | None) -> dict[str, Any]:
     return axis | {"starts": bins["start"].to_numpy(dtype=float), "ends": bins["end"].to_numpy(dtype=float)}
 
 
+def bins_of(regions: pd.DataFrame, bins: pd.DataFrame) -> list[list[int] | None]:
+    """Each region's first bin in genome order and the one after its last, or None if it overlaps none of the `bins`."""
+    chromosome, start, end = bins["chrom"].cat.codes.to_numpy(), bins["start"].to_numpy(), bins["end"].to_numpy()
+    codes = bins["chrom"].cat.categories.get_indexer(regions["chrom"])
+    ranges: list[list[int] | None] = []
+    for code, first, last in zip(codes, regions["start"].astype(float), regions["end"].astype(float), strict=True):
+        inside = np.flatnonzero((chromosome == code) & (start <= last) & (end >= first))
+        ranges.append([int(inside[0]), int(inside[-1]) + 1] if len(inside) else None)
+    return ranges
+
+
 def _bands(adata: AnnData) -> dict[str, list[dict[str, Any]]]:
     """The bands of each chromosome by its name in `var`, if the build is known and fits the bins."""
     build = build_of(adata)

@@ -1,17 +1,19 @@
-"""The consensus and the differences of a page's groups, as `get.profiles` and `get.differences` have them."""
+"""The consensus of a page's groups, and what sets each apart from the groups that it is compared with."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import chromosomes, genome_order
+from cnblocks._adata.annotations import bins_along_genome
 from cnblocks._adata.consensus import Consensus, consensus_of
-from cnblocks._adata.differences import LEAST_CONTRAST, copies_in_words, differences_between
+from cnblocks._adata.differences import copies_in_words, leaves_out_normal, other_tumour_groups, what_sets_apart
 from cnblocks._adata.lookup import Grouping
+from cnblocks._common.words import percent
+from cnblocks._explorer.genome import bins_of
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.events import segments
 
@@ -20,22 +22,47 @@ Tracks: TypeAlias = list[Array]
 _MOST_COMPARED = 200  # groups; the time to compare each with all others grows with the square of their number
 
 
-def consensus_profiles(grouping: Grouping, subclones: Grouping | None, alleles: tuple[str, str] | None) -> Tracks:
-    """The consensus of all cells, then that of each group, and then that of each subclone."""
-    n_groups = len(grouping.labels.categories)
+class Level(NamedTuple):
+    """The groups or their subclones. Each list has an entry for every one of them."""
+
+    grouping: Grouping
+    parents: list[int]  # a subclone's group, or -1
+    references: Array  # (groups, groups): marks of those that each is compared with
+    references_in_words: list[str]
+
+
+def level_of_groups(grouping: Grouping, unit: str) -> Level:
+    """The groups, each of which is compared with the others."""
+    words = [f"the other tumour {unit}s" if only else f"all other {unit}s" for only in leaves_out_normal(grouping)]
+    return Level(grouping, [-1] * len(words), other_tumour_groups(grouping), words)
+
+
+def level_of_subclones(subclones: Grouping, clones: Grouping) -> Level:
+    """The subclones, each of which is compared with the rest of its clone.
+
+    That is the clone that has most of its cells, since the user may have moved cells between the clones.
+    """
+    codes = pd.DataFrame({"subclone": subclones.labels.codes, "clone": clones.labels.codes})
+    counts = codes[codes["subclone"] >= 0].value_counts().reset_index()
+    parents = counts.drop_duplicates("subclone").sort_values("subclone")["clone"].to_numpy()
+    are_siblings = (parents[:, None] == parents) & ~np.eye(len(parents), dtype=bool)
+    names = [*(f"clone {name}" for name in clones.labels.categories), "the cells without a clone"]
+    return Level(subclones, parents.tolist(), are_siblings, [f"the rest of {names[parent]}" for parent in parents])
+
+
+def consensus_profiles(levels: list[Level], alleles: tuple[str, str] | None) -> Tracks:
+    """The consensus of all cells, of each group and of each subclone, and then of what each is compared with."""
+    grouping, n_groups = levels[0].grouping, len(levels[0].parents)
     if n_groups == 0:
-        return _consensus(replace(grouping, labels=pd.Categorical(np.zeros(len(grouping.labels)))), alleles)
-    parts = [_consensus(grouping, alleles, pooled=np.ones((1, n_groups))), _consensus(grouping, alleles)]
-    if subclones is not None:
-        parts.append(_consensus(subclones, alleles))
+        everyone = replace(grouping, labels=pd.Categorical(np.zeros(len(grouping.labels))))
+        return _tracks(consensus_of(everyone, alleles, capped=False))
+    own = [consensus_of(level.grouping, alleles, capped=False) for level in levels]
+    others = [consensus.combined(level.references) for consensus, level in zip(own, levels, strict=True)]
+    parts = map(_tracks, [own[0].combined(np.ones((1, n_groups))), *own, *others])
     return [np.concatenate(track) for track in zip(*parts, strict=True)]
 
 
-def _consensus(grouping: Grouping, alleles: tuple[str, str] | None, pooled: Array | None = None) -> Tracks:
-    """The consensus of each group, or of the groups that each row of `pooled` marks."""
-    consensus = consensus_of(grouping, alleles, capped=False)
-    if pooled is not None:
-        consensus = consensus.combined(pooled)
+def _tracks(consensus: Consensus) -> Tracks:
     total = consensus.state().astype(np.float32)
     if (split := consensus.alleles()) is None:
         return [total]
@@ -43,35 +70,42 @@ def _consensus(grouping: Grouping, alleles: tuple[str, str] | None, pooled: Arra
     return [total, split[..., 0], split[..., 1]]
 
 
-def listed(grouping: Grouping, parents: list[int], alleles: tuple[str, str] | None) -> list[dict[str, Any]]:
-    """Each group's name, size, parent and mixed bins, and its differences from its siblings, if they are few."""
-    if not parents:
+def listed(level: Level, alleles: tuple[str, str] | None, *, bulk: bool) -> list[dict[str, Any]]:
+    """Each group's name, size, parent and mixed bins, what it is compared with, and its differences from that."""
+    if not level.parents:
         return []
-    consensus = consensus_of(grouping, alleles, capped=False)
-    mixed = segments(consensus.is_mixed)
-    entries: list[dict[str, Any]] = []
-    for place, (name, size) in enumerate(grouping.labels.value_counts().items()):
-        is_own = np.arange(len(parents)) == place
-        sides = np.array([is_own, np.equal(parents, parents[place]) & ~is_own])
-        differences = _differences(consensus, sides) if len(parents) <= _MOST_COMPARED else None
-        entry = {"name": str(name), "nCells": int(size), "parent": parents[place], "differences": differences}
-        entries.append(entry | {"mixed": np.column_stack([mixed.start, mixed.stop])[mixed.row == place].tolist()})
-    return entries
-
-
-def _differences(consensus: Consensus, sides: Array) -> list[dict[str, Any]]:
-    """The regions in which the first side differs from the second. A page counts them in bins."""
-    order, known = genome_order(consensus.grouping.adata), chromosomes(consensus.grouping.adata)
-    places = np.arange(len(order))
-    chromosome = pd.Categorical(np.zeros_like(places)) if known is None else known[order]
-    bins = pd.DataFrame({"chrom": chromosome, "start": places, "end": places})
+    mixed = segments(consensus_of(level.grouping, alleles, capped=False).is_mixed)
+    differences = _differences(level, alleles, bulk=bulk) if len(level.parents) <= _MOST_COMPARED else {}
     return [
         {
-            "bins": [int(row.start), int(row.end) + 1],
-            "own": copies_in_words(row),
-            "usual": copies_in_words(row, "reference_"),
-            "share": round(row.frequency, 4),
-            "shareOfOthers": round(row.reference_frequency, 4),
+            "name": str(name),
+            "nCells": int(size),
+            "parent": level.parents[place],
+            "reference": np.flatnonzero(level.references[place]),
+            "referenceInWords": level.references_in_words[place],
+            "differences": differences.get(name) if level.references[place].any() else None,
+            "mixed": np.column_stack([mixed.start, mixed.stop])[mixed.row == place].tolist(),
         }
-        for row in differences_between(sides, bins, consensus, LEAST_CONTRAST).itertuples()
+        for place, (name, size) in enumerate(level.grouping.labels.value_counts().items())
     ]
+
+
+def _differences(level: Level, alleles: tuple[str, str] | None, *, bulk: bool) -> dict[str, list[dict[str, Any]]]:
+    """The differences of each group by its name, each with the layer in which it can be seen."""
+    table = what_sets_apart(level.grouping, alleles, bulk=bulk, references=level.references)
+    ranges = bins_of(table, bins_along_genome(level.grouping.adata))
+    found: dict[Any, list[dict[str, Any]]] = {name: [] for name in level.grouping.labels.categories}
+    for row, bins in zip(table.itertuples(), ranges, strict=True):
+        found[row.group].append(
+            {
+                "bins": bins,
+                "region": row.region,
+                "layer": "alleles" if row.state == row.reference_state else "total",
+                "own": copies_in_words(row),
+                "usual": copies_in_words(row, "reference_"),
+                "nBins": row.n_bins,
+                "share": percent(row.frequency),
+                "shareOfOthers": percent(row.reference_frequency),
+            }
+        )
+    return found

@@ -10,15 +10,16 @@ import pandas as pd
 
 from cnblocks._adata.annotations import coordinates, genome_order, has_coordinates
 from cnblocks._adata.differences import copies_in_words
-from cnblocks._adata.genome import named_regions
+from cnblocks._adata.genome import comparable_bins, named_regions
 from cnblocks._adata.store.clones import WELL_SUPPORTED
 from cnblocks._adata.summaries import regions
 from cnblocks._common.checks import in_words
+from cnblocks._common.words import counted, percent
 from cnblocks._drawing.colours import category_colours
 from cnblocks._drawing.event_labels import short_names
 from cnblocks._model.arrays import Array
 from cnblocks._report.lineage import N_EVENTS, by_tree, doublings
-from cnblocks._report.page import Line, counted, percent
+from cnblocks._report.page import Line
 from cnblocks._report.status import set_aside
 from cnblocks._report.subject import Subject
 
@@ -186,7 +187,7 @@ def _by_ploidy(subject: Subject, state: Array, usual: float) -> list[Line]:
     """A line of the longest regions in which a consensus is above or below its `usual` copy number."""
     if np.isnan(usual):
         return []
-    seen = ~np.isnan(state) & subject.is_compared[genome_order(subject.adata)]
+    seen = ~np.isnan(state) & comparable_bins(subject.adata, bulk=subject.bulk)[genome_order(subject.adata)]
     sign = np.sign(state - usual)[seen]
     found = regions(coordinates(subject.adata)[seen], sign != 0, {"sign": sign}, {}).nlargest(N_EVENTS, "length")
     names = short_names(subject.adata, found, named_regions(subject.adata, found))

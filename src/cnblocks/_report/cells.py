@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import groups
-from cnblocks._report.page import Block, Items, Table, percent
+from cnblocks._common.words import percent
+from cnblocks._report.page import Block, Items, Table
 from cnblocks._report.status import scores
 from cnblocks._report.subject import Subject
 
 _MOST_LISTED = 12_000  # cells; a browser gets slow with a longer table
-_SURE = 0.9  # the probability of a cell's clone
+SURE = 0.9  # the probability of a cell's clone
 # The columns of numbers in the list of cells: their suffixes in `obs`, and their formats.
 _NUMBERS = {"Probability": ("probability", ".2f"), "Scale": ("scale", "g"), "Mismatch": ("mismatch", ".1%")}
 _MEANING = {
@@ -24,7 +25,7 @@ _MEANING = {
     "Normal": "have two copies of the autosomes, and one or two of X",
     "Rescaled": "were called at a multiple of their clone's copy numbers, because of a wrong ploidy or a doubling",
     "Outlying": "differ far more from their clone than its other cells do, and are left out of its consensus",
-    "Uncertain": f"have a probability under {_SURE} of belonging to their clone",
+    "Uncertain": f"have a probability under {SURE} of belonging to their clone",
 }
 
 
@@ -52,7 +53,7 @@ def _marks(subject: Subject) -> pd.DataFrame:
     if (outlier := subject.of_cells("outlier")) is not None:
         marks["Outlying"] = outlier
     if (probability := subject.of_cells("probability")) is not None:
-        marks["Uncertain"] = probability < _SURE
+        marks["Uncertain"] = probability < SURE
     if (clones := subject.judged) is not None:
         flags = ("doublet", "noisy") if clones.why_replication_is_unseen else ("replicating", "doublet", "noisy")
         marks |= {status.capitalize(): clones.status == status for status in flags}

@@ -10,7 +10,8 @@ import pandas as pd
 
 from cnblocks import get, pl
 from cnblocks._adata.legible_blocks import LegibleBlocks
-from cnblocks._report.page import Block, Table, counted, drawn, first_names, percent
+from cnblocks._common.words import counted, percent
+from cnblocks._report.page import Block, Table, drawn, first_names
 from cnblocks._report.subject import Subject
 
 _N_DIFFERENCES = 3  # of a cell cluster, as many as fit in a table's cell

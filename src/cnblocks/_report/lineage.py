@@ -10,8 +10,9 @@ import pandas as pd
 from cnblocks import get
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._common.checks import in_words
-from cnblocks._drawing.event_labels import FIRM_SUPPORT, branch_labels, is_doubtful_doubling, n_later_doublings
-from cnblocks._report.page import Line, percent
+from cnblocks._common.words import percent
+from cnblocks._drawing.event_labels import FIRM_SUPPORT, Label, branch_labels, is_doubtful_doubling, n_later_doublings
+from cnblocks._report.page import Line
 from cnblocks._report.subject import Subject
 
 N_EVENTS, _N_SHARED_EVENTS = 6, 4  # as many as fit on a line
@@ -62,10 +63,10 @@ def by_tree(subject: Subject, stored: StoredPhylogeny) -> tuple[dict[str, list[L
     events = get.branches(subject.adata, key=stored.slots.key, genes=subject.few_genes)
     nodes, below, is_leaf = stored.named()["nodes"], stored.groups_below, stored.tree.is_leaf
     by_branch = dict(list(events.groupby("branch")))
-    labels = branch_labels(subject.adata, events, len(events))
+    labels = branch_labels(subject.adata, events)
 
     def line(lead: str, node: int, most: int) -> Line:
-        return _line(lead, labels[nodes[node]], len(by_branch[nodes[node]]), most)
+        return _line(lead, labels[nodes[node]], most)
 
     # The nearest ancestor that has events, or else the root.
     before = stored.tree.parent.copy()
@@ -90,8 +91,9 @@ def by_tree(subject: Subject, stored: StoredPhylogeny) -> tuple[dict[str, list[L
     return lines, common, _caption(stored, events)
 
 
-def _line(lead: str, labels: list[str], n_events: int, most: int) -> Line:
-    return Line(lead, labels[:most], f"of {n_events} events" if len(labels) > most else "")
+def _line(lead: str, labels: list[Label], most: int) -> Line:
+    rest = f"of {sum(label.n_events for label in labels)} events" if len(labels) > most else ""
+    return Line(lead, [label.text for label in labels[:most]], rest)
 
 
 def _before_and_after(subject: Subject, events: pd.DataFrame, who: str) -> Iterator[Line]:
@@ -103,8 +105,8 @@ def _before_and_after(subject: Subject, events: pd.DataFrame, who: str) -> Itera
         if own.empty:
             yield Line(f"{lead} no event")
         else:
-            (labels,) = branch_labels(subject.adata, own, len(own)).values()
-            yield _line(lead, labels, len(own), 2 * N_EVENTS)
+            (labels,) = branch_labels(subject.adata, own).values()
+            yield _line(lead, labels, 2 * N_EVENTS)
 
 
 def _truncal_loh(subject: Subject, tree: StoredPhylogeny) -> Iterator[Line]:

@@ -19,10 +19,11 @@ from cnblocks._adata.store.origin import origin_of
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._adata.store.rna import StoredMatch
 from cnblocks._common.checks import in_words
+from cnblocks._common.words import counted
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.settings import EFFORT
 from cnblocks._report import rna
-from cnblocks._report.page import Block, Items, Table, counted
+from cnblocks._report.page import Block, Items, Table
 from cnblocks._report.subject import Subject
 
 if TYPE_CHECKING:

@@ -9,21 +9,27 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
-from cnblocks._report.raster import DPI, start_png
+from cnblocks._common.words import percent
+from cnblocks._report.images import DPI, Images, start_images
 
 _WIDTH = 11  # inches; the page has 100 CSS pixels for each
 _N_NAMES = 3  # as many as fit in a table's cell
 
 
 class Picture(NamedTuple):
-    finished_png: Callable[[], bytes]
+    finished: Callable[[], Images]
     caption: str
     width: float  # as a share of the page's
 
     @property
     def png(self) -> str:
         """The picture in base64."""
-        return base64.b64encode(self.finished_png()).decode()
+        return base64.b64encode(self.finished().png).decode()
+
+    @property
+    def svg(self) -> str:
+        """Its vector file in base64, or an empty text for a heatmap."""
+        return base64.b64encode(self.finished().svg).decode()
 
 
 class Table(NamedTuple):
@@ -54,8 +60,10 @@ class Section(NamedTuple):
     blocks: Sequence[Block]
 
 
-def drawn(plot: Callable[..., Any], caption: str, height: float, width: float = _WIDTH) -> Picture:
-    """A picture, with its size in inches, of a `plot` that takes `ax`.
+def drawn(
+    plot: Callable[..., Any], caption: str, height: float, width: float = _WIDTH, *, is_heatmap: bool = False
+) -> Picture:
+    """A picture, with its size in inches, of a `plot` that takes `ax`. All but heatmaps also get a vector file.
 
     The figure is not pyplot's, so nothing shows or stays open in a notebook.
     """
@@ -65,7 +73,7 @@ def drawn(plot: Callable[..., Any], caption: str, height: float, width: float = 
     figure = Figure((width, height), layout="constrained")
     FigureCanvasAgg(figure)  # without a canvas, each measurement of a text would make one
     plot(ax=figure.add_subplot())
-    return Picture(start_png(figure), caption, width / _WIDTH)
+    return Picture(start_images(figure, with_svg=not is_heatmap), caption, width / _WIDTH)
 
 
 def pixels_in(height: float, width: float = _WIDTH) -> tuple[int, int]:
@@ -74,10 +82,10 @@ def pixels_in(height: float, width: float = _WIDTH) -> tuple[int, int]:
 
 
 def finish_pictures(sections: Iterable[Section]) -> None:
-    """Wait for all the PNGs. The command's helper works from the first, so this process helps from the last."""
+    """Wait for all the files. The command's helper works from the first, so this process helps from the last."""
     pictures = [block for section in sections for block in section.blocks if isinstance(block, Picture)]
     for picture in reversed(pictures):
-        picture.finished_png()
+        picture.finished()
 
 
 def render(**content: Any) -> str:
@@ -89,24 +97,10 @@ def render(**content: Any) -> str:
     return jinja.from_string((files(__package__) / "template.html").read_text(encoding="utf-8")).render(**content)
 
 
-def counted(n: int, noun: str) -> str:
-    """The number with its noun, as `1 cell` or `2,225 cells`."""
-    return f"{n:,} {noun}{'' if n == 1 else 's'}"
-
-
 def first_names(names: Sequence[str], most: int = _N_NAMES) -> str:
     """The first few of the names, and the number of the others."""
     shown, n_more = ", ".join(names[:most]), len(names) - most
     return f"{shown} and {n_more:,} more" if n_more > 0 else shown
-
-
-def percent(share: float) -> str:
-    """The share in percent, with a decimal where it would round to under 10% or to 100%."""
-    if pd.isna(share):
-        return ""
-    if 0 < share < 0.0005:
-        return "<0.1%"
-    return f"{share:.1%}" if 0 < share < 0.0995 or 0.995 <= share < 1 else f"{share:.0%}"
 
 
 def interval(lower: float, upper: float) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from cnblocks import get, pl
 from cnblocks._adata.annotations import column, genome_order, has_coordinates
-from cnblocks._adata.differences import copies_in_words
+from cnblocks._adata.differences import copies_in_words, leaves_out_normal
 from cnblocks._adata.genome import named_regions
 from cnblocks._adata.reading.matrix import layer_names
 from cnblocks._adata.store import slots
@@ -19,10 +19,11 @@ from cnblocks._adata.store.clones import WELL_SUPPORTED
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.summaries import group_counts
 from cnblocks._common.checks import listing
+from cnblocks._common.words import counted, percent
 from cnblocks._drawing.figure import line_height
 from cnblocks._drawing.muller import suits_muller
 from cnblocks._drawing.tree_lines import lines_for
-from cnblocks._report.page import Block, Picture, Table, counted, drawn, first_names, interval, percent, pixels_in
+from cnblocks._report.page import Block, Picture, Table, drawn, first_names, interval, pixels_in
 from cnblocks._report.subject import N_DIFFERENCES, Subject
 
 _N_LOCI = 15  # rows of the table of genes, when a whole annotation is given
@@ -72,7 +73,7 @@ def heatmaps(subject: Subject, bars: list[str]) -> Iterator[Block]:
 
 def _heatmap(plot: Callable[..., Any], caption: str, height: float) -> Picture:
     """The picture of a heatmap, for which no more cells and bins are read than it has pixels."""
-    return drawn(partial(plot, resolution=pixels_in(height)), caption, height)
+    return drawn(partial(plot, resolution=pixels_in(height)), caption, height, is_heatmap=True)
 
 
 def phylogenies(subject: Subject) -> Iterator[Block]:
@@ -87,9 +88,11 @@ def phylogenies(subject: Subject) -> Iterator[Block]:
                 plot, f"The tree {key!r} of single cells. Its finest branches follow the caller's noise.", 6.5
             )
             continue
+        at_genes = "" if subject.few_genes is None else " and those at the named genes"
         caption = (
             f"The maximum-parsimony tree of {subject.leaves_of(tree)}. The area of a dot shows its number of cells. "
-            "The longest events of each branch are written above it, and its bootstrap support in percent below it. "
+            f"Each branch has its longest events, after any doubling{at_genes}. The others are "
+            'counted, as in "+12 more". The number below a branch is its bootstrap support in percent. '
             "Support cannot exceed about 64 if all events lie on one chromosome. Branch lengths count events, not time."
         )
         if saving := int(tree.record["possible_saving"]):
@@ -116,7 +119,7 @@ def prevalence(subject: Subject, by: str | None, split: str | None) -> Iterator[
     yield drawn(partial(plot, kind="bars"), caption, 3.8, width)
     if suits_muller(column(subject.adata, "obs", by), table, subject.tree):
         caption = (
-            "A Muller plot of the same shares. Ancestors are grey, and the curves between samples are interpolated."
+            "A Muller plot of the same shares. Ancestors are hatched, and the curves between samples are interpolated."
         )
         yield drawn(partial(plot, kind="muller"), caption, 3.8, width)
     yield _table_of_shares(subject, table, by)
@@ -136,7 +139,7 @@ def _table_of_shares(subject: Subject, table: pd.DataFrame, by: str) -> Table:
 
 def differences(subject: Subject) -> Iterator[Block]:
     """Yield the table of each group's best regions."""
-    if subject.differences is not None and len(subject.differences):
+    if subject.grouping is not None and subject.differences is not None and len(subject.differences):
         table, noun, unit = subject.differences, subject.noun, subject.unit
         shown = {
             noun.capitalize(): table["group"].mask(table["group"].duplicated(), ""),
@@ -152,11 +155,14 @@ def differences(subject: Subject) -> Iterator[Block]:
             shown["Alleles"] = table["allele_event"].astype(object).where(table["allele_event"].notna(), "")
         if "genes" in table:
             shown["Genes"] = table["genes"].map(lambda names: first_names(names.split(", ")))
-        others = f"tumour {unit}s" if subject.compares_tumour_cells else f"{unit}s"
+        others = f"tumour {unit}s" if leaves_out_normal(subject.grouping).any() else f"{unit}s"
         caption = (
             f"The {N_DIFFERENCES} regions that best separate each {noun} from the other {others}. CN is the consensus "
-            f"copy number. The percentages are those of the {unit}s that have the {noun}'s copy number in the region."
+            f"copy number. The percentages are those of the {unit}s that have the {noun}'s copy number, as a mean over "
+            "the bins of the region."
         )
+        if subject.grouping.is_flagged.any():
+            caption += " The cells that were set aside do not count."
         yield Table(pd.DataFrame(shown), caption, numbers)
         if subject.tree is not None:
             yield (
@@ -253,6 +259,7 @@ def variation(subject: Subject) -> Iterator[Block]:
         plot = partial(plot, tree=subject.tree.slots.key, dendrogram=False)
     yield _heatmap(partial(plot, layer=primary), "Primary variation: the likeliest copy number of each block.", 4.2)
     caption = f"Residual variation: each {unit}'s calls minus the primary variation, so private CNAs and noise."
+    caption += f" Calls above {fit.source.coding.max_state} count as {fit.source.coding.max_state}."
     yield _heatmap(partial(plot, layer=residual), caption, 4.2)
     if subject.second_stage is not None:
         caption = "The residuals again, by the clusters of the second stage."

@@ -14,8 +14,10 @@ from cnblocks._adata.rna.answers import doubt_of_concordance
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.rna import StoredMatch
 from cnblocks._common.checks import in_words
+from cnblocks._common.words import counted, percent
 from cnblocks._model.expression.settings import LEAST_CONCORDANCE
-from cnblocks._report.page import Block, Table, counted, drawn, percent
+from cnblocks._report.cells import SURE
+from cnblocks._report.page import Block, Table, drawn
 from cnblocks._report.subject import Subject
 
 if TYPE_CHECKING:
@@ -64,7 +66,10 @@ def expression(match: StoredMatch | None) -> Iterator[Block]:
         )
         return
     yield " ".join(_findings(match, n_cells, n_matched))
-    yield _table_of_shares(match)
+    cells = _labelled_cells(match)
+    if len(cells):
+        yield _how_sure(cells["probability"])
+    yield _table_of_shares(match, cells)
     if n_matched:
         caption = (
             "Copy number and smoothed expression, each as a ratio to the mean RNA cell, so events that all cells share "
@@ -93,7 +98,30 @@ def _findings(match: StoredMatch, n_cells: int, n_matched: int) -> Iterator[str]
         )
 
 
-def _table_of_shares(match: StoredMatch) -> Table:
+def _labelled_cells(match: StoredMatch) -> pd.DataFrame:
+    """The `label` and its `probability` of each RNA cell that has both."""
+    columns = {"label": match.slots.key, "probability": match.slots["probability"]}
+    cells = match.rna.obs.reindex(columns=list(columns.values())).set_axis(list(columns), axis=1)
+    return cells.dropna().astype({"label": str, "probability": float})
+
+
+def _how_sure(probability: pd.Series) -> str:
+    """The sentences on the probabilities of the labels."""
+    n_unsure = int((probability < SURE).sum())
+    return (
+        f"The median probability of a label is {_rounded_down(probability.median())}, and that of "
+        f"{counted(n_unsure, 'cell')} ({percent(n_unsure / len(probability))}) is under {SURE}. "
+        f"By these probabilities, about {percent(1 - probability.mean())} of the labels are wrong. They assume that "
+        "the model is right, so errors can be several times as common."
+    )
+
+
+def _rounded_down(probability: float) -> str:
+    """A probability with two decimals, which never looks surer than it is."""
+    return "" if np.isnan(probability) else f"{np.floor(100 * probability + 1e-9) / 100:.2f}"
+
+
+def _table_of_shares(match: StoredMatch, cells: pd.DataFrame) -> Table:
     """A row for each clone, for each ancestor that has cells, and for normal cells that only the RNA has."""
     clones = np.array(match.groups[: len(match.record["clones"])])
     members = np.asarray(match.record["members"])
@@ -105,6 +133,10 @@ def _table_of_shares(match: StoredMatch) -> Table:
     for modality, n_cells in (("DNA", match.n_dna_cells), ("RNA", match.n_rna_cells)):
         numbers[f"{modality} cells"] = [f"{n:,}" for n in n_cells]
         numbers[f"{modality} share"] = [percent(n / max(n_cells.sum(), 1)) for n in n_cells]
+    of_groups = [cells["probability"][cells["label"] == name] for name in match.groups]
+    numbers["Median probability"] = [_rounded_down(own.median()) for own in of_groups]
+    numbers[f"Under {SURE}"] = [percent((own < SURE).mean()) for own in of_groups]
     table = pd.DataFrame({"Clone": names, **numbers})[(match.n_dna_cells > 0) | (match.n_rna_cells > 0)]
     caption = "The clones' shares of the labelled cells. They can differ if DNA and RNA came from different tissue."
+    caption += f" The last columns give the probability of the RNA cells' labels, and the share of them under {SURE}."
     return Table(table, caption, list(numbers))

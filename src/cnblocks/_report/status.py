@@ -11,7 +11,8 @@ from cnblocks import get, pl
 from cnblocks._adata.status import callers_marks
 from cnblocks._adata.store.clones import StoredClones
 from cnblocks._common.checks import in_words
-from cnblocks._report.page import Block, Table, counted, drawn, interval, percent
+from cnblocks._common.words import counted, percent
+from cnblocks._report.page import Block, Table, drawn, interval
 from cnblocks._report.subject import Subject
 
 _INCHES_PER_PANEL = 1.9

@@ -5,13 +5,13 @@ from __future__ import annotations
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from cnblocks import get
 from cnblocks._adata.annotations import coordinates, has_coordinates
 from cnblocks._adata.consensus import Consensus, consensus_of
-from cnblocks._adata.genome import named_regions, normal_genome_of
+from cnblocks._adata.differences import leaves_out_normal, what_sets_apart
+from cnblocks._adata.genome import named_regions
 from cnblocks._adata.lookup import find_groups, find_results, main_fit
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import StoredClones, fits_of_clones
@@ -23,6 +23,7 @@ from cnblocks._common.checks import in_words
 from cnblocks._drawing.event_labels import short_names
 from cnblocks._drawing.genome_axis import MOST_GENES
 from cnblocks._model.arrays import Array
+from cnblocks._parse.genes import with_genes
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -84,12 +85,6 @@ class Subject:
         assert self.grouping is not None
         return consensus_of(self.grouping, self.grouping.alleles(None))
 
-    @cached_property
-    def is_compared(self) -> Array:
-        """Mark the bins of `var` in which the groups are described. Among patients, X and Y show only the sex."""
-        normal = normal_genome_of(self.adata)
-        return normal.is_autosome if self.bulk and normal.is_autosome.any() else normal.is_chromosomal
-
     def longest_regions(self, is_marked: Array) -> list[str]:
         """Short names of the stretches of marked bins, which are in genome order, from the longest down."""
         found = regions(coordinates(self.adata), is_marked, {}, {}).sort_values(
@@ -110,33 +105,21 @@ class Subject:
         name = "cnsbm_residual" if self.fit is None else self.fit.slots["residual"]
         return StoredFit(self.adata, name) if name in self.stored("cnsbm") else None
 
-    @cached_property
-    def normal(self) -> list[str]:
-        """The clones whose `ok` cells are mostly normal."""
-        if self.grouping is None or (is_normal := self.of_cells("normal")) is None:
-            return []
-        is_ok = self.grouping.ok_codes >= 0  # a replicating normal cell does not have two copies everywhere
-        shares = is_normal[is_ok].astype(float).groupby(self.grouping.labels[is_ok], observed=True).mean()
-        return list(shares.index[shares > 0.5])
-
     @property
-    def compares_tumour_cells(self) -> bool:
-        """Whether normal cells are left out of the differences. Against them every clone shows what all share."""
-        return self.grouping is not None and 0 < len(self.normal) < len(self.grouping.labels.categories) - 1
+    def normal(self) -> list[str]:
+        """The names of the clones of normal cells."""
+        return [] if self.grouping is None else list(self.grouping.labels.categories[self.grouping.is_normal])
 
     @cached_property
     def differences(self) -> pd.DataFrame | None:
         """Each group's best regions, with a name for each `region`. None if there is nothing to compare."""
         if self.grouping is None or len(self.grouping.labels.categories) < 2 or not has_coordinates(self.adata):
             return None
-        compared = self.adata
-        if self.compares_tumour_cells:
-            compared = compared[np.flatnonzero(~self.grouping.labels.isin(self.normal))]
-        table = get.differences(compared, groupby=self.grouping.name, key=self.key, genes=self.genes, capped=False)
-        if self.bulk:
-            table = table[table["chrom"].isin(coordinates(self.adata)["chrom"].loc[np.flatnonzero(self.is_compared)])]
-        table = table.groupby("group", sort=False).head(N_DIFFERENCES)
-        return table.assign(region=np.array(named_regions(self.adata, table), dtype=object))
+        table = what_sets_apart(self.grouping, self.grouping.alleles(None), bulk=self.bulk)
+        if leaves_out_normal(self.grouping).any():
+            table = table[~table["group"].isin(self.normal)]  # their differences are the truncal events
+        best = table.groupby("group", sort=False).head(N_DIFFERENCES).reset_index(drop=True)
+        return best if self.genes is None else with_genes(best, self.genes)
 
     def _default_groupby(self) -> str | None:
         """The clones if there are any, or else the fit's clusters, or without a fit the groups of a tree."""

@@ -12,7 +12,7 @@ import pandas as pd
 from cnblocks._adata import allele_events as named
 from cnblocks._adata.annotations import coordinates, genome_order, has_coordinates
 from cnblocks._adata.consensus import Consensus, consensus_of
-from cnblocks._adata.differences import LEAST_CONTRAST, differences_between
+from cnblocks._adata.differences import LEAST_CONTRAST, differences_between, other_tumour_groups
 from cnblocks._adata.genome import genes_of
 from cnblocks._adata.lookup import find_groups
 from cnblocks._common import log
@@ -23,7 +23,7 @@ from cnblocks.get._groups import labelled
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_REST = "rest"
+_REST, _TUMOUR = "rest", "tumour"
 
 
 def profiles(
@@ -122,7 +122,8 @@ def differences(
     group
         The group to describe, or a list of groups whose cells are pooled; by default each group in turn.
     reference
-        Another group, a list of groups to pool, or `"rest"`.
+        Another group, a list of groups to pool, or `"rest"`. `"tumour"` is the rest without any clone of normal cells,
+        unless there is no other. The report and the explorer compare with that.
     min_contrast
         Leave out regions where `frequency - reference_frequency` is lower.
     min_length
@@ -166,7 +167,7 @@ def differences(
     labels = list(grouping.labels.categories)
     consensus = consensus_of(grouping, grouping.alleles(alleles), capped=capped)
     counts = consensus.counts
-    others = _chosen("reference", reference, [*labels, _REST] if np.ndim(reference) == 0 else labels)
+    others = _chosen("reference", reference, [*labels, _REST, _TUMOUR] if np.ndim(reference) == 0 else labels)
     if len(labels) < 2:
         raise ValueError("There is only one group, so there is nothing to compare. Pass another `groupby`.")
     free = [label for label in labels if label not in others]
@@ -177,7 +178,10 @@ def differences(
     hidden = np.zeros(len(bins), dtype=bool)
     for members in described:
         is_own = np.isin(labels, members)
-        is_reference = np.isin(labels, others) if others[0] in labels else ~is_own
+        if others[0] in labels:
+            is_reference = np.isin(labels, others)
+        else:
+            is_reference = other_tumour_groups(grouping, is_own) if others == [_TUMOUR] else ~is_own
         sides = np.array([is_own, is_reference])
         table = differences_between(sides, bins, consensus, min_contrast)
         table.insert(list(table).index("state"), "group", " + ".join(members))

@@ -19,8 +19,9 @@ from cnblocks._common import log
 from cnblocks._common.checks import as_names
 from cnblocks._common.files import html_path, staged
 from cnblocks._common.messages import Argument, Message
+from cnblocks._common.words import counted
 from cnblocks._parse.genes import Genes
-from cnblocks._report import raster
+from cnblocks._report import images
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -87,12 +88,12 @@ def write_report(
     >>> cnb.tl.run(adata)
     >>> cnb.io.write_report(adata, "report.html", title="Simulated cells")
     """
-    raster.prepare()
+    images.prepare()
     from matplotlib import style
 
     from cnblocks._report import cells, clusters, methods, results, status
     from cnblocks._report.answer import answer
-    from cnblocks._report.page import Section, counted, finish_pictures, render
+    from cnblocks._report.page import Section, finish_pictures, render
     from cnblocks._report.rna import expression, match_of
     from cnblocks._report.subject import Subject
 
@@ -103,7 +104,7 @@ def write_report(
     check_samples(adata, by, split)
     # Colours are not stored in a view, and a transaction would copy it.
     undone_on_failure = nullcontext() if adata.is_view else slots.transaction(adata)
-    with undone_on_failure, staged([path]) as (target,), style.context(raster.STYLE):
+    with undone_on_failure, staged([path]) as (target,), style.context(images.STYLE):
         with log.listening() as doubts, reading_once(adata):
             subject = Subject(adata, groupby, key, genes_of(adata, genes, gene_names), bulk=bulk)
             top = answer(subject)

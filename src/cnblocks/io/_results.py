@@ -12,9 +12,10 @@ import pandas as pd
 
 from cnblocks import get
 from cnblocks._adata.annotations import groups, has_coordinates
+from cnblocks._adata.differences import leaves_out_normal, what_sets_apart
 from cnblocks._adata.disk.other_readers import protect_readers
-from cnblocks._adata.genome import genes_of, named_regions
-from cnblocks._adata.lookup import find_fit, find_groups, find_results
+from cnblocks._adata.genome import genes_of
+from cnblocks._adata.lookup import Grouping, find_fit, find_groups, find_results
 from cnblocks._adata.reading.matrix import check_anndata
 from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.store import slots
@@ -24,7 +25,7 @@ from cnblocks._common.checks import as_names, listing
 from cnblocks._common.files import check_folder, check_keeps_inputs, is_zarr_store, local_path, staged_folder
 from cnblocks._common.messages import Argument, Message
 from cnblocks._parse.calls.folders import files_in
-from cnblocks._parse.genes import Genes
+from cnblocks._parse.genes import Genes, with_genes
 from cnblocks.io._explorer import write_explorer
 from cnblocks.io._report import check_samples, write_report
 from cnblocks.io._save import write
@@ -226,13 +227,21 @@ def _tables(
     if has_coordinates(adata):
         files |= tables_of_regions(adata, fit, clones, capped=False) | tables_of_trees(adata, genes)
         if len(groups(adata, "obs", groupby).categories) > 1:
-            table = get.differences(adata, groupby=groupby, genes=genes, capped=False)
-            frames[f"{groupby}_differences"] = table.assign(region=named_regions(adata, table))
+            frames[f"{groupby}_differences"] = _differences(find_groups(adata, groupby), genes, bulk=bulk)
         if genes is not None:
             frames[f"{groupby}_genes"] = get.genes(adata, genes=genes, groupby=groupby)
         if bulk:
             frames["cnsbm_residual_clusters"] = get.residual_clusters(adata).reset_index()
     return files | {f"{name}.csv": as_text(frame) for name, frame in frames.items()}
+
+
+def _differences(grouping: Grouping, genes: pd.DataFrame | None, *, bulk: bool) -> pd.DataFrame:
+    """The table of differences, with the `reference` by which `get.differences` gives each group's rows."""
+    table = what_sets_apart(grouping, grouping.alleles(None), bulk=bulk)
+    regions = table.pop("region")
+    is_against_tumour = table["group"].isin(grouping.labels.categories[leaves_out_normal(grouping)])
+    table = table if genes is None else with_genes(table, genes)
+    return table.assign(region=regions, reference=is_against_tumour.map({True: "tumour", False: "rest"}))
 
 
 def _tables_of_rna(rna: AnnData) -> dict[str, str]:

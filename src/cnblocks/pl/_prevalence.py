@@ -61,7 +61,7 @@ def prevalence(
     kind
         Stacked `"bars"`, `"lines"` with 95% intervals, or a `"muller"` plot, which is the default when `by` holds
         numbers or ordered categories and the groups have a phylogeny. There each clone lies within its ancestors,
-        which are grey unless a clone nearly equals one. They arise before the first sample, in their order but at
+        which are hatched unless a clone nearly equals one. They arise before the first sample, in their order but at
         no known time. Curves between samples only guide the eye.
     key
         The phylogeny that orders and nests the groups; by default theirs, if they have one.

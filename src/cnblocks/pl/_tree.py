@@ -42,7 +42,8 @@ def tree(
     """Draw a phylogeny from its normal root, with branch lengths in events.
 
     Groups are dots whose areas follow their numbers of cells. A branch has its doubling and its longest events above
-    it, as far as there is room, and its support in percent below. A long trunk is shown broken.
+    it, in that order, and its support in percent below. Events beyond `n_events` or without room are counted, as in
+    `+12 more`. A long trunk is shown broken.
     On a branch with a doubling, the events marked `pre-WGD` came before it and the others after it.
     `WGD?` is a doubling with a support below 70%.
 
@@ -88,7 +89,7 @@ def tree(
     else:
         events = branches(adata, key=key, genome=genome, genes=few_genes(adata, genes, gene_names))
         drawn = panel(ax, figsize, lines=(72, lines_for(len(stored.tree.leaves))))
-        GroupTree(drawn, stored, branch_labels(adata, events, n_events)).draw(ax, has_title=bool(title))
+        GroupTree(drawn, stored, branch_labels(adata, events), n_events).draw(ax, has_title=bool(title))
     if title:
         drawn.set_title(title)
     drawn.set(yticks=[], xlabel="Events since the normal genome")

@@ -10,8 +10,8 @@ import {
   hasCoordinates,
   starts,
 } from "./genome.js";
-import { inView, layout, xOf } from "./layout.js";
-import { wholeRange } from "./numbers.js";
+import { layout, xOf } from "./layout.js";
+import { overlapOf, wholeRange } from "./numbers.js";
 import { drawLines, drawWithin, FAINT_INK, fill, INK, inkOn, LINE_HEIGHT, widthOf, write } from "./pen.js";
 import { state } from "./state.js";
 
@@ -29,6 +29,7 @@ const ARM_STAINS = { p: "gneg", q: "gpos25" };
 const OTHER_STAIN = "#b9c6d6";
 const CHROMOSOME_SHADES = ["#e4e8eb", "#f6f7f8"];
 const LEAST_BAND_WIDTH = 3; // pixels on average
+const NAME_GAP = 2; // pixels between the names of two chromosomes
 const TICK_SPACING = 90; // pixels at least, which is room for a position
 const MOST_GENES_NAMED = 25; // in view; of more, only an arbitrary few would find room
 
@@ -39,7 +40,7 @@ const genePlaces = genes
 
 /** Fills the part of a range of bins that is in view, and writes a label on it if there is room. */
 function drawStretch(bins, y, colour, label) {
-  const [left, right] = inView(bins, state.bins).map(xOf);
+  const [left, right] = overlapOf(bins, state.bins).map(xOf);
   if (right <= left) {
     return;
   }
@@ -71,11 +72,28 @@ function drawBands(y) {
   }
 }
 
-/** Draws the chromosomes in alternating shades. */
+/** Writes each {label, x} from left to right, if it stays on the axis and keeps this gap from the one before. */
+function writeApart(labels, y, colour, gap) {
+  let freeFrom = layout.axis.x;
+  for (const { label, x } of labels) {
+    const halfWidth = widthOf(label) / 2;
+    if (x - halfWidth >= freeFrom && x + halfWidth <= layout.axis.x + layout.axis.width) {
+      write(label, x, y, { colour });
+      freeFrom = x + halfWidth + gap;
+    }
+  }
+}
+
+/** Draws the chromosomes in alternating shades. The name of a narrow one may overhang it, if it covers no other. */
 function drawChromosomes(y) {
-  chromosomes.forEach(({ name, first, stop }, place) => {
-    drawStretch([first, stop], y, CHROMOSOME_SHADES[place % 2], name);
+  chromosomes.forEach(({ first, stop }, place) => {
+    drawStretch([first, stop], y, CHROMOSOME_SHADES[place % 2], "");
   });
+  const names = chromosomesWithin(state.bins).map(({ name, first, stop }) => {
+    const [left, right] = overlapOf([first, stop], state.bins).map(xOf);
+    return { label: name, x: (left + right) / 2 };
+  });
+  writeApart(names, y + LINE_HEIGHT / 2, INK, NAME_GAP);
 }
 
 /** Returns the least of 1, 2, 5, 10, 20 and so on that is no less than this. */
@@ -86,7 +104,7 @@ function roundStep(least) {
 
 /** Returns round positions on the part of a chromosome that is in view, each with the point where it is drawn. */
 function ticksOf(chromosome) {
-  const [first, stop] = wholeRange(inView([chromosome.first, chromosome.stop], state.bins));
+  const [first, stop] = wholeRange(overlapOf([chromosome.first, chromosome.stop], state.bins));
   const nTicks = (xOf(stop) - xOf(first)) / TICK_SPACING;
   if (nTicks < 2) {
     return [];
@@ -106,15 +124,9 @@ function ticksOf(chromosome) {
 
 /** Draws a tick for each {label, x} from left to right, with its label where that covers no other. */
 function drawTicks(ticks, y, colour) {
-  let freeFrom = layout.axis.x;
-  for (const { label, x } of ticks) {
-    const halfWidth = widthOf(label) / 2;
-    drawLines([[x, y + LINE_HEIGHT - 3, x, y + LINE_HEIGHT]], colour);
-    if (x - halfWidth >= freeFrom && x + halfWidth <= layout.axis.x + layout.axis.width) {
-      write(label, x, y + LINE_HEIGHT / 2 - 1, { colour });
-      freeFrom = x + halfWidth + LINE_HEIGHT / 2;
-    }
-  }
+  const lines = ticks.map(({ x }) => [x, y + LINE_HEIGHT - 3, x, y + LINE_HEIGHT]);
+  drawLines(lines, colour);
+  writeApart(ticks, y + LINE_HEIGHT / 2 - 1, colour, LINE_HEIGHT / 2);
 }
 
 /** Draws the positions on every chromosome that is wide enough. */
@@ -136,7 +148,7 @@ export function drawAxis() {
   const lines = [hasBands && drawBands, drawChromosomes, hasCoordinates && drawPositions, drawGenes].filter(Boolean);
   drawWithin(layout.axis, () => {
     lines.forEach((drawLine, place) => {
-      drawLine(layout.axis.height - 1 - (place + 1) * LINE_HEIGHT);
+      drawLine(layout.heatmap.y - 1 - (place + 1) * LINE_HEIGHT);
     });
   });
 }

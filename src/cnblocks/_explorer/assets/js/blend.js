@@ -34,8 +34,8 @@ function edgesInPixels(bins, width) {
 }
 
 /** Returns what a run adds to the sums of a pixel. Each code has an entry as it is, and then one where it differs. */
-function termsOf(layer) {
-  const terms = layer.values.flatMap(({ colour }) => {
+function termsOf(colours) {
+  const terms = colours.flatMap((colour) => {
     const plain = [...channelsOf(colour), 1];
     return [...plain, ...plain.map((term) => WEIGHT_OF_DIFFERENCE * term)];
   });
@@ -80,9 +80,10 @@ function paintLine(pixels, steps) {
   }
 }
 
-/** Fills the image with these bins and rows of a layer. */
-export function paint(image, layer, { bins, rows }) {
-  const source = { layer, bins, terms: termsOf(layer), edges: edgesInPixels(bins, image.width) };
+/** Returns an image of this size in pixels, with these bins and rows of a layer in the colours of its codes. */
+export function painting(size, layer, colours, { bins, rows }) {
+  const image = new ImageData(...size);
+  const source = { layer, bins, terms: termsOf(colours), edges: edgesInPixels(bins, image.width) };
   const lineLength = N_SUMS * image.width;
   const steps = new Float64Array(lineLength + 2 * N_SUMS);
   let topBefore = null;
@@ -100,4 +101,5 @@ export function paint(image, layer, { bins, rows }) {
     paintLine(image.data.subarray(start, start + lineLength), steps);
     topBefore = top;
   }
+  return image;
 }

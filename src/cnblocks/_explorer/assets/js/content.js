@@ -23,5 +23,6 @@ async function loadContent() {
 
 export const content = await loadContent();
 export const nCells = content.cells.length;
+export const isSample = nCells < content.nAllCells;
 export const nBins = content.genome.nBins;
 export const layers = new Map(content.layers.map((layer) => [layer.name, layer]));

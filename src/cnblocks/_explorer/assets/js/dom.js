@@ -17,7 +17,17 @@ export function descriptions(pairs) {
   return pairs.flatMap(([term, description]) => [element("dt", {}, term), element("dd", {}, description)]);
 }
 
-/** Shows a sentence above the figure. */
-export function say(sentence) {
-  Object.assign(byId("message"), { textContent: sentence, title: sentence });
+/** Returns a button. With the class "link" it looks like a link. */
+export function button(text, onclick, className = "") {
+  return element("button", { type: "button", className, onclick }, text);
+}
+
+/** Returns a text in grey. */
+export function faint(text, tag = "span") {
+  return element(tag, { className: "faint" }, text);
+}
+
+/** Returns a list whose entries are each given as an array of elements and texts. */
+export function list(entries) {
+  return element("ul", {}, ...entries.map((parts) => element("li", {}, ...parts)));
 }

@@ -1,8 +1,9 @@
 // The things that a reader can choose: a cell, a group, a subclone or a branch. Each is {kind, index}.
-// After its cells, a layer has rows for the consensus of all cells, of each group and of each subclone.
+// After its cells, a layer has rows for the consensus of all cells, of each group and of each subclone,
+// and then for that of the cells which each group and each subclone is compared with.
 
 import { content, nCells } from "./content.js";
-import { rangesWith } from "./numbers.js";
+import { lengthOf, rangesWith } from "./numbers.js";
 
 export const ALL_CELLS = { kind: "all", index: 0 };
 export const ITEMS = {
@@ -23,19 +24,42 @@ export function ownerOf(row, kind) {
   return code ? { kind, index: code - 1 } : null;
 }
 
-/** Returns what an item is compared with: a cell and a subclone with their group, and the rest with all cells. */
-export function parentOf({ kind, index }) {
-  if (kind === "cell") {
-    return ownerOf(index, "group") ?? ALL_CELLS;
-  }
-  const group = kind === "subclone" ? content.subclones[index].parent : -1;
-  return group < 0 ? ALL_CELLS : { kind: "group", index: group };
-}
-
 /** Returns the row of a layer that holds the item's profile. A branch has none. */
 export function profileRowOf({ kind, index }) {
   const firstRows = { cell: 0, all: nCells, group: nCells + 1, subclone: nCells + 1 + content.groups.length };
   return firstRows[kind] + index;
+}
+
+/** Returns the {row, name} of the consensus that an item's profile is drawn over, or null if it stands alone. */
+export function referenceOf(item) {
+  if (item.kind === "cell") {
+    const owner = ownerOf(item.index, "group") ?? ALL_CELLS;
+    return { row: profileRowOf(owner), name: nameOf(owner) };
+  }
+  const { reference, referenceInWords } = ITEMS[item.kind][item.index];
+  const row = profileRowOf(item) + content.groups.length + content.subclones.length;
+  return reference.length > 0 ? { row, name: referenceInWords } : null;
+}
+
+/** Returns whether a row counts among those that an item is compared with. Without such groups, any row does. */
+export function isComparedWith({ kind, index }, row) {
+  const { reference = [] } = ITEMS[kind][index];
+  return reference.length === 0 || (!content.isFlagged[row] && reference.includes(barOf(kind).codes[row] - 1));
+}
+
+/** Returns the node of a branch, the leaf of a group, or -1 for any other item. */
+export function nodeOf(item) {
+  if (item?.kind === "group") {
+    return content.branches.findIndex(({ group }) => group === item.index);
+  }
+  return item?.kind === "branch" ? item.index : -1;
+}
+
+/** Returns the number of an item's cells in the data, of which the page may hold fewer. */
+export function sizeOf({ kind, index }) {
+  const { nCells: size, rows } = ITEMS[kind][index];
+  const groups = kind === "branch" ? groupsWithin(rows) : [];
+  return groups.length > 0 ? groups.reduce((sum, group) => sum + group.nCells, 0) : (size ?? lengthOf(rows));
 }
 
 /** Returns the ranges of an item's rows. A subclone has several, since flagged cells stand below their clone. */
@@ -71,12 +95,14 @@ export function nameOf({ kind, index }) {
   }
 }
 
-/** Returns a branch in words, by the groups below it. */
-function nameOfBranch({ rows: [first, stop] }) {
+/** Returns the groups whose leaves in the tree lie within these rows. */
+function groupsWithin([first, stop]) {
   const leaves = content.branches.filter(({ group, rows }) => group >= 0 && rows[0] >= first && rows[1] <= stop);
-  if (leaves.length === 0) {
-    return "branch";
-  }
-  const names = leaves.map(({ group }) => content.groups[group].name);
-  return `branch to ${content.noun}${names.length > 1 ? "s" : ""} ${names.join(", ")}`;
+  return leaves.map(({ group }) => content.groups[group]);
+}
+
+/** Returns a branch in words, by the groups below it. */
+function nameOfBranch({ rows }) {
+  const names = groupsWithin(rows).map(({ name }) => name);
+  return names.length === 0 ? "branch" : `branch to ${content.noun}${names.length > 1 ? "s" : ""} ${names.join(", ")}`;
 }

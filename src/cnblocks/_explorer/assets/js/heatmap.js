@@ -1,14 +1,14 @@
 // The heatmap, with the lines and marks on it.
 
-import { paint } from "./blend.js";
+import { painting } from "./blend.js";
 import { layers } from "./content.js";
 import { chromosomesWithin } from "./genome.js";
 import { barOf, rowsOf } from "./groups.js";
 import { areaOf, layout, xOf, yOf } from "./layout.js";
 import { stretchesOf } from "./numbers.js";
-import { ACCENT, drawLines, drawWithin, FAINT_INK, fill, INK, imageFor, outline, putImage } from "./pen.js";
+import { ACCENT, drawLines, drawWithin, FAINT_INK, fill, INK, outline, pixelsIn, putImage } from "./pen.js";
 import { selectedRanges } from "./selection.js";
-import { state } from "./state.js";
+import { paletteOf, state } from "./state.js";
 
 const BORDER_INK = "#1d232966";
 const BOX_TINT = "#1f5f9933";
@@ -20,10 +20,10 @@ let painted = { description: "", image: null };
 
 /** Returns the picture of the view. It is painted again only when the view has changed. */
 function imageOfView() {
-  const description = JSON.stringify([state.layer, state.bins, state.rows, layout.heatmap, devicePixelRatio]);
+  const [layer, size] = [layers.get(state.layer), pixelsIn(layout.heatmap)];
+  const description = JSON.stringify([state.layer, state.palette, state.bins, state.rows, size]);
   if (description !== painted.description) {
-    painted = { description, image: imageFor(layout.heatmap) };
-    paint(painted.image, layers.get(state.layer), state);
+    painted = { description, image: painting(size, layer, paletteOf(layer).colours, state) };
   }
   return painted.image;
 }
@@ -50,15 +50,19 @@ function around({ x, y, width, height }, margin) {
   return { x: x - margin, y: y - margin, width: width + 2 * margin, height: height + 2 * margin };
 }
 
-/** Draws what the reader has pointed out: the chosen rows, the marked bins, the cursor and the dragged box. */
+/** Draws an outline around the chosen rows, and dashed lines beside the marked bins. */
 function drawMarks() {
   for (const rows of state.chosen ? rowsOf(state.chosen) : []) {
     outline(around(areaOf({ rows }), 1), INK, 1.5);
   }
   if (state.mark) {
-    const edges = state.mark.map((bin) => lineAtBin(bin, layout.heatmap));
+    const edges = state.mark.bins.map((bin) => lineAtBin(bin, layout.heatmap));
     drawLines(edges, INK, 1, [4, 4]);
   }
+}
+
+/** Draws the keyboard's cursor and the dragged box. */
+function drawCursorAndBox() {
   if (state.cursor) {
     const { row, bin } = state.cursor;
     outline(around(areaOf({ rows: [row, row + 1], bins: [bin, bin + 1] }), 3), INK, 2);
@@ -85,5 +89,10 @@ export function drawHeatmap() {
     drawBorders();
     drawMarks();
   });
+}
+
+/** Draws what belongs on the screen but not in print: the cursor, the dragged box and the selection. */
+export function drawPointing() {
+  drawWithin(layout.heatmap, drawCursorAndBox);
   drawWithin(layout.selection, drawSelection);
 }

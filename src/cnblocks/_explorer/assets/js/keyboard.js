@@ -1,22 +1,25 @@
 // The keyboard. It has a cursor on the heatmap, which stands in for the pointer.
 
-import { content } from "./content.js";
+import { content, nBins, nCells } from "./content.js";
 import { byId } from "./dom.js";
 import { factsOfEntry } from "./facts.js";
-import { entryOf, xOf, yOf } from "./layout.js";
-import { lengthOf } from "./numbers.js";
-import { toggleSelected } from "./selection.js";
+import { entryOf, wholeView, xOf, yOf } from "./layout.js";
+import { clamp, lengthOf, rangeBetween } from "./numbers.js";
+import { select, toggleSelected } from "./selection.js";
 import { state, update } from "./state.js";
 import { showTooltip } from "./tooltip.js";
-import { shifted, show, showAll, ZOOM_STEP, zoom } from "./view.js";
+import { jump, shifted, show, showAll, ZOOM_STEP, zoom } from "./view.js";
 
 const ARROW_STEP = 0.1; // of the view
 const ARROWS = { ArrowLeft: [0, -1], ArrowRight: [0, 1], ArrowUp: [-1, 0], ArrowDown: [1, 0] }; // rows and bins
 
+let anchor = null; // the row on which Space was last pressed
+
 /** Returns the cursor, or the entry in the middle of the view if the cursor is not in it. */
 function cursorInView() {
-  const isWithin = (place, [first, stop]) => place + 1 > first && place < stop;
-  if (state.cursor && isWithin(state.cursor.row, state.rows) && isWithin(state.cursor.bin, state.bins)) {
+  const isWithin = (place, [first, stop]) => place >= first && place < stop;
+  const { rows, bins } = wholeView();
+  if (state.cursor && isWithin(state.cursor.row, rows) && isWithin(state.cursor.bin, bins)) {
     return state.cursor;
   }
   return entryOf({ row: (state.rows[0] + state.rows[1]) / 2, bin: (state.bins[0] + state.bins[1]) / 2 });
@@ -34,7 +37,10 @@ function putCursor(cursor) {
 function moveCursor([down, right], isFine) {
   const stepIn = (view) => (isFine ? 1 : Math.ceil(ARROW_STEP * lengthOf(view)));
   const from = cursorInView();
-  const to = entryOf({ row: from.row + down * stepIn(state.rows), bin: from.bin + right * stepIn(state.bins) });
+  const to = {
+    row: clamp(from.row + down * stepIn(state.rows), 0, nCells - 1),
+    bin: clamp(from.bin + right * stepIn(state.bins), 0, nBins - 1),
+  };
   show({ rows: shifted(state.rows, to.row - from.row), bins: shifted(state.bins, to.bin - from.bin) });
   putCursor(to);
 }
@@ -45,6 +51,18 @@ function zoomAtCursor(factor) {
   zoom(factor, { row: row + 0.5, bin: bin + 0.5 });
 }
 
+/** Selects or deselects the row at the cursor. With `isRange`, it adds all rows since the last one chosen that way. */
+function selectAtCursor(isRange) {
+  const cursor = cursorInView();
+  if (isRange && anchor !== null) {
+    select([rangeBetween(anchor, cursor.row)], "add");
+  } else {
+    toggleSelected(cursor.row);
+  }
+  anchor = cursor.row;
+  update({ cursor });
+}
+
 /** Returns what a key does where the event happened, or undefined. */
 function actionOf({ key, shiftKey, target }) {
   const anywhere = {
@@ -53,7 +71,7 @@ function actionOf({ key, shiftKey, target }) {
     "-": () => zoomAtCursor(1 / ZOOM_STEP),
     "/": () => byId("search").select(),
     0: showAll,
-    Escape: () => update({ chosen: null, mark: null, cursor: null }),
+    Escape: () => jump({ chosen: null, cursor: null }),
   };
   content.layers.forEach(({ name }, place) => {
     anywhere[place + 1] = () => update({ layer: name });
@@ -64,7 +82,7 @@ function actionOf({ key, shiftKey, target }) {
   }
   const onHeatmap = {
     Enter: () => update({ chosen: { kind: "cell", index: cursorInView().row } }),
-    " ": () => toggleSelected(cursorInView().row),
+    " ": () => selectAtCursor(shiftKey),
   };
   return ARROWS[key] ? () => moveCursor(ARROWS[key], shiftKey) : (onHeatmap[key] ?? anywhere[key]);
 }
@@ -73,7 +91,8 @@ function actionOf({ key, shiftKey, target }) {
 export function listenToKeyboard() {
   document.addEventListener("keydown", (event) => {
     const isForBrowser = event.ctrlKey || event.metaKey || event.altKey;
-    const action = !isForBrowser && event.target !== byId("search") && actionOf(event);
+    const isTyped = event.target.matches("select, [type=search], [type=number]");
+    const action = !isForBrowser && !isTyped && actionOf(event);
     if (action) {
       event.preventDefault();
       action();

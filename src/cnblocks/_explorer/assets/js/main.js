@@ -1,6 +1,7 @@
 // Starts the explorer. Controls change the state in `state.js`, and everything on the page follows that.
 
 import { followAddress } from "./address.js";
+import { followWithAnnotations } from "./annotations.js";
 import { followWithFigure } from "./figure.js";
 import { listenToKeyboard } from "./keyboard.js";
 import { followWithPanel } from "./panel.js";
@@ -9,6 +10,7 @@ import { followWithToolbar } from "./toolbar.js";
 
 followWithToolbar();
 followWithPanel();
+followWithAnnotations();
 followWithFigure();
 listenToPointer();
 listenToKeyboard();

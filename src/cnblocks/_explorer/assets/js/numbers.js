@@ -10,6 +10,25 @@ export function lengthOf([first, stop]) {
   return stop - first;
 }
 
+/** Returns the part that two ranges share. Its length is negative if they lie apart. */
+export function overlapOf(one, other) {
+  return [Math.max(one[0], other[0]), Math.min(one[1], other[1])];
+}
+
+/** Returns the range from the lower of two whole places to the higher, with both. */
+export function rangeBetween(one, other) {
+  return [Math.min(one, other), Math.max(one, other) + 1];
+}
+
+/** Returns so many marks: 1 within the ranges, and 0 elsewhere. */
+export function marksOf(ranges, size) {
+  const marks = new Uint8Array(size);
+  for (const [first, stop] of ranges) {
+    marks.fill(1, first, stop);
+  }
+  return marks;
+}
+
 /** Returns the range of whole numbers that a range touches. */
 export function wholeRange([first, stop]) {
   return [Math.floor(first), Math.ceil(stop)];

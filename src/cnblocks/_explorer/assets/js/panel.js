@@ -1,32 +1,19 @@
 // The panel beside the figure: the list of groups, or the chosen item with its events.
 
-import { content } from "./content.js";
-import { byId, descriptions, element, say } from "./dom.js";
+import { content, layers } from "./content.js";
+import { button, byId, descriptions, element, faint, list } from "./dom.js";
+import { eventsOf, markOfEvent } from "./events.js";
 import { annotationsOf, factsOfItem } from "./facts.js";
-import { bandOf, binsOverlapping, chromosomes, placeText } from "./genome.js";
-import { barOf, colourOf, ITEMS, nameOf, ownerOf, parentOf, rowsOf } from "./groups.js";
+import { barOf, colourOf, ITEMS, nameOf, nodeOf, ownerOf, rowsOf } from "./groups.js";
 import { select } from "./selection.js";
-import { onUpdate, state, update } from "./state.js";
-import { itemOf, nodeOf } from "./tree.js";
-import { goToBins, goToRowsOf } from "./view.js";
-import { capitalised, counted, percent } from "./words.js";
+import { onUpdate, state } from "./state.js";
+import { itemOf } from "./tree.js";
+import { binsAround, jump, rowsAround } from "./view.js";
+import { capitalised, counted } from "./words.js";
 
 const MOST_LISTED = 12; // entries of a list of events; the others are folded away
 
 const panel = byId("panel");
-
-function button(text, onclick, className = "") {
-  return element("button", { type: "button", className, onclick }, text);
-}
-
-function faint(text, tag = "span") {
-  return element(tag, { className: "faint" }, text);
-}
-
-/** Returns a list whose entries are each given as an array of elements and texts. */
-function list(entries) {
-  return element("ul", {}, ...entries.map((parts) => element("li", {}, ...parts)));
-}
 
 /** Returns a heading and a list, of which only the first entries are unfolded. */
 function section(heading, entries) {
@@ -40,7 +27,7 @@ function section(heading, entries) {
 
 /** Returns a link that chooses an item. */
 function linkTo(item) {
-  return button(capitalised(nameOf(item)), () => update({ chosen: item }), "link");
+  return button(capitalised(nameOf(item)), () => jump({ chosen: item }), "link");
 }
 
 /** Returns a list entry for a group or a subclone, with its colour and size. */
@@ -51,61 +38,59 @@ function entryOfGroup(item) {
   return [swatch, linkTo(item), " ", faint(`(${size})`)];
 }
 
-/** Returns a link that goes to an event's bins in the rows of an item. */
-function linkToEvent(text, bins, item) {
-  const go = () => {
-    goToBins(bins);
-    goToRowsOf(item);
-    say(`${text}: ${placeText(bins)}`);
-  };
-  return button(text, go, "link");
+/** Makes a jump, and brings the figure into sight. On a phone, it lies above the panel. */
+function jumpInSight(changes) {
+  jump(changes);
+  byId("status").scrollIntoView({ block: "nearest" });
 }
 
-/** Returns the events on the branch of an item, and links to the branches above it. */
-function eventsSections(item) {
-  const branch = content.branches[nodeOf(item)];
-  if (!branch?.events) {
-    return [];
-  }
-  const events = branch.events.map(({ text, place }) => {
-    const bins = place && binsOverlapping(chromosomes[place[0]], place[1], place[2]);
-    return [bins ? linkToEvent(text, bins, item) : text];
-  });
+/** Returns a list entry for an event of an item. It links to a view in which the event can be seen. */
+function entryOfEvent(item, { text, bins, layer, place, nBins, shares }) {
+  const go = () => {
+    const mark = markOfEvent(item, place);
+    jumpInSight({ mark, bins: binsAround(bins), rows: rowsAround(item), layer: layers.has(layer) ? layer : "total" });
+  };
+  const details = shares ? [faint(`${counted(nBins, "bin")}, ${shares}`, "div")] : [];
+  return [bins ? button(text, go, "link") : text, ...details];
+}
+
+/** Returns the entries of one of an item's lists of events. */
+function entriesOf(item, listName) {
+  const events = eventsOf(item).filter((event) => event.list === listName);
+  return events.map((event) => entryOfEvent(item, event));
+}
+
+/** Returns the list of the events on the branch of an item, if it has one in a phylogeny. */
+function branchSection(item) {
+  return content.branches[nodeOf(item)]?.events ? section("Events on its branch", entriesOf(item, "branch")) : [];
+}
+
+/** Returns links to the branches above an item that have events, if there are any. */
+function inheritedSection(item) {
   const ancestors = [];
-  for (let node = branch.parent; node >= 0; node = content.branches[node].parent) {
-    const nEvents = content.branches[node].events.length;
+  for (let node = content.branches[nodeOf(item)]?.parent; node >= 0; node = content.branches[node].parent) {
+    const nEvents = content.branches[node].events?.length;
     if (nEvents > 0) {
       ancestors.push([linkTo(itemOf(node)), " ", faint(`(${counted(nEvents, "event")})`)]);
     }
   }
-  const inherited = ancestors.length > 0 ? section("Inherited from", ancestors) : [];
-  return [...section("Events on its branch", events), ...inherited];
+  return ancestors.length > 0 ? section("Inherited from", ancestors) : [];
 }
 
-/** Returns the bands of some bins, or else their position. */
-function regionText(bins) {
-  return [...new Set([bandOf(bins[0]), bandOf(bins[1] - 1)])].join(" to ") || placeText(bins);
-}
-
-/** Returns the list of the places where the consensus of an item differs from that of its parent's other cells. */
+/** Returns the list of the places where the consensus of an item differs from that of the cells it is compared with. */
 function differencesSection(item) {
-  const { differences } = ITEMS[item.kind][item.index];
+  const { differences, referenceInWords } = ITEMS[item.kind][item.index];
   if (!differences) {
     return [];
   }
-  const entries = differences.map(({ bins, own, usual, share, shareOfOthers }) => {
-    const shares = `in ${percent(share)} of its ${content.unit}s and ${percent(shareOfOthers)} of the others`;
-    const text = `${regionText(bins)}, CN ${usual} → ${own}`;
-    return [linkToEvent(text, bins, item), faint(`${counted(bins[1] - bins[0], "bin")}, ${shares}`, "div")];
-  });
-  const parent = parentOf(item);
-  const others = parent.kind === "all" ? `all other ${content.unit}s` : `the rest of ${nameOf(parent)}`;
-  return section(`Differences from ${others}`, entries);
+  const hasCaveat = differences.length > 0 && content.isFlagged.includes(1);
+  const caveat = hasCaveat ? [faint("The shares leave out the cells that QC set aside.", "p")] : [];
+  return [...section(`Differences from ${referenceInWords}`, entriesOf(item, "differences")), ...caveat];
 }
 
 /** Returns the list of the places where an item is a mixture of populations, if there are any. */
 function mixedSection(item) {
-  const entries = ITEMS[item.kind][item.index].mixed.map((bins) => [linkToEvent(regionText(bins), bins, item)]);
+  const entries = entriesOf(item, "mixed");
   return entries.length > 0 ? section("Mixed regions, without a consensus", entries) : [];
 }
 
@@ -123,35 +108,37 @@ function detailsOf(item) {
       const owners = [ownerOf(item.index, "group"), ownerOf(item.index, "subclone")].filter(Boolean);
       return [list(owners.map(entryOfGroup)), faint("Its profile is drawn below the heatmap.", "p")];
     }
-    case "group": {
-      const events = eventsSections(item);
-      const defining = events.length > 0 ? events : differencesSection(item);
-      return [...defining, ...mixedSection(item), ...subclonesSection(item)];
-    }
+    case "group":
+      return [differencesSection, branchSection, inheritedSection, mixedSection, subclonesSection].flatMap((part) =>
+        part(item),
+      );
     case "subclone":
       return [...differencesSection(item), ...mixedSection(item)];
     default:
-      return eventsSections(item);
+      return [...branchSection(item), ...inheritedSection(item)];
   }
 }
 
 /** Returns the panel of a chosen item. */
 function panelOf(item) {
   const isCell = item.kind === "cell";
-  const back = item.kind === "subclone" && parentOf(item).kind === "group" ? parentOf(item) : null;
+  const parent = item.kind === "subclone" ? content.subclones[item.index].parent : -1;
+  const back = parent < 0 ? null : { kind: "group", index: parent };
   return [
-    button(`← ${back ? capitalised(nameOf(back)) : "Overview"}`, () => update({ chosen: back }), "link"),
+    button(`← ${back ? capitalised(nameOf(back)) : "Overview"}`, () => jump({ chosen: back }), "link"),
     element("h2", {}, isCell ? nameOf(item) : capitalised(nameOf(item))),
     element("dl", {}, ...descriptions(isCell ? annotationsOf(item.index) : factsOfItem(item))),
-    button("Zoom to it", () => goToRowsOf(item)),
+    button("Zoom to it", () => jumpInSight({ rows: rowsAround(item) })),
     button(isCell ? "Select it" : `Select its ${content.unit}s`, () => select(rowsOf(item))),
+    button("Add to the selection", () => select(rowsOf(item), "add"), "adds"),
     ...detailsOf(item),
   ];
 }
 
 /** Returns the panel of a page on which nothing is chosen, with the groups in the order of the rows. */
 function overview() {
-  const hint = faint(`Scroll to zoom, drag to pan, and click a ${content.unit} to see its profile.`, "p");
+  const [zoom, click] = matchMedia("(pointer: coarse)").matches ? ["Pinch", "tap"] : ["Scroll", "click"];
+  const hint = faint(`${zoom} to zoom, drag to pan, and ${click} a ${content.unit} to see its profile.`, "p");
   const codes = barOf("group")?.codes ?? [];
   const entries = [...new Set(codes)].filter(Boolean).map((code) => entryOfGroup({ kind: "group", index: code - 1 }));
   return entries.length > 0 ? [element("h2", {}, `${capitalised(content.noun)}s`), list(entries), hint] : [hint];
@@ -170,6 +157,7 @@ function fillPanel() {
 /** Keeps the panel in step with the state. */
 export function followWithPanel() {
   onUpdate((changes) => {
+    panel.classList.toggle("has-selection", state.selected.includes(1));
     if ("chosen" in changes) {
       fillPanel();
     }

@@ -1,4 +1,4 @@
-// The mouse and touch: hovering, clicking, dragging and the wheel.
+// The mouse and touch: hovering, clicking, dragging, pinching and the wheel.
 
 import { content } from "./content.js";
 import { byId } from "./dom.js";
@@ -6,18 +6,21 @@ import { factsOfBin, factsOfBranch, factsOfCell, factsOfEntry } from "./facts.js
 import { chromosomeOf } from "./genome.js";
 import { ownerOf } from "./groups.js";
 import { entryOf, hasNames, isInside, layout, placeAt } from "./layout.js";
-import { lengthOf } from "./numbers.js";
+import { lengthOf, rangeBetween } from "./numbers.js";
+import { beginPinch } from "./pinch.js";
 import { select } from "./selection.js";
 import { onUpdate, state, update } from "./state.js";
 import { hideTooltip, showTooltip } from "./tooltip.js";
 import { branchAt } from "./tree.js";
-import { shifted, show, zoomed } from "./view.js";
+import { jump, shifted, show, zoomed } from "./view.js";
 
-const LEAST_DRAG = 4; // pixels; a shorter move with the button down is a click
+const LEAST_DRAG = { mouse: 4, finger: 10 }; // pixels; a shorter move is a click or a tap
 const WHEEL_PER_DOUBLING = 250; // pixels of scrolling, about two notches
 const PIXELS_PER_WHEEL_UNIT = [1, 30, 500]; // by `deltaMode`: pixels, lines and pages
 
 let drag = null; // how the present drag began
+let pinch = null; // follows the two fingers of a pinch
+const fingers = new Map(); // the point of each finger on the figure, by its id
 
 /** Returns where in the figure an event happened. */
 function pointOf(event) {
@@ -70,11 +73,11 @@ function click(point) {
   const bar = content.bars.find((each, place) => hasNames(each) && isInside(point, layout.bars[place]));
   if (part === "axis") {
     const { first, stop } = chromosomeOf(bin);
-    show({ bins: [first, stop] });
+    jump({ bins: [first, stop], mark: null });
   } else if (part === "tree") {
-    update({ chosen: branchAt(point) });
+    jump({ chosen: branchAt(point) });
   } else if (bar) {
-    update({ chosen: ownerOf(row, bar.kind) });
+    jump({ chosen: ownerOf(row, bar.kind) });
   } else if (part !== "profile") {
     update({ chosen: { kind: "cell", index: row } });
   }
@@ -82,11 +85,10 @@ function click(point) {
 
 /** Returns the whole rows and bins between the start of the drag and a point, on the axes that the drag concerns. */
 function draggedBox(point) {
-  const [from, to] = [entryOf(drag.place), entryOf(placeAt(point))];
-  const between = (one, other) => [Math.min(one, other), Math.max(one, other) + 1];
+  const [from, to] = [drag.entry, entryOf(placeAt(point))];
   return {
-    bins: drag.tool === "select" ? state.bins : between(from.bin, to.bin),
-    rows: drag.part === "axis" || drag.part === "profile" ? state.rows : between(from.row, to.row),
+    bins: drag.tool === "select" ? state.bins : rangeBetween(from.bin, to.bin),
+    rows: drag.part === "axis" || drag.part === "profile" ? state.rows : rangeBetween(from.row, to.row),
   };
 }
 
@@ -98,13 +100,13 @@ function beginDrag(event) {
   }
   const onHeatmap = event.shiftKey ? "select" : document.querySelector("[name=tool]:checked").value;
   const tool = { heatmap: onHeatmap, axis: "zoom", profile: "zoom", tree: "select", bars: "select" }[part];
-  drag = { point, part, tool, place: placeAt(point), bins: state.bins, rows: state.rows, hasMoved: false };
+  drag = { point, part, tool, entry: entryOf(placeAt(point)), bins: state.bins, rows: state.rows, hasMoved: false };
   event.currentTarget.setPointerCapture(event.pointerId);
 }
 
 function continueDrag(point) {
   const [right, down] = [point.x - drag.point.x, point.y - drag.point.y];
-  drag.hasMoved ||= Math.hypot(right, down) >= LEAST_DRAG;
+  drag.hasMoved ||= Math.hypot(right, down) >= LEAST_DRAG[fingers.size > 0 ? "finger" : "mouse"];
   if (!drag.hasMoved) {
     return;
   }
@@ -118,21 +120,62 @@ function continueDrag(point) {
   }
 }
 
-function endDrag(point) {
+function endDrag(event) {
+  const point = pointOf(event);
   if (!drag.hasMoved) {
     click(point);
   } else if (drag.tool === "zoom") {
-    show(draggedBox(point));
+    jump(draggedBox(point));
   } else if (drag.tool === "select") {
-    select([draggedBox(point).rows]);
+    select([draggedBox(point).rows], event.ctrlKey || event.metaKey ? "add" : "replace");
   }
+  const hasFingerMoved = drag.hasMoved && event.pointerType === "touch";
   cancelDrag();
-  hover(point);
+  if (!hasFingerMoved) {
+    hover(point);
+  }
 }
 
 function cancelDrag() {
   drag = null;
   update({ box: null });
+}
+
+/** Begins a drag, or a pinch if this is a second finger. */
+function press(event) {
+  if (event.pointerType === "touch") {
+    fingers.set(event.pointerId, pointOf(event));
+  }
+  if (fingers.size < 2) {
+    beginDrag(event);
+  } else {
+    cancelDrag();
+    pinch = beginPinch([...fingers.values()]);
+  }
+}
+
+/** Follows the pointer with the pinch, the drag or the tooltip. */
+function move(event) {
+  const point = pointOf(event);
+  if (fingers.has(event.pointerId)) {
+    fingers.set(event.pointerId, point);
+  }
+  if (pinch) {
+    pinch([...fingers.values()]);
+  } else if (drag) {
+    continueDrag(point);
+  } else if (fingers.size === 0) {
+    hover(point);
+  }
+}
+
+/** Ends the pinch or the drag. One that the browser has cancelled has no effect. */
+function release(event) {
+  fingers.delete(event.pointerId);
+  pinch = null;
+  if (drag) {
+    (event.type === "pointercancel" ? cancelDrag : endDrag)(event);
+  }
 }
 
 /** Zooms around the pointer. Scrolling sideways pans along the genome. */
@@ -163,11 +206,14 @@ function turnWheel(event) {
 /** Makes the figure answer to the pointer. */
 export function listenToPointer() {
   const area = byId("figure");
-  area.addEventListener("pointerdown", beginDrag);
-  area.addEventListener("pointermove", (event) => (drag ? continueDrag : hover)(pointOf(event)));
-  area.addEventListener("pointerup", (event) => drag && endDrag(pointOf(event)));
-  area.addEventListener("pointercancel", cancelDrag);
-  area.addEventListener("pointerleave", hideTooltip);
+  area.addEventListener("pointerdown", press);
+  area.addEventListener("pointermove", move);
+  area.addEventListener("pointerup", release);
+  area.addEventListener("pointercancel", release);
+  // A finger leaves as soon as it has tapped, so its tooltip stays until the next touch.
+  area.addEventListener("pointerleave", (event) => event.pointerType === "touch" || hideTooltip());
+  document.addEventListener("pointerdown", hideTooltip);
+  document.addEventListener("scroll", hideTooltip);
   area.addEventListener("wheel", turnWheel, { passive: false });
   // After any change the tooltip may describe something that is no longer under it.
   onUpdate(hideTooltip);

@@ -1,44 +1,53 @@
 // The profile below the heatmap: that of the chosen cell or group, over the consensus that it is compared with.
 
 import { chromosomesWithin } from "./genome.js";
-import { ALL_CELLS, nameOf, parentOf, profileRowOf } from "./groups.js";
+import { ALL_CELLS, nameOf, profileRowOf, referenceOf } from "./groups.js";
 import { lineAtBin } from "./heatmap.js";
 import { layout, xOf } from "./layout.js";
-import { clamp } from "./numbers.js";
+import { clamp, lengthOf, overlapOf } from "./numbers.js";
 import { drawLines, drawWithin, FAINT_INK, fitted, INK, LINE_HEIGHT, RULE, widthOf, write } from "./pen.js";
 import { runsWithin } from "./runs.js";
 import { layerOfProfiles, state } from "./state.js";
 
 // The thin line of the chosen item, the wide one of the consensus, and a shift in pixels that keeps equal alleles apart.
-const TOTAL_TRACKS = [{ prefix: "", thin: INK, wide: "#b5c4d2", shift: 0 }];
+const TOTAL_TRACKS = [{ name: "", thin: INK, wide: "#b5c4d2", shift: 0 }];
 const ALLELE_TRACKS = [
-  { prefix: "A: ", thin: "#b34700", wide: "#fdd9ab", shift: -2 },
-  { prefix: "B: ", thin: "#1a55b0", wide: "#bcd9f6", shift: 2 },
+  { name: "A", thin: "#b34700", wide: "#fdd9ab", shift: -2 },
+  { name: "B", thin: "#1a55b0", wide: "#bcd9f6", shift: 2 },
 ];
 const LINE_WIDTHS = { thin: 1.5, wide: 5 };
+const N_GRID_STEPS = 4; // at most
 const LEAST_TOP = 4; // copies at the top of the scale
-const MOST_TOP = 12; // copies; an amplification beyond it is drawn at the top, so that single copies stay apart
+const MOST_TOP = 12; // copies; more are drawn at the top, so that single copies stay apart, unless they are marked
+const SCALE_WIDTH = 34; // pixels between the profile and the title of its numbers
+const KEY_LINE = 14; // pixels
+const MOST_OF_KEY = 0.6; // of the figure's width for one name, so that a long one leaves room for the other
 const INSET = 5; // pixels between the scale's ends and the edges
 
 /** Returns the profiles to draw, from back to front. */
 function profilesToDraw(layer) {
-  const hasProfile = state.chosen && state.chosen.kind !== "branch";
-  const items = hasProfile ? { wide: parentOf(state.chosen), thin: state.chosen } : { wide: ALL_CELLS };
-  return Object.entries(items).map(([style, item]) => ({
-    style,
-    label: item.kind === "cell" ? nameOf(item) : `consensus of ${nameOf(item)}`,
-    runs: runsWithin(layer, profileRowOf(item), state.bins).filter(({ value }) => value.copies),
-  }));
+  const profile = (style, row, label) => {
+    const runs = runsWithin(layer, row, state.bins).filter(({ value }) => value.copies);
+    return { style, label, runs };
+  };
+  const item = state.chosen;
+  if (!item || item.kind === "branch") {
+    return [profile("wide", profileRowOf(ALL_CELLS), `consensus of ${nameOf(ALL_CELLS)}`)];
+  }
+  const own = profile("thin", profileRowOf(item), `${item.kind === "cell" ? "" : "consensus of "}${nameOf(item)}`);
+  const reference = referenceOf(item);
+  return reference ? [profile("wide", reference.row, `consensus of ${reference.name}`), own] : [own];
 }
 
-/** Returns the highest number of copies in these profiles. */
-function mostCopies(profiles) {
-  return profiles.flatMap(({ runs }) => runs).reduce((most, { value }) => Math.max(most, ...value.copies), 0);
+/** Returns the highest number of copies that these profiles have within some bins. */
+function mostCopies(profiles, within) {
+  const runs = profiles.flatMap((profile) => profile.runs).filter(({ bins }) => lengthOf(overlapOf(bins, within)) > 0);
+  return runs.reduce((most, { value }) => Math.max(most, ...value.copies), 0);
 }
 
 /** Draws the grid, with its copy numbers on the left. */
-function drawScale(area, most, top, heightOf) {
-  const step = Math.ceil(top / LEAST_TOP);
+function drawScale(area, { most, top, step }, heightOf) {
+  write("Copies", area.x - SCALE_WIDTH, area.y + area.height / 2, { colour: FAINT_INK, isUpright: true });
   for (let copies = top; copies >= 0; copies -= step) {
     const y = heightOf(copies);
     drawLines([[area.x, y, area.x + area.width, y]], RULE, 0.5);
@@ -46,19 +55,24 @@ function drawScale(area, most, top, heightOf) {
   }
 }
 
-/** Says above the profiles which line is which. */
+/** Says above the profiles which line is which. The key begins further left if it needs the room. */
 function drawKey(profiles, tracks) {
-  const sampleLength = 16;
-  const room = layout.profile.width / (profiles.length * tracks.length) - 2 * sampleLength;
+  const keys = [...profiles].reverse().flatMap(({ style, label }) =>
+    tracks.map((track, place) => {
+      const text = [track.name, place === tracks.length - 1 && label].filter(Boolean).join(": ");
+      return { text, colour: track[style], lineWidth: LINE_WIDTHS[style], width: widthOf(text) + 2 * KEY_LINE };
+    }),
+  );
+  const right = layout.profile.x + layout.profile.width;
+  const wholeWidth = keys.reduce((sum, { width }) => sum + width, 0);
   const y = layout.profile.y + LINE_HEIGHT / 2;
-  let x = layout.profile.x;
-  for (const { style, label } of [...profiles].reverse()) {
-    for (const track of tracks) {
-      const text = fitted(track.prefix + label, room);
-      drawLines([[x, y, x + sampleLength, y]], track[style], LINE_WIDTHS[style]);
-      write(text, x + sampleLength + 4, y, { align: "left" });
-      x += widthOf(text) + 2 * sampleLength;
-    }
+  let x = clamp(right - wholeWidth, layout.legend.x, layout.profile.x);
+  for (const { text, colour, lineWidth } of keys) {
+    const room = Math.min(right - x, MOST_OF_KEY * layout.legend.width) - KEY_LINE - 4;
+    const shown = fitted(text, room);
+    drawLines([[x, y, x + KEY_LINE, y]], colour, lineWidth);
+    write(shown, x + KEY_LINE + 4, y, { align: "left" });
+    x += widthOf(shown) + 2 * KEY_LINE;
   }
 }
 
@@ -69,12 +83,14 @@ export function drawProfile() {
   const profiles = profilesToDraw(layer);
 
   const area = { ...layout.profile, y: layout.profile.y + LINE_HEIGHT, height: layout.profile.height - LINE_HEIGHT };
-  const most = mostCopies(profiles);
-  const top = clamp(most, LEAST_TOP, MOST_TOP);
+  const most = mostCopies(profiles, state.bins);
+  const needed = Math.max(clamp(most, LEAST_TOP, MOST_TOP), state.mark ? mostCopies(profiles, state.mark.bins) : 0);
+  const step = Math.ceil(needed / N_GRID_STEPS);
+  const top = step * Math.ceil(needed / step);
   const heightOf = (copies) => area.y + INSET + (1 - Math.min(copies, top) / top) * (area.height - 2 * INSET);
 
   drawKey(profiles, tracks);
-  drawScale(area, most, top, heightOf);
+  drawScale(area, { most, top, step }, heightOf);
   drawWithin(area, () => {
     const borders = chromosomesWithin(state.bins).map(({ first }) => lineAtBin(first, area));
     drawLines(borders, RULE);

@@ -1,9 +1,8 @@
 // The files that a reader can save: the selected cells, and the view.
 
 import { content } from "./content.js";
-import { byId, element } from "./dom.js";
-import { drawFigure } from "./figure.js";
-import { FONT, INK, LINE_HEIGHT, pen } from "./pen.js";
+import { element } from "./dom.js";
+import { viewAsPng, viewAsSvg } from "./print.js";
 import { selectedRows } from "./selection.js";
 
 const BEGINS_FORMULA = /^[=+\-@\t\r]/;
@@ -34,17 +33,12 @@ export function saveSelection() {
   download(new Blob(lines, { type: "text/csv" }), `selected_${content.unit}s.csv`);
 }
 
-/** Saves the figure, under a line that says what it shows. */
-export function savePicture() {
-  drawFigure();
-  const headingHeight = Math.round(2 * LINE_HEIGHT * devicePixelRatio);
-  const picture = element("canvas", { width: pen.canvas.width, height: pen.canvas.height + headingHeight });
-  const brush = picture.getContext("2d");
-  brush.fillStyle = "#ffffff";
-  brush.fillRect(0, 0, picture.width, picture.height);
-  brush.drawImage(pen.canvas, 0, headingHeight);
-  brush.scale(devicePixelRatio, devicePixelRatio);
-  Object.assign(brush, { font: FONT, fillStyle: INK });
-  brush.fillText(`${content.title}: ${byId("view").textContent}`, 2, LINE_HEIGHT);
-  picture.toBlob((blob) => download(blob, "heatmap.png"));
+/** Saves the view for print, as a PNG. */
+export async function savePng() {
+  download(await viewAsPng(), "heatmap.png");
+}
+
+/** Saves the view for print, as an SVG. */
+export function saveSvg() {
+  download(viewAsSvg(), "heatmap.svg");
 }

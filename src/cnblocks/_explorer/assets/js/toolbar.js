@@ -1,25 +1,22 @@
 // The lines and controls above the figure.
 
-import { content, nBins, nCells } from "./content.js";
+import { content, isSample, nBins } from "./content.js";
 import { byId, element } from "./dom.js";
-import { placeText } from "./genome.js";
-import { wholeRange } from "./numbers.js";
-import { savePicture, saveSelection } from "./saving.js";
+import { titleOf } from "./events.js";
+import { aboutSample, aboutView } from "./facts.js";
+import { savePng, saveSelection, saveSvg } from "./saving.js";
 import { search } from "./search.js";
-import { clearSelection, selectedRows } from "./selection.js";
+import { clearSelection, nMarked } from "./selection.js";
 import { onUpdate, state, update } from "./state.js";
 import { showAll, ZOOM_STEP, zoom } from "./view.js";
-import { counted, withCommas } from "./words.js";
+import { counted } from "./words.js";
 
 /** Says how large the data is, and whether the page holds all of it. */
 function showSummary() {
   const summary = byId("summary");
   summary.textContent = `${counted(content.nAllCells, content.unit)} × ${counted(nBins, "bin")}`;
-  if (nCells < content.nAllCells) {
-    const finest = content.subclones.length > 0 ? "subclone" : content.noun;
-    const drawnFrom = content.groups.length > 0 ? `, drawn from every ${finest}` : "";
-    const notice = `This page holds a sample of ${counted(nCells, content.unit)}${drawnFrom}. Small groups look larger than they are.`;
-    summary.append(" ", element("span", { className: "sampled" }, notice));
+  if (isSample) {
+    summary.append(" ", element("span", { className: "sampled" }, aboutSample()));
   }
 }
 
@@ -36,13 +33,14 @@ function choiceOf({ name, title, about }) {
 
 /** Makes the controls and the line about the view agree with the state. */
 function showState() {
-  const nSelected = selectedRows().length;
-  const [top, bottom] = wholeRange(state.rows);
-  const parts = [placeText(wholeRange(state.bins)), `rows ${withCommas(top + 1)} to ${withCommas(bottom)}`];
-  if (nSelected > 0) {
-    parts.push(`${counted(nSelected, content.unit)} selected`);
+  const nSelected = nMarked(state.selected);
+  byId("view").textContent = aboutView() + (nSelected > 0 ? `, ${counted(nSelected, content.unit)} selected` : "");
+  const message = state.notice || (state.mark ? titleOf(state.mark) : "");
+  // A screen reader would say it again whenever it is set.
+  if (byId("message").textContent !== message) {
+    byId("message").textContent = message;
   }
-  byId("view").textContent = parts.join(", ");
+  byId("safe-colours").checked = state.palette === "safe";
   byId("save-csv").disabled = nSelected === 0;
   byId("clear-selection").disabled = nSelected === 0;
   document.querySelector(`[name=layer][value=${state.layer}]`).checked = true;
@@ -66,7 +64,9 @@ export function followWithToolbar() {
     "zoom-in": () => zoom(ZOOM_STEP),
     "zoom-out": () => zoom(1 / ZOOM_STEP),
     "show-all": showAll,
-    "save-png": savePicture,
+    "save-png": savePng,
+    "save-svg": saveSvg,
+    "safe-colours": ({ target }) => update({ palette: target.checked ? "safe" : "usual" }),
     "save-csv": saveSelection,
     "clear-selection": clearSelection,
   };

@@ -1,8 +1,9 @@
 // The tree beside the rows. Its nodes come in preorder, and each stands for the branch that leads to it.
 
 import { content } from "./content.js";
-import { inView, layout, yOf } from "./layout.js";
-import { clamp, lengthOf } from "./numbers.js";
+import { nodeOf } from "./groups.js";
+import { layout, yOf } from "./layout.js";
+import { clamp, lengthOf, overlapOf } from "./numbers.js";
 import { ACCENT, drawLines, drawWithin, INK, RULE } from "./pen.js";
 import { state } from "./state.js";
 
@@ -25,7 +26,7 @@ function nodePoints() {
     if (children.length > 0) {
       points[node].y = (points[children[0]].y + points[children.at(-1)].y) / 2;
     } else {
-      const visible = inView(branches[node].rows, state.rows);
+      const visible = overlapOf(branches[node].rows, state.rows);
       const [first, stop] = lengthOf(visible) > 0 ? visible : branches[node].rows;
       points[node].y = yOf((first + stop) / 2);
     }
@@ -43,14 +44,6 @@ function branchLine(node, points) {
 function slashesAcross([left, y, right]) {
   const middle = (left + right) / 2;
   return [middle - 2, middle + 2].map((x) => [x - 2, y + 4, x + 2, y - 4]);
-}
-
-/** Returns the node of a branch, the leaf of a group, or -1 for any other item. */
-export function nodeOf(item) {
-  if (item?.kind === "group") {
-    return branches.findIndex(({ group }) => group === item.index);
-  }
-  return item?.kind === "branch" ? item.index : -1;
 }
 
 /** Returns the item that a node stands for: a group if it is one's leaf, and otherwise a branch. */

@@ -1,7 +1,7 @@
-// Zooming and panning.
+// Zooming, panning and jumping.
 
-import { nBins, nCells } from "./content.js";
-import { rowsOf } from "./groups.js";
+import { content, nBins, nCells } from "./content.js";
+import { isComparedWith, rowsOf } from "./groups.js";
 import { clamp, lengthOf } from "./numbers.js";
 import { state, update } from "./state.js";
 
@@ -18,14 +18,19 @@ function onAxis(range, size) {
   return [first, Math.min(first + length, size)];
 }
 
-/** Shows these bins and rows. An axis that is left out stays as it is. */
-export function show({ bins = state.bins, rows = state.rows }) {
-  update({ bins: onAxis(bins, nBins), rows: onAxis(rows, nCells) });
+/** Shows these bins and rows, and makes any other changes. An axis that is left out stays as it is. */
+export function show({ bins = state.bins, rows = state.rows, ...changes }, how) {
+  update({ bins: onAxis(bins, nBins), rows: onAxis(rows, nCells), ...changes }, how);
+}
+
+/** Does as `show` does, in a way that the browser's Back undoes. */
+export function jump(changes) {
+  show(changes, { isJump: true });
 }
 
 /** Shows every bin and row. */
 export function showAll() {
-  show({ bins: [0, nBins], rows: [0, nCells] });
+  jump({ bins: [0, nBins], rows: [0, nCells], mark: null });
 }
 
 /** Returns the range magnified around a fixed point, by no more than the highest zoom allows. */
@@ -44,22 +49,27 @@ export function shifted(range, distance) {
   return range.map((edge) => edge + distance);
 }
 
-/** Returns the range with some of its surroundings. */
-function withContext(range) {
-  const margin = Math.max(CONTEXT * lengthOf(range), LEAST_CONTEXT);
-  return [range[0] - margin, range[1] + margin];
+/** Returns how many rows or bins to show on each side of a range. */
+function contextOf(range) {
+  return Math.max(CONTEXT * lengthOf(range), LEAST_CONTEXT);
 }
 
-/** Marks these bins and goes to them. */
-export function goToBins(bins) {
-  update({ mark: bins });
-  show({ bins: withContext(bins) });
+/** Returns these bins with some of their surroundings. */
+export function binsAround(bins) {
+  return [bins[0] - contextOf(bins), bins[1] + contextOf(bins)];
 }
 
-/** Goes to the longest range of an item's rows. */
-export function goToRowsOf(item) {
-  const [longest] = rowsOf(item).sort((one, other) => lengthOf(other) - lengthOf(one));
-  if (longest) {
-    show({ rows: withContext(longest) });
-  }
+/** Returns the range of an item's rows that has the most cells which passed QC, or else the longest. */
+function mainRowsOf(item) {
+  const nPassed = (rows) => content.isFlagged.subarray(...rows).filter((isFlagged) => !isFlagged).length;
+  return rowsOf(item).sort((one, other) => nPassed(other) - nPassed(one) || lengthOf(other) - lengthOf(one))[0];
+}
+
+/** Returns an item's main rows, together with the nearest of those that it is compared with. */
+export function rowsAround(item) {
+  const own = mainRowsOf(item) ?? state.rows;
+  const distance = (row) => Math.max(own[0] - row, row + 1 - own[1]);
+  const others = [...content.cells.keys()].filter((row) => distance(row) > 0 && isComparedWith(item, row));
+  const nearest = others.sort((one, other) => distance(one) - distance(other)).slice(0, 2 * contextOf(own));
+  return nearest.reduce(([first, stop], row) => [Math.min(first, row), Math.max(stop, row + 1)], own);
 }

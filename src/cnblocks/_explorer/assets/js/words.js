@@ -19,3 +19,10 @@ export function percent(share) {
 export function capitalised(text) {
   return text[0].toUpperCase() + text.slice(1);
 }
+
+/** Returns the place of a name among others, or -1. Case matters only if that decides between two. */
+export function placeAmong(names, query) {
+  const exact = names.indexOf(query);
+  const lowered = query.toLowerCase();
+  return exact >= 0 ? exact : names.findIndex((name) => name.toLowerCase() === lowered);
+}
