@@ -14,13 +14,13 @@ import { onUpdate, state } from "./state.js";
 import { drawTree } from "./tree.js";
 
 const figure = byId("figure");
-let onScreen = null; // the canvas's {area} and {surface}
+let onScreen = null; // the canvas's {area} and {surface}, and the {palette} that it was laid out for
 let isDrawingDue = false;
 
 /** Fits the canvas and the layout to the window. The element that takes the keyboard lies over the heatmap. */
 function fitToWindow() {
   const area = { x: 0, y: 0, width: figure.clientWidth, height: figure.clientHeight };
-  onScreen = { area, surface: new CanvasSurface(byId("canvas"), area, devicePixelRatio) };
+  onScreen = { area, palette: state.palette, surface: new CanvasSurface(byId("canvas"), area, devicePixelRatio) };
   Object.assign(byId("canvas").style, { width: `${area.width}px`, height: `${area.height}px` });
 
   // With room for the legends of any layer, the rows stay in place when the reader switches between them.
@@ -78,5 +78,6 @@ export function followWithFigure() {
   };
   refit();
   new ResizeObserver(refit).observe(figure);
-  onUpdate((changes) => ("palette" in changes ? refit() : drawSoon()));
+  // Another palette has other legends, which need other room.
+  onUpdate(() => (state.palette === onScreen.palette ? drawSoon() : refit()));
 }

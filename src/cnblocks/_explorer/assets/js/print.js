@@ -54,7 +54,7 @@ function noteLines() {
     layers.get(state.layer).about,
     state.chosen && `The outline marks ${nameOf(state.chosen)}.`,
     state.mark && "Dashed lines mark the region in the title.",
-    content.branches.some(({ isCutShort }) => isCutShort) && "The trunk of the tree is drawn shortened.",
+    content.branches.some(({ isCutShort }) => isCutShort) && "A branch with two slashes is longer than drawn.",
     blends &&
       "A pixel that covers several values blends them, with more weight on those that differ from the consensus.",
   ];
