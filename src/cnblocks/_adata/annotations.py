@@ -72,6 +72,21 @@ def mask(adata: AnnData, axis: Axis, given: Any) -> Array:
     return values
 
 
+def times_of(adata: AnnData, name: str) -> pd.Series:
+    """The time of each label of a column of `obs`: its number, or for dates the days since the first, or else NaN."""
+    labels = groups(adata, "obs", name).categories.to_series()
+    if pd.Index(column(adata, "obs", name).dropna().unique()).astype(object).inferred_type in ("datetime", "date"):
+        dates = pd.to_datetime(labels, format="ISO8601", utc=True)
+        return (dates - dates.min()) / pd.Timedelta(days=1)
+    return pd.to_numeric(labels, errors="coerce").replace([-np.inf, np.inf], np.nan)
+
+
+def is_time_series(adata: AnnData, name: str) -> bool:
+    """Whether a column of `obs` holds two or more times, and nothing else."""
+    times = times_of(adata, name)
+    return bool(times.notna().all()) and times.nunique() > 1
+
+
 def chromosomes(adata: AnnData) -> pd.Categorical | None:
     """Each bin's chromosome, with the categories in natural order."""
     name = next((name for name in CHROMOSOME_COLUMNS if name in adata.var.columns), None)
@@ -81,6 +96,13 @@ def chromosomes(adata: AnnData) -> pd.Categorical | None:
     if values.isna().any():
         raise ValueError(f"`var[{name!r}]` has missing values. Give every bin a chromosome, or drop those bins.")
     return values.reorder_categories(natural_order(values.categories))
+
+
+def first_bins(adata: AnnData, bins: Array) -> Array:
+    """The places among these bins of `var`, which are in genome order, at which another chromosome begins."""
+    known = chromosomes(adata)
+    codes = np.zeros(len(bins)) if known is None else known.codes[bins]
+    return np.flatnonzero(np.diff(codes)) + 1
 
 
 def has_coordinates(adata: AnnData) -> bool:

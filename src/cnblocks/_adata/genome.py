@@ -12,7 +12,7 @@ import pandas as pd
 from cnblocks._adata.annotations import chromosomes, coordinates, has_coordinates
 from cnblocks._common import log
 from cnblocks._common.messages import Argument, Message
-from cnblocks._genome.assemblies import ASSEMBLIES, build_named, misfit
+from cnblocks._genome.assemblies import ASSEMBLIES, build_named, cytobands, misfit
 from cnblocks._genome.bands import region_names
 from cnblocks._genome.names import bare_name
 from cnblocks._genome.normal import NormalGenome, extents_of, normal_genome, standard_names
@@ -75,6 +75,20 @@ def named_regions(adata: AnnData, regions: pd.DataFrame, genome: str | None = No
         return region_names(regions, None)
     standard = standard_names(extents_of(coordinates(adata)), build)
     return region_names(regions.assign(chrom=[standard.get(name, name) for name in regions["chrom"]]), build)
+
+
+def arms_of(adata: AnnData) -> pd.Categorical:
+    """Each bin's arm in genome order: `p` or `q`, or empty unless the build is known, has bands and fits the bins."""
+    bins, build = coordinates(adata), build_of(adata)
+    bands = cytobands(build) if build is not None and check_build(adata, build) else {}
+    centromeres = {
+        name: bands[standard].loc[bands[standard]["band"].str.startswith("q"), "start"].min()
+        for name, standard in standard_names(extents_of(bins), build).items()
+        if standard in bands
+    }
+    centromere = bins["chrom"].astype(object).map(centromeres).astype(float)
+    middle = (bins["start"] + bins["end"]) / 2
+    return pd.Categorical(np.select([middle < centromere, middle >= centromere], ["p", "q"], ""))
 
 
 def genes_of(

@@ -97,6 +97,13 @@ def find_cells(adata: AnnData, key: str | None, layer: str | None) -> Grouping:
     return Grouping(adata, "", nobody, None, key and find_fit(adata, key).slots.key, layer)
 
 
+def parents_of(subclones: Grouping, clones: pd.Categorical) -> Array:
+    """The code of the clone that has most cells of each subclone. The user may have moved cells between clones."""
+    codes = pd.DataFrame({"subclone": subclones.labels.codes, "clone": clones.codes})
+    counts = codes[codes["subclone"] >= 0].value_counts().reset_index()
+    return counts.drop_duplicates("subclone").sort_values("subclone")["clone"].to_numpy()
+
+
 @dataclass(frozen=True)
 class Grouping:
     """A column of `obs`, with the results and the values that go with it."""

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import column
 from cnblocks._adata.lookup import Grouping
-from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
+from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones, clones_of_column
+from cnblocks._common.checks import as_names, check_choice
+from cnblocks._model.arrays import Array
+from cnblocks._model.clones.status.kinds import STATUS_NAMES
 from cnblocks._parse.obs.marks import as_mark, mark_named
 
 if TYPE_CHECKING:
@@ -18,6 +23,19 @@ if TYPE_CHECKING:
 def clones_with_status(grouping: Grouping) -> StoredClones:
     """The clones whose status goes with these groups: their own, or else the default ones."""
     return grouping.origin or StoredClones(grouping.adata, DEFAULT_CLONE_KEY)
+
+
+def has_status(grouping: Grouping, status: str | Sequence[str], *, unless_unknown: bool = False) -> Array:
+    """Whether each cell has one of these statuses. With `unless_unknown`, cells that QC has not judged are `ok`."""
+    names = as_names(status)
+    for name in names:
+        check_choice("status", name, STATUS_NAMES)
+    if not unless_unknown:
+        return np.asarray(clones_with_status(grouping).status.isin(names))
+    clones = grouping.origin or clones_of_column(grouping.adata, DEFAULT_CLONE_KEY)
+    if clones is None or not clones.has_status:
+        return np.full(len(grouping.labels), "ok" in names)
+    return np.asarray(clones.status.fillna("ok").isin(names))
 
 
 def status_summary(stored: StoredClones) -> str:

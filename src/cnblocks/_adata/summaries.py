@@ -158,6 +158,21 @@ def _states_used(runs: Runs) -> Array:
     return np.flatnonzero(np.bincount(np.maximum(runs.state, 0)))
 
 
+def runs_as_counted(grouping: Grouping, layers: tuple[str, str] | None, wanted: Array) -> Encoded:
+    """The runs of the marked cells, from the same reading as the counts. Totals without `layers` are not capped."""
+    ceiling = _HIGHEST_LEVEL if layers is None and not grouping.source.coding.signed else None
+    is_read = wanted | (grouping.ok_codes >= 0)
+    encoded = runs_including(grouping.adata, grouping.source, is_read, ceiling=ceiling, alleles=layers)
+    is_kept = wanted[encoded.cells]
+    if not is_kept.any():
+        raise ValueError("None of these cells has a call. Choose others.")
+    return (
+        encoded
+        if is_kept.all()
+        else encoded._replace(shards=encoded.shards.where(is_kept), cells=encoded.cells[is_kept])
+    )
+
+
 def runs_of_cells(grouping: Grouping, layers: tuple[str, str] | None, wanted: Array) -> tuple[Runs, Array, Array]:
     """The runs of the marked cells from the same reading as the counts, with their places in `obs` and `var`.
 

@@ -17,6 +17,7 @@ _WARNINGS_ONLY = 1  # scanpy's default verbosity
 # The command speaks of flags where a message names arguments.
 wording: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+_is_hushed: ContextVar[bool] = ContextVar("is_hushed", default=False)
 _announcing_since: ContextVar[float | None] = ContextVar("announcing_since", default=None)
 
 
@@ -58,6 +59,22 @@ def caution(message: str) -> None:
     """A Python warning at the user's own line, for a doubt about a result that a program may want to catch."""
     _tell_listeners(message)
     warnings.warn(message, stacklevel=users_stack_level())
+
+
+def limitation(message: str) -> None:
+    """A caution about what the data cannot give, unless the caller has said that it will explain that itself."""
+    if not _is_hushed.get():
+        caution(message)
+
+
+@contextmanager
+def explaining_limitations() -> Iterator[None]:
+    """Keep a `limitation` within the block from being a warning. A report has it in its text instead."""
+    token = _is_hushed.set(True)
+    try:
+        yield
+    finally:
+        _is_hushed.reset(token)
 
 
 def users_stack_level() -> int:

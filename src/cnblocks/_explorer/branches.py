@@ -69,7 +69,8 @@ def _events_by_node(adata: AnnData, stored: StoredPhylogeny, nodes: list[int]) -
 
     events: dict[str, list[dict[str, Any]]] = {name: [] for name in names}
     # A doubling has no bins, and neither has an event whose bins were dropped since.
-    for row, bins in zip(table.itertuples(), bins_of(table, bins_along_genome(adata)), strict=True):
+    for row, (first, stop) in zip(table.itertuples(), bins_of(table, bins_along_genome(adata)).tolist(), strict=True):
+        bins = [first, stop] if first < stop else None
         events[row.branch].append({"text": row.text, "bins": bins, "layer": row.layer})
     return [
         {"events": events[names[node]], "support": None if np.isnan(support[node]) else float(support[node])}

@@ -14,6 +14,7 @@ from cnblocks._adata.annotations import groups
 from cnblocks._adata.derived import Primary, alleles_at_hand, primary_of_fit, primary_of_groups
 from cnblocks._adata.genome import genes_of
 from cnblocks._adata.lookup import Grouping, default_groupby, find_cells, find_groups
+from cnblocks._adata.private_events import can_find_private_events, finest_groups, private_events_of
 from cnblocks._adata.reading.matrix import check_anndata, get_matrix
 from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.store import slots
@@ -30,6 +31,7 @@ from cnblocks._explorer.branches import branches_of
 from cnblocks._explorer.genome import genome_of
 from cnblocks._explorer.groups import Level, consensus_profiles, level_of_groups, level_of_subclones, listed
 from cnblocks._explorer.layers import layers_of
+from cnblocks._explorer.private import private_layer
 from cnblocks._explorer.sample import stratified_sample
 from cnblocks._explorer.segments import segments_of
 from cnblocks._model.arrays import Array
@@ -82,6 +84,10 @@ def content_of(adata: AnnData, request: Request) -> dict[str, Any]:
         # As in the report, alleles that are only at hand and were not analysed make no difference between groups.
         compared_alleles = alleles and grouping.alleles(request.alleles)
         lists = [listed(level, compared_alleles, bulk=request.bulk) for level in levels]
+        if not request.bulk and can_find_private_events(grouping):
+            layers.append(
+                private_layer(private_events_of(finest_groups(grouping), alleles=compared_alleles or False), cells)
+            )
     return {
         "title": request.title or input_name(adata) or "cnblocks explorer",
         "unit": unit,

@@ -13,6 +13,7 @@ from cnblocks._drawing.genome_axis import Spans
 from cnblocks._genome.assemblies import cytobands
 from cnblocks._genome.names import bare_name
 from cnblocks._genome.normal import extents_of, standard_names
+from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -38,15 +39,15 @@ def genome_of(adata: AnnData, genes: pd.DataFrame | None) -> dict[str, Any]:
     return axis | {"starts": bins["start"].to_numpy(dtype=float), "ends": bins["end"].to_numpy(dtype=float)}
 
 
-def bins_of(regions: pd.DataFrame, bins: pd.DataFrame) -> list[list[int] | None]:
-    """Each region's first bin in genome order and the one after its last, or None if it overlaps none of the `bins`."""
-    chromosome, start, end = bins["chrom"].cat.codes.to_numpy(), bins["start"].to_numpy(), bins["end"].to_numpy()
-    codes = bins["chrom"].cat.categories.get_indexer(regions["chrom"])
-    ranges: list[list[int] | None] = []
-    for code, first, last in zip(codes, regions["start"].astype(float), regions["end"].astype(float), strict=True):
-        inside = np.flatnonzero((chromosome == code) & (start <= last) & (end >= first))
-        ranges.append([int(inside[0]), int(inside[-1]) + 1] if len(inside) else None)
-    return ranges
+def bins_of(regions: pd.DataFrame, bins: pd.DataFrame) -> Array:
+    """Each region's first bin in genome order and the one after its last, as (regions, 2). The range may be empty."""
+    # With the chromosomes end to end, one search finds a position.
+    start, end = (regions[name].astype(float).fillna(0).to_numpy() for name in ("start", "end"))
+    step = int(max(bins["end"].max(), end.max(initial=0))) + 1
+    of_bins = step * bins["chrom"].cat.codes.to_numpy(dtype=np.int64)
+    of_regions = step * bins["chrom"].cat.categories.get_indexer(regions["chrom"])
+    first = np.searchsorted(np.maximum.accumulate(of_bins + bins["end"].to_numpy()), of_regions + start)
+    return np.column_stack([first, np.searchsorted(of_bins + bins["start"].to_numpy(), of_regions + end, side="right")])
 
 
 def _bands(adata: AnnData) -> dict[str, list[dict[str, Any]]]:

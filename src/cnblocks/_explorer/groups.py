@@ -11,7 +11,7 @@ import pandas as pd
 from cnblocks._adata.annotations import bins_along_genome
 from cnblocks._adata.consensus import Consensus, consensus_of
 from cnblocks._adata.differences import copies_in_words, leaves_out_normal, other_tumour_groups, what_sets_apart
-from cnblocks._adata.lookup import Grouping
+from cnblocks._adata.lookup import Grouping, parents_of
 from cnblocks._common.words import percent
 from cnblocks._explorer.genome import bins_of
 from cnblocks._model.arrays import Array
@@ -38,13 +38,8 @@ def level_of_groups(grouping: Grouping, unit: str) -> Level:
 
 
 def level_of_subclones(subclones: Grouping, clones: Grouping) -> Level:
-    """The subclones, each of which is compared with the rest of its clone.
-
-    That is the clone that has most of its cells, since the user may have moved cells between the clones.
-    """
-    codes = pd.DataFrame({"subclone": subclones.labels.codes, "clone": clones.labels.codes})
-    counts = codes[codes["subclone"] >= 0].value_counts().reset_index()
-    parents = counts.drop_duplicates("subclone").sort_values("subclone")["clone"].to_numpy()
+    """The subclones, each of which is compared with the rest of its clone."""
+    parents = parents_of(subclones, clones.labels)
     are_siblings = (parents[:, None] == parents) & ~np.eye(len(parents), dtype=bool)
     names = [*(f"clone {name}" for name in clones.labels.categories), "the cells without a clone"]
     return Level(subclones, parents.tolist(), are_siblings, [f"the rest of {names[parent]}" for parent in parents])
@@ -93,7 +88,7 @@ def listed(level: Level, alleles: tuple[str, str] | None, *, bulk: bool) -> list
 def _differences(level: Level, alleles: tuple[str, str] | None, *, bulk: bool) -> dict[str, list[dict[str, Any]]]:
     """The differences of each group by its name, each with the layer in which it can be seen."""
     table = what_sets_apart(level.grouping, alleles, bulk=bulk, references=level.references)
-    ranges = bins_of(table, bins_along_genome(level.grouping.adata))
+    ranges = bins_of(table, bins_along_genome(level.grouping.adata)).tolist()
     found: dict[Any, list[dict[str, Any]]] = {name: [] for name in level.grouping.labels.categories}
     for row, bins in zip(table.itertuples(), ranges, strict=True):
         found[row.group].append(

@@ -7,6 +7,7 @@ import pandas as pd
 
 from cnblocks._genome.assemblies import chromosome_lengths, cytobands
 from cnblocks._genome.names import bare_name
+from cnblocks._model.arrays import Array
 
 _NEARLY_ALL = 0.9  # of an arm or a chromosome, for a region to be named after it
 _WITHOUT_BINS = ("acen", "gvar", "stalk")  # stains of the repeats that callers leave out
@@ -18,18 +19,19 @@ def region_names(regions: pd.DataFrame, build: str | None) -> list[str]:
 
     A build without bands still names whole chromosomes.
     """
-    rows = [(bare_name(chrom), start, end) for chrom, start, end in regions[["chrom", "start", "end"]].to_numpy()]
-    if build is None:
-        return [_by_position(*row) for row in rows]
-    lengths, bands = chromosome_lengths(build), cytobands(build)
-
-    def name_of(chrom: str, start: int, end: int) -> str:
+    lengths, bands = ({}, {}) if build is None else (chromosome_lengths(build), cytobands(build))
+    starts, ends = (regions[name].to_numpy(dtype=np.int64) for name in ("start", "end"))
+    names = np.full(len(regions), "", dtype=object)
+    codes, chromosomes = pd.factorize(regions["chrom"])
+    for code, chrom in enumerate(map(bare_name, chromosomes)):
+        rows = np.flatnonzero(codes == code)
         if chrom in lengths and chrom in bands:
-            return _by_bands(bands[chrom], chrom, start, end)
-        is_whole = chrom in lengths and end - start >= _NEARLY_ALL * lengths[chrom]
-        return chrom if is_whole else _by_position(chrom, start, end)
-
-    return [name_of(*row) for row in rows]
+            names[rows] = _by_bands(bands[chrom], chrom, starts[rows], ends[rows])
+        elif chrom in lengths:
+            names[rows[ends[rows] - starts[rows] >= _NEARLY_ALL * lengths[chrom]]] = chrom
+        for row in rows[names[rows] == ""]:
+            names[row] = _by_position(chrom, starts[row], ends[row])
+    return list(names)
 
 
 def _by_position(chrom: str, start: int, end: int) -> str:
@@ -38,18 +40,25 @@ def _by_position(chrom: str, start: int, end: int) -> str:
     return f"{chrom}:{(start - 1) / 1e6:.1f}-{end / 1e6:.1f}Mb"
 
 
-def _by_bands(bands: pd.DataFrame, chrom: str, start: int, end: int) -> str:
-    names, first, stop = (bands[name].to_numpy() for name in ("band", "start", "end"))
-    covered = np.maximum(np.minimum(stop, end) - np.maximum(first, start - 1), 0)
-    if not covered.any():
-        return _by_position(chrom, start, end)
-    counts = ~bands["stain"].isin(_WITHOUT_BINS).to_numpy()
-    arms = {arm: counts & np.array([name[0] == arm for name in names]) for arm in "pq"}
-    share = {
-        arm: covered[own].sum() / size for arm, own in arms.items() if (size := (stop - first)[own].sum()) > _LEAST_ARM
-    }
-    whole = [arm for arm in share if share[arm] >= _NEARLY_ALL]
-    if whole and all(share[arm] <= 1 - _NEARLY_ALL for arm in share if arm not in whole):
-        return chrom if len(whole) == len(share) else chrom + whole[0]
-    touched = names[covered > 0]
-    return chrom + "-".join(dict.fromkeys(touched[[0, -1]]))
+def _by_bands(bands: pd.DataFrame, chrom: str, starts: Array, ends: Array) -> Array:
+    """The names of some regions of one chromosome. That of a region beyond its bands is empty."""
+    band, first, stop = (bands[name].to_numpy() for name in ("band", "start", "end"))
+    covered = np.maximum(np.minimum(stop, ends[:, None]) - np.maximum(first, starts[:, None] - 1), 0)
+    touches = covered > 0
+    left, right = band[touches.argmax(axis=1)], band[::-1][touches[:, ::-1].argmax(axis=1)]
+    names = np.where(left == right, chrom + left, chrom + left + "-" + right)
+
+    shares = {arm: covered[:, own].sum(axis=1) / (stop - first)[own].sum() for arm, own in _arms_in(bands).items()}
+    for arm, share in shares.items():
+        spares_the_other = np.all([other <= 1 - _NEARLY_ALL for name, other in shares.items() if name != arm], axis=0)
+        names[(share >= _NEARLY_ALL) & spares_the_other] = chrom + arm
+    if shares:
+        names[np.min(list(shares.values()), axis=0) >= _NEARLY_ALL] = chrom
+    return np.where(touches.any(axis=1), names, "")
+
+
+def _arms_in(bands: pd.DataFrame) -> dict[str, Array]:
+    """For `p` and `q`, marks of the arm's bands that callers have bins in. An arm with too few of those is left out."""
+    counts, size = ~bands["stain"].isin(_WITHOUT_BINS).to_numpy(), (bands["end"] - bands["start"]).to_numpy()
+    arms = {arm: counts & np.array([name[0] == arm for name in bands["band"]]) for arm in "pq"}
+    return {arm: own for arm, own in arms.items() if size[own].sum() > _LEAST_ARM}

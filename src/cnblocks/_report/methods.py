@@ -22,7 +22,7 @@ from cnblocks._common.checks import in_words
 from cnblocks._common.words import counted
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.settings import EFFORT
-from cnblocks._report import rna
+from cnblocks._report import instability, rna
 from cnblocks._report.page import Block, Items, Table
 from cnblocks._report.subject import Subject
 
@@ -158,6 +158,7 @@ def _steps(subject: Subject) -> Iterator[str]:
         yield from _if_on_fewer(subject, "clones", "The clone model")
     for tree in subject.trees:
         yield from _about_tree(subject, tree)
+    yield from instability.method(subject)
     for key in subject.stored("survival"):
         yield from _about_survival(slots.record(subject.adata, key, "survival"))
 

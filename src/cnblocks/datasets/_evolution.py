@@ -37,6 +37,7 @@ class Simulator:
         self.random = random
         # All that concerns only the alleles has a stream of its own, so the totals are the same without them.
         self.phase = random.spawn(1)[0]
+        self.mitosis = self.phase.spawn(1)[0]  # and so have missegregations
 
         names, lengths = zip(*list(chromosome_lengths("hg19").items())[:_N_CHROMOSOMES], strict=True)
         bin_size = sum(lengths) // n_bins
@@ -69,6 +70,20 @@ class Simulator:
         for _ in range(self.random.poisson(mean_events)):
             self._gain_or_lose(haplotypes[:, self._draw_region(_CELL_EVENT, whole=False)])
         return haplotypes
+
+    def missegregate(self, haplotypes: Array, mean_events: float) -> list[tuple[str, int, str]]:
+        """Add or take one homologue of some chromosomes in a cell. Returns the name, change and allele of each."""
+        if (n_events := self.mitosis.poisson(mean_events)) == 0:
+            return []
+        events = []
+        for first in self.mitosis.permutation(np.unique(self.first))[:n_events]:
+            chromosome = haplotypes[:, first : self.stop[first]]
+            allele, change = self.mitosis.integers(2), self.mitosis.choice([-1, 1])
+            # Where that allele is gone the other stands in, so that the total changes all along.
+            chosen = np.where(chromosome[allele] > 0, allele, 1 - allele)
+            chromosome[chosen, np.arange(len(chosen))] += (change * chromosome.any(axis=0)).astype(np.int8)
+            events.append((self.bins["chr"][first], int(change), "ab"[allele]))
+        return events
 
     def lose_totals(self, totals: Array, haplotypes: Array, share: float) -> None:
         """Set about this share of a cell's bins to missing."""

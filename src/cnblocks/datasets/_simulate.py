@@ -41,6 +41,7 @@ def simulate(
     replicating: float = 0.0,
     doublets: float = 0.0,
     noisy: float = 0.0,
+    missegregations: float | Sequence[float] = 0.0,
     rng: int | np.random.Generator | None = 0,
 ) -> AnnData:
     """Simulate cells from clones on a random tree, over bins of chromosomes 1 to 22 and X.
@@ -76,6 +77,9 @@ def simulate(
     replicating, doublets, noisy
         The shares of the cells that are in S phase, that are summed with a cell of another clone, and that were
         amplified very unevenly. The other cells are the same as without. Replication needs 1,000 bins to show.
+    missegregations
+        Mean number of whole chromosomes that a cell gains or loses on its own, for all clones or for each.
+        `uns["true_missegregations"]` lists them: the `cell`, `chrom`, `change` and `allele`.
     rng
         Seed or generator.
 
@@ -105,6 +109,7 @@ def simulate(
     if n_allelic_clones >= n_clones or (n_allelic_clones and not alleles):
         raise ValueError("`n_allelic_clones` needs `alleles=True`, and must be lower than `n_clones`.")
     flagged = _shares_of_flagged(replicating, doublets, noisy)
+    rates = _rates_of_missegregation(missegregations, n_clones)
     random = np.random.default_rng(rng)
     simulator = Simulator(n_bins, random)
     shares = _shares(clone_shares, n_clones, random)
@@ -127,8 +132,10 @@ def simulate(
     clones = _deal_cells(shares, n_cells, random)
     states = np.empty((n_cells, n_bins), dtype=np.int8)
     allele_layers = {name: np.empty_like(states) for name in ALLELE_LAYERS} if alleles else None
+    missegregated = []
     for cell, clone in enumerate(clones):
         haplotypes = simulator.cell_of(profiles[clone], boundary_noise, cell_events)
+        missegregated += [(f"cell{cell}", *each) for each in simulator.missegregate(haplotypes, rates[clone])]
         states[cell] = haplotypes.sum(axis=0)
         simulator.lose_totals(states[cell], haplotypes, missing)
         if allele_layers is not None:
@@ -152,7 +159,20 @@ def simulate(
     adata.uns.update(genome="hg19", true_parents=parents, true_events=_event_table(events, bins))
     events_per_clone = np.bincount([event.clone for event in events], minlength=n_clones)
     adata.uns["true_newick"] = _true_newick(parents, events_per_clone)
+    if rates.any():
+        table = pd.DataFrame(missegregated, columns=["cell", "chrom", "change", "allele"], dtype=object)
+        adata.uns["true_missegregations"] = table.astype({"change": np.int64})
     return adata
+
+
+def _rates_of_missegregation(given: float | Sequence[float], n_clones: int) -> Array:
+    """The rate of each clone."""
+    rates = np.asarray(given, float)
+    if rates.shape not in ((), (n_clones,)) or not (np.isfinite(rates) & (rates >= 0)).all():
+        raise ValueError(
+            f"`missegregations` must be one number of 0 or more, or one for each of the {n_clones} clones."
+        )
+    return np.broadcast_to(rates, n_clones)
 
 
 def _shares_of_flagged(replicating: float, doublets: float, noisy: float) -> dict[Status, float]:

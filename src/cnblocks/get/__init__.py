@@ -7,10 +7,13 @@ in `attrs["grouped_by"]` what they are; see :doc:`/defaults`.
 
 from cnblocks.get._blocks import bin_clusters, blocks, segments
 from cnblocks.get._branches import branches
+from cnblocks.get._cells import cell_metrics
 from cnblocks.get._clones import clones
 from cnblocks.get._dosage import dosage
-from cnblocks.get._events import events
+from cnblocks.get._events import events, private_events
+from cnblocks.get._fitness import fitness
 from cnblocks.get._genes import genes
+from cnblocks.get._instability import instability
 from cnblocks.get._prevalence import prevalence
 from cnblocks.get._profiles import differences, profiles
 from cnblocks.get._replication import replication
@@ -20,12 +23,16 @@ __all__ = [
     "bin_clusters",
     "blocks",
     "branches",
+    "cell_metrics",
     "clones",
     "differences",
     "dosage",
     "events",
+    "fitness",
     "genes",
+    "instability",
     "prevalence",
+    "private_events",
     "profiles",
     "replication",
     "residual_clusters",

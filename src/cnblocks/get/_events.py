@@ -2,21 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import coordinates
 from cnblocks._adata.lookup import Grouping, find_groups
-from cnblocks._adata.reading.matrix import get_matrix, row_chunks
-from cnblocks._adata.reading.source import Source, naming_the_layer
+from cnblocks._adata.private_events import (
+    PrivateEvents,
+    expected_on,
+    finest_groups,
+    places_of,
+    private_events_of,
+)
+from cnblocks._adata.reading.remembered import reading_once
+from cnblocks._adata.reading.source import Encoded, read_runs
 from cnblocks._adata.store.fit import StoredFit
-from cnblocks._adata.summaries import counts_of
+from cnblocks._adata.summaries import counts_of, runs_as_counted
+from cnblocks._common import log
 from cnblocks._common.checks import check_count
+from cnblocks._common.words import counted
 from cnblocks._model.arrays import Array
-from cnblocks._model.clones.scales import scaled
+from cnblocks._model.instability.deviations import count_deviations, states_nearby
+from cnblocks._model.instability.events import SHORTEST_SEGMENT
+from cnblocks._model.instability.private import at_each_scale
 from cnblocks.get._groups import labelled
 
 if TYPE_CHECKING:
@@ -26,20 +37,72 @@ _TOLERANCE = 3  # bins; callers place most breakpoints within so many of those o
 _COLUMNS = ["n_gains", "n_losses", "gain_length", "loss_length"]
 
 
-class _Expected(NamedTuple):
-    """What each cell should have: its `scale` times its row of `states`."""
+def private_events(
+    adata: AnnData,
+    *,
+    groupby: str | None = None,
+    min_length: int = SHORTEST_SEGMENT,
+    status: str | Sequence[str] = "ok",
+    alleles: bool | Sequence[str] | None = None,
+    shared: bool = False,
+    layer: str | None = None,
+) -> pd.DataFrame:
+    """The chromosomes, arms and long segments that each cell has gained or lost on its own; see :doc:`/instability`.
 
-    source: Source
-    states: Array  # (groups + 1, bins in genome order); the last row, for the code -1, is NaN
-    codes: Array
-    scale: Array
+    Parameters
+    ----------
+    adata
+        Holds clones or other groups of cells, and coordinates in `var`. Arms need a known build in `uns["genome"]`.
+    groupby
+        Compare each cell with the consensus of its group in this column of `obs`, at the cell's own scale.
+        By default that is its subclone.
+    min_length
+        The length in bases of the shortest segment. Shorter ones are mostly noise.
+    status
+        Examine only cells of these statuses. By default replicating cells, doublets and noisy cells are left out.
+    alleles
+        As for :func:`cnblocks.tl.cnsbm`; by default they are used if the clones or the fit used them.
+    shared
+        Also list the events that too many cells of a group have to be private, and mark them in a column `shared`.
+    layer
+        The copy numbers; by default those that the groups were found in.
 
-    def of_cells(self, rows: slice, states: Array) -> Array:
-        """The rows of `states`, or of an array like it, for these cells at their scales."""
-        expected, scale = states[self.codes[rows]], self.scale[rows]
-        is_scaled = scale != 1
-        expected[is_scaled] = scaled(expected[is_scaled], scale[is_scaled, None], self.source.coding.max_state)
-        return expected
+    Returns
+    -------
+    A row for each event: the `cell`, `chrom`, `start`, `end`, `length` and the name of the `region`, its `kind`
+    (`chromosome`, `arm` or `segment`), the signed `change`, and the cell's copy number there as `state`, which is 0
+    if no copy is left. With alleles, `allele` is `a`, `b` or `both`. A copy-neutral event has a `change` of 0, and its
+    `allele` is the one that was lost. `attrs` has the number of cells examined as `n_cells`, and `has_arms`.
+
+    Examples
+    --------
+    >>> import cnblocks as cnb
+    >>> adata = cnb.datasets.simulate(100, 1000, n_clones=2, missegregations=0.3, rng=5)
+    >>> cnb.tl.clones(adata)
+    >>> lost = cnb.get.private_events(adata).query("kind == 'chromosome' and change < 0")
+    """
+    check_count("min_length", min_length, 0)
+    grouping = find_groups(adata, groupby, layer=layer)
+    against = finest_groups(grouping) if groupby is None else grouping
+    found = private_events_of(against, alleles=alleles, status=status, min_length=min_length)
+    table = found.table if shared else found.private.drop(columns="shared")
+    table = table.assign(cell=adata.obs_names.to_numpy(dtype=object)[table["cell"]]).reset_index(drop=True)
+    table.attrs["n_cells"] = int(found.is_examined.sum())
+    return labelled(with_caveats(table, found), against)
+
+
+def with_caveats(table: pd.DataFrame, found: PrivateEvents) -> pd.DataFrame:
+    """The table, whose `attrs` now say what its events leave out. The log says so too."""
+    n_shared = int(found.table["shared"].sum())
+    table.attrs |= {"against": found.against.name, "has_arms": found.has_arms, "n_shared": n_shared}
+    if n_shared:
+        log.info(f"{counted(n_shared, 'event')} recur too often within a {found.against.noun} to be private")
+    if not found.has_arms:
+        log.limitation(
+            "Without the bands of a known genome build there are no arms, so an arm counts as a segment. "
+            "Name the build when you read the calls."
+        )
+    return table
 
 
 def events(
@@ -50,10 +113,11 @@ def events(
     groupby: str | None = None,
     tolerance: int | None = None,
 ) -> pd.DataFrame:
-    """Count each cell's gains and losses. `groupby="clone"` counts those that are private to it.
+    """Count each cell's gains and losses. `groupby="clone"` counts those that its clone lacks.
 
     An event is a stretch of one chromosome that stays above, or below, what is expected of the cell.
-    A missing call does not interrupt it.
+    A missing call does not interrupt it. Short stretches count too, so the counts include the caller's noise.
+    :func:`private_events` lists the long ones, and tells chromosomes from arms.
 
     Parameters
     ----------
@@ -91,71 +155,33 @@ def events(
     if tolerance is None:
         tolerance = _TOLERANCE if fit is None else 0
     check_count("tolerance", tolerance, 0)
-    expected = _expected_by_group(grouping) if fit is None else _expected_by_fit(fit)
-    source, bins = expected.source, coordinates(adata)
-    chromosome = bins["chrom"].cat.codes.to_numpy()
-    length = (bins["end"] - bins["start"] + 1).to_numpy()
-    across_breakpoints = _states_nearby(expected.states, chromosome, tolerance)
+    chromosome = coordinates(adata)["chrom"].cat.codes.to_numpy()
+    source, codes = (grouping.source, grouping.labels.codes) if fit is None else (fit.source, fit.cell_codes)
 
-    totals = np.zeros((len(_COLUMNS), adata.n_obs))
-    with naming_the_layer(adata, source):
-        for rows, values in row_chunks(get_matrix(adata, source.layer)):
-            own = expected.of_cells(rows, expected.states)
-            # Entries that were masked out of the fit may hold anything.
-            called = source.coding.capped(np.where(np.isnan(own), 0, values[:, bins.index]))
-            sign = _deviations(called, own, (expected.of_cells(rows, states) for states in across_breakpoints))
-            totals[:, rows] = _count_events(sign, chromosome, length, min_bins)
-    totals[:, expected.codes < 0] = np.nan
-    return labelled(pd.DataFrame(totals.T, index=adata.obs_names.copy(), columns=_COLUMNS).astype("Int64"), grouping)
+    encoded, table, row = _expected_by_group(grouping) if fit is None else _expected_by_fit(fit)
+    nearby = [each[:, places_of(adata, encoded)] for each in states_nearby(table, chromosome, tolerance)]
+    shared = [expected_on(adata, source, encoded, table), list(map(np.ascontiguousarray, nearby)), min_bins]
+    totals = np.zeros((adata.n_obs, len(_COLUMNS)))
+    totals[encoded.cells] = encoded.shards.stack(count_deviations, row, shared=shared)
+    totals[codes < 0] = np.nan
+    return labelled(pd.DataFrame(totals, index=adata.obs_names.copy(), columns=_COLUMNS).astype("Int64"), grouping)
 
 
-def _expected_by_fit(fit: StoredFit) -> _Expected:
-    states = fit.primary_by_cluster()[:, coordinates(fit.adata).index]
-    return _Expected(fit.source, states, fit.cell_codes, np.ones(fit.adata.n_obs))
+def _expected_by_fit(fit: StoredFit) -> tuple[Encoded, Array, Array]:
+    """The fitted cells' runs, a table (rows, bins in genome order) of what is expected, and each of these cells' row."""
+    # Entries that were masked out of the fit may hold anything.
+    encoded = read_runs(fit.adata, fit.source, cell_mask=fit.cell_codes >= 0, bin_mask=fit.bin_codes >= 0)
+    return (
+        encoded,
+        fit.primary_by_cluster()[:, coordinates(fit.adata).index],
+        fit.cell_codes[encoded.cells].astype(np.intp),
+    )
 
 
-def _expected_by_group(grouping: Grouping) -> _Expected:
-    consensus, _ = counts_of(grouping).consensus()
-    states = np.pad(consensus.astype(np.float32), [(0, 1), (0, 0)], constant_values=np.nan)
-    return _Expected(grouping.source, states, grouping.labels.codes, grouping.scale)
-
-
-def _states_nearby(expected: Array, chromosome: Array, tolerance: int) -> list[Array]:
-    """For each shift up to `tolerance`, the state that lies so far off where it is another, and NaN elsewhere."""
-    place = np.arange(len(chromosome))
-    shifted = []
-    for shift in (*range(-tolerance, 0), *range(1, tolerance + 1)):
-        there = np.clip(place + shift, 0, len(place) - 1)
-        differs = (chromosome[there] == chromosome) & (expected[:, there] != expected)
-        shifted.append(np.where(differs, expected[:, there], np.nan))
-    return shifted
-
-
-def _deviations(called: Array, expected: Array, nearby: Iterable[Array]) -> Array:
-    """1 for a gain, -1 for a loss and 0 for neither. NaN where a misplaced breakpoint could explain the call."""
-    # At a fractional scale, both neighbouring whole numbers are as expected.
-    sign = np.sign(np.trunc(called - expected))
-    as_expected = sign == 0
-    for other in nearby:
-        is_of_other_side = np.abs(called - other) < 1
-        may_hide_an_event = as_expected & ~np.isnan(other)
-        sign[is_of_other_side | may_hide_an_event] = np.nan
-    return sign
-
-
-def _count_events(sign: Array, chromosome: Array, length: Array, min_bins: int) -> list[Array]:
-    """Each cell's entries of `_COLUMNS`, from the signs (cells, bins) of its deviations."""
-    n_cells = len(sign)
-    cell, bin_ = np.nonzero(~np.isnan(sign))
-    if len(cell) == 0:
-        return [np.zeros(n_cells)] * len(_COLUMNS)
-    sign = sign[cell, bin_]
-    begins_stretch = (np.diff(sign) != 0) | (np.diff(cell) != 0) | (np.diff(chromosome[bin_]) != 0)
-    first = np.flatnonzero(np.append(True, begins_stretch))
-
-    is_long_enough = np.diff(first, append=len(sign)) >= min_bins
-    is_gain = is_long_enough & (sign[first] > 0)
-    is_loss = is_long_enough & (sign[first] < 0)
-    bases = np.add.reduceat(length[bin_], first)
-    amounts = (is_gain, is_loss, np.where(is_gain, bases, 0), np.where(is_loss, bases, 0))
-    return [np.bincount(cell[first], amount, n_cells) for amount in amounts]
+def _expected_by_group(grouping: Grouping) -> tuple[Encoded, Array, Array]:
+    """As `_expected_by_fit`, for the consensus of each cell's group at the cell's scale."""
+    codes, top = grouping.labels.codes, grouping.source.coding.max_state
+    with reading_once(grouping.adata):
+        encoded = runs_as_counted(grouping, None, codes >= 0)
+        consensus, _ = counts_of(grouping).consensus()
+    return encoded, *at_each_scale(consensus, codes[encoded.cells], grouping.scale[encoded.cells], top)

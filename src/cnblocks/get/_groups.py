@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from cnblocks._adata.annotations import column
 from cnblocks._adata.lookup import Grouping, find_groups
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
 from cnblocks._common import log
 
 if TYPE_CHECKING:
     from anndata import AnnData
+
+_LIBRARY_COLUMNS = ("library_id", "library", "sample_id", "sample")  # the finest first, as cells are sorted by library
 
 
 def labelled(table: pd.DataFrame, grouping: Grouping) -> pd.DataFrame:
@@ -35,3 +38,12 @@ def groups_and_clones(
     grouping = find_groups(adata, groupby)
     own = grouping.origin if key == DEFAULT_CLONE_KEY else None
     return grouping, own or StoredClones(adata, key)
+
+
+def strata_of(adata: AnnData, by: str | None, within: str | None, groupby: str) -> list[str]:
+    """The columns of `obs` within whose values the groups are compared."""
+    if within is None:
+        # Some formats call each cell a sample.
+        present = (name for name in _LIBRARY_COLUMNS if name in adata.obs.columns and name != groupby)
+        within = next((name for name in present if 1 < column(adata, "obs", name).nunique() < adata.n_obs), None)
+    return [name for name in dict.fromkeys([by, within]) if name is not None]

@@ -5,18 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import column, groups, mask
 from cnblocks._adata.lookup import Grouping, find_groups
-from cnblocks._adata.status import clones_with_status
+from cnblocks._adata.status import clones_with_status, has_status
 from cnblocks._common import log
-from cnblocks._common.checks import as_names, check_choice, check_share, listing
+from cnblocks._common.checks import as_names, check_share, listing
 from cnblocks._common.messages import Either, Message
 from cnblocks._common.ordering import date_orders
 from cnblocks._model.arrays import Array
-from cnblocks._model.clones.status.kinds import STATUS_NAMES
 from cnblocks.get._groups import labelled
 from cnblocks.get._shares import share_columns
 
@@ -76,7 +74,7 @@ def prevalence(
     labels["group"] = grouping.labels
     is_counted = mask(adata, "obs", mask_obs)
     if status is not None:
-        is_counted = is_counted & _has_status(grouping, status)
+        is_counted = is_counted & has_status(grouping, status)
         if not is_counted.any():
             raise ValueError(f"No cell has the status {listing(as_names(status))}. Pass another `status`.")
     labels = labels[is_counted].dropna()
@@ -92,13 +90,6 @@ def prevalence(
     table.attrs["counted"] = _which_cells(grouping, labels.index.to_numpy(), status)
     log.info(table.attrs["counted"])
     return labelled(table, grouping)
-
-
-def _has_status(grouping: Grouping, status: str | Sequence[str]) -> Array:
-    """Whether each cell has one of these statuses."""
-    for name in as_names(status):
-        check_choice("status", name, STATUS_NAMES)
-    return np.asarray(clones_with_status(grouping).status.isin(as_names(status)))
 
 
 def _which_cells(grouping: Grouping, rows: Array, status: str | Sequence[str] | None) -> str:

@@ -7,19 +7,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import column, groups, mask
+from cnblocks._adata.annotations import groups, mask
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
 from cnblocks._common import log
 from cnblocks._common.checks import check_share, in_words, listing
 from cnblocks._model.arrays import Array
 from cnblocks._model.odds import common_odds_ratio
-from cnblocks.get._groups import groups_and_clones, labelled
+from cnblocks.get._groups import groups_and_clones, labelled, strata_of
 from cnblocks.get._shares import share_columns
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_LIBRARY_COLUMNS = ("library_id", "library", "sample_id", "sample")  # the finest first, as cells are sorted by library
 _NOTABLE_CHANGE = 1.1  # of an odds ratio; the customary sign of confounding
 
 
@@ -88,7 +87,7 @@ def replication(
     if table.empty:
         raise ValueError("None of these cells has both a group and a sample. Choose another `by` or `mask_obs`.")
     table = table.join(share_columns(table["n_replicating"], table["n_cells"], level))
-    strata = {name: groups(adata, "obs", name)[is_wanted] for name in _strata(adata, by, within, grouping.name)}
+    strata = {name: groups(adata, "obs", name)[is_wanted] for name in strata_of(adata, by, within, grouping.name)}
     odds = _odds(cells[is_wanted], grouping.noun, list(strata.values()), level)
     table = table.join(odds, on=grouping.noun)
     if (reason := stored.why_replication_is_unseen) is not None:
@@ -98,15 +97,6 @@ def replication(
         _caution_if_confounded(_odds(cells[is_wanted], grouping.noun, [], level), odds, grouping.noun, list(strata))
     table.attrs["within"] = list(strata)
     return labelled(table, grouping)
-
-
-def _strata(adata: AnnData, by: str | None, within: str | None, groupby: str) -> list[str]:
-    """The columns of `obs` within whose values the groups are compared."""
-    if within is None:
-        # Some formats call each cell a sample.
-        present = (name for name in _LIBRARY_COLUMNS if name in adata.obs.columns and name != groupby)
-        within = next((name for name in present if 1 < column(adata, "obs", name).nunique() < adata.n_obs), None)
-    return [name for name in dict.fromkeys([by, within]) if name is not None]
 
 
 def _odds(cells: pd.DataFrame, noun: str, strata: list[pd.Categorical], level: float) -> pd.DataFrame:

@@ -48,8 +48,8 @@ def write_report(
     """Write one HTML file of whatever results the AnnData has. It needs no network, and prints well.
 
     It opens with the clones, their sizes and what defines each. Then come the heatmap, phylogenies, prevalence,
-    proliferation, differences, subclones, genes, the block model's clusters, primary and residual variation, survival,
-    the quality of the cells, what the reader assumed, and a paragraph of methods.
+    fitness, instability, proliferation, differences, subclones, genes, the block model's clusters, primary and residual
+    variation, survival, the quality of the cells, what the reader assumed, and a paragraph of methods.
     It lists the names of the cells, so take care when you share it.
 
     Parameters
@@ -91,7 +91,7 @@ def write_report(
     images.prepare()
     from matplotlib import style
 
-    from cnblocks._report import cells, clusters, methods, results, status
+    from cnblocks._report import cells, clusters, instability, methods, results, status
     from cnblocks._report.answer import answer
     from cnblocks._report.page import Section, finish_pictures, render
     from cnblocks._report.rna import expression, match_of
@@ -105,7 +105,7 @@ def write_report(
     # Colours are not stored in a view, and a transaction would copy it.
     undone_on_failure = nullcontext() if adata.is_view else slots.transaction(adata)
     with undone_on_failure, staged([path]) as (target,), style.context(images.STYLE):
-        with log.listening() as doubts, reading_once(adata):
+        with log.listening() as doubts, log.explaining_limitations(), reading_once(adata):
             subject = Subject(adata, groupby, key, genes_of(adata, genes, gene_names), bulk=bulk)
             top = answer(subject)
             match = None if rna is None else match_of(rna, subject)
@@ -113,6 +113,8 @@ def write_report(
                 "heatmap": ("Copy numbers", results.heatmaps(subject, [*as_names(by), *as_names(split)])),
                 "phylogeny": ("Phylogeny", results.phylogenies(subject)),
                 "prevalence": ("Prevalence", results.prevalence(subject, by, split)),
+                "fitness": ("Fitness", instability.fitness(subject, by, split)),
+                "instability": ("Instability", instability.instability(subject, by)),
                 "proliferation": ("Proliferation", status.proliferation(subject, by)),
                 "differences": (f"What sets the {subject.noun}s apart", results.differences(subject)),
                 "subclones": ("Subclones", results.subclones(subject)),

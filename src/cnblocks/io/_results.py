@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from cnblocks import get
-from cnblocks._adata.annotations import groups, has_coordinates
+from cnblocks._adata.annotations import groups, has_coordinates, is_time_series
 from cnblocks._adata.differences import leaves_out_normal, what_sets_apart
 from cnblocks._adata.disk.other_readers import protect_readers
 from cnblocks._adata.genome import genes_of
 from cnblocks._adata.lookup import Grouping, find_fit, find_groups, find_results
+from cnblocks._adata.private_events import can_find_private_events
 from cnblocks._adata.reading.matrix import check_anndata
 from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.store import slots
@@ -24,6 +25,7 @@ from cnblocks._common import log
 from cnblocks._common.checks import as_names, listing
 from cnblocks._common.files import check_folder, check_keeps_inputs, is_zarr_store, local_path, staged_folder
 from cnblocks._common.messages import Argument, Message
+from cnblocks._drawing.genome_axis import MOST_GENES
 from cnblocks._parse.calls.folders import files_in
 from cnblocks._parse.genes import Genes, with_genes
 from cnblocks.io._explorer import write_explorer
@@ -122,7 +124,7 @@ def write_results(
     result = _ZARR_RESULT if zarr else _H5AD_RESULT
     anndatas = {result: adata} if rna is None else {result: adata, _RNA_RESULT: rna}
     check_keeps_inputs([folder / name for name in (*anndatas, _REPORT, _EXPLORER)], in_use)
-    with log.listening() as doubts:
+    with log.listening() as doubts, log.explaining_limitations():
         annotation = genes_of(adata, genes, gene_names)
         if dry_run:
             check_keeps_inputs([folder / name for name in _TABLES_OF_EVERY_RUN], in_use)
@@ -224,6 +226,8 @@ def _tables(
     frames = {}
     if by is not None:
         frames[f"{groupby}_prevalence"] = get.prevalence(adata, by=by, split=split, groupby=groupby)
+        if not bulk and is_time_series(adata, by) and len(groups(adata, "obs", groupby).categories) > 1:
+            frames["clone_fitness"] = get.fitness(adata, by=by, split=split, groupby=groupby)
     if has_coordinates(adata):
         files |= tables_of_regions(adata, fit, clones, capped=False) | tables_of_trees(adata, genes)
         if len(groups(adata, "obs", groupby).categories) > 1:
@@ -232,7 +236,23 @@ def _tables(
             frames[f"{groupby}_genes"] = get.genes(adata, genes=genes, groupby=groupby)
         if bulk:
             frames["cnsbm_residual_clusters"] = get.residual_clusters(adata).reset_index()
+        elif can_find_private_events(find_groups(adata, groupby)):
+            frames |= _tables_of_instability(adata, by, genes)
     return files | {f"{name}.csv": as_text(frame) for name, frame in frames.items()}
+
+
+def _tables_of_instability(adata: AnnData, by: str | None, genes: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
+    """The private events, their rates and the cells' metrics, by the stems of their files."""
+    few_genes = genes if genes is not None and len(genes) <= MOST_GENES else None
+    frames = {
+        "clone_private_events": get.private_events(adata),
+        "clone_instability": get.instability(adata),
+        "clone_instability_by_chromosome": get.instability(adata, by_chromosome=True),
+        "clone_cell_metrics": get.cell_metrics(adata, genes=few_genes).rename_axis("cell").reset_index(),
+    }
+    if by is not None:
+        frames["clone_instability_by_sample"] = get.instability(adata, by=by)
+    return frames
 
 
 def _differences(grouping: Grouping, genes: pd.DataFrame | None, *, bulk: bool) -> pd.DataFrame:

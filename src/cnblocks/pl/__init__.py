@@ -6,6 +6,7 @@ from cnblocks.pl._expression import expression
 from cnblocks.pl._fit import elbo, selection
 from cnblocks.pl._groups import alluvial, profiles
 from cnblocks.pl._heatmap import decomposition, heatmap
+from cnblocks.pl._instability import instability
 from cnblocks.pl._prevalence import prevalence
 from cnblocks.pl._quality import quality
 from cnblocks.pl._survival import hazard_ratios, kaplan_meier
@@ -20,6 +21,7 @@ __all__ = [
     "expression",
     "hazard_ratios",
     "heatmap",
+    "instability",
     "kaplan_meier",
     "prevalence",
     "profiles",

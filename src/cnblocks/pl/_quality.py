@@ -94,7 +94,7 @@ def quality(
     else:
         _draw_text(axes[0], reason)
     _draw_points(axes[1], rows, mismatch, "Mismatch: share of the bins that differ from the clone")
-    _draw_threshold(axes[1], stored.noisy_mismatch, "noisy, unless replicating or a doublet")
+    _draw_threshold(axes[1], stored.noisy_mismatch, "noisy, unless replicating, a doublet or unstable")
     axes[1].set_xlim(-0.02, 1.02)
     axes[1].xaxis.set_major_formatter(PercentFormatter(1))
     for name, values in marks.items():

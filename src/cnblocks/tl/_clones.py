@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import chromosomes, column, mask
+from cnblocks._adata.annotations import column, first_bins, mask
 from cnblocks._adata.genome import normal_genome_of
 from cnblocks._adata.lookup import find_fit, fit_key, goes_by_fit
 from cnblocks._adata.reading.matrix import allele_layers, empty_rows, get_matrix
@@ -171,13 +171,6 @@ def _fit_to_follow(adata: AnnData, key: str | None, layer: str | None) -> Stored
     return fit
 
 
-def _first_bins(adata: AnnData, encoded: Encoded) -> Array:
-    """The places among the encoded bins at which another chromosome begins."""
-    known = chromosomes(adata)
-    codes = np.zeros(len(encoded.bins)) if known is None else known.codes[encoded.bins]
-    return np.flatnonzero(np.diff(codes)) + 1
-
-
 class Guide(NamedTuple):
     """A column of `var` that rises with early replication."""
 
@@ -226,7 +219,7 @@ def add_clones(adata: AnnData, encoded: Encoded, request: CloneRequest, key: str
     found = find_clones(
         encoded.shards,
         encoded.alphabet,
-        _first_bins(adata, encoded),
+        first_bins(adata, encoded.bins),
         guide=None if guide is None else guide.values[encoded.bins],
         rng=np.random.default_rng(request.seed),
         **request.choices,

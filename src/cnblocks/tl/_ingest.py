@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cnblocks._adata.annotations import column, genome_order
+from cnblocks._adata.annotations import column, first_bins, genome_order
 from cnblocks._adata.lookup import find_results
 from cnblocks._adata.matching import check_same_build, match_bins
 from cnblocks._adata.reading.coding import Coding
@@ -250,7 +250,8 @@ def _place_in_clones(new: _NewCells, stored: StoredClones, names: Mapping[str, s
         clones = clones._replace(subclones=subclones, parent=model.parent, subclone_support=clones.support)
 
     model = with_replication(track, model)
-    cells = assign(placed.shards, placed.alphabet, model)
+    borders = positions[encoded.bins[first_bins(reference, encoded.bins)]]
+    cells = assign(placed.shards, placed.alphabet, model, tuple(borders.tolist()))
     n_bins = min(len(encoded.bins), len(new.own_bins(is_used)))
     visibility = visibility_among(track, model, cells.take(sample), n_bins)
     empty = np.setdiff1d(np.arange(new.adata.n_obs), encoded.cells)

@@ -5,7 +5,7 @@
 | the cells, as breakpoints and levels | `tracks` |
 | how likely a cell is, given a profile | `likelihood`, `scales` |
 | which subclone each cell is of (E step) | `assignment`, `outliers` |
-| replicating cells, doublets and failed cells | `status` |
+| replicating cells, doublets, and failed or merely unstable cells | `status` |
 | the profiles and the noise (M step) | `estimation` |
 | what separates cells and groups | `events`, `neighbours` |
 | which groups of cells to try | `proposals` |

@@ -95,6 +95,9 @@ def _at_best_scale(
     fits_any: Array = least_mismatch <= limit
     # A cell at a wrong ploidy differs in much of the genome, so one that is near a subclone needs no other scale.
     is_near = fits_any & (least_mismatch <= noise.usual_mismatch + CONVENTIONS.outlier_margin)
+    if n_rescaled is None:
+        # Unless that subclone has doubled, and so resembles a miscall of another. The search spares itself this.
+        is_near &= ~_look_doubled(track, mixture, limit)[unscaled.mismatch.argmin(axis=1)]
     far = np.flatnonzero(~is_near & may_be_rescaled)
     best = unscaled._replace(log_likelihood=np.where(unscaled.mismatch <= limit, unscaled.log_likelihood, -np.inf))
     scale = np.ones(best.mismatch.shape)
@@ -115,6 +118,13 @@ def _at_best_scale(
         whole[far] = np.take_along_axis(by_scale, chosen[:, None], axis=1)[:, 0]
     scale[far] = SCALES[chosen]
     return best, scale, fits_any
+
+
+def _look_doubled(track: Track, mixture: Mixture, limit: Array) -> Array:
+    """Whether each subclone's mismatch with twice some subclone is within the `limit`."""
+    profiles = mixture.profiles[0][:, track.level_positions]
+    doubled = np.minimum(2 * profiles, track.top)
+    return np.array([(doubled != profile).mean(axis=1).min() for profile in profiles]) <= limit
 
 
 def _at_every_scale(

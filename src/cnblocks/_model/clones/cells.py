@@ -12,10 +12,12 @@ from cnblocks._model.arrays import Array, Floats, Integers
 from cnblocks._model.clones.assignment import place
 from cnblocks._model.clones.mixture import CloneModel
 from cnblocks._model.clones.outliers import highest_mismatch
+from cnblocks._model.clones.scales import scaled
 from cnblocks._model.clones.settings import STATUS
 from cnblocks._model.clones.status.doublets import Sums, doublet_cells, sums_of
 from cnblocks._model.clones.status.failed import coverage_of, have_failed
 from cnblocks._model.clones.status.kinds import Status
+from cnblocks._model.clones.status.unstable import are_unstable
 from cnblocks._model.clones.status.visibility import Visibility, visibility_of
 from cnblocks._model.clones.tracks import Track, on_positions, tracks_of
 from cnblocks._model.runs.counts import one_hot
@@ -42,18 +44,23 @@ class Cells(NamedTuple):
         return Cells._make(field[cells] for field in self)
 
 
-def assign(shards: Shards, alphabet: Alphabet | None, model: CloneModel) -> Cells:
-    """The cells in the model. They have the bins that it was learnt on, or one for each of its positions."""
-    cells = _concatenated(shards.each(_assign_part, shared=[alphabet, model]))
+def assign(shards: Shards, alphabet: Alphabet | None, model: CloneModel, borders: tuple[int, ...]) -> Cells:
+    """The cells in the model. They have the bins that it was learnt on, or one for each of its positions.
+
+    `borders` are the positions at which chromosomes begin, if those are known.
+    """
+    cells = _concatenated(shards.each(_assign_part, shared=[alphabet, model, borders]))
     has_failed = have_failed(cells.coverage)  # this takes all the cells, so no part can tell it
     cells.status[has_failed] = Status.NOISY
     return cells._replace(is_inlier=cells.is_inlier & (cells.status == Status.OK))
 
 
-def _assign_part(runs: Runs, alphabet: Alphabet | None, model: CloneModel) -> Cells:
+def _assign_part(runs: Runs, alphabet: Alphabet | None, model: CloneModel, borders: tuple[int, ...]) -> Cells:
     runs = on_positions(runs)
     batches = np.array_split(np.arange(runs.n_cells), runs.n_cells // _CELLS_PER_BATCH + 1)
-    tracks_of_batches = (tracks_of(runs.take_cells(cells), alphabet, phased=model.phased) for cells in batches)
+    tracks_of_batches = (
+        tracks_of(runs.take_cells(cells), alphabet, phased=model.phased, borders=borders) for cells in batches
+    )
     return _concatenated([judge(tracks, model) for tracks in tracks_of_batches])
 
 
@@ -64,12 +71,17 @@ def judge(tracks: Sequence[Track], model: CloneModel) -> Cells:
     rows = np.arange(totals.n_cells)
     by_clone = placed.probability @ one_hot(model.parent, model.parent.max() + 1)
 
-    # A cell is noisy only if neither replication nor a second cell explains its calls.
-    mismatch, limit = placed.mismatch[0], highest_mismatch(mixture.noise[0].usual_mismatch)
+    # A cell is noisy only if neither missegregations, a second cell nor replication explain its calls.
+    mismatch, usual = placed.mismatch[0], mixture.noise[0].usual_mismatch
+    limit = highest_mismatch(usual)
+    far = np.flatnonzero(mismatch > limit)
+    expected = scaled(
+        mixture.profiles[0][:, totals.level_positions][placed.label[far]], placed.scale[far, None], totals.top
+    )
     sums = sums_of(mixture.profiles[0], mixture.sizes, totals.top)
     best_sum = doublet_cells(totals, sums, mismatch, limit)
     status = np.full(totals.n_cells, Status.OK, dtype=np.int8)
-    status[mismatch > limit] = Status.NOISY
+    status[far[~are_unstable(totals, far, expected, mismatch[far], usual)]] = Status.NOISY
     status[best_sum >= 0] = Status.DOUBLET
     status[placed.replication_score >= STATUS.least_replication_score] = Status.REPLICATING
 

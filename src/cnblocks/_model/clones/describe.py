@@ -9,7 +9,8 @@ import numpy as np
 from cnblocks._model.arrays import Array, Floats, Integers
 from cnblocks._model.clones.estimation import consensus_of
 from cnblocks._model.clones.outliers import outlier_limits
-from cnblocks._model.clones.scales import differs, scaled
+from cnblocks._model.clones.scales import SCALES, can_be_called, differs, scaled, share_of_halves
+from cnblocks._model.clones.settings import CONVENTIONS
 from cnblocks._model.clones.similarity import ward_linkage
 from cnblocks._model.runs.counts import column_counts, observed_per_cell, own_cluster_sums
 from cnblocks._model.runs.encoding import GAP, Runs, split_columns
@@ -70,3 +71,20 @@ def mismatch_of(totals: Runs, labels: Array, scale: Array, consensus: Array) -> 
         is_unlike = differs(states, scaled(consensus, factor, runs.n_states - 1)) & (consensus != GAP)
         mismatch[cells] = own_cluster_sums(part, labels[cells], is_unlike) / np.maximum(observed_per_cell(part), 1)
     return mismatch
+
+
+def likeliest_scale(totals: Runs, labels: Array, consensus: Array) -> Array:
+    """The multiple of its group's `consensus` (groups, bins) from which each cell differs least.
+
+    As in the clone model, only a cell that is far from the consensus itself is tried at the other scales.
+    """
+    mismatch = np.full((len(SCALES), totals.n_cells), np.inf)
+    mismatch[0] = mismatch_of(totals, labels, np.ones(totals.n_cells), consensus)
+    far = np.flatnonzero(mismatch[0] > CONVENTIONS.most_mismatch)
+    for place, factor in enumerate(SCALES[1:] if len(far) else [], start=1):
+        multiples = scaled(np.maximum(consensus, 0), factor, totals.n_states - 1)
+        found = mismatch_of(totals.take_cells(far), labels[far], np.full(len(far), factor), consensus)
+        # A half agrees with two calls, so it earns only half of an agreement.
+        found += share_of_halves(multiples)[labels[far]] / 2
+        mismatch[place, far] = np.where(can_be_called(multiples)[labels[far]], found, np.inf)
+    return SCALES[mismatch.argmin(axis=0)]

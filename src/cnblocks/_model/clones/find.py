@@ -67,7 +67,7 @@ def find_clones(
         model = CloneModel(search.mixture, parent, phased)
         if n_clones is not None:
             model = with_count(search.tracks, model, n_clones, search.has_failed)
-        model, cells = _by_falling_size(model, assign(shards, alphabet, model))
+        model, cells = _by_falling_size(model, assign(shards, alphabet, model, borders))
 
         sampled = cells.take(sample)
         in_a_half = min(in_a_subclone, _usual_fewest(len(sample) // 2))

@@ -108,6 +108,8 @@ class StatusConventions:
     least_replication_score: float = 4.0
     # Share of the genome. Chromosome 1 has 8% in humans.
     longest_chromosome: float = 0.1
+    # Share of a cell's mismatch. In an unstable cell, whole chromosomes and arms explain at least so much of it.
+    least_in_long_changes: float = 2 / 3
     # Quantile of the coverage that stands for a good cell, so that most of a library may have failed.
     good_cell: float = 0.95
     # Share of a good cell's coverage. No living cell has lost half of its genome.

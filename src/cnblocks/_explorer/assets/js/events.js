@@ -1,11 +1,11 @@
-// What the panel lists for an item: the events on its branch, its differences from others, and its mixed regions.
+// What the panel lists for an item: the events on its branch, its differences from others and its mixed regions,
+// or a cell's private events.
 // Each is {list, text, bins, layer}, where `layer` is the one in which it can be seen. A doubling has no bins.
 
 import { content, layers } from "./content.js";
 import { bandOf, chromosomeOf, placeText } from "./genome.js";
-import { ITEMS, nameOf, nodeOf, profileRowOf } from "./groups.js";
+import { headingOf, ITEMS, nodeOf, profileRowOf } from "./groups.js";
 import { valueAt } from "./runs.js";
-import { capitalised } from "./words.js";
 
 /** Returns the bands of some bins, or else their position. */
 function regionText(bins) {
@@ -26,11 +26,25 @@ function mixedAsEvent(item, bins) {
   return { list: "mixed", text: regionText(bins), bins, layer: hasTotal ? "alleles" : "total" };
 }
 
+/** Returns the private events of a cell, the longest first. */
+function privateEventsOf(row) {
+  if (!layers.has("private")) {
+    return [];
+  }
+  const { offsets, first, stop, isCopyNeutral, codes, texts } = layers.get("private").events;
+  return Array.from(codes.subarray(offsets[row], offsets[row + 1]), (code, place) => {
+    const event = offsets[row] + place;
+    const layer = isCopyNeutral[event] ? "alleles" : "total";
+    return { list: "private", text: texts[code], bins: [first[event], stop[event]], layer };
+  });
+}
+
 /** Returns all that is listed for an item. Each knows its `place` in this array. */
 export function eventsOf(item) {
   const { differences, mixed = [] } = item.kind === "cell" ? {} : ITEMS[item.kind][item.index];
   const onBranch = content.branches[nodeOf(item)]?.events ?? [];
   const events = [
+    ...(item.kind === "cell" ? privateEventsOf(item.index) : []),
     ...onBranch.map((event) => ({ list: "branch", ...event })),
     ...(differences ?? []).map(asEvent),
     ...mixed.map((bins) => mixedAsEvent(item, bins)),
@@ -44,8 +58,8 @@ export function markOfEvent(item, place) {
   if (!bins) {
     return null;
   }
-  const about = { branch: text, differences: `${text}, ${shares}`, mixed: `mixed in ${text}` }[list];
-  return { bins, event: place, label: `${capitalised(nameOf(item))}, ${about}` };
+  const about = { branch: text, differences: `${text}, ${shares}`, mixed: `mixed in ${text}`, private: text }[list];
+  return { bins, event: place, label: `${headingOf(item)}, ${about}` };
 }
 
 /** Returns the title of a mark. */

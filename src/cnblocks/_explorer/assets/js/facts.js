@@ -28,7 +28,8 @@ export function factsOfBin(bin) {
 /** Returns the cell, the place and the values of one entry of the heatmap. */
 export function factsOfEntry({ row, bin }) {
   const isDecomposed = state.layer === "primary" || state.layer === "residual";
-  const shown = content.layers.filter(({ name }) => isDecomposed || name === "total" || name === "alleles");
+  const names = ["total", "alleles", ...(isDecomposed ? ["primary", "residual"] : []), "private"];
+  const shown = content.layers.filter(({ name }) => names.includes(name));
   const values = shown.map((layer) => [layer.title, valueAt(layer, row, bin).text]);
   const [called] = valueAt(layers.get("total"), row, bin).copies ?? [];
   if (isDecomposed && called > content.cap) {

@@ -4,6 +4,7 @@
 
 import { content, nCells } from "./content.js";
 import { lengthOf, rangesWith } from "./numbers.js";
+import { capitalised } from "./words.js";
 
 export const ALL_CELLS = { kind: "all", index: 0 };
 export const ITEMS = {
@@ -93,6 +94,11 @@ export function nameOf({ kind, index }) {
     default:
       return `${kind === "group" ? content.noun : kind} ${ITEMS[kind][index].name}`;
   }
+}
+
+/** Returns an item's name at the start of a line. That of a cell stays as it is. */
+export function headingOf(item) {
+  return item.kind === "cell" ? nameOf(item) : capitalised(nameOf(item));
 }
 
 /** Returns the groups whose leaves in the tree lie within these rows. */

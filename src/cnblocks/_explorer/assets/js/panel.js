@@ -4,7 +4,8 @@ import { content, layers } from "./content.js";
 import { button, byId, descriptions, element, faint, list } from "./dom.js";
 import { eventsOf, markOfEvent } from "./events.js";
 import { annotationsOf, factsOfItem } from "./facts.js";
-import { barOf, colourOf, ITEMS, nameOf, nodeOf, ownerOf, rowsOf } from "./groups.js";
+import { barOf, colourOf, headingOf, ITEMS, nameOf, nodeOf, ownerOf, rowsOf } from "./groups.js";
+import { runAt } from "./runs.js";
 import { select } from "./selection.js";
 import { onUpdate, state } from "./state.js";
 import { itemOf } from "./tree.js";
@@ -94,6 +95,13 @@ function mixedSection(item) {
   return entries.length > 0 ? section("Mixed regions, without a consensus", entries) : [];
 }
 
+/** Returns the list of a cell's private events, if it was examined for any. */
+function privateSection(item) {
+  const isExamined =
+    layers.has("private") && layers.get("private").codes[runAt(layers.get("private"), item.index, 0)] > 0;
+  return isExamined ? section("Private events", entriesOf(item, "private")) : [];
+}
+
 /** Returns the list of a group's subclones, if it has several. */
 function subclonesSection({ index }) {
   const own = [...content.subclones.keys()].filter((subclone) => content.subclones[subclone].parent === index);
@@ -106,7 +114,11 @@ function detailsOf(item) {
   switch (item.kind) {
     case "cell": {
       const owners = [ownerOf(item.index, "group"), ownerOf(item.index, "subclone")].filter(Boolean);
-      return [list(owners.map(entryOfGroup)), faint("Its profile is drawn below the heatmap.", "p")];
+      return [
+        list(owners.map(entryOfGroup)),
+        faint("Its profile is drawn below the heatmap.", "p"),
+        ...privateSection(item),
+      ];
     }
     case "group":
       return [differencesSection, branchSection, inheritedSection, mixedSection, subclonesSection].flatMap((part) =>
@@ -126,7 +138,7 @@ function panelOf(item) {
   const back = parent < 0 ? null : { kind: "group", index: parent };
   return [
     button(`← ${back ? capitalised(nameOf(back)) : "Overview"}`, () => jump({ chosen: back }), "link"),
-    element("h2", {}, isCell ? nameOf(item) : capitalised(nameOf(item))),
+    element("h2", {}, headingOf(item)),
     element("dl", {}, ...descriptions(isCell ? annotationsOf(item.index) : factsOfItem(item))),
     button("Zoom to it", () => jumpInSight({ rows: rowsAround(item) })),
     button(isCell ? "Select it" : `Select its ${content.unit}s`, () => select(rowsOf(item))),

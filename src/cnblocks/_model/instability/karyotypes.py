@@ -1,0 +1,50 @@
+"""What can be said of a cell from its own calls alone. The categories of the runs are the copy numbers."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cnblocks._model.arrays import Array
+from cnblocks._model.instability.deviations import changes_along, pieces_of
+from cnblocks._model.instability.events import NEARLY_WHOLE
+from cnblocks._model.runs.encoding import GAP, Runs
+
+
+def karyotypes(runs: Runs, chromosome: Array, length: Array) -> Array:
+    """Each cell's ploidy, its share that is not at its commonest copy number, and its chromosomes without a copy.
+
+    They come as (cells, 3). A bin counts by its `length`, which is 0 if it is to be left out.
+    """
+    from scipy.sparse import coo_array
+
+    bases_before, found = np.append(0, np.cumsum(length)), []
+    for _, batch in runs.batches():
+        pieces = pieces_of(batch, np.zeros(batch.n_cells, dtype=np.intp), changes_along(chromosome)[None])
+        bases = (bases_before[pieces.stop] - bases_before[pieces.start]) * (pieces.category != GAP)
+        copies = np.maximum(pieces.category, 0)
+        by_copies = coo_array((bases, (pieces.cell, copies))).tocsr()
+        seen = np.where(by_copies.sum(axis=1) > 0, by_copies.sum(axis=1), np.nan)
+        ploidy = by_copies @ np.arange(by_copies.shape[1]) / seen
+        altered_share = 1 - by_copies.max(axis=1).toarray().ravel() / seen
+
+        place = pieces.cell, chromosome[pieces.start]
+        in_all, without_copy = (coo_array((amount, place)).toarray() for amount in (bases, bases * (copies == 0)))
+        n_nullisomies = (without_copy > NEARLY_WHOLE * in_all).sum(axis=1) + 0 * seen
+        found.append(np.column_stack([ploidy, altered_share, n_nullisomies]))
+    return np.concatenate(found)
+
+
+def commonest_calls(runs: Runs, bins: Array, region: Array, bases: Array, n_regions: int) -> Array:
+    """The call that covers most of each region, as (cells, regions), or NaN. Each of the `bins` has so many bases of one."""
+    columns = np.searchsorted(runs.edges, bins, side="right") - 1
+    found = np.full((runs.n_cells, n_regions), np.nan)
+    for cells, batch in runs.batches():
+        flat_starts = batch.cell().astype(np.int64) * batch.n_columns + batch.start
+        wanted = np.arange(batch.n_cells)[:, None] * batch.n_columns + columns
+        calls = batch.state[np.searchsorted(flat_starts, wanted, side="right") - 1]
+        for number in np.unique(region):
+            own, weight = calls[:, region == number], bases[region == number]
+            covered = ((own[:, :, None] == own[:, None]) @ weight) * (own != GAP)
+            best = np.take_along_axis(own, covered.argmax(axis=1)[:, None], axis=1)[:, 0]
+            found[cells, number] = np.where(best == GAP, np.nan, best)
+    return found
