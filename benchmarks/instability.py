@@ -116,7 +116,7 @@ def logistic_slopes(counts: pd.DataFrame) -> pd.Series:
 
 
 def drift(n_draws: int = 200) -> None:
-    """How often the 95% intervals hold the true coefficient, in Wright-Fisher populations sampled every 5 generations."""
+    """How often the 95% intervals hold, in Wright-Fisher populations that are sampled every 5 generations."""
     rng, rows = np.random.default_rng(0), {}
     for size, n_clones, n_times in product((100, 500, 5000, 10**6), (2, 5), (3, 6)):
         found = []

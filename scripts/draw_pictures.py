@@ -70,6 +70,8 @@ def draw_xenograft() -> None:
     arms = adata.obs["treatment"] != "drug holiday"
     cnb.pl.prevalence(adata, by="passage", split="treatment", mask_obs=arms, show=False)
     save_figure("prevalence")
+    cnb.pl.instability(adata, by="treatment", show=False)
+    save_figure("instability")
 
 
 def draw_blocks() -> None:

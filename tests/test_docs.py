@@ -75,6 +75,12 @@ def phylogeny(adata, **_):
     assert set(re.findall(r"cell\d+", Path("tables/cells.nwk").read_text())) == set(adata.obs_names)
 
 
+def instability(adata, rates, fitness, **_):
+    unstable = adata.obs["clone"][adata.obs["true_clone"] == "clone2"].mode()[0]
+    assert rates.set_index("clone")["chromosome_rate"][unstable] == pytest.approx(2, abs=0.3)
+    assert ((fitness["lower"] <= 0) & (fitness["upper"] >= 0)).all()
+
+
 def quality(adata, **_):
     assert list(adata.obs["clone"].isna()) == [False, True] * 300
     assert (adata.obs["clone_status"][::2] == "replicating").mean() == pytest.approx(0.2, abs=0.05)
@@ -93,7 +99,7 @@ def settings(adata, table, **_):
 # What each page's snippets are there to show. These get the names that the snippets have defined.
 PROMISES = {f"{check.__name__}.md": check for check in (alleles, clones, defaults, explorer, inputs, phylogeny)}
 PROMISES |= {"README.md": readme, "format.md": stored_format, "large-data.md": large_data}
-PROMISES |= {"quality.md": quality, "rna.md": rna, "settings.md": settings}
+PROMISES |= {"instability.md": instability, "quality.md": quality, "rna.md": rna, "settings.md": settings}
 
 
 @pytest.mark.slow

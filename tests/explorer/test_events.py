@@ -126,3 +126,25 @@ def test_the_title_and_the_mark_of_an_event_end_when_they_no_longer_apply(page, 
 def test_a_message_ends_with_the_next_action(page):
     assert page.search("absent").startswith("Nothing matches")
     assert page.click("Zoom in").text("#message") == ""
+
+
+def test_private_events_are_marked_and_listed_as_the_table_has_them(explore):
+    adata = cnb.datasets.simulate(40, 920, n_clones=1, cell_events=0, missing=0, missegregations=0.5, noisy=0.05, rng=1)
+    cnb.tl.clones(adata)
+    table, page = cnb.get.private_events(adata), explore(adata)
+    event = table.drop_duplicates("cell", keep=False).query("kind == 'chromosome' and change > 0").iloc[0]
+    page.search(event["cell"])
+    assert page.listed("Private events").all_text_contents() == [f"chr{event['chrom']}: +1 to {event['state']}"]
+    page.listed("Private events").get_by_role("button").click()
+    assert page.text("#message").endswith(f"chr{event['chrom']}:{event['start']:,}-{event['end']:,}")
+
+    bins = np.flatnonzero(adata.var["chr"] == event["chrom"])
+    page.go_to(f"layer=private&bins={bins[0]}-{bins[-1] + 1}")
+    changes = table[table["chrom"] == event["chrom"]].set_index("cell")["change"]
+    expected = changes.map({1: "chromosome gained", -1: "chromosome lost"}).reindex(adata.obs_names).fillna("none")
+    expected[adata.obs["clone_status"] != "ok"] = "not examined"
+    facts = [page.hover(0.5, (row + 0.5) / 40) for row in range(40)]
+    assert {each["Cell"]: each["Private events"] for each in facts} == expected.to_dict()
+    assert len(set(expected)) >= 3
+    row, picture = [each["Cell"] for each in facts].index(event["cell"]), page.picture()
+    assert tuple(picture[int((row + 0.5) / 40 * len(picture)), 100]) == (0x7F, 0, 0)

@@ -95,6 +95,7 @@ def test_residual_clusters_are_described():
 REQUIRED = {
     "genes": {"genes": pd.DataFrame({"gene": ["G"], "chrom": "1", "start": 1, "end": 9})},
     "prevalence": {"by": "died"},
+    "fitness": {"by": "died", "times": {"False": 0, "True": 1}, "population_size": 100},
 }
 
 
@@ -110,7 +111,7 @@ def test_tables_change_nothing_and_suit_bioframe(analysed, name):
     assert "start" not in table or bioframe.is_bedframe(table, raise_errors=True)
 
 
-@pytest.mark.parametrize("name", OF_DNA)
+@pytest.mark.parametrize("name", [name for name in OF_DNA if name != "cell_metrics"])  # which needs no result
 def test_a_missing_result_names_the_tool(blocks, name):
     with pytest.raises(KeyError, match=r"Run `cnblocks\.tl\.(clones|cnsbm|two_stage|phylogeny)`"):
         getattr(cnb.get, name)(blocks, **REQUIRED.get(name, {}))

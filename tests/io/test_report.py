@@ -100,6 +100,7 @@ def test_a_report_opens_with_the_answer(tumour, report):
     assert list(page.text)[1:] == [
         "heatmap",
         "phylogeny",
+        "instability",
         "differences",
         "clusters",
         "variation",
@@ -162,6 +163,7 @@ def test_it_shows_whatever_results_there_are(analysed, report, tmp_path):
         "heatmap": 1,
         "phylogeny": 2,
         "prevalence": 2,
+        "instability": 2,
         "clusters": 1,
         "variation": 3,
         "survival": 2,

@@ -128,6 +128,11 @@ class Grouping:
         return "cluster" if self.name in slots.results(self.adata, "cnsbm") else "group"
 
     @property
+    def heading(self) -> str:
+        """The name of a table's column of these groups: the `noun`, and `clone` also for the user's own clones."""
+        return self.name if self.name == DEFAULT_CLONE_KEY else self.noun
+
+    @property
     def title(self) -> str:
         """Words for the groups that tell clones from the block model's clusters, and name any unusual column."""
         kind = "CN-SBM cluster" if self.noun == "cluster" else self.noun

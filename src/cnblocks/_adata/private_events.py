@@ -22,7 +22,7 @@ from cnblocks._genome.names import bare_name
 from cnblocks._model.alleles import UNKNOWN
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.describe import likeliest_scale
-from cnblocks._model.instability.deviations import Expected, changes_along
+from cnblocks._model.instability.deviations import Expected
 from cnblocks._model.instability.events import (
     ALLELE_NAMES,
     KIND_NAMES,
@@ -34,6 +34,7 @@ from cnblocks._model.instability.events import (
 from cnblocks._model.instability.private import Groups, private_events
 from cnblocks._model.instability.shared import whole_arm_of
 from cnblocks._model.runs.encoding import GAP
+from cnblocks._model.runs.pieces import changes_along
 
 if TYPE_CHECKING:
     from anndata import AnnData

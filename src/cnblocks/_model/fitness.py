@@ -17,15 +17,17 @@ from cnblocks._model.arrays import Array
 # The strengths of drift that are tried: the number of generations in a mean interval between samples, divided by N.
 # With the weakest, no sample could show it, and with the strongest, a clone would be lost within an interval.
 _DRIFTS = np.geomspace(1e-6, 0.3, 16)
+# Their prior weights rise with this power. With equal weights, the intervals of short series held in under nine of ten.
+_PRIOR_POWER = 1 / 3
 _PRIOR_SD = 10.0  # of a log abundance, and of its change over the series; it keeps both finite where a clone is absent
 _MOST_STEPS, _SMALLEST_GAIN = 100, 1e-8  # of Newton's method; the gain is in nats
 _N_BISECTIONS = 50
+_SLOPE = 1  # its place among a clone's terms
 
 
 class _Fit(NamedTuple):
     """The posterior at one strength of drift."""
 
-    paths: Array  # (clones, times): the likeliest log abundances
     mean: Array  # of each clone's slope against the reference
     deviation: Array
     log_evidence: float
@@ -39,13 +41,9 @@ def selection_coefficients(counts: Array, times: Array, reference: int, level: f
     span, interval = times[-1] - times[0], np.diff(times).mean()
     elapsed = (times - times[0]) / span
     drifts = _DRIFTS if drift is None else np.array([drift * interval])
-    fits, paths = [], np.log(counts + 0.5)
-    for each in drifts:
-        fits.append(_fit(counts, elapsed, reference, each, paths))
-        paths = fits[-1].paths
+    fits = [_fit(counts, elapsed, reference, each) for each in drifts]
 
-    # The prior is flat in the standard deviation of the drift, as Gelman 2006 advises for a variance of few groups.
-    weights = softmax([fit.log_evidence for fit in fits] + np.log(drifts) / 2)
+    weights = softmax([fit.log_evidence for fit in fits] + _PRIOR_POWER * np.log(drifts))
     means, deviations = np.array([fit.mean for fit in fits]), np.array([fit.deviation for fit in fits])
     tail = (1 - level) / 2
     found = np.array([_quantile(weights, means, deviations, share) for share in (0.5, tail, 1 - tail)])
@@ -53,54 +51,60 @@ def selection_coefficients(counts: Array, times: Array, reference: int, level: f
     return found / span
 
 
-def _fit(counts: Array, elapsed: Array, reference: int, drift: float, start: Array) -> _Fit:
+def _fit(counts: Array, elapsed: Array, reference: int, drift: float) -> _Fit:
     """The posterior of the slopes over the whole series. `elapsed` runs from 0 to 1."""
-    from scipy.linalg import block_diag, cho_factor, cho_solve
+    from scipy.linalg import cho_factor, cho_solve
 
-    # Each clone's path is a Gaussian process: an intercept, a slope and the walk.
-    walk = _variance_of_walk(counts, elapsed, drift)
-    covariance = _PRIOR_SD**2 * (1 + np.outer(elapsed, elapsed)) + np.minimum(walk[:, :, None], walk[:, None])
-    precision = np.linalg.inv(covariance)
-    prior = block_diag(*precision)
+    effects = _effects(counts, elapsed, drift)
+    n_clones, _, n_terms = effects.shape
 
-    def log_posterior(paths: Array) -> float:
-        return float((counts * log_softmax(paths, axis=0)).sum() - paths.ravel() @ prior @ paths.ravel() / 2)
+    def log_shares(terms: Array) -> Array:
+        return log_softmax(np.einsum("ctk,ck->ct", effects, terms), axis=0)
 
-    paths = start
+    def log_posterior(terms: Array) -> float:
+        return float((counts * log_shares(terms)).sum() - (terms**2).sum() / 2)
+
+    terms = np.zeros((n_clones, n_terms))
     for _ in range(_MOST_STEPS):
-        shares = softmax(paths, axis=0)
-        gradient = (counts - counts.sum(axis=0) * shares).ravel() - prior @ paths.ravel()
-        curvature = cho_factor(prior + _information(shares, counts.sum(axis=0)))
-        step = cho_solve(curvature, gradient).reshape(paths.shape)
+        shares = np.exp(log_shares(terms))
+        gradient = (np.einsum("ctk,ct->ck", effects, counts - counts.sum(axis=0) * shares) - terms).ravel()
+        curvature = cho_factor(np.eye(terms.size) + _information(effects, shares, counts.sum(axis=0)))
+        step = cho_solve(curvature, gradient).reshape(terms.shape)
         if gradient @ step.ravel() < _SMALLEST_GAIN:
             break
-        while log_posterior(paths + step) < log_posterior(paths):
+        while log_posterior(terms + step) < log_posterior(terms):
             step /= 2
-        paths = paths + step
+        terms = terms + step
 
-    # Given its path, a clone's slope is normal, with a mean that is linear in the path.
-    of_path = _PRIOR_SD**2 * precision @ elapsed
-    given_path = _PRIOR_SD**2 * (1 - of_path @ elapsed)
-    contrast = block_diag(*of_path)
-    contrast = contrast - contrast[reference]
-    variance = (contrast * cho_solve(curvature, contrast.T).T).sum(axis=1) + given_path + given_path[reference]
-    log_volume = np.log(np.diag(curvature[0])).sum() + np.linalg.slogdet(covariance)[1].sum() / 2
-    return _Fit(paths, contrast @ paths.ravel(), np.sqrt(variance), log_posterior(paths) - log_volume)
+    slopes = _PRIOR_SD * np.eye(terms.size)[_SLOPE::n_terms]
+    contrast = slopes - slopes[reference]
+    variance = (contrast * cho_solve(curvature, contrast.T).T).sum(axis=1)
+    variance[reference] = 1  # it has none, and its quantiles are not used
+    log_evidence = log_posterior(terms) - np.log(np.diag(curvature[0])).sum()
+    return _Fit(contrast @ terms.ravel(), np.sqrt(variance), log_evidence)
 
 
-def _variance_of_walk(counts: Array, elapsed: Array, drift: float) -> Array:
-    """The variance (clones, times) that drift has added to each log abundance since the first sample."""
+def _effects(counts: Array, elapsed: Array, drift: float) -> Array:
+    """What each of a clone's terms adds to its log abundance, as (clones, times, terms).
+
+    The terms are standard normal: an intercept, a slope, and the drift in each interval between two samples.
+    """
+    n_clones, n_times = counts.shape
     shares = (counts + 0.5) / (counts + 0.5).sum(axis=0)
-    in_interval = np.sqrt(shares[:, 1:] * shares[:, :-1])
-    steps = drift * np.diff(elapsed) / np.diff(elapsed).mean() / in_interval
-    return np.pad(np.cumsum(steps, axis=1), [(0, 0), (1, 0)])
+    share_in_interval = np.sqrt(shares[:, 1:] * shares[:, :-1])
+    variance = drift * np.diff(elapsed) / np.diff(elapsed).mean() / share_in_interval
+    has_passed = np.tri(n_times, n_times - 1, -1)
+    line = np.broadcast_to(_PRIOR_SD * np.column_stack([np.ones(n_times), elapsed]), (n_clones, n_times, 2))
+    return np.concatenate([line, has_passed * np.sqrt(variance)[:, None]], axis=2)
 
 
-def _information(shares: Array, n_cells: Array) -> Array:
-    """The curvature of the multinomial log-likelihood, as a matrix over the flattened (clones, times)."""
-    n_clones, n_times = shares.shape
-    by_time = np.einsum("ct,cd->cdt", shares, np.eye(n_clones)) - shares[:, None] * shares
-    return np.einsum("cdt,tu->ctdu", by_time * n_cells, np.eye(n_times)).reshape(shares.size, shares.size)
+def _information(effects: Array, shares: Array, n_cells: Array) -> Array:
+    """The curvature of the multinomial log-likelihood, as a matrix over the flattened (clones, terms)."""
+    from scipy.linalg import block_diag
+
+    own = np.einsum("ctk,ct,ctl->ckl", effects, n_cells * shares, effects)
+    mean_effect = (effects * shares[:, :, None]).transpose(1, 0, 2).reshape(len(n_cells), -1)
+    return block_diag(*own) - (mean_effect.T * n_cells) @ mean_effect
 
 
 def _quantile(weights: Array, means: Array, deviations: Array, share: float) -> Array:

@@ -28,9 +28,9 @@ def method(subject: Subject) -> Iterator[str]:
     """Yield the sentence for a methods paragraph."""
     if shows_instability(subject):
         yield (
-            "Each cell's private gains and losses were called against its subclone after removing short segments, and "
-            f"classed as a chromosome or an arm if they covered over {percent(NEARLY_WHOLE)} of one, and otherwise as a "
-            f"segment if they were at least {SHORTEST_SEGMENT / 1e6:.0f} Mb long."
+            "Each cell's private gains and losses were called against its subclone after removing short segments. "
+            f"They were classed as a chromosome or an arm if they covered over {percent(NEARLY_WHOLE)} of one, and "
+            f"otherwise as a segment if they were at least {SHORTEST_SEGMENT / 1e6:.0f} Mb long."
         )
 
 
@@ -38,33 +38,41 @@ def instability(subject: Subject, by: str | None) -> Iterator[Block]:
     """Yield what the cells have gained and lost on their own, the plots of the rates, and their table."""
     if subject.grouping is None or not shows_instability(subject):
         return
-    adata, name, noun = subject.adata, subject.grouping.name, subject.noun
+    adata, name, noun = subject.adata, subject.grouping.name, subject.grouping.heading
     rates, events = (
         get.instability(adata, groupby=name),
         get.private_events(adata, groupby=finest_groups(subject.grouping).name),
     )
-    yield " ".join(_findings(events, rates.attrs["has_arms"]))
+    yield " ".join(_findings(subject, events))
     if events.empty:
         return
     plot = partial(pl.instability, adata, groupby=name)
-    caption = f"The private events per cell of each {noun}, with 95% confidence intervals. A hollow dot has few cells."
+    caption = f"The private events per cell of each {noun}, with 95% confidence intervals."
     yield drawn(plot, caption, 3.4, float(np.clip(3.5 + 0.5 * len(rates), 5, 11)))
     compared = rates
     if by is not None:
         compared = get.instability(adata, groupby=name, by=by)
-        caption = f"The same for each {by}, with chromosomes and arms together."
+        caption = f"The same for each {by}, with chromosomes and arms together. A hollow dot has under ten cells."
         yield drawn(partial(plot, by=by), caption, 3.4, float(np.clip(3.5 + 0.15 * len(compared), 5, 11)))
     yield _table_of_rates(rates, compared, noun)
 
 
-def _findings(events: pd.DataFrame, has_arms: bool) -> Iterator[str]:
+def _findings(subject: Subject, events: pd.DataFrame) -> Iterator[str]:
     """Yield the sentences above the plots."""
-    n_cells, changed = events.attrs["n_cells"], events[events["change"] != 0]
-    n_with_whole = changed.loc[changed["kind"] != "segment", "cell"].nunique()
+    n_cells, has_arms = events.attrs["n_cells"], events.attrs["has_arms"]
+    with_whole = events.loc[(events["change"] != 0) & (events["kind"] != "segment"), "cell"]
+    n_with_whole = with_whole.nunique()
     yield (
         f"Of the {counted(n_cells, 'cell')} that passed QC, {n_with_whole:,} ({percent(n_with_whole / n_cells)}) have "
         f"gained or lost a whole chromosome{' or arm' if has_arms else ''} that their subclone has not."
     )
+    if (is_outlier := subject.of_cells("outlier")) is not None:
+        of_outliers = with_whole[with_whole.isin(is_outlier.index[is_outlier.fillna(False)])]
+        if len(of_outliers):
+            yield (
+                f"Of those events, {percent(len(of_outliers) / len(with_whole))} are in "
+                f"{counted(of_outliers.nunique(), 'outlier')}, whose clone is less certain."
+            )
     if n_without := events.loc[(events["kind"] == "chromosome") & (events["state"] == 0), "cell"].nunique():
         yield f"In {counted(n_without, 'cell')}, no copy of a chromosome is left."
     if n_shared := events.attrs["n_shared"]:
@@ -90,18 +98,25 @@ def _table_of_rates(rates: pd.DataFrame, compared: pd.DataFrame, noun: str) -> T
         within = f" within each {in_words(compared.attrs['within'])}" if compared.attrs["within"] else ""
         caption += (
             f" The ratio compares a {noun}'s chromosome and arm events with those of the other cells{within}. "
-            "It is per chromosome copy, since a doubled cell has more to lose, and is missing if there are no such cells."
+            "It is per chromosome copy, since a doubled cell has more to lose."
         )
     return Table(pd.DataFrame({noun.capitalize(): rates[noun], **numbers}), caption, list(numbers))
 
 
-def _with_limits(figures: pd.DataFrame, form: str = "#.2g") -> list[str]:
+def _with_limits(figures: pd.DataFrame) -> list[str]:
     """Each row of an estimate and its two limits as text, without what is missing."""
     texts = []
     for row in figures.itertuples(index=False):
-        value, lower, upper = ("0" if each == 0 else format(each, form if abs(each) < 10 else ".0f") for each in row)
-        texts.append("" if np.isnan(row[0]) else value if np.isnan(row[1]) else f"{value} ({lower}{_TO}{upper})")
+        value, lower, upper = map(_with_two_digits, row)
+        texts.append(f"{value} ({lower}{_TO}{upper})" if lower else value)
     return texts
+
+
+def _with_two_digits(number: float) -> str:
+    """A number with at least two significant digits, and never with an exponent."""
+    if number == 0 or not np.isfinite(number):
+        return {0: "0", np.inf: "\N{INFINITY}"}.get(number, "")
+    return f"{number:.{max(1 - int(np.floor(np.log10(abs(number)))), 0)}f}"
 
 
 def fitness(subject: Subject, by: str | None, split: str | None) -> Iterator[Block]:
@@ -110,9 +125,12 @@ def fitness(subject: Subject, by: str | None, split: str | None) -> Iterator[Blo
         return
     if not is_time_series(subject.adata, by):
         if getattr(column(subject.adata, "obs", by).dtype, "ordered", False):
-            yield f"Selection coefficients need samples at two or more times, given as numbers. The values of {by} are not."
+            yield f"Selection coefficients need two or more times as numbers, which the column {by} does not have."
         return
-    table, noun = get.fitness(subject.adata, by=by, split=split, groupby=subject.grouping.name), subject.noun
+    table, noun = (
+        get.fitness(subject.adata, by=by, split=split, groupby=subject.grouping.name),
+        subject.grouping.heading,
+    )
     reference = table["reference"].iloc[0]
     texts = pd.Series(_with_limits(table[["selection", "lower", "upper"]])).mask(table[noun] == reference, "reference")
     numbers = {

@@ -50,8 +50,8 @@ def cell_metrics(
     -------
     A row for each cell, with floats that can be put in `obs`. `ploidy` is the mean copy number of the autosomes, and
     `altered_share` the share of them that differs from the cell's commonest copy number. `n_nullisomies` counts the
-    autosomes of which no copy is left. `n_private_events` is missing for the cells that :func:`private_events` leaves out,
-    as are its parts `n_private_chromosomes`, `n_private_arms` and `n_private_segments`.
+    autosomes of which no copy is left. `n_private_events` is missing for the cells that :func:`private_events` leaves
+    out, as are its parts `n_private_chromosomes`, `n_private_arms` and `n_private_segments`.
     A column such as `MYC_copies` has the call that covers most of the gene.
 
     Examples

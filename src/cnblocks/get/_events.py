@@ -168,7 +168,7 @@ def events(
 
 
 def _expected_by_fit(fit: StoredFit) -> tuple[Encoded, Array, Array]:
-    """The fitted cells' runs, a table (rows, bins in genome order) of what is expected, and each of these cells' row."""
+    """The fitted cells' runs, a table (rows, bins in genome order) of what is expected, and each cell's row."""
     # Entries that were masked out of the fit may hold anything.
     encoded = read_runs(fit.adata, fit.source, cell_mask=fit.cell_codes >= 0, bin_mask=fit.bin_codes >= 0)
     return (

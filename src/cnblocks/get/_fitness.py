@@ -97,12 +97,12 @@ def fitness(
     tables = []
     for name, cells in series.items():
         where = "" if split is None else f" in {name!r}"
-        figures = _figures(cells, reference, population_size, level, grouping.noun, where)
+        figures = _figures(cells, reference, population_size, level, grouping.heading, where)
         seen = {"n_cells": cells.sum(axis=1), "n_times": (cells > 0).sum(axis=1), "reference": reference}
         tables.append(
             pd.DataFrame(seen)
             .join(figures)[lambda table: table["n_cells"] > 0]
-            .rename_axis(grouping.noun)
+            .rename_axis(grouping.heading)
             .reset_index()
         )
         if split is not None:

@@ -75,7 +75,7 @@ def instability(
     groupby
         Any column of `obs`, such as the treatment, whose groups then take the place of the clones.
     kinds
-        The kinds of event in the main rate and in the ratios. Segments are left out by default, as noise affects them most.
+        The kinds of event in the main rate and the ratios. By default segments are left out, being nearest to noise.
     by_chromosome
         Give a row for each chromosome.
     reference
@@ -126,7 +126,8 @@ def instability(
 
     def table_of(part: _Cohort) -> pd.DataFrame:
         ratios = _ratios(part, kinds, stratum, reference, level)
-        return _rates(part, kinds, level).join(ratios, on=grouping.noun)
+        rates = _rates(part, kinds, level)
+        return rates.join(ratios.iloc[rates[grouping.heading].cat.codes].set_axis(rates.index))
 
     if by_chromosome:
         tables = {name: table_of(cohort.on(name)) for name in cohort.copies}
@@ -153,7 +154,7 @@ def _ancestry(grouping: Grouping, against: str | None) -> Grouping:
 
 def _cohort_of(found: PrivateEvents, grouping: Grouping, by: str | None, is_wanted: Array) -> _Cohort:
     columns = {} if by is None else {"sample": groups(grouping.adata, "obs", by)}
-    cells = pd.DataFrame(columns | {grouping.noun: grouping.labels})[found.is_examined & is_wanted].dropna()
+    cells = pd.DataFrame(columns | {grouping.heading: grouping.labels})[found.is_examined & is_wanted].dropna()
     if cells.empty:
         raise ValueError("None of these cells is `ok` and has a group and a sample. Choose another `by` or `mask_obs`.")
     events = found.private.assign(cell=cells.index.get_indexer(found.private["cell"]))

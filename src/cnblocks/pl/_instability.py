@@ -91,14 +91,14 @@ def instability(
         raise ValueError("Arms need a known genome build. Name it when you read the calls, or choose other `kinds`.")
     group_title, what = groupby or grouping.title, f"{in_words(known)} events"
     if by_chromosome:
-        dots = _dots(table, table["chrom"].map(bare_name), table[grouping.noun], "", per_copy)
+        dots = _dots(table, table["chrom"].map(bare_name), table[grouping.heading], "", per_copy)
         x_title, legend_title, colours = "Chromosome", group_title, category_colours(adata, "obs", grouping.name)
     elif by is not None:
-        dots = _dots(table, table[grouping.noun], table["sample"], "", per_copy)
+        dots = _dots(table, table[grouping.heading], table["sample"], "", per_copy)
         x_title, legend_title, colours = group_title, by, category_colours(adata, "obs", by)
     else:
         shown = as_names(kinds) or list(_KIND_COLOURS)
-        dots = pd.concat(_dots(table, table[grouping.noun], kind, f"{kind}_", per_copy) for kind in shown)
+        dots = pd.concat(_dots(table, table[grouping.heading], kind, f"{kind}_", per_copy) for kind in shown)
         x_title, legend_title, colours, what = group_title, "Event", _KIND_COLOURS, "events"
 
     dots = dots.dropna()

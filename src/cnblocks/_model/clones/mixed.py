@@ -12,8 +12,8 @@ from scipy.special import xlogy
 
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.settings import CONVENTIONS
-from cnblocks._model.runs.counts import sums_by_bin_cluster
-from cnblocks._model.runs.encoding import GAP, Runs, run_starts, split_columns
+from cnblocks._model.runs.encoding import GAP, Runs, run_starts
+from cnblocks._model.runs.pieces import changes_along, pieces_of
 
 
 def mixed_bins(runs: Runs, consensus: Array, chromosome: Array) -> Array:
@@ -42,9 +42,12 @@ def _long_segments(consensus: Array, chromosome: Array) -> tuple[Array, Array]:
 
 def _patterns(runs: Runs, segment: Array, expected: Array) -> Array:
     """Each cell's commonest call in each segment (cells, segments), or the `expected` one where it has none."""
-    runs, segment_of_column = split_columns(runs.unweighted(), segment)
-    calls = np.union1d(runs.state[runs.state != GAP], expected)
-    counts = sums_by_bin_cluster(runs, segment_of_column, len(expected), np.eye(runs.n_states)[:, calls])
+    pieces = pieces_of(runs, np.zeros(runs.n_cells, dtype=np.intp), changes_along(segment)[None])
+    is_counted = (pieces.category != GAP) & (segment[pieces.start] >= 0)
+    calls = np.flatnonzero(np.bincount(np.append(pieces.category[is_counted], expected)))
+    shape = runs.n_cells, len(expected), len(calls)
+    place = (pieces.cell * shape[1] + segment[pieces.start]) * shape[2] + np.searchsorted(calls, pieces.category)
+    counts = np.bincount(place[is_counted], (pieces.stop - pieces.start)[is_counted], np.prod(shape)).reshape(shape)
     return np.where(counts.any(axis=2), calls[counts.argmax(axis=2)], expected)
 
 

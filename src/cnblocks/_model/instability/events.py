@@ -9,16 +9,9 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from cnblocks._model.arrays import Array, Floats, Integers
-from cnblocks._model.instability.deviations import (
-    Expected,
-    Pieces,
-    Stretches,
-    change_of,
-    changes_along,
-    pieces_of,
-    stretches_of,
-)
+from cnblocks._model.instability.deviations import Expected, Stretches, change_of, stretches_of
 from cnblocks._model.runs.encoding import Runs, run_starts
+from cnblocks._model.runs.pieces import Pieces, changes_along, pieces_of
 
 # These two are those of McPherson et al. 2025.
 SHORTEST_SEGMENT = 15_000_000  # bases

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from cnblocks._model.arrays import Array
-from cnblocks._model.instability.deviations import changes_along, pieces_of
 from cnblocks._model.instability.events import NEARLY_WHOLE
 from cnblocks._model.runs.encoding import GAP, Runs
+from cnblocks._model.runs.pieces import changes_along, pieces_of
 
 
 def karyotypes(runs: Runs, chromosome: Array, length: Array) -> Array:
@@ -35,7 +35,10 @@ def karyotypes(runs: Runs, chromosome: Array, length: Array) -> Array:
 
 
 def commonest_calls(runs: Runs, bins: Array, region: Array, bases: Array, n_regions: int) -> Array:
-    """The call that covers most of each region, as (cells, regions), or NaN. Each of the `bins` has so many bases of one."""
+    """The call that covers most of each region, as (cells, regions), or NaN.
+
+    Each of the `bins` overlaps one `region`, by so many `bases`.
+    """
     columns = np.searchsorted(runs.edges, bins, side="right") - 1
     found = np.full((runs.n_cells, n_regions), np.nan)
     for cells, batch in runs.batches():

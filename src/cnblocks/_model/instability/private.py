@@ -8,8 +8,8 @@ import numpy as np
 
 from cnblocks._model.arrays import Array, Floats, Integers
 from cnblocks._model.clones.scales import scaled
-from cnblocks._model.instability.events import SHORTEST_SEGMENT, Events, Kind, Reference, find_events
-from cnblocks._model.instability.shared import are_shared
+from cnblocks._model.instability.events import SHORTEST_SEGMENT, Events, Reference, find_events
+from cnblocks._model.instability.shared import are_shared, could_be_chance
 from cnblocks._model.runs.encoding import GAP, from_starts, run_starts
 from cnblocks._model.runs.shards import Shards
 
@@ -29,7 +29,7 @@ def private_events(shards: Shards, groups: Groups, clones: Groups | None, min_le
     """
     events = _events_against(shards, groups, min_length)
     group = groups.of_cell
-    if clones is not None and (is_moved := _could_be_chance(events, groups, clones)[group]).any():
+    if clones is not None and (is_moved := _are_chance(events, groups, clones)[group]).any():
         moved = np.flatnonzero(is_moved)
         of_moved = clones._replace(of_cell=clones.of_cell[moved], scale=clones.scale[moved])
         again = _events_against(shards.where(is_moved), of_moved, min_length)
@@ -58,24 +58,21 @@ def _events_against(shards: Shards, groups: Groups, min_length: float) -> Events
     return Events.concatenate(shards.each(find_events, np.arange(len(row)), row, shared=[by_row, min_length]))
 
 
-def _could_be_chance(events: Events, subclones: Groups, clones: Groups) -> Array:
-    """Whether each subclone is set apart only by chromosomes or arms, in no more cells than chance would give them.
-
-    In an unstable clone, many cells missegregate the same chromosome on their own, and those look like a subclone.
-    """
+def _are_chance(events: Events, subclones: Groups, clones: Groups) -> Array:
+    """Whether each subclone may consist of cells that have the same events by chance."""
     n_subclones = len(subclones.reference.expected.totals)
-    sizes = np.bincount(subclones.of_cell, minlength=n_subclones)
     parent = np.zeros(n_subclones, dtype=np.intp)
     parent[subclones.of_cell] = clones.of_cell
     marks = _differences(subclones.reference, clones.reference, parent)
+    sizes, size_of_clone = np.bincount(subclones.of_cell, minlength=n_subclones), np.bincount(clones.of_cell)
 
-    # Count as if each of a subclone's cells had its marks as events of its own.
-    inherited = marks.take(np.repeat(np.arange(len(marks.cell)), sizes[marks.cell]))
-    both = Events.concatenate([inherited, events])
-    clone = np.append(parent[inherited.cell], clones.of_cell[events.cell])
-    is_telling = are_shared(both, clone, clones.reference)[: len(inherited.cell)] | (inherited.kind == Kind.SEGMENT)
-    subclone = np.arange(n_subclones)
-    return np.isin(subclone, marks.cell) & ~np.isin(subclone, inherited.cell[is_telling])
+    changes = events.take(events.change != 0)
+    are_chance = np.zeros(n_subclones, dtype=bool)
+    for subclone in np.flatnonzero(sizes):
+        own_marks, own = marks.take(marks.cell == subclone), changes.take(subclones.of_cell[changes.cell] == subclone)
+        n_in_clone = size_of_clone[parent[subclone]]
+        are_chance[subclone] = could_be_chance(own_marks, own, sizes[subclone], n_in_clone, clones.reference)
+    return are_chance
 
 
 def _differences(subclones: Reference, clones: Reference, parent: Array) -> Events:

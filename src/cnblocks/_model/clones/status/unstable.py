@@ -19,7 +19,8 @@ def are_unstable(track: Track, cells: Array, expected: Array, mismatch: Array, u
     """Whether each of the cells is what is `expected` of it (cells, level positions) with chromosomes or arms changed.
 
     Each chromosome may have one breakpoint, and gain or lose any number of copies on either side of it. What is then
-    left must be little, both for this cell and beside an ordinary cell's mismatch. A cell that keeps next to nothing is of another ploidy.
+    left must be little, both for this cell and beside an ordinary cell's mismatch.
+    A cell that keeps next to nothing is of another ploidy.
     """
     if not track.borders or len(cells) == 0:
         return np.zeros(len(cells), dtype=bool)
