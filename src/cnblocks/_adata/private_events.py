@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import coordinates, has_coordinates
+from cnblocks._adata.annotations import coordinates, groups, has_coordinates
 from cnblocks._adata.consensus import Consensus, consensus_of
 from cnblocks._adata.genome import arms_of, named_regions, normal_genome_of
-from cnblocks._adata.lookup import Grouping, find_groups, parents_of
+from cnblocks._adata.lookup import Grouping, parents_of
 from cnblocks._adata.reading.remembered import once, reading_once
 from cnblocks._adata.reading.source import Encoded, Source
 from cnblocks._adata.status import has_status
@@ -66,7 +66,8 @@ def finest_groups(grouping: Grouping) -> Grouping:
     """The subclones if the groups are clones that have any, and else the groups themselves."""
     if grouping.clones is None or grouping.clones.column("sub") is None:
         return grouping
-    return find_groups(grouping.adata, grouping.clones.slots["sub"], layer=grouping.layer)
+    name = grouping.clones.slots["sub"]
+    return replace(grouping, name=name, labels=groups(grouping.adata, "obs", name))
 
 
 def expected_on(adata: AnnData, source: Source, encoded: Encoded, table: Array) -> Expected:
@@ -116,14 +117,14 @@ def _find(against: Grouping, layers: tuple[str, str] | None, is_wanted: Array, m
     adata, arm = against.adata, arms_of(against.adata)
     encoded = runs_as_counted(against, layers, is_wanted)
     consensus = consensus_of(against, layers)
-    groups, clones = _groups(consensus, encoded, arm), None
+    own, clones = _groups(consensus, encoded, arm), None
     if against.origin is not None and against.clones is None:
         clones = _groups(_of_clones(consensus, against.origin), encoded, arm)
-    events, is_shared = private_events(encoded.shards, groups, clones, min_length)
+    events, is_shared = private_events(encoded.shards, own, clones, min_length)
 
     events = events._replace(cell=encoded.cells[events.cell])
     return PrivateEvents(
-        table=_as_table(adata, events, groups.reference, places_of(adata, encoded), arm).assign(shared=is_shared),
+        table=_as_table(adata, events, own.reference, places_of(adata, encoded), arm).assign(shared=is_shared),
         is_examined=np.isin(np.arange(adata.n_obs), encoded.cells),
         against=against,
         copies=_mean_by_chromosome(adata, _on_chromosomes(adata, consensus.counts.consensus()[0])),

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import groups
 from cnblocks._adata.derived import Primary, alleles_at_hand, primary_of_fit, primary_of_groups
 from cnblocks._adata.genome import genes_of
 from cnblocks._adata.lookup import Grouping, default_groupby, find_cells, find_groups
@@ -85,9 +83,8 @@ def content_of(adata: AnnData, request: Request) -> dict[str, Any]:
         compared_alleles = alleles and grouping.alleles(request.alleles)
         lists = [listed(level, compared_alleles, bulk=request.bulk) for level in levels]
         if not request.bulk and can_find_private_events(grouping):
-            layers.append(
-                private_layer(private_events_of(finest_groups(grouping), alleles=compared_alleles or False), cells)
-            )
+            private = private_events_of(finest_groups(grouping), alleles=compared_alleles or False)
+            layers.append(private_layer(private, cells))
     return {
         "title": request.title or input_name(adata) or "cnblocks explorer",
         "unit": unit,
@@ -131,10 +128,7 @@ def _groups_and_tree(adata: AnnData, request: Request) -> tuple[Grouping, Stored
 
 def _subclones(grouping: Grouping) -> Grouping | None:
     """The subclones, if the groups are clones and any of them is divided."""
-    if grouping.clones is None or grouping.clones.column("sub") is None:
-        return None
-    name = grouping.clones.slots["sub"]
-    subclones = replace(grouping, name=name, labels=groups(grouping.adata, "obs", name))
+    subclones = finest_groups(grouping)
     return subclones if len(subclones.labels.categories) > len(grouping.labels.categories) else None
 
 

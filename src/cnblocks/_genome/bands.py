@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import cache, partial
+from itertools import starmap
+
 import numpy as np
 import pandas as pd
 
@@ -29,8 +32,9 @@ def region_names(regions: pd.DataFrame, build: str | None) -> list[str]:
             names[rows] = _by_bands(bands[chrom], chrom, starts[rows], ends[rows])
         elif chrom in lengths:
             names[rows[ends[rows] - starts[rows] >= _NEARLY_ALL * lengths[chrom]]] = chrom
-        for row in rows[names[rows] == ""]:
-            names[row] = _by_position(chrom, starts[row], ends[row])
+        rows = rows[names[rows] == ""]
+        places = zip(starts[rows].tolist(), ends[rows].tolist(), strict=True)
+        names[rows] = list(starmap(cache(partial(_by_position, chrom)), places))  # many cells have the same event
     return list(names)
 
 

@@ -188,8 +188,13 @@ def _as_seg_name(name: str) -> str:
 def as_text(table: pd.DataFrame, delimiter: str = ",") -> str:
     """The table as delimited text, in which no cell or heading is a formula to a spreadsheet."""
     texts = [name for name in table.columns if table[name].dtype.kind not in "biuf"]
-    safe = table.assign(
-        **{name: table[name].astype("string").str.replace(_FORMULA_STARTS, "'", regex=True) for name in texts}
-    )
+    safe = table.assign(**{name: _without_formulas(table[name]) for name in texts})
     safe.columns = safe.columns.str.replace(_FORMULA_STARTS, "'", regex=True)
     return str(safe.to_csv(sep=delimiter, index=False, lineterminator="\n"))
+
+
+def _without_formulas(values: pd.Series) -> pd.Series:
+    """The values as text that a spreadsheet does not run. Each distinct one is searched once."""
+    codes, distinct = pd.factorize(values.astype("string"))
+    safe = distinct.str.replace(_FORMULA_STARTS, "'", regex=True)
+    return pd.Series(safe.array.take(codes, allow_fill=True), values.index)

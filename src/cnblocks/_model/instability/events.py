@@ -82,7 +82,7 @@ def find_events(runs: Runs, cells: Array, row: Array, reference: Reference, min_
         signs = [np.sign(calls.change)]
         if reference.allele_b is not None:
             # Where the total has changed, that event explains the alleles.
-            signs.append(np.where(calls.change == 0, np.sign(calls.change_of_b), 0 * calls.change))
+            signs.append(np.where(calls.change == 0, np.sign(calls.change_of_b), 0 * calls.change))  # NaN stays
         for sign in signs:
             if (np.abs(sign) > 0).any():
                 events = _events_of(pieces, sign, calls, row[rows], reference, min_length)
@@ -97,9 +97,8 @@ def _calls_of(pieces: Pieces, reference: Reference) -> _Calls:
     change[(expected == 0) | ((expected >= reference.top) & (change == 0))] = np.nan
     if reference.allele_b is None or reference.b_of_category is None:
         return _Calls(total, change, np.full_like(change, np.nan))
-    return _Calls(
-        total, change, change_of(reference.b_of_category[pieces.category], reference.allele_b.take(pieces.entry))
-    )
+    allele_b = reference.b_of_category[pieces.category]
+    return _Calls(total, change, change_of(allele_b, reference.allele_b.take(pieces.entry)))
 
 
 def _events_of(
@@ -152,9 +151,8 @@ def denoised(sign: Array, length: Array, begins: Array, breakpoint_cost: float) 
     """
     first = np.flatnonzero(begins)
     rank = np.arange(len(sign)) - first[np.cumsum(begins) - 1]
-    by_rank = np.split(
-        np.argsort(rank.astype(np.min_scalar_type(rank.max())), kind="stable"), np.cumsum(np.bincount(rank))[:-1]
-    )
+    order = np.argsort(rank.astype(np.min_scalar_type(rank.max())), kind="stable")  # small integers sort quickly
+    by_rank = np.split(order, np.cumsum(np.bincount(rank))[:-1])
 
     cost = length[:, None] * (sign[:, None] != _SIGNS).astype(np.float64)
     for items in by_rank[1:]:
@@ -227,12 +225,8 @@ def _described(pieces: Pieces, calls: _Calls, event: Array, length: Array, n_eve
     # In a copy-neutral event the allele is the one that was lost.
     direction = np.where(change == 0, -1, np.sign(change))
     moves_a, moves_b = np.sign(change - of_b) == direction, np.sign(of_b) == direction
-    bases_with = np.array(
-        [
-            np.bincount(event, bases * each, n_events)
-            for each in (moves_a & ~moves_b, moves_b & ~moves_a, moves_a & moves_b)
-        ]
-    )
+    by_name = moves_a & ~moves_b, moves_b & ~moves_a, moves_a & moves_b
+    bases_with = np.array([np.bincount(event, bases * each, n_events) for each in by_name])
     is_named = bases_with.max(axis=0) > _MOSTLY * np.bincount(event, bases * ~np.isnan(of_b), n_events)
     allele = np.where(is_named, bases_with.argmax(axis=0), -1)
     return {"change": commonest(change), "state": commonest(total), "allele": allele}

@@ -12,6 +12,8 @@ from cnblocks._model.instability.events import SHORTEST_SEGMENT, Events, Kind, R
 _SHAPE_FOR_EVENTS, _SHAPE_FOR_SUBCLONES = 2, 8
 _FALSE_ALARMS = 0.01  # the chance that a group whose events are all private loses some of one kind
 _SAME_END = SHORTEST_SEGMENT / 3  # bases, within which two cells' segments begin or end at one breakpoint
+_REACH = 5  # steps of the grid on which those ends are compared
+_GRID = int(_SAME_END / _REACH)
 _FEWEST_CELLS = 3  # two cells with one event bias a rate too little to be worth a false alarm
 
 
@@ -61,20 +63,23 @@ def _chance_of_so_many(count: Array | int, mean: Array | float, shape: float) ->
 
 def _count_alike(events: Events, group: Array, reference: Reference) -> Array:
     """For each event, the number of events in its group that have its kind, direction and place, with itself."""
-    from scipy.spatial import KDTree
-
     is_segment, bases_before = events.kind == Kind.SEGMENT, np.append(0, np.cumsum(reference.expected.length))
     unit = np.where(
         events.kind == Kind.ARM, whole_arm_of(events, reference), reference.expected.chromosome[events.start]
     )
-    # Each axis is scaled so that two events are alike if they are at most 1 apart on all.
-    exact = [group, events.kind, events.sign, events.change == 0, unit]
-    ends = [is_segment * bases_before[end] / _SAME_END for end in (events.start, events.stop)]
-    points = np.column_stack([*(2 * column for column in exact), *ends])
-    distinct, which, n_times = np.unique(points, axis=0, return_inverse=True, return_counts=True)
-    first, second = KDTree(distinct).query_pairs(1, p=np.inf, output_type="ndarray").T
-    n_near = np.bincount(np.append(first, second), n_times[np.append(second, first)], len(distinct))
-    return (n_times + n_near)[which.ravel()]
+    same = np.array([group, events.kind, events.sign + 1, events.change == 0, unit], dtype=np.int64)
+    first, last = (is_segment * bases_before[end] // _GRID + _REACH for end in (events.start, events.stop))
+
+    # With one number for each point of the grid, the points nearby lie at fixed offsets.
+    side = last.max() + _REACH + 1
+    point = (np.ravel_multi_index(same, same.max(axis=1) + 1) * side + first) * side + last
+    distinct, which, n_times = np.unique(point, return_inverse=True, return_counts=True)
+    n_before = np.append(0, np.cumsum(n_times))
+    n_near = np.zeros(len(distinct), dtype=np.int64)
+    for step in range(-_REACH, _REACH + 1):
+        left, right = np.searchsorted(distinct, distinct + step * side + np.array([[-_REACH], [_REACH + 1]]))
+        n_near += n_before[right] - n_before[left]
+    return n_near[which]
 
 
 def whole_arm_of(events: Events, reference: Reference) -> Array:
