@@ -99,14 +99,10 @@ def fitness(
         where = "" if split is None else f" in {name!r}"
         figures = _figures(cells, reference, population_size, level, grouping.heading, where)
         seen = {"n_cells": cells.sum(axis=1), "n_times": (cells > 0).sum(axis=1), "reference": reference}
-        tables.append(
-            pd.DataFrame(seen)
-            .join(figures)[lambda table: table["n_cells"] > 0]
-            .rename_axis(grouping.heading)
-            .reset_index()
-        )
+        table = pd.DataFrame(seen).join(figures).rename_axis(grouping.heading).reset_index()
         if split is not None:
-            tables[-1].insert(0, "split", pd.Categorical([name] * len(tables[-1]), list(series)))
+            table.insert(0, "split", pd.Categorical([name] * len(table), list(series)))
+        tables.append(table[table["n_cells"] > 0])
     return labelled(pd.concat(tables, ignore_index=True), grouping)
 
 
