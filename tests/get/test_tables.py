@@ -99,7 +99,7 @@ REQUIRED = {
 }
 
 
-OF_DNA = [name for name in cnb.get.__all__ if name != "dosage"]  # see test_rna.py
+OF_DNA = [name for name in cnb.get.__all__ if name not in ("dosage", "pseudobulk", "recurrence")]  # see their own tests
 
 
 @pytest.mark.parametrize("name", OF_DNA)

@@ -15,7 +15,7 @@ import cnblocks as cnb
 
 pytestmark = pytest.mark.usefixtures("remembered")
 FIELD = "#3182bd #9ecae1 #cccccc #fdcc8a #fc8d59 #e34a33 #b30000 #980043 #dd1c77 #df65b0 #c994c7 #d4b9da"
-TESTED_ELSEWHERE = ("selection", "expression", "explore")
+TESTED_ELSEWHERE = ("selection", "expression", "explore", "recurrence")
 ON_ANNDATA = [name for name in cnb.pl.__all__ if name not in TESTED_ELSEWHERE]
 
 

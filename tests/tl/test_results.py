@@ -141,7 +141,7 @@ def test_renamed_labels_and_newer_formats_are_refused(analysed):
     analysed.obs["cnsbm"] = analysed.obs["cnsbm"].cat.rename_categories({"0": "big"})
     with pytest.raises(ValueError, match="'big'"):
         cnb.tl.decompose(analysed)
-    analysed.uns["cnsbm"]["format_version"] = 2
+    analysed.uns["cnsbm"]["format_version"] = 3
     with pytest.raises(ValueError, match="Upgrade"):
         cnb.tl.decompose(analysed)
 

@@ -26,13 +26,18 @@ def build_anndata(
     from anndata import AnnData
 
     if "chr" in bins:
-        names = bins["chr"].astype(str)
-        bins = bins.assign(chr=pd.Categorical(names, natural_order(names)))
-        bins.index = pd.Index((names + ":" + bins["start"].astype(str) + "-" + bins["end"].astype(str)).to_numpy())
+        bins = named_bins(bins)
     if states.size > MAX_ENTRIES_WITH_NAN and states.min() < 0:
         log.info("the matrix is large, so it stays integer, with -1 where a call is missing")
     layers = {name: _with_nan(matrix) for name, matrix in {STATE_LAYER: states, **(layers or {})}.items()}
     return AnnData(layers[STATE_LAYER].copy(), obs=cells, var=bins, layers=layers)
+
+
+def named_bins(bins: pd.DataFrame) -> pd.DataFrame:
+    """The bins as `var` has them: named by their `chr`, `start` and `end`, and with the chromosomes as categories."""
+    names = bins["chr"].astype(str)
+    index = pd.Index((names + ":" + bins["start"].astype(str) + "-" + bins["end"].astype(str)).to_numpy())
+    return bins.assign(chr=pd.Categorical(names, natural_order(names))).set_axis(index)
 
 
 def _with_nan(matrix: Array) -> Array:

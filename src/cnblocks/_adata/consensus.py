@@ -66,18 +66,24 @@ class Consensus(NamedTuple):
         has_loh = np.where(alleles.min(axis=2) == UNKNOWN, np.nan, lacks_an_allele(alleles))
         return self.on_autosomes(has_loh).mean(axis=1).to_numpy()
 
+    def has_y(self) -> Array:
+        """Whether the normal genome of each group is taken to have a Y: by the root of its tree, or else inferred."""
+        adata, n_groups = self.grouping.adata, len(self.is_mixed)
+        normal = normal_genome_of(adata).at(genome_order(adata))
+        origin = self.grouping.origin
+        if tree := tree_of(adata, self.grouping.name) or (origin and tree_of(adata, origin.slots.key)):
+            return np.full(n_groups, tree.params["sex"] == normal.sex_with_y)
+        # Clones have the sex of their patient, but each of any other groups may be of its own.
+        patient = np.arange(n_groups) if self.grouping.origin is None else self.grouping.patient_codes
+        totals = np.nan_to_num(self.counts.consensus()[0], nan=GAP)
+        of_patient = {code: infer_sex(totals[patient == code], normal).has_y for code in set(patient)}
+        return np.array([of_patient[code] for code in patient], dtype=bool)
+
     def had_one_allele(self) -> Array:
         """Mark where a group's normal genome may have had only one allele to begin with: on Y, and on a male's X."""
         adata = self.grouping.adata
         normal = normal_genome_of(adata).at(genome_order(adata))
-        totals = np.nan_to_num(self.counts.consensus()[0], nan=GAP)
-        if (tree := tree_of(adata, self.grouping.name)) is not None:
-            has_y = np.array([tree.params["sex"] == normal.sex_with_y])
-        else:
-            # Clones are of one patient, but each of any other groups may be of its own sex.
-            patients = totals[None] if self.grouping.origin is not None else totals[:, None]
-            has_y = np.array([infer_sex(profiles, normal).has_y for profiles in patients])
-        return np.broadcast_to(normal.is_y | (normal.is_x & has_y[:, None]), totals.shape)
+        return normal.is_y | (normal.is_x & self.has_y()[:, None])
 
     def on_autosomes(self, values: Array) -> pd.DataFrame:
         """The columns of `values` (groups, bins) that lie on autosomes, or all if none does."""

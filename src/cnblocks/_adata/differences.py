@@ -32,14 +32,20 @@ def other_tumour_groups(grouping: Grouping, is_own: Array | None = None) -> Arra
 
     Against normal cells, every clone would show the events that all share. So those count only if there are no others.
     """
-    is_other = ~(np.eye(len(grouping.labels.categories), dtype=bool) if is_own is None else is_own)
+    is_other = _other_groups_of_patient(grouping) if is_own is None else ~is_own
     is_tumour = is_other & ~grouping.is_normal
     return np.where(is_tumour.any(axis=-1, keepdims=True), is_tumour, is_other)
 
 
 def leaves_out_normal(grouping: Grouping) -> Array:
     """Whether each group is compared with the other tumour cells, and so not with all other cells."""
-    return other_tumour_groups(grouping).sum(axis=1) < len(grouping.labels.categories) - 1
+    return other_tumour_groups(grouping).sum(axis=1) < _other_groups_of_patient(grouping).sum(axis=1)
+
+
+def _other_groups_of_patient(grouping: Grouping) -> Array:
+    """For each group, marks of all other groups, but for those of a study's other patients."""
+    patient = grouping.patient_codes
+    return (patient[:, None] == patient) & ~np.eye(len(patient), dtype=bool)
 
 
 def what_sets_apart(

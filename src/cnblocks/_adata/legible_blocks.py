@@ -9,6 +9,8 @@ import pandas as pd
 
 from cnblocks._adata.annotations import coordinates, groups, has_coordinates
 from cnblocks._adata.genome import named_regions
+from cnblocks._adata.lookup import study_of
+from cnblocks._adata.pseudobulk import patient_column
 from cnblocks._adata.store.clones import fits_of_clones
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.summaries import regions
@@ -65,8 +67,18 @@ class LegibleBlocks:
         return [list(dict.fromkeys(names[segments["code"] == code])) for code in self.bins]
 
     @cached_property
+    def patient_key(self) -> str | None:
+        """The column of the patients, if the fit is of several."""
+        adata = self.fit.adata
+        if (study := study_of(adata)) is None:
+            return patient_column(adata)
+        return study.batch_key if len(study.rows) > 1 and study.batch_key in adata.obs.columns else None
+
+    @cached_property
     def clone_key(self) -> str | None:
-        """The column of the clones that were found with this fit, or else of any clones."""
+        """The column of the clones that were found with this fit, or else of any clones. A study has its patients'."""
+        if self.patient_key is not None:
+            return self.patient_key
         fits = {name: fit for name, fit in fits_of_clones(self.fit.adata).items() if name in self.fit.adata.obs.columns}
         return max(fits, key=lambda name: fits[name] == self.fit.slots.key, default=None)
 

@@ -18,6 +18,8 @@ from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones, clones
 from cnblocks._adata.store.fit import DEFAULT_FIT_KEY, StoredFit
 from cnblocks._adata.store.sources import fits_of_copy_numbers, result_behind, source_of, sources_of
 from cnblocks._adata.store.stamps import caution_if_labels_clash
+from cnblocks._adata.store.study import study_keys
+from cnblocks._adata.study.patients import Study
 from cnblocks._common.checks import listing
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.describe import typical_labels
@@ -97,6 +99,36 @@ def find_cells(adata: AnnData, key: str | None, layer: str | None) -> Grouping:
     return Grouping(adata, "", nobody, None, key and find_fit(adata, key).slots.key, layer)
 
 
+def study_of(adata: AnnData, name: str = DEFAULT_CLONE_KEY) -> Study | None:
+    """The patients of the result behind the column `name`, or else of any clones. None if this is no study."""
+    check_anndata(adata)
+    own = [key for key in study_keys(adata) if key in (name, name.removesuffix("_sub"))]
+    keys = own or study_keys(adata, "clones")
+    return Study.stored(adata, keys[0]) if keys else None
+
+
+def find_study(adata: AnnData, groupby: str | None, key: str | None = None) -> Study | None:
+    """The patients, if a call is made for each of them. None unless this is a study, and the groups lie within those.
+
+    Groups that span patients, or that are the patients, are compared across them, as that is what the user asks for.
+    """
+    check_anndata(adata)
+    if not (keys := study_keys(adata)):
+        return None
+    if key in keys and (groupby is None or adata.uns[key]["kind"] != "clones"):
+        return Study.stored(adata, key)
+    if groupby is None and key in slots.results(adata) and key not in slots.results(adata, "cnsbm"):
+        return None  # it names a result of all the cells together
+    name = groupby or (default_groupby(adata, key) if key in slots.results(adata, "cnsbm") else default_groupby(adata))
+    if (study := study_of(adata, name)) is None or name not in adata.obs.columns:
+        return None
+    if len(study.rows) == 1 or name.removesuffix("_sub") in keys:
+        return study
+    patients = study.of_groups(groups(adata, "obs", name))
+    is_nested = (patients >= 0).all() and len(set(patients)) < len(patients)
+    return study if is_nested and name not in slots.results(adata, "cnsbm") else None
+
+
 def parents_of(subclones: Grouping, clones: pd.Categorical) -> Array:
     """The code of the clone that has most cells of each subclone. The user may have moved cells between clones."""
     codes = pd.DataFrame({"subclone": subclones.labels.codes, "clone": clones.codes})
@@ -172,6 +204,13 @@ class Grouping:
                 "Residuals have no alleles. After a fit with them, each allele has a residual layer of its own."
             )
         return allele_layers(self.adata, wanted)
+
+    @cached_property
+    def patient_codes(self) -> Array:
+        """A number for the patient of each group if they are a study's clones or subclones, and else 0 for all."""
+        if self.origin is None or not self.origin.is_of_study:
+            return np.zeros(len(self.labels.categories), dtype=np.intp)
+        return Study.stored(self.adata, self.origin.slots.key).of_groups(self.labels)
 
     @property
     def is_flagged(self) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,12 @@ import pandas as pd
 from cnblocks._adata.annotations import coordinates, groups, has_coordinates
 from cnblocks._adata.consensus import Consensus, consensus_of
 from cnblocks._adata.genome import arms_of, named_regions, normal_genome_of
-from cnblocks._adata.lookup import Grouping, parents_of
+from cnblocks._adata.lookup import Grouping, find_groups, parents_of
 from cnblocks._adata.reading.remembered import once, reading_once
 from cnblocks._adata.reading.source import Encoded, Source
 from cnblocks._adata.status import has_status
 from cnblocks._adata.store.clones import StoredClones
+from cnblocks._adata.study.patients import Study
 from cnblocks._adata.summaries import runs_as_counted
 from cnblocks._genome.names import bare_name
 from cnblocks._model.alleles import UNKNOWN
@@ -110,7 +111,26 @@ def private_events_of(
         )
     with reading_once(adata):
         what = "private events", against.source, against.name, layers, is_wanted.tobytes(), min_length
-        return once(adata, what, lambda: _find(against, layers, is_wanted, min_length))
+        if against.origin is None or not against.origin.is_of_study:
+            return once(adata, what, lambda: _find(against, layers, is_wanted, min_length))
+        return once(adata, what, lambda: _of_study(against, alleles=alleles, status=status, min_length=min_length))
+
+
+def _of_study(against: Grouping, **options: Any) -> PrivateEvents:
+    """The events of a study's cells, as each patient's are found alone."""
+    assert against.origin is not None
+    study, labels = Study.stored(against.adata, against.origin.slots.key), against.labels.categories
+
+    def of_patient(patient: AnnData) -> PrivateEvents:
+        return private_events_of(find_groups(patient, against.name, layer=against.layer), **options)
+
+    tables, copies, is_examined = [], [], np.zeros(against.adata.n_obs, dtype=bool)
+    for name, found in study.as_they_come(of_patient, reasons={}):
+        tables.append(found.table.assign(cell=study.rows[name][found.table["cell"]]))
+        copies.append(found.copies.set_axis(found.against.labels.categories))
+        is_examined[study.rows[name]] = found.is_examined
+    of_groups = pd.concat(copies).groupby(level=0).first().reindex(labels).fillna(0).reset_index(drop=True)
+    return PrivateEvents(pd.concat(tables, ignore_index=True), is_examined, against, of_groups, found.has_arms)
 
 
 def _find(against: Grouping, layers: tuple[str, str] | None, is_wanted: Array, min_length: float) -> PrivateEvents:

@@ -80,7 +80,7 @@ def parser() -> _Parser:
     _add_outputs_of_run(run)
     fitting = _add_fitting(run, RUN_FIT_FLAGS)
     of_cells = dict(FIT_FLAGS["n_cell_clusters"])
-    of_cells["help"] += " (default: auto, or 15 with --bulk)"
+    of_cells["help"] += " (default: auto, or 15 with --bulk or --patient)"
     fitting.add_argument("--n-cell-clusters", **of_cells)
     fitting.add_argument(
         "--alleles",
@@ -88,7 +88,9 @@ def parser() -> _Parser:
         help="use allele-specific copy numbers (default: if the input has them)",
     )
     fitting.add_argument(
-        "--sex", choices=("female", "male"), help="sex of the normal genome at the tree's root (default: inferred)"
+        "--sex",
+        help="sex of the normal genome at the tree's root: female, male, or a column that has each patient's "
+        "(default: inferred)",
     )
     fitting.add_argument(
         "--doublings",
@@ -120,6 +122,7 @@ def parser() -> _Parser:
 def _add_outputs_of_run(run: argparse.ArgumentParser) -> None:
     add = run.add_argument
     add("-o", "--output", type=Path, required=True, metavar="FOLDER", help="output folder, created if it is missing")
+    add("--patient", dest="batch_key", metavar="COLUMN", help="analyse each patient or tumour of this column by itself")
     add("--bulk", action="store_true", help="the rows are bulk tumours: cluster them, without clones or a phylogeny")
     add("--by", metavar="COLUMN", help="report clonal prevalence in each sample, site or time point of this column")
     add("--order", type=_names, metavar="A,B", help="the values of --by, from the earliest to the latest")
@@ -133,7 +136,7 @@ def _add_outputs_of_run(run: argparse.ArgumentParser) -> None:
 
 def _add_input(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "input", nargs="+", type=Path, help="copy-number calls: files, a folder of files, an h5ad or a zarr store"
+        "input", nargs="+", type=Path, help="copy-number calls: tables, h5ad files or zarr stores, or folders of them"
     )
     add = command.add_argument_group("reading").add_argument
     add("--format", help="the caller's format, such as hmmcopy or wide (default: detected from the content)")

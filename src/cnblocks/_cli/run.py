@@ -27,11 +27,14 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
         has_genes = args.genes is not None or args.gene_names is not None
         genes = cnb.io.read_genes(adata, args.genes, gene_names=args.gene_names) if has_genes else None
         rna = None if args.rna is None else cnb.io.read_rna(args.rna, adata, genes=args.genes)
+        if rna is not None and args.batch_key is not None and args.batch_key not in rna.obs.columns:
+            raise ValueError(f"The RNA has no column {args.batch_key!r} in `obs`. Add its cells' patients there.")
         write = partial(
             cnb.io.write_results,
             adata,
             folder,
             bulk=args.bulk,
+            batch_key=args.batch_key,
             by=args.by,
             order=args.order,
             split=args.split,
@@ -46,12 +49,13 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
         flags = (*RUN_FIT_FLAGS, "n_cell_clusters", "bulk", "alleles", "max_missing", "n_clones", "sex", "doublings")
         options = {name: getattr(args, name) for name in flags}
         options["layer"] = args.layer or "auto"
-        cnb.tl.run(adata, rng=args.seed, **options)
+        cnb.tl.run(adata, batch_key=args.batch_key, rng=args.seed, **options)
         if rna is not None:
             log.step("matching the RNA cells")
             cnb.tl.match_rna(rna, adata, rng=args.seed)
     write(notes=notes)
-    names = ["report.html", "explore.html", "result.zarr" if args.zarr else "result.h5ad"]
+    pages = ["report.html", "explore.html"] if args.batch_key is None else ["index.html"]
+    names = [*pages, "result.zarr" if args.zarr else "result.h5ad"]
     if rna is not None:
         names.append("result_rna.h5ad")
     return adata, [folder / name for name in names]

@@ -21,8 +21,11 @@ def summary(adata: AnnData) -> str:
         sizes = obs["clone"].value_counts(sort=False)
         counts = obs["clone_status"].value_counts()
         replicating = counts["replicating"] if obs["clone_replication_score"].notna().any() else "not detectable"
+        of_sizes = f"of {', '.join(map(str, sizes))} cells"
+        if "parts" in (clones := adata.uns["clone"]):
+            of_sizes = f"in {len(clones['parts'])} of {len(clones['patients'])} patients"
         lines += [
-            f"clones: {len(sizes)}, of {', '.join(map(str, sizes))} cells; outliers: {obs['clone_outlier'].sum()}",
+            f"clones: {len(sizes)}, {of_sizes}; outliers: {obs['clone_outlier'].sum()}",
             f"subclones: {obs['clone_sub'].nunique()}; normal cells: {obs['clone_normal'].sum()}; "
             f"rescaled cells: {(obs['clone_scale'].fillna(1) != 1).sum()}",
             f"replicating cells: {replicating}; doublets: {counts['doublet']}; noisy cells: {counts['noisy']}",

@@ -7,6 +7,8 @@ from collections.abc import Collection
 
 from cnblocks._common.messages import NO_VALUE, Argument, Either, Message, Part
 
+_OTHER_FLAGS = {"columns": "column", "batch_key": "patient"}  # by the name of their argument
+
 
 def with_flags(message: str, options: Collection[str]) -> str:
     """The message for a command whose parsed `options` have these names. Arguments without a flag stay as they are."""
@@ -23,7 +25,7 @@ def with_flags(message: str, options: Collection[str]) -> str:
 
 def _as_flags(argument: Argument) -> str:
     name, value = argument
-    flag = "column" if name == "columns" else name.replace("_", "-")
+    flag = _OTHER_FLAGS.get(name, name.replace("_", "-"))
     if value is True or value == NO_VALUE:
         return f"--{flag}"
     if value is False:

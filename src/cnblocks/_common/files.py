@@ -136,13 +136,36 @@ def staged_folder(folder: Path, outdated: Collection[str] = ()) -> Iterator[Path
             folder.parent.mkdir(parents=True, exist_ok=True)
             new.rename(folder)
             return
-        names = sorted(path.name for path in new.iterdir())
+        names = _files_within(new)
         if in_the_way := [folder / name for name in names if _is_users_folder(folder / name)]:
             raise IsADirectoryError(f"{in_the_way[0]} is a folder. Move it, or choose another output.")
-        to_remove = (path for path in folder.iterdir() if path.name in set(outdated) - set(names))
-        names += [path.name for path in to_remove if not _is_users_folder(path)]
-        earlier.mkdir()
-        _replace_all([_Replacement(folder / name, new / name, earlier / name, may_remove=True) for name in names])
+        names += [name for name in sorted(set(outdated) - set(names)) if _is_output_in(folder, name)]
+        subfolders = sorted(
+            {parent for name in names for parent in Path(name).parents}, key=lambda path: len(path.parts)
+        )
+        try:
+            for path in (root / subfolder for subfolder in subfolders for root in (earlier, new, folder)):
+                path.mkdir(exist_ok=True)
+            _replace_all([_Replacement(folder / name, new / name, earlier / name, may_remove=True) for name in names])
+        finally:
+            for subfolder in reversed(subfolders[1:]):
+                with suppress(OSError):  # only an empty one goes
+                    (folder / subfolder).rmdir()
+
+
+def _files_within(folder: Path) -> list[str]:
+    """The paths of the files and zarr stores in a folder and in its subfolders, from that folder."""
+    found = []
+    for path in sorted(folder.iterdir()):
+        found += [f"{path.name}/{name}" for name in _files_within(path)] if _is_users_folder(path) else [path.name]
+    return found
+
+
+def _is_output_in(folder: Path, name: str) -> bool:
+    """Whether a stored name is that of a file or a zarr store that lies within the folder, and not beyond a link."""
+    path = folder / name
+    is_within = ".." not in path.parts[len(folder.parts) :] and path.parent.resolve().is_relative_to(folder.resolve())
+    return is_within and not Path(name).is_absolute() and os.path.lexists(path) and not _is_users_folder(path)
 
 
 @contextmanager

@@ -1,7 +1,7 @@
-"""A second process for the command. Threads cannot import libraries or run Python code side by side, and processes can.
+"""A second process. Threads cannot import libraries or run Python code side by side, and processes can.
 
-Only the command starts one, as a library must not start processes unasked. It only saves time: whatever fails there
-is done again in the command's own process.
+Only the command and the analysis of a study start any. A helper only saves time: whatever fails there is done again
+in the process that started it.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ import multiprocessing
 import os
 import pickle
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -20,6 +21,7 @@ from contextvars import ContextVar
 from importlib import import_module
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
+from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
 from cnblocks._common import log
@@ -54,6 +56,10 @@ class Helper(NamedTuple):
 
         return wait
 
+    def do(self, task: bytes) -> Any:
+        """The result of a pickled task. It raises if the helper has failed."""
+        return self.messenger.submit(self._exchange, task).result()[0]
+
     def _exchange(self, task: bytes) -> Any:
         self.connection.send_bytes(task)
         return self.connection.recv()
@@ -67,12 +73,24 @@ def current_helper() -> Helper | None:
 
 
 @contextmanager
+def taking_the_helper() -> Iterator[list[Helper]]:
+    """A list of the current helper, if there is one, which no other code uses within the block."""
+    helper = _helper.get()
+    token = _helper.set(None)
+    try:
+        yield [] if helper is None else [helper]
+    finally:
+        _helper.reset(token)
+
+
+@contextmanager
 def helper_process(module: str) -> Iterator[None]:
     """Have a helper within the block. It imports `module` while it waits for a task."""
     context = multiprocessing.get_context("spawn")  # a forked process would inherit the locks of running threads
     ours, theirs = context.Pipe()
     process = context.Process(target=_serve, args=(theirs, module), daemon=True)
-    with suppress(OSError), _safe_path(), _holding_back_ctrl_c():  # the error may be a limit on processes
+    # There may be a limit on processes, or this may be a pool's worker, which can have no children.
+    with suppress(OSError, AssertionError), _safe_path(), _without_main(), _holding_back_ctrl_c():
         process.start()
     theirs.close()
     with ours, ThreadPoolExecutor(1) as messenger:
@@ -96,6 +114,17 @@ def _safe_path() -> Iterator[None]:
     finally:
         if not was_set:
             del os.environ["PYTHONSAFEPATH"]
+
+
+@contextmanager
+def _without_main() -> Iterator[None]:
+    """Keep a process that starts within the block from running the user's script again, as it otherwise would."""
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 @contextmanager
@@ -124,7 +153,7 @@ def _serve(connection: Connection, module: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches both processes, and the command ends this one
     threading.Thread(target=_end_with_the_command, daemon=True).start()
     warnings.simplefilter("ignore")
-    gc.disable()  # it is short-lived, and searching the libraries' objects for garbage is slow
+    gc.disable()  # searching the libraries' objects for garbage is slow, so only what a task has left is searched
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # the command may need the GPU too
     with suppress(Exception):
         import_module(module)
@@ -133,3 +162,5 @@ def _serve(connection: Connection, module: str) -> None:
             with log.listening() as cautions:
                 result = task()
             connection.send((result, cautions))
+            del task, result
+            gc.collect(0)

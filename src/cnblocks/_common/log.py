@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 _PACKAGE_FOLDER = f"{Path(__file__).parents[1]}{os.sep}"
 _WARNINGS_ONLY = 1  # scanpy's default verbosity
@@ -19,6 +19,33 @@ wording: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
 _is_hushed: ContextVar[bool] = ContextVar("is_hushed", default=False)
 _announcing_since: ContextVar[float | None] = ContextVar("announcing_since", default=None)
+_held: ContextVar[list[Held] | None] = ContextVar("held", default=None)
+
+
+class Held(NamedTuple):
+    """A message that is yet to be given, and the function of this module that gives it."""
+
+    give: Callable[[str], None]
+    message: str
+
+
+@contextmanager
+def holding_back(in_words: Callable[[str], str]) -> Iterator[list[Held]]:
+    """The messages of the block, which are not given. Nor is progress shown. Listeners within hear them `in_words`."""
+    held: list[Held] = []
+    variables: list[ContextVar[Any]] = [_held, _listeners, _announcing_since, wording]
+    tokens = [variable.set(value) for variable, value in zip(variables, (held, (), None, in_words), strict=True)]
+    try:
+        yield held
+    finally:
+        for variable, token in zip(variables, tokens, strict=True):
+            variable.reset(token)
+
+
+def _is_held_back(give: Callable[[str], None], message: str) -> bool:
+    if (held := _held.get()) is not None:
+        held.append(Held(give, message))
+    return held is not None
 
 
 @contextmanager
@@ -33,7 +60,7 @@ def listening() -> Iterator[list[str]]:
 
 
 def info(message: str) -> None:
-    if scanpy_settings():
+    if not _is_held_back(info, message) and scanpy_settings():
         sys.modules["scanpy"].logging.info(message)
 
 
@@ -58,7 +85,8 @@ def step(description: str) -> None:
 def caution(message: str) -> None:
     """A Python warning at the user's own line, for a doubt about a result that a program may want to catch."""
     _tell_listeners(message)
-    warnings.warn(message, stacklevel=users_stack_level())
+    if not _is_held_back(caution, message):
+        warnings.warn(message, stacklevel=users_stack_level())
 
 
 def limitation(message: str) -> None:
@@ -88,6 +116,8 @@ def users_stack_level() -> int:
 def warning(message: str) -> None:
     """Log a notice of what was done or left out, which shows at scanpy's default verbosity."""
     _tell_listeners(message)
+    if _is_held_back(warning, message):
+        return
     message = wording.get()(message)
     if scanpy_settings():
         sys.modules["scanpy"].logging.warning(message)
@@ -101,7 +131,7 @@ def progress(description: str, **options: Any) -> Any:
 
     in_notebook = "ipykernel" in sys.modules
     verbosity = getattr(scanpy_settings(), "verbosity", _WARNINGS_ONLY)
-    shown = verbosity >= _WARNINGS_ONLY and (in_notebook or sys.stderr.isatty())
+    shown = verbosity >= _WARNINGS_ONLY and (in_notebook or sys.stderr.isatty()) and _held.get() is None
     return tqdm(desc=description, disable=not shown, leave=False, delay=1, **options)
 
 

@@ -47,7 +47,8 @@ def arrange(
     """The rows in groups or along the tree, with the flagged cells where they were asked for."""
     finer = groups(grouping.adata, "obs", _clones(grouping).slots["sub"]).codes if subclones else None
     if along is None:
-        wants_dendrogram = grouping.clones is not None if dendrogram is None else dendrogram
+        are_related = grouping.clones is not None and not grouping.clones.is_of_study
+        wants_dendrogram = are_related if dendrogram is None else dendrogram
         similarity = current_clones(_clones(grouping)) if wants_dendrogram else None
         order = None if similarity is None else similarity_order(similarity)
         arrangement = Arrangement(grouping, rows_by_group(grouping, order, finer), finer, similarity=similarity)

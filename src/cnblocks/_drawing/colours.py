@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections import Counter
 from collections.abc import Collection
 from itertools import cycle, product
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,6 +15,8 @@ from cnblocks._adata.annotations import Axis, column, groups
 from cnblocks._adata.palette import default_colours
 from cnblocks._adata.reading.coding import Coding
 from cnblocks._adata.store import slots
+from cnblocks._adata.store.study import study_keys
+from cnblocks._adata.study.patients import Study
 from cnblocks._model.arrays import Array
 
 if TYPE_CHECKING:
@@ -98,11 +101,21 @@ def category_colours(adata: AnnData, axis: Axis, name: str, taken: Collection[st
     must_give_way = not set(stored).isdisjoint(taken) and _are_defaults(stored)
     if colours and not must_give_way:
         return colours
-    palette = _unlike(taken, len(labels)) if taken else default_colours(len(labels))
+    palette = _unlike(taken, len(labels)) if taken else _default_palette(adata, axis, name)
     new = dict(zip(labels, palette, strict=True))
     if not colours and not adata.is_view and isinstance(column(adata, axis, name).dtype, pd.CategoricalDtype):
         slots.put_colours(adata, axis, name, new)
     return new
+
+
+def _default_palette(adata: AnnData, axis: Axis, name: str) -> list[str]:
+    """A colour for each category. Those of a study's clones begin anew with each patient, as in its own plots."""
+    labels = groups(adata, axis, name, as_stored=True)
+    patient = np.zeros(len(labels.categories))
+    if axis == "obs" and (key := name.removesuffix("_sub")) in study_keys(adata):
+        patient = Study.stored(adata, key).of_groups(labels)
+    palettes = {code: iter(default_colours(n)) for code, n in Counter(patient).items()}
+    return [next(palettes[code]) for code in patient]
 
 
 def bar_colours(adata: AnnData, of_cells: list[str], of_bins: list[str]) -> tuple[dict[str, Bar], dict[str, Bar]]:

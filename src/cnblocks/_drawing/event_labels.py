@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import coordinates
+from cnblocks._adata.store.phylogeny import FIRM_SUPPORT
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -18,7 +19,6 @@ _NEARLY_ALL = 0.95  # of a chromosome's bins; a region so long is named as the c
 _SHORT_ARM = 0.4  # of a chromosome; callers leave out the short arms of some, so its bins may begin so late
 _LONG_REGION = 5e6  # bases; from this length whole megabases place a region well enough
 _BY_POSITION = re.compile(r"(?P<sign>[+-]?)(?P<chrom>.+):(?P<start>[\d.]+)-(?P<end>[\d.]+)Mb")
-FIRM_SUPPORT = 0.7  # of the bootstrap resamples; the customary threshold for a well supported branch
 
 
 class Label(NamedTuple):

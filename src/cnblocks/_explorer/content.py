@@ -11,12 +11,13 @@ import pandas as pd
 
 from cnblocks._adata.derived import Primary, alleles_at_hand, primary_of_fit, primary_of_groups
 from cnblocks._adata.genome import genes_of
+from cnblocks._adata.lineages import unrelated_sets
 from cnblocks._adata.lookup import Grouping, default_groupby, find_cells, find_groups
 from cnblocks._adata.private_events import can_find_private_events, finest_groups, private_events_of
 from cnblocks._adata.reading.matrix import check_anndata, get_matrix
 from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.store import slots
-from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
+from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, clones_of_column
 from cnblocks._adata.store.origin import input_name
 from cnblocks._adata.store.phylogeny import StoredPhylogeny, tree_of
 from cnblocks._common import log
@@ -30,7 +31,7 @@ from cnblocks._explorer.genome import genome_of
 from cnblocks._explorer.groups import Level, consensus_profiles, level_of_groups, level_of_subclones, listed
 from cnblocks._explorer.layers import layers_of
 from cnblocks._explorer.private import private_layer
-from cnblocks._explorer.sample import stratified_sample
+from cnblocks._explorer.sample import MOST_CELLS, stratified_sample
 from cnblocks._explorer.segments import segments_of
 from cnblocks._model.arrays import Array
 from cnblocks._parse.genes import Genes
@@ -43,16 +44,16 @@ class Request(NamedTuple):
     """The arguments that `pl.explore` and `io.write_explorer` share."""
 
     groupby: str | None
-    key: str | None
-    layer: str | None
-    alleles: bool | Sequence[str] | None
-    tree: bool | str | PathLike[str] | None
-    obs_annotations: str | Sequence[str]
-    genes: Genes | None
-    gene_names: str | Sequence[str] | None
-    max_cells: int
-    bulk: bool
-    title: str | None
+    key: str | None = None
+    layer: str | None = None
+    alleles: bool | Sequence[str] | None = None
+    tree: bool | str | PathLike[str] | None = None
+    obs_annotations: str | Sequence[str] = ()
+    genes: Genes | None = None
+    gene_names: str | Sequence[str] | None = None
+    max_cells: int = MOST_CELLS
+    bulk: bool = False
+    title: str | None = None
 
 
 def content_of(adata: AnnData, request: Request) -> dict[str, Any]:
@@ -110,7 +111,8 @@ def _groups_and_tree(adata: AnnData, request: Request) -> tuple[Grouping, Stored
         groupby = default_groupby(adata, key)
     if tree is None:
         default_tree = tree_of(adata, groupby)
-        tree = False if default_tree is None else default_tree.slots.key
+        is_lineage = not unrelated_sets(clones_of_column(adata, groupby or ""))
+        tree = default_tree.slots.key if default_tree is not None and is_lineage else False
     tree = "phylogeny" if tree is True else tree
     along = None if tree is False else row_tree(adata, tree, groupby)
     stored = StoredPhylogeny(adata, tree) if isinstance(tree, str) and tree in slots.results(adata) else None

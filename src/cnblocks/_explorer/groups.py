@@ -34,6 +34,8 @@ class Level(NamedTuple):
 def level_of_groups(grouping: Grouping, unit: str) -> Level:
     """The groups, each of which is compared with the others."""
     words = [f"the other tumour {unit}s" if only else f"all other {unit}s" for only in leaves_out_normal(grouping)]
+    if grouping.patient_codes.any():
+        words = [f"{others} of its patient" for others in words]
     return Level(grouping, [-1] * len(words), other_tumour_groups(grouping), words)
 
 

@@ -107,6 +107,12 @@ def answer(subject: Subject) -> Answer:
 
 def _lede(subject: Subject, rows: list[Row]) -> Iterator[str]:
     """Yield the sentences below the headline."""
+    if subject.unrelated:
+        yield (
+            f"These cells seem to be of {len(subject.unrelated)} unrelated tumours, which share hardly any "
+            "breakpoints. So no phylogeny is shown, and some clones and doublets will have been missed. Run again "
+            "with `--patient` or `batch_key`, which analyse each tumour by itself."
+        )
     if subject.judged is not None:
         yield from set_aside(subject.judged)
     normal = subject.normal

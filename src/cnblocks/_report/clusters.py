@@ -29,7 +29,7 @@ def clusters(subject: Subject) -> Iterator[Block]:
         f"{unit}s, and a dot marks a block with another. Purity is the probability that a call has its block's state."
     )
     if shown.clone_key is not None:
-        caption += " The bars on the left show the clones of each cluster's cells."
+        caption += f" The bars on the left show the {_members(shown)} of each cluster's cells."
     height = 6.5 + 2 * max(0.14 * len(shown.cells), 0.8)
     yield drawn(partial(pl.blocks, subject.adata, key=fit.slots.key), caption, height)
     if shown.stands_out.any():
@@ -37,8 +37,20 @@ def clusters(subject: Subject) -> Iterator[Block]:
         yield _table_of_bin_clusters(subject, fit.slots.key)
 
 
+def _members(shown: LegibleBlocks) -> str:
+    return "clones" if shown.patient_key is None else "patients"
+
+
 def _about_the_clusters(subject: Subject, shown: LegibleBlocks) -> Iterator[str]:
     fit, unit = shown.fit, subject.unit
+    if fit.is_of_clones:
+        yield (
+            f"The block model CN-SBM was fitted to the consensus profiles of all patients' clones. It has "
+            f"{counted(len(fit.cell_clusters), 'cluster')} of clones and {len(fit.bin_clusters)} of bins, and each "
+            "cell has the cluster of its clone. A bin cluster is a set of regions that change together across the "
+            "clones. Clones of two patients that share a cluster have similar copy numbers, and are not related."
+        )
+        return
     yield (
         f"The block model CN-SBM has {counted(len(fit.cell_clusters), 'cluster')} of {unit}s and "
         f"{len(fit.bin_clusters)} of bins. A block is the calls of one {unit} cluster in one bin cluster."
@@ -58,7 +70,7 @@ def _table_of_cell_clusters(shown: LegibleBlocks, unit: str) -> Table:
     size = f"{unit.capitalize()}s"
     columns = {"Cluster": list(shown.cell_clusters), size: [f"{n:,}" for n in shown.n_cells]}
     if shown.clone_key is not None:
-        columns["Clones"] = [_main_clones(shares) for _, shares in shown.clone_shares.iterrows()]
+        columns[_members(shown).capitalize()] = [_main_clones(shares) for _, shares in shown.clone_shares.iterrows()]
     columns["Unusual copy numbers (CN)"] = [_differences(shown, row) for row in range(len(shown.cells))]
     caption = (
         f"The largest bin clusters in which each {unit} cluster lacks the usual state. Each is named by its number "

@@ -88,11 +88,11 @@ def _table_of_rates(rates: pd.DataFrame, compared: pd.DataFrame, noun: str) -> T
     kinds = {"Chromosomes": "chromosome_", "Arms": "arm_", "Segments": "segment_", "Copy-neutral": "copy_neutral_"}
     for title, prefix in kinds.items():
         if f"{prefix}rate" in rates and rates[f"{prefix}rate"].notna().any():
-            numbers[title] = _with_limits(rates[[f"{prefix}{name}" for name in ("rate", "lower", "upper")]])
+            numbers[title] = with_limits(rates[[f"{prefix}{name}" for name in ("rate", "lower", "upper")]])
     caption = "Private events per cell, with 95% confidence intervals that cover only the sampling of cells."
     if len(rates) > 1:
         ratios = compared.drop_duplicates(noun).set_index(noun).reindex(rates[noun]).reset_index()
-        numbers["Ratio per copy"] = _with_limits(
+        numbers["Ratio per copy"] = with_limits(
             ratios[["rate_ratio_per_copy", "ratio_lower_per_copy", "ratio_upper_per_copy"]]
         )
         within = f" within each {in_words(compared.attrs['within'])}" if compared.attrs["within"] else ""
@@ -103,7 +103,7 @@ def _table_of_rates(rates: pd.DataFrame, compared: pd.DataFrame, noun: str) -> T
     return Table(pd.DataFrame({noun.capitalize(): rates[noun], **numbers}), caption, list(numbers))
 
 
-def _with_limits(figures: pd.DataFrame) -> list[str]:
+def with_limits(figures: pd.DataFrame) -> list[str]:
     """Each row of an estimate and its two limits as text, without what is missing."""
     texts = []
     for row in figures.itertuples(index=False):
@@ -132,7 +132,7 @@ def fitness(subject: Subject, by: str | None, split: str | None) -> Iterator[Blo
         subject.grouping.heading,
     )
     reference = table["reference"].iloc[0]
-    texts = pd.Series(_with_limits(table[["selection", "lower", "upper"]])).mask(table[noun] == reference, "reference")
+    texts = pd.Series(with_limits(table[["selection", "lower", "upper"]])).mask(table[noun] == reference, "reference")
     numbers = {
         "Cells": table["n_cells"].map("{:,}".format),
         "Times seen": table["n_times"],

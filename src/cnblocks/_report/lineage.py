@@ -28,14 +28,13 @@ def doublings(subject: Subject, tree: StoredPhylogeny) -> Iterator[str]:
     if asked != "auto":
         return
 
-    found = tree.events[tree.events["change"] == 0]
+    found = tree.doublings
     if (n_firm := (found["support"] >= FIRM_SUPPORT).sum()) > 1:
         yield f"The tree has {n_firm} separate, well supported genome doublings."
-    sound = set(tree.names_where(tree.record["is_sound"]))
-    for node, support in zip(found["node"], found["support"], strict=True):
+    for node, support, is_sound in found[["node", "support", "is_in_sound_group"]].itertuples(index=False):
         below = tree.groups_below[node]
         place = _who(subject, tree, node) if len(below) == 1 else f"the ancestor of {_who(subject, tree, node)}"
-        if sound.isdisjoint(below):
+        if not is_sound:
             yield f"The genome may have doubled in {place}, but so few or so uncertain cells may be a miscalled ploidy."
         elif support >= FIRM_SUPPORT:
             yield f"The genome has doubled in {place} (bootstrap support {percent(support)})."

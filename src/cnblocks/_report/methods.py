@@ -18,11 +18,12 @@ from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.origin import origin_of
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._adata.store.rna import StoredMatch
+from cnblocks._adata.store.study import study_keys
 from cnblocks._common.checks import in_words
 from cnblocks._common.words import counted
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.settings import EFFORT
-from cnblocks._report import instability, rna
+from cnblocks._report import instability, recurrence, rna
 from cnblocks._report.page import Block, Items, Table
 from cnblocks._report.subject import Subject
 
@@ -149,6 +150,9 @@ def _if_on_fewer(subject: Subject, step: str, name: str) -> Iterator[str]:
 
 def _steps(subject: Subject) -> Iterator[str]:
     """Yield the sentences on each step of the analysis."""
+    if subject.stored_clones is not None and subject.stored_clones.is_of_study:
+        yield from _steps_of_study(subject, subject.stored_clones)
+        return
     if subject.fit is not None:
         yield from _about_fit(subject, subject.fit)
     if subject.second_stage is not None:
@@ -159,23 +163,48 @@ def _steps(subject: Subject) -> Iterator[str]:
     for tree in subject.trees:
         yield from _about_tree(subject, tree)
     yield from instability.method(subject)
+    if subject.bulk and has_coordinates(subject.adata):
+        yield recurrence.method(has_clones=False)
     for key in subject.stored("survival"):
         yield from _about_survival(slots.record(subject.adata, key, "survival"))
+
+
+def _steps_of_study(subject: Subject, clones: StoredClones) -> Iterator[str]:
+    """As `_steps`. The report of each patient has its own sex and settings."""
+    adata = subject.adata
+    assert subject.grouping is not None
+    yield f"Each of the {counted(len(set(subject.grouping.patient_codes)), 'patient')} was analysed separately."
+    yield from _about_clones(clones)
+    if any(clones.slots.key in slots.columns_of(adata.uns[key]) for key in study_keys(adata, "phylogeny")):
+        yield (
+            "A phylogeny of each patient's clones was inferred from their consensus profiles by a heuristic search "
+            "for maximum parsimony, rooted at a normal genome."
+        )
+    yield from instability.method(subject)
+    if has_coordinates(adata):
+        yield recurrence.method(has_clones=True)
+    if subject.fit is not None:
+        yield from _about_fit(subject, subject.fit)
 
 
 def _about_fit(subject: Subject, fit: StoredFit) -> Iterator[str]:
     params = fit.params
     inference = "stochastic" if params["method"] == "svi" else "coordinate-ascent"
+    values = f"{'allele-specific' if fit.alleles else 'total'} copy numbers"
+    if fit.is_of_clones:
+        values = f"consensus {values} of the clones of all patients"
     yield (
         f"The categorical block model CN-SBM (Lam et al. 2025) was fitted to the "
-        f"{'allele-specific' if fit.alleles else 'total'} copy numbers, capped at {params['max_state']}, by "
+        f"{values}, capped at {params['max_state']}, by "
         f"{inference} variational inference with seed {params['rng']}, and gave {_clusters(subject, fit)}."
     )
     yield from _if_on_fewer(subject, "fit", "That fit")
     for axis, noun, codes in (("cell", subject.unit, fit.cell_codes), ("bin", "bin", fit.bin_codes)):
         # The posterior of the clusters' sizes counts what was fitted, but for what dropped clusters held.
         n_fitted = round(float(np.sum(np.asarray(fit.record[f"{axis}_concentration"]) - params[f"{axis}_prior"])))
-        if abs(n_fitted - np.sum(codes >= 0)) > 0.01 * n_fitted + 1:
+        if axis == "cell" and fit.is_of_clones:
+            yield "Each cell was given the cluster of its clone."
+        elif abs(n_fitted - np.sum(codes >= 0)) > 0.01 * n_fitted + 1:
             yield f"That fit used {counted(n_fitted, noun)}; those shown are a subset, or were assigned later."
     normal = normal_genome_of(subject.adata)
     if (is_sex := normal.is_x | normal.is_y).any() and (fit.bin_codes[is_sex] < 0).all():
@@ -186,15 +215,19 @@ def _about_fit(subject: Subject, fit: StoredFit) -> Iterator[str]:
 
 def _about_clones(clones: StoredClones) -> Iterator[str]:
     method = "from shared events"
-    if clones.record["model"] is not None:
-        values = "allele-specific" if clones.alleles else "total"
+    if clones.record["model"] is not None or clones.is_of_study:
+        records = clones.record["parts"].values() if clones.is_of_study else [clones.record]
+        kinds = {"allele-specific" if "alleles" in record["params"] else "total" for record in records}
+        values = " or, where a patient had them, ".join(sorted(kinds, reverse=True))
         method = f"in the {values} copy numbers with cnblocks' own mixture model, which allows for miscalled ploidy"
     n_asked = clones.params.get("n_clones")
     count = f"{n_asked} clones were asked for" if n_asked else "their number was chosen from the data"
     yield f"Clones were found {method}; {count}."
     if clones.has_status:
-        kinds = "Doublets" if clones.why_replication_is_unseen else "Cells in S phase, doublets"
-        yield f"{kinds} and noisy cells were identified within that model, and left out of the consensus profiles."
+        flagged = "Doublets" if clones.why_replication_is_unseen else "Cells in S phase, doublets"
+        if clones.is_of_study and clones.why_replication_is_unseen:
+            flagged = "Cells in S phase, where the calls could show them, doublets"
+        yield f"{flagged} and noisy cells were identified within that model, and left out of the consensus profiles."
     if np.isfinite(clones.support).any():
         yield f"The support of each group was estimated from {EFFORT.n_resamples} random halves of the cells."
     if clones.was_regrouped:
@@ -253,7 +286,8 @@ def _clusters(subject: Subject, fit: StoredFit) -> str:
             f"chosen among 1 to {np.max(selection['n_cell_clusters'])} by cnblocks' adjusted evidence, a marginal "
             f"likelihood that allows for a design effect of {float(selection['design_effect']):,.1f}"
         )
+    unit = "clone" if fit.is_of_clones else subject.unit
     return (
-        f"{counted(len(fit.cell_clusters), f'{subject.unit} cluster')} ({of_cells}) and "
+        f"{counted(len(fit.cell_clusters), f'{unit} cluster')} ({of_cells}) and "
         f"{counted(len(fit.bin_clusters), 'bin cluster')} ({of_bins})"
     )

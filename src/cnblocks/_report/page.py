@@ -33,10 +33,17 @@ class Picture(NamedTuple):
 
 
 class Table(NamedTuple):
-    frame: pd.DataFrame  # of text
+    frame: pd.DataFrame  # of texts and links
     caption: str
     numbers: Sequence[str] = ()  # the columns to align right
     scrolls: bool = False
+
+
+class Link(NamedTuple):
+    """A table's cell that leads to another page."""
+
+    text: str
+    address: str  # quoted, and relative to this page
 
 
 class Line(NamedTuple):

@@ -12,11 +12,12 @@ from cnblocks._adata.annotations import coordinates, has_coordinates
 from cnblocks._adata.consensus import Consensus, consensus_of
 from cnblocks._adata.differences import leaves_out_normal, what_sets_apart
 from cnblocks._adata.genome import named_regions
+from cnblocks._adata.lineages import unrelated_sets
 from cnblocks._adata.lookup import find_groups, find_results, main_fit
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import StoredClones, fits_of_clones
 from cnblocks._adata.store.fit import StoredFit
-from cnblocks._adata.store.phylogeny import StoredPhylogeny
+from cnblocks._adata.store.phylogeny import StoredPhylogeny, phylogeny_keys
 from cnblocks._adata.store.sources import fits_of_copy_numbers
 from cnblocks._adata.summaries import regions
 from cnblocks._common.checks import in_words
@@ -38,7 +39,7 @@ class Subject:
         self.adata, self.key, self.genes, self.bulk = adata, key, genes, bulk
         self.unit = "sample" if bulk else "cell"
         self.few_genes = genes if genes is not None and len(genes) <= MOST_GENES else None
-        trees = [StoredPhylogeny(adata, name) for name in self.stored("phylogeny")]
+        trees = [StoredPhylogeny(adata, name) for name in phylogeny_keys(adata, None)]
         self.trees = [tree for tree in trees if tree.is_usable]
         self.outdated_trees = [tree.slots.key for tree in trees if tree.current_names is None]
         groupby = groupby or self._default_groupby()
@@ -48,6 +49,9 @@ class Subject:
         self.noun = "group" if grouping is None else grouping.noun
         self.fit = None if grouping is None else grouping.fit
         self.stored_clones = None if grouping is None else grouping.clones
+        self.unrelated = unrelated_sets(None if grouping is None else grouping.origin)
+        if self.unrelated:
+            self.trees = []  # any would show them as one lineage
         self.tree = next((tree for tree in self.trees if groupby is not None and tree.groupby == groupby), None)
 
     def stored(self, kind: slots.Kind) -> list[str]:

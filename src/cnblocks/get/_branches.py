@@ -12,11 +12,13 @@ from cnblocks._adata.genome import genes_of, named_regions
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._model.phylogeny.tree import Tree
 from cnblocks._parse.genes import Genes, with_genes
+from cnblocks.get._study import by_patient
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
+@by_patient
 def branches(
     adata: AnnData,
     *,

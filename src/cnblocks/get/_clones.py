@@ -13,11 +13,13 @@ from cnblocks._adata.regrouping import current_clones, support_of
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
 from cnblocks._model.arrays import Array
 from cnblocks.get._groups import groups_and_clones, labelled
+from cnblocks.get._study import by_patient
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
+@by_patient
 def clones(
     adata: AnnData, *, key: str = DEFAULT_CLONE_KEY, subclones: bool = False, groupby: str | None = None
 ) -> pd.DataFrame:

@@ -9,7 +9,9 @@ import pandas as pd
 
 from cnblocks._adata.annotations import column
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
+from cnblocks._adata.store.origin import label_prefix
 from cnblocks._adata.store.rna import StoredMatch
+from cnblocks.get._study import by_patient
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -18,6 +20,7 @@ _FALSE_DISCOVERY_RATE = 0.05
 _MOST = 0.75  # of a difference. Dosage is said to explain one of which it leaves only a small part.
 
 
+@by_patient
 def dosage(rna: AnnData, *, key: str = DEFAULT_CLONE_KEY) -> pd.DataFrame:
     """Each gene's copies and expression by clone, and whether dosage explains the difference between the clones.
 
@@ -58,7 +61,12 @@ def dosage(rna: AnnData, *, key: str = DEFAULT_CLONE_KEY) -> pd.DataFrame:
 
     stored = StoredMatch(rna, key)
     is_shown = (stored.n_dna_cells > 0) | (stored.n_rna_cells > 0)
-    by_group = [stored.by_group(name).loc[:, is_shown].add_prefix(f"{name}_") for name in ("copies", "expression")]
+    # Without their prefix, the clones of a study's patients share columns.
+    labels = pd.Index(stored.groups).str.removeprefix(label_prefix(rna))
+    by_group = [
+        stored.by_group(name).set_axis(f"{name}_" + labels, axis=1).loc[:, is_shown]
+        for name in ("copies", "expression")
+    ]
     table = pd.concat([pd.DataFrame({"gene": np.asarray(rna.var_names)}), stored.places, *by_group], axis=1)
 
     statistics = stored.statistics

@@ -29,6 +29,7 @@ from cnblocks._model.instability.deviations import count_deviations, states_near
 from cnblocks._model.instability.events import SHORTEST_SEGMENT
 from cnblocks._model.instability.private import at_each_scale
 from cnblocks.get._groups import labelled
+from cnblocks.get._study import by_patient
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -37,6 +38,7 @@ _TOLERANCE = 3  # bins; callers place most breakpoints within so many of those o
 _COLUMNS = ["n_gains", "n_losses", "gain_length", "loss_length"]
 
 
+@by_patient
 def private_events(
     adata: AnnData,
     *,

@@ -17,6 +17,7 @@ from cnblocks._model.arrays import Array
 from cnblocks._model.fitness import selection_coefficients
 from cnblocks.get._groups import labelled
 from cnblocks.get._prevalence import prevalence
+from cnblocks.get._study import by_patient
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -25,6 +26,7 @@ _FIGURES = ["selection", "lower", "upper"]
 _TIMES_FOR_SLOPE, _TIMES_FOR_DRIFT = 2, 3  # a line goes through two, and only a third can show how far samples stray
 
 
+@by_patient
 def fitness(
     adata: AnnData,
     *,

@@ -20,6 +20,7 @@ from cnblocks._common.messages import Argument, Message
 from cnblocks._parse.genes import Genes, overlaps
 from cnblocks.get._groups import labelled
 from cnblocks.get._profiles import table_of
+from cnblocks.get._study import by_patient
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -28,6 +29,7 @@ _SPREAD = {"lower": 0.1, "upper": 0.9}  # quantiles of the cells; a tenth on eac
 _NOTABLE_SHARE = 0.1  # of a group's cells; noise gives fewer a short segment at the same gene
 
 
+@by_patient
 def genes(
     adata: AnnData,
     *,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from cnblocks._adata.annotations import column
-from cnblocks._adata.lookup import Grouping, find_groups
+from cnblocks._adata.lookup import Grouping, find_groups, study_of
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
 from cnblocks._common import log
 
@@ -42,8 +42,11 @@ def groups_and_clones(
 
 def strata_of(adata: AnnData, by: str | None, within: str | None, groupby: str) -> list[str]:
     """The columns of `obs` within whose values the groups are compared."""
+    patient = None
     if within is None:
+        if (study := study_of(adata)) is not None and study.batch_key in set(adata.obs.columns) - {groupby}:
+            patient = study.batch_key
         # Some formats call each cell a sample.
         present = (name for name in _LIBRARY_COLUMNS if name in adata.obs.columns and name != groupby)
         within = next((name for name in present if 1 < column(adata, "obs", name).nunique() < adata.n_obs), None)
-    return [name for name in dict.fromkeys([by, within]) if name is not None]
+    return [name for name in dict.fromkeys([by, patient, within]) if name is not None]

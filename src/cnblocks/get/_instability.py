@@ -19,6 +19,7 @@ from cnblocks._model.instability.events import KIND_NAMES, SHORTEST_SEGMENT
 from cnblocks._model.instability.rates import Total, rate_ratio
 from cnblocks.get._events import with_caveats
 from cnblocks.get._groups import labelled, strata_of
+from cnblocks.get._study import by_patient
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -47,6 +48,7 @@ class _Cohort(NamedTuple):
         return Total.of_cells(counts[has_part], part[cells][has_part], n_cells)
 
 
+@by_patient
 def instability(
     adata: AnnData,
     *,

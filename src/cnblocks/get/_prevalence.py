@@ -17,11 +17,13 @@ from cnblocks._common.ordering import date_orders
 from cnblocks._model.arrays import Array
 from cnblocks.get._groups import labelled
 from cnblocks.get._shares import share_columns
+from cnblocks.get._study import by_patient
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
+@by_patient
 def prevalence(
     adata: AnnData,
     *,

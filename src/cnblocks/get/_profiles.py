@@ -19,6 +19,7 @@ from cnblocks._common import log
 from cnblocks._common.checks import check_choice, check_share
 from cnblocks._parse.genes import Genes, with_genes
 from cnblocks.get._groups import labelled
+from cnblocks.get._study import by_patient
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _REST, _TUMOUR = "rest", "tumour"
 
 
+@by_patient
 def profiles(
     adata: AnnData,
     *,
@@ -96,6 +98,7 @@ def table_of(consensus: Consensus) -> pd.DataFrame:
     return table.assign(mixed=consensus.is_mixed.ravel())
 
 
+@by_patient
 def differences(
     adata: AnnData,
     *,

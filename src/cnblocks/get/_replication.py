@@ -15,6 +15,7 @@ from cnblocks._model.arrays import Array
 from cnblocks._model.odds import common_odds_ratio
 from cnblocks.get._groups import groups_and_clones, labelled, strata_of
 from cnblocks.get._shares import share_columns
+from cnblocks.get._study import by_patient
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 _NOTABLE_CHANGE = 1.1  # of an odds ratio; the customary sign of confounding
 
 
+@by_patient
 def replication(
     adata: AnnData,
     *,

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from os import PathLike
 from typing import TYPE_CHECKING
 
+from cnblocks._adata.lookup import find_study
 from cnblocks._common.files import html_path, staged
 from cnblocks._explorer.content import Request, content_of
 from cnblocks._explorer.page import as_html
@@ -75,6 +76,8 @@ def write_explorer(
     >>> cnb.io.write_explorer(adata, "explore.html", obs_annotations="true_clone")
     """
     path = html_path(path, "explorer")
+    if (study := find_study(adata, groupby, key)) is not None and len(study.names) == 1:
+        adata = study.patient(study.names[0])
     request = Request(groupby, key, layer, alleles, tree, obs_annotations, genes, gene_names, max_cells, bulk, title)
     with staged([path]) as (target,):
         target.write_text(as_html(content_of(adata, request)), encoding="utf-8", errors="replace")

@@ -24,7 +24,7 @@ from cnblocks._common.files import earlier_copies, local_path
 from cnblocks._common.messages import Argument, Message
 from cnblocks._genome.assemblies import ASSEMBLIES, build_named
 from cnblocks._parse.calls.codes import caution_if_ratios
-from cnblocks._parse.calls.folders import files_in
+from cnblocks._parse.calls.folders import files_in, source_names
 from cnblocks._parse.calls.formats import FORMAT_NAMES, ROLES
 from cnblocks._parse.calls.reference import reference_of
 
@@ -57,8 +57,9 @@ def read(
     Parameters
     ----------
     path
-        A file (plain or compressed), a DataFrame, a list of these, a folder of per-sample files,
-        an h5ad or a zarr store. The last two are returned as they were stored, but for the nodes of a caller's tree.
+        A file (plain or compressed), a DataFrame, an h5ad, a zarr store, a folder of such files, or a list of these.
+        A single h5ad or zarr store is returned as it was stored, but for the nodes of a caller's tree.
+        Several files are joined, and `obs["source"]` names each cell's file; see :doc:`/study`.
     bin_size
         Put the calls on bins of this many bases, each with the copy number that covers most of it.
         Segments get 500 kb unless it is given, and bins stay as they are.
@@ -106,33 +107,25 @@ def read(
     if not sources:
         raise ValueError("The list of files is empty. Check the pattern that made it.")
     sheet = None if obs is None else _existing(obs)
-    stored_as = _stored_format(sources, format_name)
-    if stored_as is not None and (len(sources) > 1 or bin_size is not None or columns):
-        raise ValueError(
-            Message(
-                "An h5ad or zarr store is read alone and as it is, without ",
-                Argument("bin_size"),
-                " or ",
-                Argument("columns"),
-                ". Join several in Python, with `anndata.concat(parts, merge='same')`.",
-            )
-        )
-    if stored_as is None and lazy:
-        raise ValueError("Only an h5ad or zarr store can be read lazily. Read the table once and save it as one.")
-
     with log.listening() as doubts:
-        if stored_as is None:
+        files = _files_in(sources, format_name)
+        stored_as = {name: _stored_format(file, format_name) for name, file in files.items()}
+        tables = {name: file for name, file in files.items() if stored_as[name] is None}
+        _check_fits_sources(len(files), len(tables), has_bin_size=bin_size is not None, columns=named, lazy=lazy)
+        parts = {}
+        if tables:
             # The parser's libraries are not needed for a stored AnnData.
             from cnblocks._parse.calls.assemble import TableOptions, read_tables
 
             options = TableOptions(format_name, named, zero_based, encoding, round)
-            adata = _as_anndata(
-                read_tables(_tables_in(sources), options, bin_size=bin_size, reference=reference_of(genome))
-            )
-        else:
-            adata = _read_anndata(Path(sources[0]), stored_as, genome, is_guess=format_name is None, lazy=lazy)
-            if round:
-                _round_in_place(adata)
+            found = read_tables(tables, options, bin_size=bin_size, reference=reference_of(genome))
+            parts[next(iter(tables))] = _as_anndata(found)
+        for name, file in files.items():
+            if (stored := stored_as[name]) is not None:
+                parts[name] = _read_anndata(Path(file), stored, is_guess=format_name is None, lazy=lazy)
+                if round:
+                    _round_in_place(parts[name])
+        adata = _as_one(parts, list(tables), bin_size, genome)
         if sheet is not None:
             from cnblocks._parse.obs.join import with_annotations
 
@@ -141,7 +134,7 @@ def read(
             adata.uns["genome"] = build
             if has_coordinates(adata):
                 check_build(adata, build)
-    if stored_as is None:
+    if tables or len(files) > 1:
         put_origin(adata, doubts=doubts)
     return adata
 
@@ -157,19 +150,57 @@ def _check_arguments(format_name: str | None, bin_size: int | None, columns: Map
         raise ValueError(Message(Argument("columns"), " must name both 'allele_a' and 'allele_b', or neither."))
 
 
-def _stored_format(sources: Sequence[Path | pd.DataFrame], format_name: str | None) -> str | None:
-    """`"h5ad"` or `"zarr"` if any of the sources is a stored AnnData, and else None."""
-    paths = [source for source in sources if isinstance(source, Path)]
-    if paths and format_name in _STORED:
-        return format_name
-    return next(filter(None, map(stored_format, paths)), None)
+def _files_in(given: Sequence[Path | pd.DataFrame], format_name: str | None) -> dict[str, Path | pd.DataFrame]:
+    """The sources by their names, with the files of any folders. Each file comes once, however often it is listed."""
+    files: dict[Path | int, Path | pd.DataFrame] = {}
+    for position, source in enumerate(given):
+        if isinstance(source, pd.DataFrame):
+            files[position] = source
+        else:
+            is_folder = source.is_dir() and format_name != "zarr" and stored_format(source) is None
+            files |= {file.absolute(): file for file in (files_in(source) if is_folder else [source])}
+    names = source_names([file if isinstance(file, Path) else None for file in files.values()])
+    return dict(zip(names, files.values(), strict=True))
 
 
-def _read_anndata(path: Path, stored_as: str, genome: object, *, is_guess: bool, lazy: bool) -> AnnData:
+def _stored_format(source: Path | pd.DataFrame, format_name: str | None) -> str | None:
+    """`"h5ad"` or `"zarr"` if the source is a stored AnnData, and else None."""
+    if not isinstance(source, Path):
+        return None
+    return format_name if format_name in _STORED else stored_format(source)
+
+
+def _check_fits_sources(
+    n_sources: int, n_tables: int, *, has_bin_size: bool, columns: Mapping[str, str], lazy: bool
+) -> None:
+    if n_tables == 0 and (columns or (has_bin_size and n_sources == 1)):
+        raise ValueError(
+            Message(
+                "An h5ad or zarr store is read as it is, without ",
+                Argument("bin_size"),
+                " or ",
+                Argument("columns"),
+                ".",
+            )
+        )
+    if n_tables and lazy:
+        raise ValueError("Only an h5ad or zarr store can be read lazily. Read the table once and save it as one.")
+
+
+def _read_anndata(path: Path, stored_as: str, *, is_guess: bool, lazy: bool) -> AnnData:
     adata = read_stored(path, stored_as, lazy=lazy)
     if is_guess:
         adata = without_tree_nodes(adata, str(path), stored_as, has_results=bool(results(adata)))
-    if genome is not None and build_named(genome) is None:
+    log.info(f"read {adata.n_obs:,} cells x {adata.n_vars:,} bins: format {stored_as!r}")
+    return adata
+
+
+def _as_one(
+    parts: Mapping[str, AnnData], tables: list[str], bin_size: int | None, genome: str | PathLike[str] | None
+) -> AnnData:
+    """The only part, or all of them joined. The `tables` were read as one part, under the first name."""
+    is_named = genome is None or build_named(genome) is not None
+    if not tables and not is_named and bin_size is None:
         log.caution(
             Message(
                 "An AnnData has bins of its own, so ",
@@ -177,8 +208,14 @@ def _read_anndata(path: Path, stored_as: str, genome: object, *, is_guess: bool,
                 f" can only name their build. {str(genome)!r} is none of {', '.join(ASSEMBLIES)}, and is not used.",
             )
         )
-    log.info(f"read {adata.n_obs:,} cells x {adata.n_vars:,} bins: format {stored_as!r}")
-    return adata
+        genome = None
+    if len(parts) == 1:
+        return next(iter(parts.values()))
+    from cnblocks._adata.joining import joined
+    from cnblocks._parse.calls.sources import source_column
+
+    column = source_column(part.obs for name, part in parts.items() if name not in tables[:1] or len(tables) == 1)
+    return joined(parts, column, bin_size, reference_of(genome))
 
 
 def _as_anndata(found: Matrices) -> AnnData:
@@ -201,17 +238,6 @@ def _existing(source: Source) -> Path | pd.DataFrame:
         remedy = how_to_restore(copies[0], path) if copies else "Check the path."
         raise FileNotFoundError(f"{path}: there is no such file or folder. {remedy}")
     return path
-
-
-def _tables_in(given: Sequence[Path | pd.DataFrame]) -> list[Path | pd.DataFrame]:
-    """The tables, with the files of any folders. Each file comes once, however often it is listed."""
-    tables: dict[Path | int, Path | pd.DataFrame] = {}
-    for position, source in enumerate(given):
-        if isinstance(source, pd.DataFrame):
-            tables[position] = source
-        else:
-            tables |= {file.absolute(): file for file in (files_in(source) if source.is_dir() else [source])}
-    return list(tables.values())
 
 
 def _round_in_place(adata: AnnData) -> None:

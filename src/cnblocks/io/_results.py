@@ -8,44 +8,33 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import pandas as pd
-
-from cnblocks import get
-from cnblocks._adata.annotations import groups, has_coordinates, is_time_series
-from cnblocks._adata.differences import leaves_out_normal, what_sets_apart
+from cnblocks._adata.annotations import groups
 from cnblocks._adata.disk.other_readers import protect_readers
 from cnblocks._adata.genome import genes_of
-from cnblocks._adata.lookup import Grouping, find_fit, find_groups, find_results
-from cnblocks._adata.private_events import can_find_private_events
+from cnblocks._adata.lookup import study_of
 from cnblocks._adata.reading.matrix import check_anndata
 from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.origin import outputs_beside, put_origin
+from cnblocks._adata.store.study import study_keys
+from cnblocks._adata.study.patients import Study
 from cnblocks._common import log
 from cnblocks._common.checks import as_names, listing
 from cnblocks._common.files import check_folder, check_keeps_inputs, is_zarr_store, local_path, staged_folder
 from cnblocks._common.messages import Argument, Message
-from cnblocks._drawing.genome_axis import MOST_GENES
 from cnblocks._parse.calls.folders import files_in
-from cnblocks._parse.genes import Genes, with_genes
-from cnblocks.io._explorer import write_explorer
-from cnblocks.io._report import check_samples, write_report
+from cnblocks._parse.genes import Genes
+from cnblocks.io._files import write_file
+from cnblocks.io._outputs import EXPLORER, INDEX, REPORT, files_of_one, files_of_study
+from cnblocks.io._pages import Wishes
+from cnblocks.io._report import check_samples
 from cnblocks.io._save import write
-from cnblocks.io._tables import (
-    as_text,
-    table_of_cells,
-    tables_of_clones,
-    tables_of_regions,
-    tables_of_trees,
-    with_plain_newick,
-    write_text,
-)
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 _H5AD_RESULT, _ZARR_RESULT = "result.h5ad", "result.zarr"
-_REPORT, _EXPLORER, _RNA_RESULT = "report.html", "explore.html", "result_rna.h5ad"
+_RNA_RESULT = "result_rna.h5ad"
 _TABLES_OF_EVERY_RUN = ("cnsbm_cells.csv", "cnsbm_bins.csv", "cnsbm.seg")  # the others depend on the results
 _COLUMNS_OF_RESULTS = [
     *slots.Slots("cnsbm").of("cnsbm")["obs"],
@@ -59,6 +48,7 @@ def write_results(
     folder: str | PathLike[str],
     *,
     bulk: bool = False,
+    batch_key: str | None = None,
     by: str | None = None,
     order: Sequence[str] | None = None,
     split: str | None = None,
@@ -84,6 +74,9 @@ def write_results(
         Created if it is missing. The files of an earlier run there are replaced or removed, and others are left alone.
     bulk
         As it was given to :func:`cnblocks.tl.run`.
+    batch_key
+        Only a dry run needs it, to check the patients. The results of a :doc:`study </study>` are known as such, and
+        get an index page, and a folder for each patient.
     by, split, genes, gene_names, rna, notes
         As for :func:`write_report`. They also add tables, and the RNA is saved too.
     order
@@ -116,14 +109,16 @@ def write_results(
     """
     check_anndata(adata)
     folder = local_path(folder)
-    _check_samples(adata, by, order, split)
+    study = None if bulk else _study_of(adata, batch_key, dry_run=dry_run)
+    _check_samples(adata, by, order, split, study)
     files_read = [file for path in inputs for file in _files_of(local_path(path))]
     in_use = {local_path(path).resolve() for path in (*files_read, *keep)}
     earlier = [*outputs_beside(folder / _H5AD_RESULT), *outputs_beside(folder / _ZARR_RESULT)]
     outdated = [name for name in earlier if (folder / name).resolve() not in in_use]
     result = _ZARR_RESULT if zarr else _H5AD_RESULT
     anndatas = {result: adata} if rna is None else {result: adata, _RNA_RESULT: rna}
-    check_keeps_inputs([folder / name for name in (*anndatas, _REPORT, _EXPLORER)], in_use)
+    pages = [REPORT, EXPLORER] if study is None else [INDEX]
+    check_keeps_inputs([folder / name for name in (*anndatas, *pages)], in_use)
     with log.listening() as doubts, log.explaining_limitations():
         annotation = genes_of(adata, genes, gene_names)
         if dry_run:
@@ -135,39 +130,36 @@ def write_results(
                 put_origin(adata, files=[local_path(path).resolve().name for path in inputs])
             if by is not None and order is not None:
                 _order_samples(adata, by, order)
-            log.step("making the tables")
-            tables = _tables(adata, by, split, annotation, bulk=bulk)
-            if rna is not None:
-                tables |= _tables_of_rna(rna)
-            check_keeps_inputs([folder / name for name in tables], in_use)
-            for name, text in (with_plain_newick(tables) if plain_names else tables).items():
-                write_text(staging / name, text)
-            groupby, notes = "cnsbm" if bulk else "clone", [*as_names(notes), *doubts]
-            log.step("drawing the report")
-            write_report(
-                adata,
-                staging / _REPORT,
-                groupby=groupby,
-                by=by,
-                split=split,
-                genes=annotation,
-                rna=rna,
-                bulk=bulk,
-                notes=notes,
-                explorer=_EXPLORER,
+            wishes = Wishes("cnsbm" if bulk else "clone", None, by, split, annotation, bulk, notes=as_names(notes))
+            outputs = list(anndatas)
+            of_results = (
+                files_of_one(adata, wishes, rna, doubts)
+                if study is None
+                else files_of_study(study, wishes, rna, doubts)
             )
-            log.step("writing the explorer")
-            samples = [*as_names(by), *as_names(split)]
-            _write_explorer(adata, staging / _EXPLORER, groupby, samples, annotation, bulk=bulk)
-            outputs = [result, _REPORT, _EXPLORER, *tables]
+            for files in of_results:
+                check_keeps_inputs([folder / name for name in files], in_use)
+                for name, content in files.items():
+                    (staging / name).parent.mkdir(parents=True, exist_ok=True)
+                    write_file(staging / name, content, plain_names=plain_names)
+                outputs += files
             if rna is not None:
                 write(rna, staging / _RNA_RESULT)
-                outputs.append(_RNA_RESULT)
             put_origin(adata, outputs=outputs)
             log.step("saving the result")
             write(adata, staging / result)
             for name, saved in anndatas.items():
                 protect_readers(folder / name, saved)
+
+
+def _study_of(adata: AnnData, batch_key: str | None, *, dry_run: bool) -> Study | None:
+    """The patients that have clones, or in a dry run those that are to get them."""
+    if dry_run and batch_key is not None:
+        return Study.by_column(adata, batch_key)
+    study = study_of(adata) if "clone" in study_keys(adata) else None
+    if batch_key is not None and (study is None or study.batch_key != batch_key):
+        raise ValueError(f"The clones are not those of the patients in {batch_key!r}. Pass it to `tl.run` first.")
+    return study
 
 
 def _files_of(source: Path) -> list[Path]:
@@ -178,16 +170,10 @@ def _files_of(source: Path) -> list[Path]:
     return [source]
 
 
-def _write_explorer(
-    adata: AnnData, path: Path, groupby: str, samples: list[str], genes: pd.DataFrame | None, *, bulk: bool
+def _check_samples(
+    adata: AnnData, by: str | None, order: Sequence[str] | None, split: str | None, study: Study | None
 ) -> None:
-    """Write the explorer, with alleles only if the analysis used them."""
-    alleles = find_groups(adata, groupby).alleles(None) or False
-    write_explorer(adata, path, groupby=groupby, alleles=alleles, obs_annotations=samples, genes=genes, bulk=bulk)
-
-
-def _check_samples(adata: AnnData, by: str | None, order: Sequence[str] | None, split: str | None) -> None:
-    check_samples(adata, by, split)
+    check_samples(adata, by, split, study)
     if taken := [name for name in (by, split) if name in _COLUMNS_OF_RESULTS]:
         raise ValueError(f"The column {taken[0]!r} will hold a result. Give yours another name.")
     if order is None:
@@ -212,63 +198,3 @@ def _order_samples(adata: AnnData, by: str, order: Sequence[str]) -> None:
     colours = slots.colours_by_label(adata, "obs", by)
     adata.obs[by] = groups(adata, "obs", by).reorder_categories(list(map(str, order)), ordered=True)
     slots.put_colours(adata, "obs", by, colours)
-
-
-def _tables(
-    adata: AnnData, by: str | None, split: str | None, genes: pd.DataFrame | None, *, bulk: bool
-) -> dict[str, str]:
-    """The text of each table and tree, by the name of its file."""
-    groupby = "cnsbm" if bulk else "clone"
-    fit, clones = find_results(adata, None)
-    files = table_of_cells(adata, fit, clones) | tables_of_clones(adata, clones)
-    if bulk:
-        files |= table_of_cells(adata, find_fit(adata, "cnsbm_residual"), [])
-    frames = {}
-    if by is not None:
-        frames[f"{groupby}_prevalence"] = get.prevalence(adata, by=by, split=split, groupby=groupby)
-        if not bulk and is_time_series(adata, by) and len(groups(adata, "obs", groupby).categories) > 1:
-            frames["clone_fitness"] = get.fitness(adata, by=by, split=split, groupby=groupby)
-    if has_coordinates(adata):
-        files |= tables_of_regions(adata, fit, clones, capped=False) | tables_of_trees(adata, genes)
-        if len(groups(adata, "obs", groupby).categories) > 1:
-            frames[f"{groupby}_differences"] = _differences(find_groups(adata, groupby), genes, bulk=bulk)
-        if genes is not None:
-            frames[f"{groupby}_genes"] = get.genes(adata, genes=genes, groupby=groupby)
-        if bulk:
-            frames["cnsbm_residual_clusters"] = get.residual_clusters(adata).reset_index()
-        elif can_find_private_events(find_groups(adata, groupby)):
-            frames |= _tables_of_instability(adata, by, genes)
-    return files | {f"{name}.csv": as_text(frame) for name, frame in frames.items()}
-
-
-def _tables_of_instability(adata: AnnData, by: str | None, genes: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
-    """The private events, their rates and the cells' metrics, by the stems of their files."""
-    few_genes = genes if genes is not None and len(genes) <= MOST_GENES else None
-    frames = {
-        "clone_private_events": get.private_events(adata),
-        "clone_instability": get.instability(adata),
-        "clone_instability_by_chromosome": get.instability(adata, by_chromosome=True),
-        "clone_cell_metrics": get.cell_metrics(adata, genes=few_genes).rename_axis("cell").reset_index(),
-    }
-    if by is not None:
-        frames["clone_instability_by_sample"] = get.instability(adata, by=by)
-    return frames
-
-
-def _differences(grouping: Grouping, genes: pd.DataFrame | None, *, bulk: bool) -> pd.DataFrame:
-    """The table of differences, with the `reference` by which `get.differences` gives each group's rows."""
-    table = what_sets_apart(grouping, grouping.alleles(None), bulk=bulk)
-    regions = table.pop("region")
-    is_against_tumour = table["group"].isin(grouping.labels.categories[leaves_out_normal(grouping)])
-    table = table if genes is None else with_genes(table, genes)
-    return table.assign(region=regions, reference=is_against_tumour.map({True: "tumour", False: "rest"}))
-
-
-def _tables_of_rna(rna: AnnData) -> dict[str, str]:
-    """The texts, by file name, of the RNA cells' clones and of the genes' dosage."""
-    matches = {key: slots.params_of(stored) for key, stored in slots.results(rna, "match_rna").items()}
-    key = next((key for key, params in matches.items() if params["dna_groupby"] == "clone"), "clone")
-    genes = get.dosage(rna, key=key)
-    columns = {name: rna.obs[name].array for name in slots.Slots(key).of("match_rna")["obs"]}
-    cells = pd.DataFrame({"cell": rna.obs_names, **columns})
-    return {"rna_cells.csv": as_text(cells), "rna_dosage.csv": as_text(genes)}

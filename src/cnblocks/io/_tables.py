@@ -4,37 +4,38 @@ from __future__ import annotations
 
 import re
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import column, coordinates, groups
+from cnblocks._adata.annotations import column, coordinates, groups, has_coordinates
 from cnblocks._adata.consensus import consensus_of
-from cnblocks._adata.lookup import Grouping, find_groups, find_results
+from cnblocks._adata.lookup import Grouping, find_groups, find_results, study_of
 from cnblocks._adata.reading.matrix import check_anndata
+from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.regrouping import current_clones
 from cnblocks._adata.status import callers_marks
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import StoredClones
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
+from cnblocks._adata.store.study import study_keys
+from cnblocks._adata.study.alone import forget_shared_results
+from cnblocks._adata.study.patients import Study
+from cnblocks._adata.study.tables import PATIENT_COLUMN
 from cnblocks._adata.summaries import regions
 from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._common.files import local_path, staged
-from cnblocks._common.no_room import naming_lack_of_room
 from cnblocks._parse.genes import Genes
-from cnblocks._parse.newick import without_quotes
 from cnblocks.get import branches, replication
 from cnblocks.get import clones as list_clones
+from cnblocks.io._files import Files, joined_files, write_file
 
 if TYPE_CHECKING:
     from anndata import AnnData
-
-_FORMULA_STARTS = r"^(?=[=+\-@\t\r])"  # a spreadsheet would run a cell that begins so
 
 
 def write_tables(
@@ -87,74 +88,88 @@ def write_tables(
     """
     check_anndata(adata)
     files = tables_of_trees(adata)
-    if slots.results(adata, "cnsbm") or slots.results(adata, "clones") or key is not None or not files:
+    if (study := study_of(adata)) is not None:
+        fit, clones = find_results(adata, key)
+        by_patient = study.each(_tables_of_patient, own_keys=study_keys(adata), capped=capped).results
+        files |= tables_of_study(study, fit, clones) | joined_files(by_patient)
+    elif slots.results(adata, "cnsbm") or slots.results(adata, "clones") or key is not None or not files:
         fit, clones = find_results(adata, key)
         files |= table_of_cells(adata, fit, clones) | tables_of_clones(adata, clones)
         files |= tables_of_regions(adata, fit, clones, capped=capped)
-    if plain_names:
-        files = with_plain_newick(files)
-    folder = local_path(folder)
-    folder.mkdir(parents=True, exist_ok=True)
-    with staged([folder / name for name in files]) as paths:
-        for path, text in zip(paths, files.values(), strict=True):
-            write_text(path, text)
+    paths = [local_path(folder) / name for name in files]
+    for path in paths:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    with staged(paths) as temporary_paths:
+        for path, content in zip(temporary_paths, files.values(), strict=True):
+            write_file(path, content, plain_names=plain_names)
 
 
-def with_plain_newick(files: dict[str, str]) -> dict[str, str]:
-    """The texts of files by name, with no quotes in the trees among them."""
-    return {name: without_quotes(text) if name.endswith(".nwk") else text for name, text in files.items()}
+def _tables_of_patient(patient: AnnData, *, own_keys: list[str], capped: bool) -> Files:
+    forget_shared_results(patient, own_keys)
+    clones = list(slots.results(patient, "clones"))
+    with reading_once(patient):
+        of_regions = tables_of_regions(patient, None, clones, capped=capped)
+        return tables_of_clones(patient, clones) | of_regions | tables_of_trees(patient)
 
 
-def write_text(path: Path, text: str) -> None:
-    with naming_lack_of_room(path):
-        path.write_text(text, encoding="utf-8", newline="")
+def tables_of_study(study: Study, fit: StoredFit | None, clones: list[str]) -> Files:
+    """The tables that are not made for each patient: that of the cells, and that of the bins."""
+    adata = study.adata
+    ((name, cells),) = table_of_cells(adata, fit, clones).items()
+    assert isinstance(cells, pd.DataFrame)
+    cells.insert(0, PATIENT_COLUMN, study.patients)
+    files: Files = {name: cells}
+    return files | (_table_of_bins(fit) if fit is not None and has_coordinates(adata) else {})
 
 
-def table_of_cells(adata: AnnData, fit: StoredFit | None, clones: list[str]) -> dict[str, str]:
-    """The text of the table of the cells' clusters and clones, by its file's name."""
+def table_of_cells(adata: AnnData, fit: StoredFit | None, clones: list[str]) -> Files:
+    """The table of the cells' clusters and clones."""
     names = [] if fit is None else fit.slots.of("cnsbm")["obs"]
     names += [name for each in clones for name in slots.owned_slots(adata, each, "clones")["obs"]]
     names += callers_marks(adata) if clones else []
     names = [name for name in names if name in adata.obs.columns]
     cells = pd.DataFrame({"cell": adata.obs_names, **{name: column(adata, "obs", name).array for name in names}})
-    return {f"{clones[0] if fit is None else fit.slots.key}_cells.csv": as_text(cells)}
+    return {f"{clones[0] if fit is None else fit.slots.key}_cells.csv": cells}
 
 
-def tables_of_clones(adata: AnnData, clones: list[str]) -> dict[str, str]:
-    """The texts, by file name, of the lists of clones and subclones, and of their proliferation."""
-    files = {}
+def tables_of_clones(adata: AnnData, clones: list[str]) -> Files:
+    """The lists of clones and subclones, and of their proliferation."""
+    files: Files = {}
     for name in clones:
-        files[f"{name}_summary.csv"] = as_text(list_clones(adata, key=name))
+        files[f"{name}_summary.csv"] = list_clones(adata, key=name)
         stored = StoredClones(adata, name)
         if stored.has_model and stored.column("sub") is not None:
-            files[f"{name}_sub_summary.csv"] = as_text(list_clones(adata, key=name, subclones=True))
+            files[f"{name}_sub_summary.csv"] = list_clones(adata, key=name, subclones=True)
         if stored.has_status and (stored.status == "replicating").any():
-            files[f"{name}_replication.csv"] = as_text(replication(adata, key=name))
+            files[f"{name}_replication.csv"] = replication(adata, key=name)
     return files
 
 
-def tables_of_regions(adata: AnnData, fit: StoredFit | None, clones: list[str], *, capped: bool) -> dict[str, str]:
-    """The texts, by file name, of the table of bins, the groups' segments and the clones' dendrograms."""
-    bins, files = coordinates(adata), {}
-    if fit is not None:
-        of_bins = {fit.slots["bins"]: groups(adata, "var", fit.slots["bins"])[bins.index]}
-        files[f"{fit.slots.key}_bins.csv"] = as_text(bins.assign(**of_bins))
+def tables_of_regions(adata: AnnData, fit: StoredFit | None, clones: list[str], *, capped: bool) -> Files:
+    """The table of bins, the groups' segments and the clones' dendrograms."""
+    bins, files = coordinates(adata), {} if fit is None else _table_of_bins(fit)
     for name in clones if fit is None else [fit.slots.key, *clones]:
-        files[f"{name}.seg"] = as_text(_segments(find_groups(adata, name), bins, capped=capped), "\t")
+        files[f"{name}.seg"] = _segments(find_groups(adata, name), bins, capped=capped)
     return files | {f"{name}.nwk": f"{current_clones(StoredClones(adata, name)).newick}\n" for name in clones}
 
 
-def tables_of_trees(adata: AnnData, genes: Genes | None = None) -> dict[str, str]:
-    """The texts of each phylogeny and its events, by file name."""
-    files = {}
-    for tree in (StoredPhylogeny(adata, name) for name in slots.results(adata, "phylogeny")):
+def _table_of_bins(fit: StoredFit) -> Files:
+    bins, name = coordinates(fit.adata), fit.slots["bins"]
+    return {f"{name}.csv": bins.assign(**{name: groups(fit.adata, "var", name)[bins.index]})}
+
+
+def tables_of_trees(adata: AnnData, genes: Genes | None = None) -> Files:
+    """Each phylogeny and its events, but for those of a study's patients."""
+    files: Files = {}
+    keys = [key for key in slots.results(adata, "phylogeny") if key not in study_keys(adata)]
+    for tree in (StoredPhylogeny(adata, key) for key in keys):
         name = tree.slots.key
         if tree.current_names is None:
             log.caution(f"The phylogeny {name!r} is left out, as its groups have changed. Run `tl.phylogeny` again.")
             continue
         files[f"{name}.nwk"] = f"{tree.named()['newick']}\n"
         if tree.groupby is not None:
-            files[f"{name}_branches.csv"] = as_text(branches(adata, key=name, genes=genes))
+            files[f"{name}_branches.csv"] = branches(adata, key=name, genes=genes)
     return files
 
 
@@ -183,18 +198,3 @@ def _segments(grouping: Grouping, bins: pd.DataFrame, *, capped: bool) -> pd.Dat
 def _as_seg_name(name: str) -> str:
     """The name with `%09` and the like for tabs, line breaks and quotes, as SEG has no way of quoting a field."""
     return re.sub(r'[\t\n\r"]', lambda match: quote(match[0]), name)
-
-
-def as_text(table: pd.DataFrame, delimiter: str = ",") -> str:
-    """The table as delimited text, in which no cell or heading is a formula to a spreadsheet."""
-    texts = [name for name in table.columns if table[name].dtype.kind not in "biuf"]
-    safe = table.assign(**{name: _without_formulas(table[name]) for name in texts})
-    safe.columns = safe.columns.str.replace(_FORMULA_STARTS, "'", regex=True)
-    return str(safe.to_csv(sep=delimiter, index=False, lineterminator="\n"))
-
-
-def _without_formulas(values: pd.Series) -> pd.Series:
-    """The values as text that a spreadsheet does not run. Each distinct one is searched once."""
-    codes, distinct = pd.factorize(values.astype("string"))
-    safe = distinct.str.replace(_FORMULA_STARTS, "'", regex=True)
-    return pd.Series(safe.array.take(codes, allow_fill=True), values.index)

@@ -175,6 +175,6 @@ def _draw_clones(ax: Axes, shown: LegibleBlocks, colours: dict[str, str]) -> Axe
         widths = shares[clone].to_numpy()[rows]
         ax.barh(rows, widths, left=ends.to_numpy()[rows] - widths, height=0.85, color=colours[str(clone)])
     ax.set(xlim=(0, 1), ylim=(len(shares) - 0.5, -0.5), frame_on=False)
-    ax.set_xlabel("Clones", size=small_font())
+    ax.set_xlabel("Clones" if shown.patient_key is None else "Patients", size=small_font())
     ax.set_axis_on()
     return ax

@@ -14,6 +14,7 @@ from cnblocks._explorer.content import Request, content_of
 from cnblocks._explorer.page import as_html
 from cnblocks._explorer.sample import MOST_CELLS
 from cnblocks._parse.genes import Genes
+from cnblocks.pl._study import by_patient_if
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -37,6 +38,7 @@ class Explorer:
         )
 
 
+@by_patient_if(lambda call: False)
 def explore(
     adata: AnnData,
     *,

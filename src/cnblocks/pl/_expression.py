@@ -18,6 +18,7 @@ from cnblocks._drawing.margins import Margins
 from cnblocks._genome.names import bare_name
 from cnblocks._model.arrays import Array
 from cnblocks._model.expression.levels import folds_of
+from cnblocks.pl._study import by_patient
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -29,6 +30,7 @@ _N_WINDOWS = 100  # that the genes fill by default, each about 30 Mb
 _WIDEST = 1.0  # the log2 ratio at the ends of the colours
 
 
+@by_patient
 def expression(
     rna: AnnData,
     *,

@@ -31,6 +31,7 @@ from cnblocks._drawing.genome_axis import Spans, choose_bins, gene_places, mark_
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.events import segments
 from cnblocks._parse.genes import Genes
+from cnblocks.pl._study import by_patient
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -42,6 +43,7 @@ _MIXED_COLOUR = "#b8e0c8"  # no copy number is green
 _SHOWN_QUANTILE = 0.995  # of the consensus states; a focal amplification must not flatten the rest of the genome
 
 
+@by_patient
 def profiles(
     adata: AnnData,
     *,

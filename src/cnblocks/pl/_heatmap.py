@@ -14,6 +14,8 @@ from cnblocks._adata.reading.source import Source
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.sources import source_of
+from cnblocks._adata.store.study import study_keys
+from cnblocks._adata.study.calls import Call
 from cnblocks._common.checks import as_names, check_choice, check_count
 from cnblocks._drawing.arrangement import Arrangement, Flagged, arrange
 from cnblocks._drawing.colours import Bar, bar_colours, shades
@@ -33,6 +35,7 @@ from cnblocks._drawing.pictures import AlleleColours, Picture, picture_of, pictu
 from cnblocks._drawing.rows import Rows, evenly, row_tree, rows_by_group, rows_by_kind
 from cnblocks._model.arrays import Array
 from cnblocks._parse.genes import Genes
+from cnblocks.pl._study import by_patient_if
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -48,6 +51,13 @@ class _Panel(NamedTuple):
     rows: Rows
 
 
+def _has_patients_trees(call: Call) -> bool:
+    """Whether a call on a study asks for what only single patients have. A tree of the user's may span them."""
+    tree = call.options.get("tree")
+    return tree is True or tree in study_keys(call.study.adata) or bool(call.options.get("dendrogram"))
+
+
+@by_patient_if(_has_patients_trees)
 def heatmap(
     adata: AnnData,
     *,

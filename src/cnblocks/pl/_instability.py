@@ -24,6 +24,7 @@ from cnblocks._drawing.figure import (
 )
 from cnblocks._genome.names import bare_name
 from cnblocks._model.arrays import Array
+from cnblocks.pl._study import by_patient
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -35,6 +36,7 @@ _SPREAD = 0.7  # of the distance between two ticks, over which the dots of one t
 _FEW_CELLS = 10  # the interval of fewer is so wide that it may leave the plot
 
 
+@by_patient
 def instability(
     adata: AnnData,
     *,

@@ -27,6 +27,7 @@ from cnblocks._drawing.figure import (
 )
 from cnblocks._drawing.muller import draw_muller, suits_muller
 from cnblocks._model.arrays import Array
+from cnblocks.pl._study import by_patient
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -36,6 +37,7 @@ Kind = Literal["bars", "muller", "lines"]
 _GAP = 0.7  # between the parts of a split, in samples
 
 
+@by_patient
 def prevalence(
     adata: AnnData,
     *,

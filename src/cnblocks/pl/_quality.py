@@ -14,6 +14,7 @@ from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, STATUS_COLOURS, Stor
 from cnblocks._adata.store.slots import colours_by_label
 from cnblocks._drawing.figure import Size, finish, ink, small_font, stacked
 from cnblocks._model.clones.settings import STATUS
+from cnblocks.pl._study import by_patient
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -35,6 +36,7 @@ class _Rows(NamedTuple):
         return [f"{name} (n={n:,})" for name, n in self.status.value_counts().items()]
 
 
+@by_patient
 def quality(
     adata: AnnData,
     *,

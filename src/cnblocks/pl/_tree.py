@@ -19,12 +19,14 @@ from cnblocks._drawing.tree_figure import GroupTree, draw_cells
 from cnblocks._drawing.tree_lines import lines_for
 from cnblocks._parse.genes import Genes
 from cnblocks.get import branches
+from cnblocks.pl._study import by_patient
 
 if TYPE_CHECKING:
     from anndata import AnnData
     from matplotlib.axes import Axes
 
 
+@by_patient
 def tree(
     adata: AnnData,
     *,

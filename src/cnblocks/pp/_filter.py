@@ -4,13 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from cnblocks._adata.reading.matrix import get_matrix, row_chunks
-from cnblocks._adata.store.sources import source_of
+from cnblocks._adata.missing import complete_enough
+from cnblocks._adata.reading.matrix import get_matrix
 from cnblocks._common import log
 from cnblocks._common.checks import check_share
-from cnblocks._common.messages import Argument, Message
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -82,25 +79,10 @@ def filter_cells(
 
 def _filter(adata: AnnData, what: str, layer: str | None, max_missing: float, *, copy: bool) -> AnnData | None:
     check_share("max_missing", max_missing)
-    matrix = get_matrix(adata, layer)
+    get_matrix(adata, layer)  # raises if there is none
     if adata.isbacked:
         raise ValueError("A backed AnnData cannot be filtered. Open the file with `io.read(path, lazy=True)`.")
-    coding = source_of(adata, layer).coding
-    by_cell, by_bin = np.zeros(adata.n_obs), np.zeros(adata.n_vars)
-    for rows, values in row_chunks(matrix):
-        missing = coding.is_missing(values)
-        by_cell[rows] = missing.sum(axis=1)
-        by_bin += missing.sum(axis=0)
-    share = by_cell / adata.n_vars if what == "cells" else by_bin / adata.n_obs
-    keep = share <= max_missing
-    if not keep.any():
-        raise ValueError(
-            Message(
-                f"No {what} would be left: the most complete is {share.min():.0%} missing. Raise ",
-                Argument("max_missing"),
-                ".",
-            )
-        )
+    keep = complete_enough(adata, what, layer, max_missing)
     log.info(f"filtered out {(~keep).sum():,} {what} with more than {max_missing:.0%} missing")
     if copy:
         view = adata[keep] if what == "cells" else adata[:, keep]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from cnblocks._adata.annotations import column, first_bins, mask
 from cnblocks._adata.genome import normal_genome_of
+from cnblocks._adata.lineages import doubt_of_one_lineage, unrelated_sets
 from cnblocks._adata.lookup import find_fit, fit_key, goes_by_fit
 from cnblocks._adata.reading.matrix import allele_layers, empty_rows, get_matrix
 from cnblocks._adata.reading.source import Encoded, Source, read_runs
@@ -18,10 +20,13 @@ from cnblocks._adata.store import slots
 from cnblocks._adata.store.clone_writing import CellColumns, write_clones
 from cnblocks._adata.store.clones import CloneSet, StoredClones, reading_params, subclone_names
 from cnblocks._adata.store.fit import StoredFit
+from cnblocks._adata.store.origin import label_prefix
 from cnblocks._adata.store.sources import source_of, sources_of
+from cnblocks._adata.study.patients import Study
 from cnblocks._common import log
 from cnblocks._common.checks import check_count, check_share
 from cnblocks._common.messages import Argument, Message
+from cnblocks._common.words import counted
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.cells import Cells
 from cnblocks._model.clones.describe import describe
@@ -37,6 +42,7 @@ from cnblocks.tl._options import seed_of
 if TYPE_CHECKING:
     from anndata import AnnData
 
+_FEWEST_CELLS_OF_PATIENT = 4  # as in the smallest clone; the events of fewer cannot be told from noise
 _GC = "gc"  # the column of `var` in which the readers keep the GC content
 
 
@@ -47,6 +53,7 @@ def clones(
     layer: str | None = None,
     alleles: bool | Sequence[str] | None = None,
     mask_obs: str | Array | None = None,
+    batch_key: str | None = None,
     n_clones: int | None = None,
     min_difference: float = DEFAULT_DIFFERENCE,
     min_cells: int | None = None,
@@ -74,6 +81,9 @@ def clones(
         As for :func:`cnsbm`; by default they are used if the fit has them.
     mask_obs
         Use only these cells, as in `~adata.obs["is_noisy"]`: booleans, or the name of a boolean column of `obs`.
+    batch_key
+        A column of `obs`, each value of which is a patient or a tumour of its own; see :doc:`/study`. Each gets the
+        clones that it would get alone, with labels such as `P1:0`. The other arguments then hold for each patient.
     n_clones
         Merge or split clones to get exactly this many.
     min_difference
@@ -120,6 +130,9 @@ def clones(
     ['0', '1', '2']
     """
     fit = _fit_to_follow(adata, key, layer)
+    if fit is not None and fit.is_of_clones:  # its cells are those of earlier clones, and it may lack X and Y
+        layer = layer or fit.source.layer
+        fit = None
     if min_cells is not None:
         check_count("min_cells", min_cells)
     check_share("min_difference", min_difference, strict=True)
@@ -128,11 +141,17 @@ def clones(
         raise ValueError("Clones cannot be found in residuals. Pass the `layer` or the `key` of the copy numbers.")
     wanted, guide = mask(adata, "obs", mask_obs), guide_of(adata, timing_guide)
     check_n_clones(n_clones, int(wanted.sum()))
+    study = None if batch_key is None else Study.by_column(adata, batch_key, wanted)
     seed = seed_of(rng)
     adata = slots.target(adata, key_added, "clones", copy=copy)
     if source.layer in slots.stale_slots(adata, key_added, "clones").get("layers", ()):
         raise ValueError(f"The layer comes from {key_added!r}, which this would replace. Pass another `key_added`.")
 
+    if study is not None:
+        reading = {"key": key, "layer": layer, "alleles": alleles, "mask_obs": wanted, "timing_guide": timing_guide}
+        choices = {"n_clones": n_clones, "min_difference": min_difference, "min_cells": min_cells, "rng": seed}
+        replace(study, adata=adata).add(clones, key_added, "clones", **reading, **choices, key_added=key_added)
+        return adata if copy else None
     if fit is None:
         layers = allele_layers(adata, alleles)
         encoded = read_runs(adata, source, cell_mask=wanted, alleles=layers)
@@ -215,7 +234,11 @@ class CloneRequest(NamedTuple):
 
 def add_clones(adata: AnnData, encoded: Encoded, request: CloneRequest, key: str, *, fit: str | None) -> None:
     """Find the clones of the encoded cells, and write them as the result `key`. `fit` is any that chose those."""
-    guide = request.guide
+    guide, prefix = request.guide, label_prefix(adata)
+    if prefix and len(encoded.cells) < _FEWEST_CELLS_OF_PATIENT:
+        raise ValueError(
+            f"It has {counted(len(encoded.cells), 'cell')} with calls, and a clone needs {_FEWEST_CELLS_OF_PATIENT}."
+        )
     found = find_clones(
         encoded.shards,
         encoded.alphabet,
@@ -227,7 +250,7 @@ def add_clones(adata: AnnData, encoded: Encoded, request: CloneRequest, key: str
     model, cells = found.model, found.cells
     labels = model.parent[cells.subclone]
     described = describe(encoded.totals(), labels, cells.scale, cells.is_inlier, cells.status == Status.OK)
-    names = slots.numbered(len(described.sizes)).tolist()
+    names = (prefix + slots.numbered(len(described.sizes))).tolist()
     clone_set = CloneSet(
         names=names,
         sizes=described.sizes,
@@ -248,7 +271,7 @@ def add_clones(adata: AnnData, encoded: Encoded, request: CloneRequest, key: str
     params["timing_guide"] = None if guide is None else guide.name
     with slots.transaction(adata):
         write_clones(adata, key, clone_set, columns, model, positions, params)
-        adata.uns[key]["nearby_counts"] = found.nearby_counts
+        adata.uns[key] |= {"nearby_counts": found.nearby_counts, "renamed": False}
     if not (cells.status == Status.OK).any():
         log.caution("No cell has the status `ok`, so the clones are those of failed cells. Check the calls.")
     log.info(f"added {key!r}: {len(names)} clones with {len(model.parent)} subclones")
@@ -256,6 +279,8 @@ def add_clones(adata: AnnData, encoded: Encoded, request: CloneRequest, key: str
     log.info(f"    {status_summary(stored)}")
     if stored.close_call is not None:
         log.info(f"    {stored.close_call}")
+    if unrelated := unrelated_sets(stored):
+        log.caution(doubt_of_one_lineage(unrelated))
 
 
 def empty_cells(adata: AnnData, layer: str | None, encoded: Encoded, wanted: Array) -> Array:

@@ -108,6 +108,8 @@ def evaluate(
             options = replace(options, layer=layer)
         if max_state != Coding().max_state:
             options = replace(options, max_state=max_state)
+        if fit.is_of_clones:
+            log.warning("this fit is of the clones, but the withheld entries are predicted by a new fit of the cells")
         if not isinstance(options.init, str):
             log.warning("this fit starts from labels, which may have seen the withheld entries")
     else:

@@ -8,16 +8,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cnblocks._adata.annotations import chromosomes, coordinates, genome_order
+from cnblocks._adata.annotations import chromosomes, coordinates, genome_order, groups
 from cnblocks._adata.consensus import consensus_if_readable
 from cnblocks._adata.genome import normal_genome_of, on_chromosomes
 from cnblocks._adata.lookup import Grouping
+from cnblocks._adata.reading.matrix import check_anndata
 from cnblocks._adata.reading.source import Source, read_runs
 from cnblocks._adata.regrouping import current_clones, support_of
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import WELL_SUPPORTED
 from cnblocks._adata.summaries import counts_of, pairs_of
 from cnblocks._common import log
+from cnblocks._common.checks import listing
 from cnblocks._common.memory import require_memory
 from cnblocks._common.messages import Argument, Message
 from cnblocks._genome.normal import NormalGenome
@@ -36,6 +38,8 @@ if TYPE_CHECKING:
 MOST_GROUPS = 100  # the search for the most parsimonious tree is too slow for more
 MOST_CELLS = 12_000  # the distances between so many take 2.3 GB
 _BYTES_PER_PAIR = 16  # of cells: a float64 distance, held twice
+_SEXES = ("female", "male")
+_SPELLINGS = {"female": "female", "f": "female", "male": "male", "m": "male", "": None}
 _LEAVES_FOR_SEX = 1000  # more add time and no certainty
 
 
@@ -112,6 +116,31 @@ def leaves_of_groups(grouping: Grouping, layers: tuple[str, str] | None, wanted:
         totals = np.where(stated.has_mixed_total, GAP, totals)
         allele_b = None if allele_b is None else np.where(stated.is_mixed, GAP, allele_b)
     return Leaves(names, codes, bins, totals, allele_b).at((totals != GAP).any(axis=0))
+
+
+def check_sex(adata: AnnData, sex: str | None) -> None:
+    """Raise unless `sex` is None, a sex, or a column of `obs` whose values are sexes."""
+    check_anndata(adata)
+    if sex is None or sex in _SEXES:
+        return
+    if not isinstance(sex, str) or sex not in adata.obs.columns:
+        raise ValueError(
+            Message(Argument("sex"), f" must be one of {listing(_SEXES)} or a column of `obs`, not {sex!r}.")
+        )
+    if unknown := [name for name in groups(adata, "obs", sex).categories if name.strip().lower() not in _SPELLINGS]:
+        raise ValueError(
+            f"The column {sex!r} has {listing(unknown)}. Write each sex as female, male, F or M, or leave it empty."
+        )
+
+
+def stated_sex(adata: AnnData, sex: str | None) -> str | None:
+    """The sex that a checked argument gives these cells, or None if it is to be inferred."""
+    if sex is None or sex in _SEXES:
+        return sex
+    stated = {_SPELLINGS[name.strip().lower()] for name in groups(adata, "obs", sex).categories} - {None}
+    if len(stated) > 1:
+        raise ValueError(f"The cells of one tree have both sexes in {sex!r}. Give each patient one.")
+    return next(iter(stated), None)
 
 
 def rooted(adata: AnnData, leaves: Leaves, sex: Any) -> tuple[Leaves, Genome, Any]:

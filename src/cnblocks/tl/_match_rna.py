@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import groups
-from cnblocks._adata.lookup import find_groups
+from cnblocks._adata.lookup import find_groups, find_study
 from cnblocks._adata.palette import default_colours
 from cnblocks._adata.reading.matrix import check_anndata, get_matrix
 from cnblocks._adata.rna.answers import Answers, answers_of
@@ -109,6 +110,21 @@ def match_rna(
     rna, dna = _modalities(given, dna, modalities)
     if layer == slots.Slots(key_added)["residual"]:
         raise ValueError("The layer has the name of the residual, which this would replace. Pass another `key_added`.")
+    if (of_dna := find_study(dna, groupby)) is not None:
+        options: dict[str, Any] = {
+            "groupby": groupby,
+            "layer": layer,
+            "paired": paired,
+            "rng": seed_of(rng),
+            "key_added": key_added,
+        }
+        if (study := of_dna.of_other_cells(rna, "the RNA cells")) is None:
+            alone = of_dna.patient(of_dna.names[0])
+            return match_rna(given, alone, genes=genes, modalities=modalities, copy=copy, **options)
+        slots.target(rna, key_added, "match_rna", copy=False)
+        given, rna = _copied(given, modalities[0]) if copy else (given, rna)
+        replace(study, adata=rna).add(match_rna, key_added, "match_rna", dna=of_dna, genes=genes, **options)
+        return given if copy else None
     counts = counts_of(rna, layer)
     places = gene_places(rna, dna, genes)
     grouping = find_groups(dna, groupby, copy_numbers=True)
@@ -134,14 +150,18 @@ def match_rna(
     params = {"dna_groupby": groupby, "layer": layer, "paired": paired, "rng": seed}
     content = _content(match, answers, means, reference) | {"n_cells": rna.n_obs, "n_genes": n_genes}
 
-    if copy:
-        given = given.copy()
-        rna = given.mod[modalities[0]] if _is_mudata(given) else given
+    given, rna = _copied(given, modalities[0]) if copy else (given, rna)
     with slots.transaction(rna):
         write_match(rna, key_added, cells, by_gene, residual, params, content)
         _share_colours(rna, key_added, dna, groupby)
     log.info(f"added {key_added!r}: {np.count_nonzero(answers.group >= 0):,} of {rna.n_obs:,} cells have a clone")
     return given if copy else None
+
+
+def _copied(given: Any, modality: str) -> tuple[Any, AnnData]:
+    """A copy of the AnnData or MuData, and its RNA."""
+    given = given.copy()
+    return given, given.mod[modality] if _is_mudata(given) else given
 
 
 def _is_mudata(data: object) -> bool:

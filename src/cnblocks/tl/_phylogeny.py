@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from cnblocks._adata.annotations import coordinates, mask
 from cnblocks._adata.derived import alleles_at_hand
-from cnblocks._adata.lookup import find_cells, find_groups
+from cnblocks._adata.lookup import find_cells, find_groups, find_study, study_of
 from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
@@ -23,7 +24,7 @@ from cnblocks._model.phylogeny.cells import cell_tree
 from cnblocks._model.phylogeny.doublings import DOUBLINGS
 from cnblocks._model.phylogeny.groups import Event, infer_history
 from cnblocks._model.phylogeny.search import doubling_cost
-from cnblocks.tl._leaves import leaves_of_cells, leaves_of_groups, rooted, rules_of
+from cnblocks.tl._leaves import check_sex, leaves_of_cells, leaves_of_groups, rooted, rules_of, stated_sex
 from cnblocks.tl._options import seed_of
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ def phylogeny(
     groupby: str | None = None,
     cells: bool = False,
     alleles: bool | Sequence[str] | None = None,
-    sex: Literal["female", "male"] | None = None,
+    sex: str | None = None,
     doublings: Literal["auto", "none", "truncal"] = "auto",
     mask_obs: str | Array | None = None,
     layer: str | None = None,
@@ -51,7 +52,7 @@ def phylogeny(
     """Build a tree that is rooted at a normal genome; see :doc:`/phylogeny`.
 
     Groups get the maximum-parsimony tree of their consensus profiles, counting gains, losses and genome doublings.
-    Cells get the tree of balanced minimum evolution.
+    Cells get the tree of balanced minimum evolution. In a :doc:`study </study>`, each patient gets its own tree.
 
     Parameters
     ----------
@@ -64,7 +65,8 @@ def phylogeny(
     alleles
         As for :func:`cnsbm`; by default they are used if there are any.
     sex
-        Sex of the normal genome at the root. By default it is inferred, with a warning if it is unclear.
+        Sex of the normal genome at the root: `"female"`, `"male"`, or a column of `obs` that has each patient's.
+        By default it is inferred, with a warning if it is unclear.
     doublings
         Whole-genome doublings in a tree of groups: `"auto"` infers them from the large, well supported groups,
         `"none"` forbids them, and `"truncal"` puts exactly one on the tumour's trunk.
@@ -106,12 +108,17 @@ def phylogeny(
     """
     if cells and groupby is not None:
         raise ValueError("Give `groupby` or `cells=True`, not both. `pl.tree` can colour a tree of cells by groups.")
-    if sex is not None:
-        check_choice("sex", sex, ("female", "male"))
+    check_sex(adata, sex)
     check_choice("doublings", doublings, DOUBLINGS)
     if cells and doublings != "auto":
         raise ValueError("A tree of cells has no doublings. Leave `doublings` or `cells=True` out.")
     check_count("n_resamples", n_resamples, 0)
+    if (study := study_of(adata) if cells else find_study(adata, groupby or DEFAULT_CLONE_KEY)) is not None:
+        reading = {"groupby": groupby, "alleles": alleles, "mask_obs": mask_obs, "layer": layer, "key": key}
+        choices = {"cells": cells, "sex": sex, "doublings": doublings, "n_resamples": n_resamples, "rng": seed_of(rng)}
+        study = replace(study, adata=slots.target(adata, key_added, "phylogeny", copy=copy))
+        study.add(phylogeny, key_added, "phylogeny", **reading, **choices, key_added=key_added)
+        return study.adata if copy else None
     if cells:
         grouping = find_cells(adata, key, layer)
     else:
@@ -132,7 +139,7 @@ def phylogeny(
         leaves = leaves_of_cells(adata, source, layers, wanted) if cells else leaves_of_groups(grouping, layers, wanted)
     if not _is_phased(adata):
         leaves = leaves.by_minor_allele()
-    leaves, genome, sex = rooted(adata, leaves, sex)
+    leaves, genome, sex = rooted(adata, leaves, stated_sex(adata, sex))
     params = {"layer": source.layer, "alleles": layers, "sex": sex, "rng": seed}
     random = np.random.default_rng(seed)
     if cells:

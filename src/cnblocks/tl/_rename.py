@@ -13,6 +13,8 @@ from cnblocks._adata.store import slots, survival
 from cnblocks._adata.store.clone_writing import put_clone_set
 from cnblocks._adata.store.clones import CloneSet, StoredClones, subclone_names
 from cnblocks._adata.store.phylogeny import StoredPhylogeny, phylogeny_keys
+from cnblocks._adata.store.study import study_keys
+from cnblocks._adata.study.patients import Done, Study
 from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._model.arrays import Array
@@ -61,6 +63,10 @@ def rename_clones(
     """
     stored = StoredClones(adata, key)
     new, of_subclones = _checked(mapping, stored.names or list(stored.labels.categories), stored.subclones()[0])
+    if stored.is_of_study:
+        study = Study.stored(slots.target(adata, key, "clones", copy=copy), key)
+        _rename_by_patient(study, key, new | of_subclones)
+        return study.adata if copy else None
     labels = _with_subclones_moved(_renamed_labels(stored.labels, new), stored, of_subclones)
     is_split = _is_split(stored.labels, labels)
     adata = slots.target(adata, key, "clones", copy=copy)
@@ -99,6 +105,41 @@ def rename_clones(
         for name in (*phylogeny_keys(adata, key), *phylogeny_keys(adata, stored.slots["sub"])):
             _rename_or_remove_tree(adata, name)
     return adata if copy else None
+
+
+def _rename_by_patient(study: Study, key: str, mapping: Mapping[str, str]) -> None:
+    """Rename each patient's clones, and bring up to date or remove what depends on them."""
+    adata, done = study.adata, Done({name: study.patient(name) for name in study.names}, {})
+    for patient in done.results.values():
+        stored = StoredClones(patient, key)
+        own = {*(stored.names or stored.labels.categories), *stored.subclones()[0]}
+        if of_patient := {old: new for old, new in mapping.items() if old in own}:
+            for name in slots.results(patient, "survival"):
+                del patient.uns[name]  # they are of all patients
+            rename_clones(patient, of_patient, key=key)
+    _check_distinct_names([StoredClones(patient, key) for patient in done.results.values()])
+
+    dependents = {name: adata.uns[name]["kind"] for name in slots.dependents(adata, key, "clones")}
+    with slots.transaction(adata):
+        study.overwrite(key, done)
+        for name, kind in dependents.items():
+            is_kept = [name in patient.uns for patient in done.results.values()]
+            if name in study_keys(adata) and any(is_kept):
+                Study.stored(adata, name).overwrite(name, done)
+            elif kind == "survival" or not all(is_kept):
+                slots.discard(adata, name, kind)
+                if kind == "survival":
+                    log.caution(f"Removed the survival model {name!r}, as its groups have changed.")
+
+
+def _check_distinct_names(of_patients: list[StoredClones]) -> None:
+    names = pd.Index([name for stored in of_patients for name in stored.stored_names])
+    if names.has_duplicates:
+        repeated = names[names.duplicated()][0]
+        raise ValueError(
+            f"Clones of several patients would be named {repeated!r}, and a clone is of one patient. Keep the patient "
+            f"in each name, as in {'P1:' + repeated!r}, or put shared names in a column of your own."
+        )
 
 
 def _renamed_labels(labels: pd.Categorical, new: Mapping[str, str]) -> pd.Categorical:

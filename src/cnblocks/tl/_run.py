@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from cnblocks._adata.annotations import has_coordinates
 from cnblocks._adata.genome import on_chromosomes
-from cnblocks._adata.reading.matrix import ALLELE_LAYERS, layer_names
 from cnblocks._adata.reading.source import Encoded
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
@@ -18,15 +16,26 @@ from cnblocks._common import log
 from cnblocks._common.checks import check_choice
 from cnblocks._common.messages import Argument, Message
 from cnblocks._model.arrays import Array
-from cnblocks._model.phylogeny.doublings import DOUBLINGS, Doublings
-from cnblocks._model.runs.counts import state_frequencies
+from cnblocks._model.phylogeny.doublings import DOUBLINGS
 from cnblocks.pp import filter_bins
-from cnblocks.tl import _phylogeny, _two_stage
-from cnblocks.tl._clones import CloneRequest, add_clones, check_n_clones, guide_of
+from cnblocks.tl import _two_stage
+from cnblocks.tl._clones import check_n_clones
 from cnblocks.tl._cnsbm import check_fit_arguments, check_keeps_its_input, resolve, store_fit
 from cnblocks.tl._decompose import decompose
+from cnblocks.tl._leaves import check_sex
 from cnblocks.tl._options import FitOptions, seed_of
-from cnblocks.tl._two_stage import SEX_CHROMOSOMES, second_stage
+from cnblocks.tl._steps import (
+    WantedClones,
+    add_found_clones,
+    add_tree,
+    best_layer,
+    can_have_tree,
+    check_are_copy_numbers,
+    has_usable_alleles,
+    sex_chromosomes,
+)
+from cnblocks.tl._study import analyse_study
+from cnblocks.tl._two_stage import second_stage
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -34,18 +43,10 @@ if TYPE_CHECKING:
 _MOST_CELLS_SIDE_BY_SIDE = 50_000  # the fit and the clones each hold tables of the cells, so more are done in turn
 
 
-class _Clones(NamedTuple):
-    """What is asked of the clones and their tree."""
-
-    n_clones: int | None
-    phylogeny: bool
-    sex: Literal["female", "male"] | None
-    doublings: Doublings
-
-
 def run(
     adata: AnnData,
     *,
+    batch_key: str | None = None,
     bulk: bool = False,
     layer: str | None = "auto",
     alleles: bool | Sequence[str] | None = None,
@@ -55,7 +56,7 @@ def run(
     two_stage: bool = False,
     n_clones: int | None = None,
     phylogeny: bool = True,
-    sex: Literal["female", "male"] | None = None,
+    sex: str | None = None,
     doublings: Literal["auto", "none", "truncal"] = "auto",
     rng: int | np.random.Generator | None = 0,
     copy: bool = False,
@@ -70,6 +71,9 @@ def run(
     ----------
     adata
         Cells x bins.
+    batch_key
+        A column of `obs`, each value of which is a patient or a tumour of its own; see :doc:`/study`. Each gets the
+        clones and the tree that it would get alone. The block model is fitted to the clones of all patients.
     bulk
         Whether the rows are separate tumours. They then get :func:`two_stage`, and neither clones nor a phylogeny.
         X and Y are left out of both fits, as patients would cluster by sex, unless you choose bins with `mask_var`.
@@ -79,8 +83,9 @@ def run(
         As for :func:`cnsbm`. By default they are used if there are any, and they add up to the totals.
     max_missing
         First drop the bins with a larger share of missing calls. They stay dropped if a later step fails.
+        With `batch_key` they stay in `adata`, and are only left out of each patient's clones and tree.
     n_cell_clusters, n_bin_clusters
-        As for :func:`cnsbm`. The cell clusters are `"auto"` by default, and 15 with `bulk`.
+        As for :func:`cnsbm`. The cell clusters are `"auto"` by default, and 15 with `bulk` or `batch_key`.
     two_stage
         Also fit the residuals, as `bulk` always does.
     n_clones
@@ -109,28 +114,33 @@ def run(
     3
     """
     check_fit_arguments(options)
-    of_clones = _Clones(n_clones, phylogeny, sex, doublings)
-    _check_clone_arguments(of_clones, bulk=bulk)
+    of_clones = WantedClones(n_clones, phylogeny, sex, doublings)
+    _check_clone_arguments(of_clones, batch_key, bulk=bulk)
+    check_sex(adata, sex)
     adata = slots.target(adata, DEFAULT_FIT_KEY, "cnsbm", copy=copy)
     seed = seed_of(rng)
     options |= {"n_bin_clusters": n_bin_clusters, "rng": seed}
-    # Bulk tumours are so unlike each other that "auto" leaves few clusters, which predict survival less well.
-    if n_cell_clusters is not None or not bulk:
+    # Patients are so unlike each other that "auto" leaves few clusters or just one, which predict survival less well.
+    if n_cell_clusters is not None or not (bulk or batch_key):
         options["n_cell_clusters"] = "auto" if n_cell_clusters is None else n_cell_clusters
-    options["layer"] = _best_layer(adata, options) if layer == "auto" else layer
+    if batch_key is not None:
+        arguments = options | {"layer": layer, "alleles": alleles}
+        analyse_study(adata, batch_key, arguments, of_clones, max_missing=max_missing, two_stage=two_stage)
+        return adata if copy else None
+    options["layer"] = best_layer(adata, options) if layer == "auto" else layer
     # A wrong setting must show before any bin is dropped.
     _, cell_mask, _ = resolve(adata, options | {"alleles": alleles})
     check_n_clones(n_clones, int(cell_mask.sum()))
     if max_missing is not None:
         filter_bins(adata, layer=options["layer"], max_missing=max_missing)
-    options["alleles"] = _has_usable_alleles(adata, options) if alleles is None else alleles
+    options["alleles"] = has_usable_alleles(adata, options) if alleles is None else alleles
 
     with slots.transaction(adata):
         if bulk:
             if DEFAULT_CLONE_KEY in slots.results(adata, "clones"):
                 slots.make_room(adata, DEFAULT_CLONE_KEY, "clones")  # those of an earlier run took the rows for cells
             log.step("fitting the blocks, and then their residuals")
-            left_out = _sex_chromosomes(adata)
+            left_out = sex_chromosomes(adata)
             if options.get("mask_var") is None and left_out:
                 options["mask_var"] = ~on_chromosomes(adata, list(left_out))  # or the patients would cluster by sex
             _two_stage.two_stage(adata, exclude_chromosomes=left_out, **options)
@@ -139,7 +149,7 @@ def run(
     return adata if copy else None
 
 
-def _check_clone_arguments(wanted: _Clones, *, bulk: bool) -> None:
+def _check_clone_arguments(wanted: WantedClones, batch_key: str | None, *, bulk: bool) -> None:
     check_choice("doublings", wanted.doublings, DOUBLINGS)
     if wanted.doublings != "auto" and (bulk or not wanted.phylogeny):
         raise ValueError(
@@ -156,58 +166,26 @@ def _check_clone_arguments(wanted: _Clones, *, bulk: bool) -> None:
                 " out.",
             )
         )
-    if wanted.sex is not None:
-        check_choice("sex", wanted.sex, ("female", "male"))
+    if bulk and batch_key is not None:
+        raise ValueError(
+            Message(
+                "With ",
+                Argument("bulk"),
+                " each row is a tumour of its own. Leave it or ",
+                Argument("batch_key"),
+                " out.",
+            )
+        )
 
 
-def _best_layer(adata: AnnData, options: dict[str, Any]) -> str | None:
-    """None for `X`, or `"state"` where only that holds copy numbers. scgenome keeps read counts in `X`."""
-    if "state" not in layer_names(adata):
-        return None
-    try:
-        _encoded(adata, options)
-    except ValueError:
-        _encoded(adata, options | {"layer": "state"})
-        log.caution("`X` holds no copy numbers, so those of the layer 'state' are used.")
-        return "state"
-    return None
-
-
-def _has_usable_alleles(adata: AnnData, options: dict[str, Any]) -> bool:
-    """Whether the allele layers exist, agree with the totals, and split at least one total above zero."""
-    if not set(ALLELE_LAYERS) <= set(layer_names(adata)):
-        return False
-    try:
-        encoded = _encoded(adata, options | {"alleles": True})
-    except ValueError as error:
-        _encoded(adata, options)  # the fault may be the totals'
-        log.caution(Message("The alleles are left out. ", error))
-        return False
-    assert encoded.alphabet is not None
-    has_alleles = (encoded.alphabet.allele_b >= 0) & (encoded.alphabet.total > 0)
-    return bool(encoded.shards.sum(state_frequencies)[has_alleles].any())
-
-
-def _encoded(adata: AnnData, options: dict[str, Any]) -> Encoded:
-    """The runs that a fit with these options would read."""
-    settings, cells, bins = resolve(adata, options)
-    return settings.read(adata, cells, bins)
-
-
-def _sex_chromosomes(adata: AnnData) -> Sequence[str]:
-    """The sex chromosomes, unless the bins lie on no others."""
-    return () if on_chromosomes(adata, list(SEX_CHROMOSOMES)).all() else SEX_CHROMOSOMES
-
-
-def _analyse_cells(adata: AnnData, arguments: dict[str, Any], wanted: _Clones, *, two_stage: bool) -> None:
+def _analyse_cells(adata: AnnData, arguments: dict[str, Any], wanted: WantedClones, *, two_stage: bool) -> None:
     """Write the fit with its layers, the clones and their tree."""
     options, cell_mask, bin_mask = resolve(adata, arguments)
-    if options.signed:
-        raise ValueError("Clones cannot be found in residuals. Pass the `layer` of the copy numbers.")
+    check_are_copy_numbers(options)
     check_keeps_its_input(adata, options, DEFAULT_FIT_KEY)
     fit_residuals = None
     if two_stage:
-        left_out = _sex_chromosomes(adata)
+        left_out = sex_chromosomes(adata)
         fit_residuals = second_stage(
             adata, options, (cell_mask, bin_mask), DEFAULT_FIT_KEY, exclude_chromosomes=left_out
         )
@@ -235,19 +213,8 @@ def _analyse_cells(adata: AnnData, arguments: dict[str, Any], wanted: _Clones, *
 
 
 def _add_clones_and_tree(
-    adata: AnnData, options: FitOptions, encoded: Encoded, cell_mask: Array, wanted: _Clones
+    adata: AnnData, options: FitOptions, encoded: Encoded, cell_mask: Array, wanted: WantedClones
 ) -> None:
-    """Write the clones and their tree. They need only the fit's cells, bins and settings, and not its result."""
-    log.step("finding the clones")
-    guide = guide_of(adata, None)
-    request = CloneRequest(options.source, options.alleles, cell_mask, guide, options.rng, wanted.n_clones)
-    add_clones(adata, encoded, request, DEFAULT_CLONE_KEY, fit=DEFAULT_FIT_KEY)
-    if not wanted.phylogeny:
-        return
-    if has_coordinates(adata):
-        log.step("building the phylogeny")
-        _phylogeny.phylogeny(
-            adata, alleles=options.alleles or False, sex=wanted.sex, doublings=wanted.doublings, rng=options.rng
-        )
-    else:
-        log.caution("The bins have no coordinates, so there is no phylogeny, and no table of regions.")
+    add_found_clones(adata, options, encoded, cell_mask, wanted)
+    if can_have_tree(adata, wanted):
+        add_tree(adata, options, wanted)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 ENTRIES_PER_CHUNK = 2**23  # 32 MB as float32, so that the temporary copies of a chunk stay small
 _MOST_CHUNKS_AT_ONCE = 8  # a larger chunk of the storage is read in several slices
 ALLELE_LAYERS = ("allele_a", "allele_b")
+_scheduler: ContextVar[str | None] = ContextVar("scheduler", default=None)
 
 
 def layer_names(adata: AnnData) -> list[str]:
@@ -83,10 +86,25 @@ def is_dask(matrix: Any) -> bool:
     return hasattr(matrix, "__dask_graph__")
 
 
+@contextmanager
+def in_this_process() -> Iterator[None]:
+    """Compute Dask arrays here within the block. A task on a worker would else wait for the other, busy workers."""
+    token = _scheduler.set("synchronous")
+    try:
+        yield
+    finally:
+        _scheduler.reset(token)
+
+
+def own_scheduler() -> str | None:
+    """The scheduler that Dask must use, or None for the user's."""
+    return _scheduler.get()
+
+
 def dense(chunk: Any) -> Array:
     """A Dask, sparse or masked array as a plain one, with NaN for what is masked."""
     if is_dask(chunk):
-        chunk = chunk.compute()
+        chunk = chunk.compute(scheduler=own_scheduler())
     if hasattr(chunk, "toarray"):
         chunk = chunk.toarray()
     if isinstance(chunk, np.ma.MaskedArray):
@@ -124,7 +142,8 @@ def pick(matrix: Any, rows: Array, columns: Array) -> Array:
     if is_dask(matrix):
         order = np.argsort(rows, kind="stable")
         # Each block is cut down where it is read.
-        picked[order] = matrix.map_blocks(dense, meta=np.empty((0, 0), matrix.dtype))[rows[order]].compute()[:, columns]
+        blocks = matrix.map_blocks(dense, meta=np.empty((0, 0), matrix.dtype))
+        picked[order] = dense(blocks[rows[order]])[:, columns]
         return picked
     for chunk in row_slices(matrix):
         inside = np.flatnonzero((rows >= chunk.start) & (rows < chunk.stop))

@@ -5,14 +5,14 @@ from __future__ import annotations
 import sys
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cnblocks._adata.reading.encoder import Encoder, Layers, Piece, Tally, join_pieces
-from cnblocks._adata.reading.matrix import is_dask
+from cnblocks._adata.reading.matrix import is_dask, own_scheduler
+from cnblocks._common.side_by_side import active_client
 from cnblocks._model.arrays import Array
 from cnblocks._model.runs import shards
 from cnblocks._model.runs.pool import Handle, Pool, Threads
@@ -61,10 +61,8 @@ def _call(*arguments: Any) -> Any:
 def pool_for(layers: Layers) -> Pool:
     """The workers of an active client for Dask and zarr arrays, and else threads. An open HDF5 file cannot be sent."""
     is_zarr = isinstance(layers.total, getattr(sys.modules.get("zarr"), "Array", ()))
-    if "distributed" in sys.modules and (is_zarr or any(map(is_dask, layers))):
-        with suppress(ValueError):
-            return Workers(sys.modules["distributed"].default_client())
-    return Threads()
+    client = None if own_scheduler() else active_client()
+    return Workers(client) if client is not None and (is_zarr or any(map(is_dask, layers))) else Threads()
 
 
 def whole_rows(matrix: Any) -> Any:
@@ -108,7 +106,7 @@ def compute_together(tasks: Sequence[Any]) -> list[Any]:
 
     # A process pool could fork, which JAX's threads do not survive.
     scheduler = "threads" if dask.config.get("scheduler", None) in ("processes", "multiprocessing") else None
-    return list(dask.compute(*tasks, scheduler=scheduler))
+    return list(dask.compute(*tasks, scheduler=own_scheduler() or scheduler))
 
 
 class Size(NamedTuple):

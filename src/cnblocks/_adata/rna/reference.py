@@ -10,6 +10,7 @@ import pandas as pd
 from cnblocks._adata.annotations import column, genome_order
 from cnblocks._adata.genome import normal_genome_of
 from cnblocks._adata.lookup import Grouping
+from cnblocks._adata.store.origin import label_prefix
 from cnblocks._adata.store.phylogeny import tree_of
 from cnblocks._adata.summaries import counts_of
 from cnblocks._common.checks import listing
@@ -63,7 +64,8 @@ def reference_of(grouping: Grouping, bin_of_gene: Array) -> Reference:
     n_altered = (np.isfinite(on_autosomes) & (on_autosomes != 2)).sum(axis=1)
     is_normal = n_altered < _NEARLY_NONE * is_autosomal.sum()
     if not is_normal.any():
-        names.append(next(name for name in ("normal", "diploid", "normal cells in RNA") if name not in names))
+        spare_names = [label_prefix(dna) + name for name in ("normal", "diploid", "normal cells in RNA")]
+        names.append(next(name for name in spare_names if name not in names))
         # The sex is not known here, so on X and Y they get what the largest group has.
         copies = np.vstack([copies, np.where(is_autosomal, 2, copies[n_cells.argmax()])])
         n_cells, is_normal = np.append(n_cells, 0), np.append(is_normal, True)
@@ -76,7 +78,7 @@ def _ancestors(dna: AnnData, groupby: str, names: list[str]) -> dict[str, Array]
         return {}
     inner = np.flatnonzero(~stored.tree.is_leaf & (stored.tree.parent >= 0))
     nodes = stored.named()["nodes"]
-    return {str(nodes[node]): np.isin(names, stored.groups_below[node]) for node in inner}
+    return {label_prefix(dna) + nodes[node]: np.isin(names, stored.groups_below[node]) for node in inner}
 
 
 def known_clones(rna: AnnData, grouping: Grouping, paired: bool | str) -> Array:

@@ -14,7 +14,7 @@ from cnblocks._adata.reading.source import Source
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.fit import fitted_source
 from cnblocks._adata.store.slots import Slots
-from cnblocks._adata.store.upgrade import clone_codes
+from cnblocks._adata.store.upgrade import clone_codes, is_of_study
 from cnblocks._model.arrays import Array
 from cnblocks._model.clones.mixture import CloneModel, Mixture, Noise, Replication
 from cnblocks._model.clones.outliers import highest_mismatch
@@ -97,6 +97,7 @@ class StoredClones:
         self.support, self.outlier_limits = (np.asarray(self.record[name]) for name in ("support", "outlier_limits"))
         has_places = self.slots["code"] in adata.obsm and self.slots["position"] in adata.varm
         self.has_model = self.record["model"] is not None and has_places
+        self.is_of_study = is_of_study(self.record)  # each patient then has a model, and the whole has none
 
     def column(self, suffix: str) -> pd.Series | None:
         """The result's column of `obs` with this suffix, if it has one."""
@@ -206,7 +207,7 @@ class StoredClones:
 
     def subclones(self) -> tuple[list[str], Array, Array]:
         """The subclones' present names, the stored clone of each, and their support."""
-        if not self.has_model:
+        if not (self.has_model or self.is_of_study):
             return [], np.zeros(0, dtype=np.intp), np.zeros(0)
         names = [str(name) for name in self.record["subclones"]]
         if self.column("sub") is not None:

@@ -47,6 +47,7 @@ class StoredFit:
         self.record = slots.record(adata, key, "cnsbm")
         self.params = slots.params_of(self.record)
         self.source = fitted_source(self.params)
+        self.is_of_clones = self.record["rows"] == "clones"  # each cell then has the cluster of its clone
         self.cell_clusters = np.asarray(self.record["cell_clusters"], dtype=object)
         self.bin_clusters = np.asarray(self.record["bin_clusters"], dtype=object)
         self.concentration = np.asarray(self.record["block_concentration"])

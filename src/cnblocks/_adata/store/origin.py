@@ -37,6 +37,23 @@ def input_name(adata: AnnData) -> str | None:
     return files[0] if len(files) == 1 else None
 
 
+def patient_name(adata: AnnData) -> str | None:
+    """The name of the patient, if this AnnData was taken out of a study."""
+    return next(iter(origin_of(adata, "patient")), None)
+
+
+def label_prefix(adata: AnnData) -> str:
+    """What stands before the labels of this AnnData's groups: `P1:` within a study, and else nothing."""
+    return "" if (name := patient_name(adata)) is None else f"{name}:"
+
+
+def put_patient_name(adata: AnnData, name: str) -> None:
+    """Mark a new AnnData as that of one patient of a study, whatever the user keeps under our key."""
+    if not isinstance(adata.uns.get(_KEY), Mapping):
+        adata.uns[_KEY] = {}
+    put_origin(adata, patient=[name])
+
+
 def put_hidden_segments(adata: AnnData, segments: pd.DataFrame) -> None:
     """Keep the short segments whose bins took another copy number, as a table of `cell`, place and `state`."""
     if len(segments):

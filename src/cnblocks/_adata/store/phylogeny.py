@@ -14,6 +14,7 @@ from cnblocks._adata.genome import build_of
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import followed
 from cnblocks._adata.store.slots import Slots
+from cnblocks._adata.store.upgrade import is_of_study
 from cnblocks._common import log
 from cnblocks._genome.normal import spelled_like
 from cnblocks._model.arrays import Array
@@ -25,12 +26,20 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 
+FIRM_SUPPORT = 0.7  # of the bootstrap resamples; the customary threshold for a well supported branch
+
+
 class StoredPhylogeny:
     """A result of `tl.phylogeny` as the AnnData holds it now."""
 
     def __init__(self, adata: AnnData, key: str):
         self.adata, self.slots = adata, Slots(key)
         self.record = slots.record(adata, key, "phylogeny")
+        if is_of_study(self.record):
+            raise ValueError(
+                f"{key!r} has a tree for each patient, and this needs a single one. Use the cells of one patient, as "
+                f"in `adata[adata.obs[{self.record['params']['batch_key']!r}] == {self.record['patients'][0]!r}]`."
+            )
         if self.slots["leaf"] not in adata.obsm:
             raise KeyError(f"`obsm[{self.slots['leaf']!r}]` is gone. Run `cnblocks.tl.phylogeny` again.")
         self.params = slots.params_of(self.record)
@@ -91,6 +100,13 @@ class StoredPhylogeny:
         return events[~is_gone].reset_index(drop=True)
 
     @property
+    def doublings(self) -> pd.DataFrame:
+        """The genome doublings among the `events`, and whether each `is_in_sound_group`, a large and supported one."""
+        found = self.events[self.events["change"] == 0]
+        n_sound_below = self.tree.clade_sums(np.asarray(self.record["is_sound"], dtype=float))
+        return found.assign(is_in_sound_group=n_sound_below[found["node"]] > 0)
+
+    @property
     def is_truncal(self) -> Array:
         """Mark the branches that lead to all the leaves of the tumour, and to no normal one."""
         is_normal = np.asarray(self.record["is_normal"])
@@ -131,8 +147,8 @@ def _lack_bins(events: pd.DataFrame, adata: AnnData) -> Array:
 
 
 def phylogeny_keys(adata: AnnData, groupby: str | None) -> list[str]:
-    """The trees of the groups in this column, or without one all trees."""
-    stored = slots.results(adata, "phylogeny")
+    """The trees of the groups in this column, or without one all trees. Those of a study's patients are left out."""
+    stored = {key: record for key, record in slots.results(adata, "phylogeny").items() if not is_of_study(record)}
     return [key for key in stored if slots.is_whole(adata, key) and groupby in {None, *slots.columns_of(stored[key])}]
 
 

@@ -16,7 +16,7 @@ from cnblocks._adata.annotations import Axis, column, groups
 from cnblocks._adata.reading.matrix import check_anndata
 from cnblocks._adata.store import stamps
 from cnblocks._adata.store.edits import edited_columns
-from cnblocks._adata.store.upgrade import up_to_date
+from cnblocks._adata.store.upgrade import is_of_study, up_to_date
 from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._model.arrays import Array
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 FORMAT_VERSION = 1
+FORMAT_OF_STUDIES = 2  # of a record with a part for each patient, which release 0.3 would misread
 DECOMPOSITION = "decomposition"  # after the name of a column, this is the key of its decomposition
 Kind: TypeAlias = Literal["cnsbm", "clones", "decompose", "phylogeny", "survival", "match_rna"]
 # The entries that every release has written in a record of each kind.
@@ -36,6 +37,7 @@ _CONTENT = {
     "survival": {"params", "hazard_ratios", "concordance"},
     "match_rna": {"params", "clones", "groups", "rna_sizes", "dna_sizes", "chromosomes", "look_alikes"},
 }
+_CONTENT_OF_STUDIES = {"params", "patients", "parts", "left_out"}
 _NOT_CONTENT = ("format_version", "kind", "params", "version", "lacks")
 _COLUMNS_OF_CLONES = ("sub", "probability", "scale", "normal", "outlier", "mismatch", "status", "replication_score")
 
@@ -123,7 +125,7 @@ def record(adata: AnnData, key: str, kind: Kind) -> Mapping[str, Any]:
         function = "two_stage" if key.endswith("_residual") else kind
         others = f" Stored under other keys: {listing(stored)}." if stored else ""
         raise KeyError(f"There is no result {key!r} in `uns`. Run `cnblocks.tl.{function}` first.{others}")
-    if stored[key]["format_version"] > FORMAT_VERSION:
+    if stored[key]["format_version"] > FORMAT_OF_STUDIES:
         raise ValueError(f"The result {key!r} has format version {stored[key]['format_version']}. Upgrade cnblocks.")
     if not is_whole(adata, key):
         raise KeyError(
@@ -137,8 +139,9 @@ def record(adata: AnnData, key: str, kind: Kind) -> Mapping[str, Any]:
 
 def is_whole(adata: AnnData, key: str) -> bool:
     """Whether the record has all its entries, and is that of all the cells. After `anndata.concat` it may not be."""
-    has_all_entries = _CONTENT[adata.uns[key]["kind"]] <= set(adata.uns[key])
-    return has_all_entries and not stamps.has_foreign_cells(adata, key)
+    stored = adata.uns[key]
+    entries = _CONTENT_OF_STUDIES if is_of_study(stored) else _CONTENT[stored["kind"]]
+    return entries <= set(stored) and not stamps.has_foreign_cells(adata, key)
 
 
 def put_record(adata: AnnData, key: str, kind: Kind, params: Mapping[str, Any], **content: Any) -> None:
@@ -186,10 +189,18 @@ def dependents(adata: AnnData, key: str, kind: Kind) -> list[str]:
 
 def owned_slots(adata: AnnData, key: str, kind: Kind) -> dict[str, list[str]]:
     """The slots of the result `key`. A name that it lacks is the user's."""
-    names, stored = Slots(key), results(adata, kind).get(key)
+    owned, stored = Slots(key).of(kind), results(adata, kind).get(key)
+    if stored is not None and is_of_study(stored):
+        return owned | {"var": [], "varm": slots_by_bin(key, kind)}
     if stored is None or not is_whole(adata, key):
-        return names.of(kind)
-    return {where: [name for name in own if name not in stored["lacks"]] for where, own in names.of(kind).items()}
+        return owned
+    return {where: [name for name in own if name not in stored["lacks"]] for where, own in owned.items()}
+
+
+def slots_by_bin(key: str, kind: Kind) -> list[str]:
+    """The names of a result's slots in `var` and `varm`. A study has them all in `varm`, for each patient."""
+    owned = Slots(key).of(kind)
+    return [*owned.get("var", ()), *owned.get("varm", ())]
 
 
 def stale_slots(adata: AnnData, key: str, kind: Kind) -> dict[str, list[str]]:

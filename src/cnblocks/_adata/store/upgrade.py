@@ -24,10 +24,15 @@ _LATER_SLOTS: dict[str, dict[str, tuple[str, ...]]] = {
     "cnsbm": {"design_effect": ("X_{}",)},
 }
 _ADDED_ENTRIES: dict[str, dict[str, Any]] = {
-    "cnsbm": {"design_effect": np.nan, "selection": None},
+    "cnsbm": {"design_effect": np.nan, "selection": None, "rows": "cells"},
     "phylogeny": {"possible_saving": 0, "doubling_cost": 1},
     "survival": {"clone_names": {}},
 }
+
+
+def is_of_study(record: Mapping[str, Any]) -> bool:
+    """Whether the record has a part for each patient."""
+    return "parts" in record
 
 
 def up_to_date(adata: AnnData, key: str) -> dict[str, Any]:
@@ -37,7 +42,7 @@ def up_to_date(adata: AnnData, key: str) -> dict[str, Any]:
     had, and which may be the user's own.
     """
     record = dict(adata.uns[key])
-    later = _LATER_SLOTS.get(record["kind"], {})
+    later = {} if is_of_study(record) else _LATER_SLOTS.get(record["kind"], {})
     record["lacks"] = [name.format(key) for entry, names in later.items() if entry not in record for name in names]
     if record["kind"] == "phylogeny":
         n_leaves = np.count_nonzero(np.asarray(record.get("leaves", ())) >= 0)

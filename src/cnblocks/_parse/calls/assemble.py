@@ -20,7 +20,7 @@ from cnblocks._model.arrays import Array
 from cnblocks._parse.calls import from_rna, intervals
 from cnblocks._parse.calls.calls import Calls, combine
 from cnblocks._parse.calls.codes import caution_if_coded, caution_if_ratios
-from cnblocks._parse.calls.grid import DEFAULT_BIN_SIZE, on_grid, on_own_bins
+from cnblocks._parse.calls.grid import DEFAULT_BIN_SIZE, how_gridded, on_grid, on_own_bins
 from cnblocks._parse.calls.not_cells import tree_nodes
 from cnblocks._parse.calls.part import Part, read_part
 from cnblocks._parse.calls.plan import Plan, plans_for
@@ -31,6 +31,7 @@ from cnblocks._parse.calls.samples import (
     check_files_are_samples,
     with_distinct_cells,
 )
+from cnblocks._parse.calls.sources import check_one_build, width_of_common_grid, with_distinct_barcodes, with_sources
 from cnblocks._parse.calls.vcf import is_vcf, read_vcf
 from cnblocks._parse.calls.wide import lacks_coordinates, read_bare_matrix
 from cnblocks._parse.obs.marks import as_mark
@@ -71,18 +72,19 @@ class Matrices(NamedTuple):
 
 
 def read_tables(
-    sources: Sequence[Path | pd.DataFrame], options: TableOptions, *, bin_size: int | None, reference: Reference
+    sources: Mapping[str, Path | pd.DataFrame], options: TableOptions, *, bin_size: int | None, reference: Reference
 ) -> Matrices:
-    """The matrices of all sources together, on their own bins or, if they are segments, on a grid."""
-    parts = []
+    """The matrices of all sources together, on their own bins or, if they are segments or differ, on a grid."""
+    parts, names = [], []
     alone = len(sources) == 1
-    for source in log.progress("reading", iterable=sources, unit=" files"):
+    for name, source in log.progress("reading", iterable=sources.items(), unit=" files"):
         try:
             table = options.open(source)
             plans = plans_for(table, options.format_name, options.columns, rounds=options.rounds, alone=alone)
             if alone and bin_size is None and lacks_coordinates(table, plans[0]):
                 return _without_coordinates(table, plans[0])
             parts += [read_part(table, plan, options.zero_based, reference) for plan in plans]
+            names += [name] * len(plans)
         except ValueError as error:
             if alone:
                 raise
@@ -90,6 +92,13 @@ def read_tables(
 
     parts = with_distinct_cells(_with_named_sex(parts, reference))
     check_columns_are_cells(parts)
+    grids = {name: part.calls.intervals for name, part in zip(names, parts, strict=True)}
+    each_has_bins = not alone and not any(
+        len(part.calls.cells) == 1 or _are_segments(part.calls, [part.plan]) for part in parts
+    )
+    if not alone:
+        check_one_build(grids)
+        parts = with_sources(with_distinct_barcodes(parts, names), names)
     layouts = {part.calls.cells.index[0]: part.header for part in parts if part.named_by_file and part.path}
     summary = "; ".join(dict.fromkeys(part.summary for part in parts))
     assumed = list(dict.fromkeys(each for part in parts for each in part.assumed))
@@ -111,11 +120,14 @@ def read_tables(
         assumed.append(f"Regions that it does not list have {neutral} copies.")
 
     hidden = None
-    if bin_size is not None or _are_segments(calls, plans):
-        bin_size = bin_size or DEFAULT_BIN_SIZE
+    if bin_size is None:
+        bin_size = DEFAULT_BIN_SIZE if _are_segments(calls, plans) else None
+        if bin_size is None or each_has_bins:
+            bin_size = width_of_common_grid(list(grids.values()), bin_size)
+    if bin_size is not None:
         bins, matrices, hidden = on_grid(calls, bin_size, reference)
         summary += f", on bins of {bin_size:,} bases"
-        assumed.append(f"Each bin of {bin_size:,} bases takes the copy number that covers most of it.")
+        assumed.append(how_gridded(bin_size))
     else:
         bins, matrices = on_own_bins(calls)
         assumed.append("Its intervals are taken as bins, which all have the same weight.")

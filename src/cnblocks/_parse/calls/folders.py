@@ -8,6 +8,7 @@ from pathlib import Path
 
 from cnblocks._common import log
 from cnblocks._common.checks import listing
+from cnblocks._common.files import is_zarr_store
 from cnblocks._parse.calls.formats import TENX_CALLS, TENX_METRICS
 
 _NOT_DATA = re.compile(
@@ -16,6 +17,7 @@ _NOT_DATA = re.compile(
     re.IGNORECASE,
 )
 _SUFFIXES = re.compile(r"(\.(segments|segs?|call|cns|cnr|dat|csv|tsv|txt|bed|gz|bz2|xz))+$", re.IGNORECASE)
+_STORED_SUFFIXES = r"\.h5ad|\.zarr"
 # inferCNV writes its regions twice, before and after its Bayesian filter. The first pattern that fits is taken.
 _MAIN_FILES = [
     re.compile(pattern)
@@ -26,11 +28,10 @@ _CHROMOSOME_FOLDER = re.compile(r"chr(om(osome)?)?[_-]?(\d+|[XY])", re.IGNORECAS
 
 def files_in(folder: Path) -> list[Path]:
     """Those of the folder and its subfolders, as GDC's client lays them out, or else the nearest below."""
-    files = [
-        file
-        for file in sorted({*folder.rglob("*"), *folder.glob("*/*")})
-        if file.is_file() and not any(map(_NOT_DATA.fullmatch, file.relative_to(folder).parts))
-    ]
+    paths = sorted({*folder.rglob("*"), *folder.glob("*/*")})
+    stores = {path for path in paths if path.suffix == ".zarr" and is_zarr_store(path)}  # each counts as a file
+    files = [path for path in paths if (path in stores or path.is_file()) and stores.isdisjoint(path.parents)]
+    files = [file for file in files if not any(map(_NOT_DATA.fullmatch, file.relative_to(folder).parts))]
     # The rest of Cell Ranger DNA's output repeats or describes the calls.
     runs = {file.parent for file in files if TENX_CALLS in file.name}
     files = [file for file in files if TENX_CALLS in file.name or not (runs & set(file.parents))]
@@ -69,3 +70,15 @@ def telling_folders(paths: Sequence[Path]) -> list[str] | None:
     if len(set(names)) < len(names) or all(map(_CHROMOSOME_FOLDER.fullmatch, names)):
         return None
     return names
+
+
+def source_names(paths: Sequence[Path | None]) -> list[str]:
+    """A name for each file: its stem, with its folders if stems repeat. A DataFrame has its number."""
+    stems = [f"table {i + 1}" if path is None else sample_name(path, _STORED_SUFFIXES) for i, path in enumerate(paths)]
+    files = [path for path in paths if path is not None]
+    if len(set(stems)) == len(stems):
+        return stems
+    within_folders = [f"{file.absolute().parent.name}_{sample_name(file, _STORED_SUFFIXES)}" for file in files]
+    candidates = (telling_folders(files), within_folders, [str(file) for file in files])
+    distinct = iter(next(names for names in candidates if names and len(set(names)) == len(files)))
+    return [stem if path is None else next(distinct) for stem, path in zip(stems, paths, strict=True)]

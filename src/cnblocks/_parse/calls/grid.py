@@ -145,6 +145,11 @@ def on_grid(calls: Calls, bin_size: int, reference: Reference) -> Gridded:
     return Gridded(grid, matrices, pd.DataFrame(short_segments))
 
 
+def how_gridded(bin_size: int) -> str:
+    """A sentence on what `on_grid` does."""
+    return f"Each bin of {bin_size:,} bases takes the copy number that covers most of it."
+
+
 def _checked_order(calls: Calls, chromosome: Array, values: dict[str, Array], bin_size: int) -> Array:
     """The calls by cell and position, without exact repeats. A cell's segments may overlap only at their borders."""
     order = np.argsort(calls.cell.astype(np.int64) * len(calls.intervals) + calls.interval, kind="stable")
