@@ -91,13 +91,19 @@ def rna(rna, **_):
     assert (rna.obs["clone"] == "normal").mean() == pytest.approx(0.2, abs=0.05)
 
 
+def study(study, patients, shared, clones, **_):
+    assert list(patients["n_clones"]) == [3] * 4
+    assert (shared["n_patients"].max(), clones.n_obs) == (4, 12)
+    assert all(agrees(study[study.obs["patient"] == name], "clone") for name in patients["patient"])
+
+
 def settings(adata, table, **_):
     assert table["icl"].is_monotonic_increasing
     assert agrees(adata, "clone")
 
 
 # What each page's snippets are there to show. These get the names that the snippets have defined.
-PROMISES = {f"{check.__name__}.md": check for check in (alleles, clones, defaults, explorer, inputs, phylogeny)}
+PROMISES = {f"{check.__name__}.md": check for check in (alleles, clones, defaults, explorer, inputs, phylogeny, study)}
 PROMISES |= {"README.md": readme, "format.md": stored_format, "large-data.md": large_data}
 PROMISES |= {"instability.md": instability, "quality.md": quality, "rna.md": rna, "settings.md": settings}
 

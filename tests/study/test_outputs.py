@@ -117,3 +117,15 @@ def test_the_command_names_its_flag_and_checks_the_patients_first(tmp_path, caps
     assert main(["run", str(tmp_path / "calls.h5ad"), "-o", str(tmp_path / "out"), "--patient", "donor"]) == 1
     assert "Name one as `--patient`" in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_bins_that_only_other_patients_have_do_not_cut_a_patients_segments(tmp_path):
+    study = simulated(2)
+    study.X[:60, ::5] = np.nan
+    own = study[:60, np.arange(600) % 5 > 0].copy()
+    cnb.tl.clones(own)
+    cnb.tl.clones(study, batch_key="patient")
+    for adata, folder in ((own, "own"), (study, "study")):
+        cnb.io.write_tables(adata, tmp_path / folder)
+    in_study = (tmp_path / "study/clone.seg").read_text().replace("P1:", "")
+    assert in_study.startswith((tmp_path / "own/clone.seg").read_text())

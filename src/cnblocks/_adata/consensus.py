@@ -73,8 +73,12 @@ class Consensus(NamedTuple):
         origin = self.grouping.origin
         if tree := tree_of(adata, self.grouping.name) or (origin and tree_of(adata, origin.slots.key)):
             return np.full(n_groups, tree.params["sex"] == normal.sex_with_y)
-        # Clones have the sex of their patient, but each of any other groups may be of its own.
-        patient = np.arange(n_groups) if self.grouping.origin is None else self.grouping.patient_codes
+        # Clones have the sex of their patient. Other groups, and pools of a study's clones, may each have their own.
+        patient = np.arange(n_groups)
+        if origin is not None and not origin.is_of_study:
+            patient = np.zeros(n_groups)
+        elif origin is not None and n_groups == len(self.grouping.patient_codes):
+            patient = self.grouping.patient_codes
         totals = np.nan_to_num(self.counts.consensus()[0], nan=GAP)
         of_patient = {code: infer_sex(totals[patient == code], normal).has_y for code in set(patient)}
         return np.array([of_patient[code] for code in patient], dtype=bool)

@@ -49,7 +49,7 @@ def joined(parts: Mapping[str, AnnData], column: str, bin_size: int | None, refe
             bins, matrices, _ = on_grid(combine([_calls(*named) for named in parts.items()]), bin_size, reference)
             adata = build_anndata(matrices.pop(STATE_LAYER), obs, bins, matrices)
             assumed.append(how_gridded(bin_size))
-    assumed.append(f"The cells of {len(parts)} files were joined, and the column {column!r} names each one's source.")
+    assumed.append(f"The cells of several files were joined, and the column {column!r} names each one's source.")
     put_origin(adata, assumed=list(dict.fromkeys(assumed)))
     if builds:
         adata.uns["genome"] = next(iter(builds))

@@ -37,7 +37,10 @@ class LegibleBlocks:
         """For each bin cluster, the row of a block whose state has the most cells, with alleles if any has them."""
         has_same_total = self.state[:, None] == self.state
         has_same_pair = has_same_total & (self.allele_b[:, None] == self.allele_b) & (self.allele_b != UNKNOWN)
-        n_with_total, n_with_pair = (np.tensordot(self.n_cells, same, 1) for same in (has_same_total, has_same_pair))
+        sizes = self.n_cells
+        if self.fit.is_of_clones:  # or the patient with the most cells would decide what is usual
+            sizes = np.asarray(self.fit.record["cell_concentration"])[self.cells] - self.fit.params["cell_prior"]
+        n_with_total, n_with_pair = (np.tensordot(sizes, same, 1) for same in (has_same_total, has_same_pair))
         return np.where(n_with_total == n_with_total.max(axis=0), n_with_pair, -1).argmax(axis=0)
 
     @cached_property

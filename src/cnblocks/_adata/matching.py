@@ -60,7 +60,8 @@ def _most_overlapping(wanted: pd.DataFrame, known: pd.DataFrame) -> Array:
 
 
 def _by_chromosome(bins: pd.DataFrame) -> dict[Hashable, pd.DataFrame]:
-    return dict(list(bins.groupby(bins["chrom"].astype(str).map(bare_name))))
+    names = bins["chrom"].astype(str)
+    return dict(list(bins.groupby(names.map({name: bare_name(name) for name in names.unique()}))))
 
 
 def _match_on_chromosome(wanted: pd.DataFrame, known: pd.DataFrame) -> Array:

@@ -14,7 +14,7 @@ from cnblocks._adata.lineages import breakpoints_in_common
 from cnblocks._adata.lookup import find_cells, find_groups, parents_of, study_of
 from cnblocks._adata.private_events import finest_groups
 from cnblocks._adata.pseudobulk import is_pseudobulk, joined_pseudobulks, patient_column, pseudobulk_of
-from cnblocks._adata.reading.matrix import ALLELE_LAYERS, get_matrix, layer_names, pick
+from cnblocks._adata.reading.matrix import ALLELE_LAYERS, get_matrix, layer_names, pick, row_slices
 from cnblocks._adata.regrouping import current_clones, support_of
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import WELL_SUPPORTED
@@ -45,9 +45,9 @@ class Cohort(NamedTuple):
     events: Array  # (events, profiles, bins in genome order), as `events_in_bins` gives them
     has_clones: bool  # without clones, an event is neither truncal nor subclonal
 
-    def by_bin(self) -> Array:
-        """The share (events, patients, bins in genome order) of each patient's tumour that has the event."""
-        return self._by_patient(self.events)
+    def by_bin(self, places: Array) -> Array:
+        """The share (events, patients, places) of each patient's tumour with the event, at places in genome order."""
+        return self._by_patient(self.events[..., places])
 
     def by_region(self, regions: pd.DataFrame, min_share: float) -> Array:
         """As `by_bin`, for regions with `chrom`, `start` and `end`. An event must cover over `min_share` of one."""
@@ -57,16 +57,19 @@ class Cohort(NamedTuple):
         pairs = overlaps(bins, regions)
         bases = csr_array((pairs["bases"].astype(float), (pairs["region"], pairs["gene"])), (len(bins), len(regions)))
         length = (regions["end"] - regions["start"] + 1).to_numpy()
-        return self._by_patient(events_in_regions(self.events, bases, length, min_share))
+        found = [
+            events_in_regions(self.events[:, rows], bases, length, min_share) for rows in row_slices(self.events[0])
+        ]
+        return self._by_patient(np.concatenate(found, axis=1))
 
     def stretches(self) -> tuple[pd.DataFrame, Array]:
-        """The longest regions within which no patient changes, and their shares as in `by_region`."""
-        bins, shares = coordinates(self.adata), self.by_bin()
-        comparable = np.nan_to_num(shares, nan=-1)
-        begins = np.append(True, (np.diff(comparable) != 0).any(axis=(0, 1)) | (np.diff(bins["chrom"].cat.codes) != 0))
+        """The longest regions within which no profile changes, and their shares as in `by_region`."""
+        bins = coordinates(self.adata)
+        has_change = (self.events[..., 1:] != self.events[..., :-1]).any(axis=(0, 1))
+        begins = np.append(True, has_change | (np.diff(bins["chrom"].cat.codes) != 0))
         regions = bins.groupby(np.cumsum(begins)).agg({"chrom": "first", "start": "min", "end": "max"})
         regions = regions.astype({"chrom": object}).reset_index(drop=True)
-        return regions.assign(region=named_regions(self.adata, regions)), shares[..., begins]
+        return regions.assign(region=named_regions(self.adata, regions)), self.by_bin(np.flatnonzero(begins))
 
     def groups_of_patients(self, by: str) -> pd.Categorical:
         """Each patient's value in a column of `obs`, after a check that it has only one."""
@@ -149,9 +152,8 @@ def _of_clones(clones: AnnData, batch_key: str, layer: str | None) -> Cohort:
 def _of_samples(adata: AnnData, batch_key: str | None, layer: str | None) -> Cohort:
     """The rows as bulk samples, on the autosomes. One profile cannot tell a lost X or Y from the other sex."""
     if batch_key is None:
-        if adata.obs_names.has_duplicates:
-            raise ValueError("Some samples have the same name. Name the column of their patients as `batch_key`.")
-        patients = pd.Categorical(adata.obs_names, categories=adata.obs_names)
+        codes, names = pd.factorize(adata.obs_names)  # rows of one name are of one patient
+        patients = pd.Categorical.from_codes(codes, names)
     else:
         patients = Study.by_column(adata, batch_key).patients
     normal = np.broadcast_to(2 * normal_genome_of(adata).is_autosome, adata.shape)
@@ -161,14 +163,17 @@ def _of_samples(adata: AnnData, batch_key: str | None, layer: str | None) -> Coh
 
 def _events_of(adata: AnnData, layer: str | None, rows: Array, normal: Array) -> Array:
     """The `events_in_bins` of these rows in genome order. `normal` has their normal copies in the order of `var`."""
-    bins = coordinates(adata)
-    totals, alleles = _calls(adata, layer, rows)[:, bins.index], None
-    if set(ALLELE_LAYERS) <= set(layer_names(adata)):
-        first, second = (_calls(adata, name, rows)[:, bins.index] for name in ALLELE_LAYERS)
-        alleles = first, second
-    length = (bins["end"] - bins["start"] + 1).to_numpy()
-    baseline = baselines(totals, length * normal_genome_of(adata).is_autosome[bins.index])
-    return events_in_bins(totals, alleles, normal[:, bins.index], baseline)
+    bins, has_alleles = coordinates(adata), set(ALLELE_LAYERS) <= set(layer_names(adata))
+    weight = (bins["end"] - bins["start"] + 1).to_numpy() * normal_genome_of(adata).is_autosome[bins.index]
+
+    def of_chunk(chunk: slice) -> Array:
+        totals, alleles = _calls(adata, layer, rows[chunk])[:, bins.index], None
+        if has_alleles:
+            first, second = (_calls(adata, name, rows[chunk])[:, bins.index] for name in ALLELE_LAYERS)
+            alleles = first, second
+        return events_in_bins(totals, alleles, normal[chunk][:, bins.index], baselines(totals, weight))
+
+    return np.concatenate([of_chunk(chunk) for chunk in row_slices(normal)], axis=1)
 
 
 def _calls(adata: AnnData, layer: str | None, rows: Array) -> Array:

@@ -25,7 +25,8 @@ def program() -> int:
     arguments = sys.argv[1:]
     has_work_for_helper = arguments[:1] == ["run"] and {"--bulk", "--lazy", "--help", "-h"}.isdisjoint(arguments)
     has_helper = has_work_for_helper and n_threads() > 1
-    limit_libraries(n_processes=2 if has_helper else 1)
+    is_study = any(argument.partition("=")[0] == "--patient" for argument in arguments)  # it shares out the threads
+    limit_libraries(n_processes=2 if has_helper and not is_study else 1)
     with helper_process("cnblocks._model.cnsbm.fit") if has_helper else nullcontext():
         status = main()
     gc.freeze()

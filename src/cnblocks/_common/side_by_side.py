@@ -8,6 +8,7 @@ from __future__ import annotations
 import pickle
 import sys
 import threading
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
@@ -17,7 +18,7 @@ from queue import SimpleQueue
 from typing import Any, TypeAlias, TypeVar
 
 from cnblocks._common.helper import Helper, helper_process, taking_the_helper
-from cnblocks._common.threads import n_threads, one_blas_thread
+from cnblocks._common.threads import n_threads, with_threads
 
 T = TypeVar("T")
 # A task is made only when its turn comes, so that the data of only a few are in memory.
@@ -48,12 +49,14 @@ def _on_workers(client: Any, names: Sequence[str], task_of: TaskMaker[T]) -> Ite
     while waiting or name_of:
         while waiting and len(name_of) < most_running:
             name = waiting.popleft()
-            future = client.submit(partial(_on_one_core, task_of(name)), pure=False)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")  # a task has its data, and is sent only once
+                future = client.submit(partial(_on_threads, 1, task_of(name)), pure=False)
             name_of[future] = name
             running.add(future)
         future = next(running)
         name = name_of.pop(future)
-        yield name, future.result() if future.status == "finished" else _on_one_core(task_of(name))
+        yield name, future.result() if future.status == "finished" else task_of(name)()
 
 
 def _on_cores(names: Sequence[str], task_of: TaskMaker[T]) -> Iterator[tuple[str, T]]:
@@ -68,12 +71,17 @@ def _on_cores(names: Sequence[str], task_of: TaskMaker[T]) -> Iterator[tuple[str
                 break
             helpers += started
         cleanup.callback(waiting.clear)
+        threads_of_each = max(n_threads() // (len(helpers) + 1), 1)
+
+        def limited_task_of(name: str) -> Callable[[], T]:
+            return partial(_on_threads, threads_of_each, task_of(name))
+
         for helper in helpers:
-            threading.Thread(target=_feed, args=(helper, waiting, task_of, answers), daemon=True).start()
+            threading.Thread(target=_feed, args=(helper, waiting, limited_task_of, answers), daemon=True).start()
         for _ in names:
             name = _next_of(waiting) if answers.empty() else None
             name, answer = answers.get() if name is None else (name, [])
-            yield name, answer[0] if answer else _on_one_core(task_of(name))
+            yield name, answer[0] if answer else limited_task_of(name)()
 
 
 def _feed(helper: Helper, waiting: deque[str], task_of: TaskMaker[T], answers: SimpleQueue[Any]) -> None:
@@ -82,7 +90,7 @@ def _feed(helper: Helper, waiting: deque[str], task_of: TaskMaker[T], answers: S
     try:
         helper.do(pickle.dumps(_load_libraries))
         while (name := _next_of(waiting)) is not None:
-            answers.put((name, [helper.do(pickle.dumps(partial(_on_one_core, task_of(name))))]))
+            answers.put((name, [helper.do(pickle.dumps(task_of(name)))]))
     except Exception:  # it may have run out of memory, or been ended because all is done
         if name is not None:
             answers.put((name, []))
@@ -101,6 +109,6 @@ def _load_libraries() -> None:
     import_module("tqdm").tqdm.set_lock(threading.RLock())
 
 
-def _on_one_core(task: Callable[[], T]) -> T:
-    with one_blas_thread():
+def _on_threads(n: int, task: Callable[[], T]) -> T:
+    with with_threads(n):
         return task()

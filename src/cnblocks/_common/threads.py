@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from functools import cache, lru_cache
 from typing import Any, TypeVar
 
@@ -25,6 +26,7 @@ _POOL_SIZES = (
     "DASK_NUM_WORKERS",
     "ZARR_THREADING__MAX_WORKERS",
 )
+_share: ContextVar[int | None] = ContextVar("share", default=None)
 
 
 def n_cores() -> int:
@@ -34,7 +36,18 @@ def n_cores() -> int:
 
 def n_threads() -> int:
     """The number of threads that OMP_NUM_THREADS asks for, or else that of the cores within any CPU quota."""
-    return _number_in("OMP_NUM_THREADS") or min(_cores_within_quota(), _MOST_THREADS)
+    return _share.get() or _number_in("OMP_NUM_THREADS") or min(_cores_within_quota(), _MOST_THREADS)
+
+
+@contextmanager
+def with_threads(n: int) -> Iterator[None]:
+    """A block that has only so many threads, as other processes work beside it."""
+    token = _share.set(n)
+    try:
+        with one_blas_thread():
+            yield
+    finally:
+        _share.reset(token)
 
 
 def is_limited() -> bool:

@@ -26,11 +26,12 @@ def clusters(subject: Subject) -> Iterator[Block]:
     yield " ".join(_about_the_clusters(subject, shown))
     caption = (
         f"Each column is a bin cluster, and the map shows where its bins lie. Its usual state is the one with the most "
-        f"{unit}s, and a dot marks a block with another. Purity is the probability that a call has its block's state."
+        f"{'clone' if fit.is_of_clones else unit}s, and a dot marks a block with another. "
+        "Purity is the probability that a call has its block's state."
     )
     if shown.clone_key is not None:
         caption += f" The bars on the left show the {_members(shown)} of each cluster's cells."
-    height = 6.5 + 2 * max(0.14 * len(shown.cells), 0.8)
+    height = 6.5 + 2 * max(0.14 * len(shown.cells), 1.2 if fit.is_of_clones else 0.8)
     yield drawn(partial(pl.blocks, subject.adata, key=fit.slots.key), caption, height)
     if shown.stands_out.any():
         yield _table_of_cell_clusters(shown, unit)

@@ -42,7 +42,13 @@ def recurrence(profiles: AnnData, by: str | None, genes: pd.DataFrame | None, *,
         return
     n_groups = 0 if by is None else len(groups(profiles, "obs", by).categories)
     options: dict[str, Any] = {"bulk": bulk, "by": by if 1 < n_groups <= _MOST_GROUPS else None}
-    table, has_arms = get.recurrence(profiles, **options), (arms_of(profiles) != "").any()
+    try:
+        table, has_arms = get.recurrence(profiles, **options), (arms_of(profiles) != "").any()
+    except ValueError as error:  # a report is also written of values that are no copy numbers yet
+        yield f"The recurrence could not be counted. {error}"
+        return
+    if table.empty:
+        return
     yield (
         f"Gains and losses are relative to each {'sample' if bulk else 'clone'}'s own median copy number, so a doubled "
         "genome is no gain. "

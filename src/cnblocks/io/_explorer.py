@@ -7,6 +7,8 @@ from os import PathLike
 from typing import TYPE_CHECKING
 
 from cnblocks._adata.lookup import find_study
+from cnblocks._adata.store.study import study_keys
+from cnblocks._adata.study.exports import as_from_its_own_file
 from cnblocks._common.files import html_path, staged
 from cnblocks._explorer.content import Request, content_of
 from cnblocks._explorer.page import as_html
@@ -77,7 +79,7 @@ def write_explorer(
     """
     path = html_path(path, "explorer")
     if (study := find_study(adata, groupby, key)) is not None and len(study.names) == 1:
-        adata = study.patient(study.names[0])
+        adata = as_from_its_own_file(study.patient(study.names[0]), study_keys(adata))
     request = Request(groupby, key, layer, alleles, tree, obs_annotations, genes, gene_names, max_cells, bulk, title)
     with staged([path]) as (target,):
         target.write_text(as_html(content_of(adata, request)), encoding="utf-8", errors="replace")

@@ -16,7 +16,7 @@ from cnblocks._adata.private_events import can_find_private_events
 from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.study import study_keys
-from cnblocks._adata.study.alone import forget_shared_results
+from cnblocks._adata.study.exports import as_from_its_own_file
 from cnblocks._adata.study.patients import Study
 from cnblocks._adata.study.tables import PATIENT_COLUMN
 from cnblocks._common import log
@@ -78,15 +78,12 @@ def files_of_study(study: Study, wishes: Wishes, rna: AnnData | None, doubts: li
 
 def _of_patient(patient: AnnData, *, wishes: Wishes, rna: AnnData | None, own_keys: list[str]) -> tuple[Files, Summary]:
     """One patient's tables and pages, and its part of the index page."""
-    forget_shared_results(patient, own_keys)
-    has_labels = all(
-        len(groups(patient, "obs", name).categories) for name in [*as_names(wishes.by), *as_names(wishes.split)]
-    )
-    with reading_once(patient), log.listening() as doubts, log.explaining_limitations():
-        files = _tables(patient, wishes if has_labels else wishes._replace(by=None, split=None))
-        for page in _pages(
-            patient, wishes.for_patient(patient)._replace(notes=list(doubts), index_page=f"../../{INDEX}"), rna
-        ):
+    shown, samples = as_from_its_own_file(patient, own_keys), [*as_names(wishes.by), *as_names(wishes.split)]
+    has_samples = all(len(groups(shown, "obs", name).categories) for name in samples)
+    with reading_once(shown), log.listening() as doubts, log.explaining_limitations():
+        files = _tables(shown, wishes if has_samples else wishes._replace(by=None, split=None))
+        of_pages = wishes.for_patient(shown)._replace(notes=list(doubts), index_page=f"../../{INDEX}")
+        for page in _pages(shown, of_pages, rna):
             files |= page
         return files, summary_of(patient, key="clone")
 

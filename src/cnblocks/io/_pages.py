@@ -20,7 +20,7 @@ from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.recurrence import one_for_each_patient, populations_of
 from cnblocks._adata.store.origin import input_name, origin_of, patient_name
 from cnblocks._adata.store.study import study_keys
-from cnblocks._adata.study.alone import forget_shared_results
+from cnblocks._adata.study.exports import as_from_its_own_file
 from cnblocks._adata.study.patients import Study
 from cnblocks._adata.study.tables import joined_tables
 from cnblocks._common import log
@@ -106,8 +106,8 @@ def only_patient(study: Study, wishes: Wishes, rna: AnnData | None) -> tuple[Ann
     """The arguments of `report_page` for a study that has the cells of just one patient."""
     if not study.names:
         raise ValueError(" ".join(study.why_left_out()))
-    patient, of_rna = study.patient(study.names[0]), rna_by_patient(rna)
-    forget_shared_results(patient, study_keys(study.adata))
+    patient = as_from_its_own_file(study.patient(study.names[0]), study_keys(study.adata))
+    of_rna = rna_by_patient(rna)
     if isinstance(of_rna, Study):
         of_rna = of_rna.patient(study.names[0]) if study.names[0] in of_rna.names else None
     return patient, wishes.for_patient(patient), of_rna

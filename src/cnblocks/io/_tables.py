@@ -22,7 +22,7 @@ from cnblocks._adata.store.clones import StoredClones
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.store.phylogeny import StoredPhylogeny
 from cnblocks._adata.store.study import study_keys
-from cnblocks._adata.study.alone import forget_shared_results
+from cnblocks._adata.study.exports import as_from_its_own_file
 from cnblocks._adata.study.patients import Study
 from cnblocks._adata.study.tables import PATIENT_COLUMN
 from cnblocks._adata.summaries import regions
@@ -105,7 +105,7 @@ def write_tables(
 
 
 def _tables_of_patient(patient: AnnData, *, own_keys: list[str], capped: bool) -> Files:
-    forget_shared_results(patient, own_keys)
+    patient = as_from_its_own_file(patient, own_keys)
     clones = list(slots.results(patient, "clones"))
     with reading_once(patient):
         of_regions = tables_of_regions(patient, None, clones, capped=capped)

@@ -15,6 +15,7 @@ from cnblocks._common.checks import check_count
 from cnblocks._common.words import counted
 from cnblocks._drawing.colours import MISSING, paint
 from cnblocks._drawing.figure import (
+    CHARACTER_WIDTH,
     Size,
     add_legends,
     finish,
@@ -28,6 +29,7 @@ from cnblocks._drawing.figure import (
     styled,
 )
 from cnblocks._drawing.genome_axis import MOST_GENES, Spans, gene_places, mark_genes, mark_genome
+from cnblocks._drawing.rows import evenly
 from cnblocks._model.arrays import Array
 from cnblocks._model.recurrence import EVENTS
 from cnblocks._parse.genes import Genes
@@ -42,6 +44,7 @@ _NO_EVENT = "#ececec"
 _GAIN, _LOSS, _LOH = range(len(EVENTS))
 _LINES_OF_FREQUENCY = 14
 _MOST_GROUPS = 8  # of patients; each gets a panel
+_MOST_BINS = 6500  # those of a human genome at 500 kb; more would get no pixel
 _LEAST_JUDGED = 0.5  # of the patients; a bin's frequency among fewer would stand out by chance
 _MOST_PATIENTS_OUTLINED = 100  # more get columns too narrow for a border
 
@@ -65,7 +68,7 @@ def recurrence(
     """Draw the share of the patients with a gain, a loss or LOH along the genome, and which have the commonest ones.
 
     Dark colours are truncal events, and light ones subclonal. The upper panel goes bin by bin, and leaves out the bins
-    in which most patients have no call. The grid has a column for each patient.
+    in which half of the patients or more have no call. The grid has a column for each patient.
 
     Parameters
     ----------
@@ -101,7 +104,8 @@ def recurrence(
         cohort.patients.categories[labels.codes >= 0], axis=1
     )
     few_genes = annotation if annotation is not None and len(annotation) <= MOST_GENES else None
-    marked = gene_places(adata, few_genes, None, genome_order(adata))
+    bins, by_bin = _well_called(cohort)
+    marked = gene_places(adata, few_genes, None, bins)
 
     heights = [*[_LINES_OF_FREQUENCY] * len(labels.categories), max(1.15 * len(grid), 6)]
     if ax is None:
@@ -110,7 +114,6 @@ def recurrence(
     else:
         axes, whole = stacked(ax, len(heights), figsize, lines=(0, 0), gap=5)
     *frequencies, of_grid = axes
-    by_bin = cohort.by_bin()
     for code, (name, panel) in enumerate(zip(labels.categories, frequencies, strict=True)):
         _draw_frequency(panel, by_bin[:, labels.codes == code], "" if by is None else f"{name}\n")
     _draw_grid(of_grid, grid, labels[labels.codes >= 0], is_grouped=by is not None)
@@ -118,10 +121,13 @@ def recurrence(
     frame = None if ax is None else whole or of_grid
     settle_layout(of_grid, frame)
     for panel in frequencies:
-        mark_genome(panel, adata, genome_order(adata), labelled=panel is frequencies[-1], colour="#999999")
+        mark_genome(panel, adata, bins, labelled=panel is frequencies[-1], colour="#999999")
         mark_genes(panel, marked, above=0 if panel is frequencies[0] else None)
-    if inches(of_grid)[0] / grid.shape[1] < 0.7 * line_height():
+    room = inches(of_grid)[0] / grid.shape[1] / line_height()  # of a patient's column
+    if room < 0.7:
         of_grid.set_xticks([])
+    elif room > CHARACTER_WIDTH * (1 + grid.columns.str.len().max()):
+        of_grid.tick_params(axis="x", rotation=0)
     names = ["frequency"] if by is None else [f"frequency of {name}" for name in labels.categories]
     return finish(dict(zip([*names, "grid"], axes, strict=True)), show, frame)
 
@@ -136,6 +142,17 @@ def _groups(cohort: Cohort, by: str | None) -> pd.Categorical:
             f"The plot takes 1 to {_MOST_GROUPS} groups, not {len(labels.categories):,}. Choose another `by`."
         )
     return labels
+
+
+def _well_called(cohort: Cohort) -> tuple[Array, Array]:
+    """The bins in which enough patients can be judged, as places in `var` in genome order, and their shares."""
+    places = evenly(np.arange(cohort.adata.n_vars), _MOST_BINS)
+    by_bin = cohort.by_bin(places)
+    n_judged = (by_bin[_GAIN] >= 0).sum(axis=0)
+    is_shown = n_judged > _LEAST_JUDGED * n_judged.max()
+    if not is_shown.any():
+        raise ValueError("No patient has calls on the autosomes, against which gains and losses are judged.")
+    return genome_order(cohort.adata)[places[is_shown]], by_bin[..., is_shown]
 
 
 def _commonest(regions: pd.DataFrame, shares: Array, n_events: int) -> pd.DataFrame:
@@ -153,17 +170,14 @@ def _draw_frequency(ax: Axes, shares: Array, name: str) -> None:
 
     n_patients, n_bins = shares.shape[1:]
     n_judged = (shares >= 0).sum(axis=1)
-    # X, Y and LOH can be judged in only some patients, so each is held against the most that it has anywhere.
-    n_judged = np.where(
-        (n_judged > 0) & (n_judged >= _LEAST_JUDGED * n_judged.max(axis=1, keepdims=True)), n_judged, np.nan
-    )
+    n_judged = np.where(n_judged > 0, n_judged, np.nan)
     altered, truncal = ((marks.sum(axis=1) / n_judged) for marks in (shares > 0, shares == 1))
     edges = np.arange(n_bins + 1)
     for kind, sign in ((_GAIN, 1), (_LOSS, -1)):
         for values, colour in zip((altered, truncal), _COLOURS[kind][::-1], strict=True):
             ax.stairs(sign * np.nan_to_num(values[kind]), edges, fill=True, color=colour, linewidth=0)
     ax.plot(edges[:-1] + 0.5, -altered[_LOH], color=_COLOURS[_LOH][0], linewidth=0.8, drawstyle="steps-mid")
-    ax.plot(edges[:-1] + 0.5, 0 * altered[_GAIN], color=ink(), linewidth=0.5)  # it has gaps where nothing is known
+    ax.axhline(0, color=ink(), linewidth=0.5)
     ax.set(xlim=(0, n_bins), ylim=(-1.02, 1.02), yticks=np.linspace(-1, 1, 5))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{abs(share):.0%}"))
     ax.set_ylabel(f"{name}{counted(n_patients, 'patient')}")

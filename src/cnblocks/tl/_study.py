@@ -148,7 +148,8 @@ def _fit_clones(clones: AnnData, options: FitOptions, bin_mask: Array) -> Stored
     every_clone = np.ones(clones.n_obs, dtype=bool)
     options.check_sizes(every_clone, bin_mask)
     encoded = options.read(clones, every_clone, bin_mask)
-    store_fit(clones, options, encoded, options.job(clones, encoded).run(), DEFAULT_FIT_KEY)
+    with options.job(clones, encoded).running_aside() as finished_fit:  # the command's helper has JAX loaded
+        store_fit(clones, options, encoded, finished_fit(), DEFAULT_FIT_KEY)
     clones.uns[DEFAULT_FIT_KEY]["rows"] = "clones"
     return StoredFit(clones, DEFAULT_FIT_KEY)
 

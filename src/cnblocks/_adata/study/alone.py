@@ -33,12 +33,6 @@ def patient_alone(adata: AnnData, name: str, rows: Array, keys: list[str]) -> An
     return patient
 
 
-def forget_shared_results(patient: AnnData, own_keys: Collection[str]) -> None:
-    """Drop the records of the results that are of all patients together, such as the fit."""
-    for key in set(slots.results(patient)) - set(own_keys):
-        del patient.uns[key]
-
-
 def load_calls(patient: AnnData) -> None:
     """Bring lazy copy numbers into memory if they are few enough, as the analysis and the pages read them often."""
     if patient.n_obs * patient.n_vars > _MOST_ENTRIES_LOADED:

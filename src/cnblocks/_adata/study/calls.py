@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cnblocks._adata.annotations import groups
+from cnblocks._adata.genome import genes_of
 from cnblocks._adata.lookup import default_groupby, find_study
 from cnblocks._adata.study.patients import Study
 
@@ -37,4 +38,6 @@ def call_by_patient(function: Callable[..., Any], arguments: tuple[Any, ...], op
         if len(patients) > 1:
             return None  # the user compares groups of several patients
         study = study.only(patients) if patients else study
+    if given.get("genes") is not None:  # a whole annotation takes seconds to read
+        given["genes"] = genes_of(adata, given["genes"], given.pop("gene_names", None), given.get("genome"))
     return Call(study, given)
