@@ -243,7 +243,7 @@ def supports_of(groups, parent):
     partition, parent = partition_of(*cohort(*groups)), np.array(parent)
     labels, ones = partition.labels, np.ones(len(partition.labels))
     of_subclone = np.where(np.bincount(parent)[parent][labels] == 1, 0.9, 0.8)
-    cells = Cells(labels, ones, 0.9 * ones, of_subclone, ones > 0, 0 * labels, 0 * ones, ones)
+    cells = Cells(labels, ones, 0.9 * ones, of_subclone, ones > 0, 0 * labels, 0 * ones, ones, 0 * ones)
     model = CloneModel(Mixture.first_guess(partition.profiles, partition.sizes), parent)
     return supports(partition.tracks, model, cells, 4, np.random.default_rng(0))
 

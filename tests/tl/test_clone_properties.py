@@ -8,6 +8,10 @@ from helpers import shared
 from sklearn.metrics import adjusted_rand_score
 
 import cnblocks as cnb
+from cnblocks._adata.reading.coding import Coding
+from cnblocks._adata.reading.source import Source, read_runs
+from cnblocks._model.clones import cells, find
+from cnblocks._model.clones.settings import Effort
 
 
 def cloned(adata):
@@ -97,3 +101,27 @@ def test_small_real_cohorts(name, n_clones, least):
     obs = cloned(cnb.io.read(shared(f"data/cohorts/{name}.h5ad"))).obs.dropna(subset="true_clone")
     assert obs["clone"].nunique() == n_clones
     assert adjusted_rand_score(obs["true_clone"], obs["clone"]) >= least
+
+
+def test_neither_the_sample_nor_the_inliers_depend_on_the_order_of_the_cells(monkeypatch):
+    monkeypatch.setattr(find, "EFFORT", Effort(n_cells=150))
+    monkeypatch.setattr(cells, "_CELLS_PER_BATCH", 60)
+    adata = cnb.datasets.simulate(300, 600, n_clones=3, cell_events=4, rng=0)
+    inliers, sizes = [], []
+    for order in (np.arange(300), np.argsort((adata.X != 2).sum(axis=1))):
+        encoded = read_runs(adata[order], Source(None, Coding()))
+        found = find.find_clones(
+            encoded.shards,
+            None,
+            np.zeros(0, dtype=int),
+            n_clones=None,
+            min_difference=0.008,
+            min_cells=None,
+            guide=None,
+            rng=np.random.default_rng(0),
+        )
+        inliers.append(set(order[found.cells.is_inlier]))
+        sizes.append(found.model.mixture.sizes)
+    assert inliers[0] == inliers[1]
+    assert len(inliers[0]) < 300
+    np.testing.assert_array_equal(*sizes)

@@ -33,15 +33,19 @@ class Placement(NamedTuple):
 
     def is_inlier(self) -> Array:
         """Whether each cell is neither set aside nor an outlier."""
-        mismatch, is_counted = self.mismatch[0], ~self.is_set_aside
-        usual = usual_of(mismatch, is_counted)
-        of_subclone = outlier_limits(mismatch, self.label, self.probability.shape[1], is_counted)[self.label]
-        # A small subclone tells little of its noise, so the cohort's counts too.
-        return is_counted & (mismatch <= np.maximum(of_subclone, outlier_limit(usual, usual)))
+        return inliers(self.mismatch[0], self.label, self.probability.shape[1], ~self.is_set_aside)
 
     def typical_labels(self) -> Array:
         """The labels, with -1 for cells that are no inliers or are rescaled. Only the others shape a profile."""
         return np.where(self.is_inlier() & (self.scale == 1), self.label, -1)
+
+
+def inliers(mismatch: Array, label: Array, n_subclones: int, is_counted: Array) -> Array:
+    """Mark the counted cells that are no outliers among those of their subclone."""
+    usual = usual_of(mismatch, is_counted)
+    of_subclone = outlier_limits(mismatch, label, n_subclones, is_counted)[label]
+    # A small subclone tells little of its noise, so the cohort's counts too.
+    return is_counted & (mismatch <= np.maximum(of_subclone, outlier_limit(usual, usual)))
 
 
 def place(

@@ -9,7 +9,7 @@ import numpy as np
 
 from cnblocks._model.alleles import Alphabet
 from cnblocks._model.arrays import Array, Floats, Integers
-from cnblocks._model.clones.assignment import place
+from cnblocks._model.clones.assignment import inliers, place
 from cnblocks._model.clones.mixture import CloneModel
 from cnblocks._model.clones.outliers import highest_mismatch
 from cnblocks._model.clones.scales import scaled
@@ -38,6 +38,7 @@ class Cells(NamedTuple):
     status: Annotated[Integers, "cells"]  # a `Status`
     replication_score: Annotated[Floats, "cells"]
     coverage: Annotated[Floats, "cells"]
+    mismatch: Annotated[Floats, "cells"]  # with the nearest subclone
 
     def take(self, cells: Array) -> Cells:
         """These cells, in that order."""
@@ -50,9 +51,10 @@ def assign(shards: Shards, alphabet: Alphabet | None, model: CloneModel, borders
     `borders` are the positions at which chromosomes begin, if those are known.
     """
     cells = _concatenated(shards.each(_assign_part, shared=[alphabet, model, borders]))
-    has_failed = have_failed(cells.coverage)  # this takes all the cells, so no part can tell it
-    cells.status[has_failed] = Status.NOISY
-    return cells._replace(is_inlier=cells.is_inlier & (cells.status == Status.OK))
+    # Both verdicts take all the cells. Within a part they would depend on the order of the cells.
+    is_inlier = inliers(cells.mismatch, cells.subclone, model.mixture.n_subclones, cells.status != Status.REPLICATING)
+    cells.status[have_failed(cells.coverage)] = Status.NOISY
+    return cells._replace(is_inlier=is_inlier & (cells.status == Status.OK))
 
 
 def _assign_part(runs: Runs, alphabet: Alphabet | None, model: CloneModel, borders: tuple[int, ...]) -> Cells:
@@ -94,6 +96,7 @@ def judge(tracks: Sequence[Track], model: CloneModel) -> Cells:
         status=status,
         replication_score=placed.replication_score,
         coverage=coverage_of(totals),
+        mismatch=mismatch,
     )
     _give_doublets_a_parent(cells, sums, best_sum, model.parent)
     return cells

@@ -50,9 +50,10 @@ def find_clones(
     `first_bins` has the first bin of each chromosome, where they are known.
     `guide` has a value for each bin that rises with early replication.
     """
-    sample = np.sort(rng.permutation(shards.n_cells)[: EFFORT.n_cells])
+    by_content = np.argsort(shards.stack(_fingerprints), kind="stable")
+    sample = np.sort(by_content[rng.permutation(shards.n_cells)[: EFFORT.n_cells]])
     runs = on_positions(shards.take_cells(sample))
-    order = _order_by_content(runs)
+    order = np.argsort(_fingerprints(runs), kind="stable")
     sample, runs = sample[order], runs.take_cells(order)
     position = place_bins(shards.head.n_bins)
     borders = tuple(position[first_bins].tolist())
@@ -84,10 +85,10 @@ def _mean_by_position(values: Array, position: Array) -> Array:
     return np.where(n_known > 0, sums / np.maximum(n_known, 1), np.nan)
 
 
-def _order_by_content(runs: Runs) -> Array:
-    """The cells in an order that follows from their calls alone, so that no result depends on the order of `obs`."""
+def _fingerprints(runs: Runs) -> Array:
+    """A number for each cell that follows from its calls alone. In their order, no result depends on that of `obs`."""
     any_number = np.random.default_rng(0).random((runs.n_columns, runs.n_states + 1))
-    return np.argsort(np.add.reduceat(any_number[runs.start, runs.state], runs.offsets[:-1]), kind="stable")
+    return np.add.reduceat(any_number[runs.start, runs.state], runs.offsets[:-1])
 
 
 def _usual_fewest(n_cells: int) -> int:
