@@ -106,9 +106,12 @@ def test_small_real_cohorts(name, n_clones, least):
 def test_neither_the_sample_nor_the_inliers_depend_on_the_order_of_the_cells(monkeypatch):
     monkeypatch.setattr(find, "EFFORT", Effort(n_cells=150))
     monkeypatch.setattr(cells, "_CELLS_PER_BATCH", 60)
-    adata = cnb.datasets.simulate(300, 600, n_clones=3, cell_events=4, rng=0)
+    adata = cnb.datasets.simulate(300, 600, n_clones=3, cell_events=0, boundary_noise=0, rng=0)
+    # The last 60 cells are outliers in the whole cohort, but usual in a batch that has no others.
+    for cell, start in enumerate(np.random.default_rng(0).integers(0, 500, 60), start=240):
+        adata.X[cell, start : start + 90] += 1
     inliers, sizes = [], []
-    for order in (np.arange(300), np.argsort((adata.X != 2).sum(axis=1))):
+    for order in (np.arange(300), np.random.default_rng(0).permutation(300)):
         encoded = read_runs(adata[order], Source(None, Coding()))
         found = find.find_clones(
             encoded.shards,
