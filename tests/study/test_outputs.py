@@ -52,11 +52,14 @@ def test_a_browser_follows_the_links_to_each_patient_and_back(written, browser):
     assert page.locator("#recurrence img, #clusters img").count() == 2
     for name in (NAMES["P1"], NAMES["P2"]):
         page.get_by_role("link", name=name, exact=True).click()
+        page.wait_for_url("**/report.html")
         assert page.title() == f"{name}: 3 clones in 60 cells"
         assert f"{name}:0" in page.inner_text(".answer")
         page.get_by_role("link", name="Back to all patients").click()
+        page.wait_for_url("**/index.html")
         page.locator("tr", has_text=name).get_by_role("link", name="explorer").click()
-        page.wait_for_function("document.body.innerText.includes('60 cells')")
+        page.wait_for_url("**/explore.html")
+        page.get_by_text("60 cells ×").wait_for()
         assert name in page.title()
         page.go_back()
     assert not errors
