@@ -59,7 +59,7 @@ def test_a_browser_follows_the_links_to_each_patient_and_back(written, browser):
         page.wait_for_url("**/index.html")
         page.locator("tr", has_text=name).get_by_role("link", name="explorer").click()
         page.wait_for_url("**/explore.html")
-        page.get_by_text("60 cells ×").wait_for()
+        page.get_by_text(re.compile(r"60 cells . \d+ bins")).wait_for()
         assert name in page.title()
         page.go_back()
     assert not errors

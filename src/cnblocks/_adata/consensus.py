@@ -76,7 +76,7 @@ class Consensus(NamedTuple):
         # Clones have the sex of their patient. Other groups, and pools of a study's clones, may each have their own.
         patient = np.arange(n_groups)
         if origin is not None and not origin.is_of_study:
-            patient = np.zeros(n_groups)
+            patient = np.zeros(n_groups, dtype=np.intp)
         elif origin is not None and n_groups == len(self.grouping.patient_codes):
             patient = self.grouping.patient_codes
         totals = np.nan_to_num(self.counts.consensus()[0], nan=GAP)
