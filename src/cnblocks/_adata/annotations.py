@@ -77,7 +77,7 @@ def times_of(adata: AnnData, name: str) -> pd.Series:
     labels = groups(adata, "obs", name).categories.to_series()
     if pd.Index(column(adata, "obs", name).dropna().unique()).astype(object).inferred_type in ("datetime", "date"):
         dates = pd.to_datetime(labels, format="ISO8601", utc=True)
-        return (dates - dates.min()) / pd.Timedelta(days=1)
+        return (dates - dates.min()) / np.timedelta64(1, "D")
     return pd.to_numeric(labels, errors="coerce").replace([-np.inf, np.inf], np.nan)
 
 
