@@ -23,16 +23,20 @@ N_TURNS = 5
 RUN = """
 import contextlib, io, time
 from cnblocks._cli import main
-from cnblocks.io import _results
-def timed(*arguments, write=_results.write_explorer, **keywords):
-    global seconds
-    began = time.perf_counter()
-    write(*arguments, **keywords)
-    seconds = time.perf_counter() - began
-_results.write_explorer = timed
+from cnblocks.io import _outputs
+seconds = []
+def timed(step):
+    def timed_step(*arguments):
+        began = time.perf_counter()
+        result = step(*arguments)
+        seconds.append(time.perf_counter() - began)
+        return result
+    return timed_step
+_outputs.content_of, _outputs.as_html = timed(_outputs.content_of), timed(_outputs.as_html)
 with contextlib.redirect_stdout(io.StringIO()):
     assert main(["run", {path!r}, "-o", {folder!r}, "--genome", {build!r}]) == 0
-print(seconds)
+assert len(seconds) == 2
+print(sum(seconds))
 """
 # Milliseconds from a key until the frame with the new picture has been drawn.
 REDRAW = """
