@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import cnblocks as cnb
+from cnblocks._common.files import local_path
 
 
 def _count_or_word(text: str) -> int | str:
@@ -78,6 +79,7 @@ def parser() -> _Parser:
     )
     _add_input(run)
     _add_outputs_of_run(run)
+    _add_rna(run)
     fitting = _add_fitting(run, RUN_FIT_FLAGS)
     of_cells = dict(FIT_FLAGS["n_cell_clusters"])
     of_cells["help"] += " (default: auto, or 15 with --bulk or --patient)"
@@ -129,9 +131,23 @@ def _add_outputs_of_run(run: argparse.ArgumentParser) -> None:
     add("--split", metavar="COLUMN", help="also split the prevalence by this column, such as the treatment")
     add("--genes", type=Path, metavar="FILE", help="gene annotation: GTF, GFF3, BED or inferCNV's gene order file")
     add("--gene-names", type=_names, metavar="A,B", help="report only these genes, and mark them in the figures")
-    add("--rna", type=Path, metavar="FILE", help="assign scRNA-seq cells to the clones: an h5ad, or Cell Ranger output")
     add("--plain-names", action="store_true", help="write Newick trees without quotes, for ape, ggtree and ete3")
     add("--zarr", action="store_true", help="save the result as result.zarr instead of result.h5ad")
+
+
+def _add_rna(run: argparse.ArgumentParser) -> None:
+    add = run.add_argument_group("RNA").add_argument
+    add(
+        "--rna",
+        action="append",
+        type=_named_path,
+        metavar="[NAME=]FILE",
+        help="assign scRNA-seq cells to the clones: an h5ad, an h5mu, or the output of Cell Ranger or STARsolo; "
+        "repeat it for each sample, and in a study give the patient as NAME",
+    )
+    add("--rna-layer", metavar="LAYER", help="the layer with the raw counts, or raw (default: detected)")
+    add("--rna-sample", metavar="COLUMN", help="give each library or plate of this column its own baseline")
+    add("--rna-modality", metavar="NAME", help="the name of the RNA in an h5mu (default: rna)")
 
 
 def _add_input(command: argparse.ArgumentParser) -> None:
@@ -173,6 +189,12 @@ def _add_fitting(command: argparse.ArgumentParser, names: Iterable[str]) -> argp
     add("--max-missing", type=float, metavar="SHARE", help="drop bins that are missing in a larger fraction of cells")
     add("--n-clones", type=int, metavar="N", help="number of clones (default: chosen from the data)")
     return fitting
+
+
+def _named_path(text: str) -> tuple[str, Path]:
+    """The name before an equals sign, or an empty one, and the path. A file may have that sign in its own name."""
+    name, sign, path = text.partition("=")
+    return (name, Path(path)) if sign and not local_path(text).exists() else ("", Path(text))
 
 
 def _names(text: str) -> list[str]:

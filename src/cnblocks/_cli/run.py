@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import cnblocks as cnb
 from cnblocks._cli.parser import RUN_FIT_FLAGS
-from cnblocks._cli.reading import other_inputs, read
+from cnblocks._cli.reading import other_inputs, read, read_rna
 from cnblocks._common import log
 from cnblocks._common.files import local_path
 
@@ -26,9 +26,7 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
         adata = read(args)
         has_genes = args.genes is not None or args.gene_names is not None
         genes = cnb.io.read_genes(adata, args.genes, gene_names=args.gene_names) if has_genes else None
-        rna = None if args.rna is None else cnb.io.read_rna(args.rna, adata, genes=args.genes)
-        if rna is not None and args.batch_key is not None and args.batch_key not in rna.obs.columns:
-            raise ValueError(f"The RNA has no column {args.batch_key!r} in `obs`. Add its cells' patients there.")
+        rna = read_rna(args, adata)
         write = partial(
             cnb.io.write_results,
             adata,

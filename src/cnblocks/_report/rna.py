@@ -4,38 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from cnblocks import get, pl
 from cnblocks._adata.rna.answers import doubt_of_concordance
-from cnblocks._adata.store import slots
 from cnblocks._adata.store.rna import StoredMatch
 from cnblocks._common.checks import in_words
 from cnblocks._common.words import counted, percent
 from cnblocks._model.expression.settings import LEAST_CONCORDANCE
 from cnblocks._report.cells import SURE
 from cnblocks._report.page import Block, Table, drawn
-from cnblocks._report.subject import Subject
-
-if TYPE_CHECKING:
-    from anndata import AnnData
 
 _MOST_PAIRS_NAMED = 5  # more would bury the sentence
-
-
-def match_of(rna: AnnData, subject: Subject) -> StoredMatch:
-    """The result in `rna` that was matched to the report's groups as they are now."""
-    groupby = None if subject.grouping is None else subject.grouping.name
-    names = set() if subject.grouping is None else set(subject.grouping.labels.categories)
-    for key in slots.results(rna, "match_rna"):
-        match = StoredMatch(rna, key)
-        in_dna = {name for name, n in zip(match.groups, match.n_dna_cells, strict=True) if n}
-        if match.params["dna_groupby"] == groupby and in_dna == names:
-            return match
-    raise ValueError(f"The RNA is not matched to the groups in {groupby!r}. Run `cnblocks.tl.match_rna` on them.")
+_LEFT_OUT = {
+    "empty": "as empty droplets or wells, for their few molecules or their ambient profile",
+    "foreign": "for having most counts in genes outside the DNA's bins, as host cells and dying cells do",
+}
 
 
 def method(match: StoredMatch) -> str:
@@ -46,6 +32,9 @@ def method(match: StoredMatch) -> str:
     )
     n_cells, n_matched = int(match.record["n_cells"]), int(match.n_rna_cells.sum())
     text = f"{counted(n_cells, 'RNA cell')} were compared with the clones by {model}."
+    if "sample_key" in match.params:
+        text += " Each RNA sample had its own baseline."
+    text = " ".join([*_barcodes_left_out(match), text])
     if not match.record["shows_clones"]:
         return (
             f"{text} Their expression did not show the differences between the clones, and was not used to assign any."
@@ -58,6 +47,8 @@ def expression(match: StoredMatch | None) -> Iterator[Block]:
     if match is None:
         return
     n_cells, n_matched = int(match.record["n_cells"]), int(match.n_rna_cells.sum())
+    if left_out := " ".join(_barcodes_left_out(match)):
+        yield left_out
     if not match.record["shows_clones"]:
         yield (
             f"The {counted(n_cells, 'RNA cell')} do not show the copy-number differences between these clones, so "
@@ -77,6 +68,12 @@ def expression(match: StoredMatch | None) -> Iterator[Block]:
         )
         height = 2.4 + 0.5 * np.count_nonzero(match.n_rna_cells)
         yield drawn(partial(pl.expression, match.rna, key=match.slots.key), caption, min(height, 12))
+
+
+def _barcodes_left_out(match: StoredMatch) -> Iterator[str]:
+    """Yield a sentence on each kind of barcode that was not taken for a cell."""
+    for status, n in match.n_left_out.items():
+        yield f"{counted(n, 'RNA barcode')} {'was' if n == 1 else 'were'} left out {_LEFT_OUT[status]}."
 
 
 def _findings(match: StoredMatch, n_cells: int, n_matched: int) -> Iterator[str]:
@@ -123,12 +120,8 @@ def _rounded_down(probability: float) -> str:
 
 def _table_of_shares(match: StoredMatch, cells: pd.DataFrame) -> Table:
     """A row for each clone, for each ancestor that has cells, and for normal cells that only the RNA has."""
-    clones = np.array(match.groups[: len(match.record["clones"])])
-    members = np.asarray(match.record["members"])
-    names = [
-        name if marks.sum() == 1 else f"{name} ({' or '.join(clones[marks])})"
-        for name, marks in zip(match.groups, members, strict=True)
-    ]
+    below = match.clones_of_ancestors
+    names = [f"{name} ({' or '.join(below[name])})" if name in below else name for name in match.groups]
     numbers = {}
     for modality, n_cells in (("DNA", match.n_dna_cells), ("RNA", match.n_rna_cells)):
         numbers[f"{modality} cells"] = [f"{n:,}" for n in n_cells]

@@ -12,7 +12,7 @@ from cnblocks._adata.lookup import find_groups
 from cnblocks._adata.summaries import counts_of
 from cnblocks._common.checks import check_count, check_share
 from cnblocks._model.arrays import Array
-from cnblocks._model.expression.levels import batches_of
+from cnblocks._model.expression.counts import batches_of
 
 if TYPE_CHECKING:
     from anndata import AnnData

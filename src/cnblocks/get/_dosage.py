@@ -25,7 +25,7 @@ def dosage(rna: AnnData, *, key: str = DEFAULT_CLONE_KEY) -> pd.DataFrame:
     """Each gene's copies and expression by clone, and whether dosage explains the difference between the clones.
 
     Normal cells are of other cell types, so they are compared only if the RNA has just one tumour clone.
-    The figures are those of all the cells that were matched, also in a subset.
+    The figures are those of all the cells and genes that were matched, also in a subset.
 
     Parameters
     ----------
@@ -43,8 +43,8 @@ def dosage(rna: AnnData, *, key: str = DEFAULT_CLONE_KEY) -> pd.DataFrame:
       An ancestor that cells were placed at has the mean copies of its clones.
     - `dosage_effect` and its standard `dosage_error`: the log fold change of the expression over that of the copies,
       drawn towards the mean of all genes. They are missing where the clones have the same copies.
-    - `p_adjusted`: for equal expression in all clones, adjusted as by Benjamini and Hochberg. Cells count as
-      independent, as in scanpy's tests.
+    - `p_adjusted`: for equal expression in all clones within each sample, adjusted as by Benjamini and Hochberg. It
+      also holds for rarely detected genes. Cells count as independent, as in scanpy's tests.
     - `explained_share`: the part of the difference that a dosage effect between 0 and 1 explains.
     - `explained_by_dosage`: whether that is at least three quarters. It is missing if `p_adjusted` is over 0.05.
 
@@ -57,8 +57,6 @@ def dosage(rna: AnnData, *, key: str = DEFAULT_CLONE_KEY) -> pd.DataFrame:
     >>> table = cnb.get.dosage(rna)
     >>> beyond_dosage = table[~table["explained_by_dosage"].fillna(True)]
     """
-    from scipy.stats import false_discovery_control
-
     stored = StoredMatch(rna, key)
     is_shown = (stored.n_dna_cells > 0) | (stored.n_rna_cells > 0)
     # Without their prefix, the clones of a study's patients share columns.
@@ -70,14 +68,11 @@ def dosage(rna: AnnData, *, key: str = DEFAULT_CLONE_KEY) -> pd.DataFrame:
     table = pd.concat([pd.DataFrame({"gene": np.asarray(rna.var_names)}), stored.places, *by_group], axis=1)
 
     statistics = stored.statistics
-    adjusted = statistics["p_value"].copy()
-    if adjusted.notna().any():
-        adjusted[adjusted.notna()] = false_discovery_control(adjusted.dropna())
     is_explained = (statistics["explained"] >= _MOST).astype("boolean")
     return table.assign(
         dosage_effect=column(rna, "var", stored.slots["dosage"]).to_numpy(),
         dosage_error=statistics["error"],
-        p_adjusted=adjusted,
+        p_adjusted=statistics["p_adjusted"],
         explained_share=statistics["explained"],
-        explained_by_dosage=is_explained.where(adjusted <= _FALSE_DISCOVERY_RATE),
+        explained_by_dosage=is_explained.where(statistics["p_adjusted"] <= _FALSE_DISCOVERY_RATE),
     )

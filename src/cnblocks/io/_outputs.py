@@ -175,7 +175,8 @@ def _tables_of_rna(rna: AnnData | None) -> Files:
     matches = {key: slots.params_of(stored) for key, stored in slots.results(rna, "match_rna").items()}
     key = next((key for key, params in matches.items() if params["dna_groupby"] == "clone"), "clone")
     genes = get.dosage(rna, key=key)
-    columns = {name: rna.obs[name].array for name in slots.Slots(key).of("match_rna")["obs"]}
+    owned = slots.owned_slots(rna, key, "match_rna")["obs"]
+    columns = {name: rna.obs[name].array for name in owned if name in rna.obs.columns}
     cells = pd.DataFrame({"cell": rna.obs_names, **columns})
     if key in study_keys(rna):
         cells.insert(0, PATIENT_COLUMN, Study.stored(rna, key).patients)

@@ -18,6 +18,7 @@ from cnblocks._adata.annotations import groups
 from cnblocks._adata.pseudobulk import joined_pseudobulks
 from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.recurrence import one_for_each_patient, populations_of
+from cnblocks._adata.rna.current import current_match
 from cnblocks._adata.store.origin import input_name, origin_of, patient_name
 from cnblocks._adata.store.study import study_keys
 from cnblocks._adata.study.exports import as_from_its_own_file
@@ -73,14 +74,14 @@ def report_page(adata: AnnData, wishes: Wishes, rna: AnnData | None) -> str:
     """The page that `write_report` describes for one tumour, or for bulk samples."""
     from cnblocks._report import cells, clusters, instability, recurrence, results, status
     from cnblocks._report.answer import answer
-    from cnblocks._report.rna import expression, match_of
+    from cnblocks._report.rna import expression
     from cnblocks._report.subject import Subject
 
     by, split = wishes.by, wishes.split
     with _drawing(adata) as doubts:
         subject = Subject(adata, wishes.groupby, wishes.key, wishes.genes, bulk=wishes.bulk)
         top = answer(subject)
-        match = None if rna is None else match_of(rna, subject)
+        match = None if rna is None else current_match(rna, subject.grouping)
         shared = recurrence.recurrence(adata, by, wishes.genes, bulk=True) if wishes.bulk else ()
         parts = {
             "heatmap": ("Copy numbers", results.heatmaps(subject, [*as_names(by), *as_names(split)])),

@@ -2,41 +2,63 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from os import PathLike
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 from cnblocks._adata.annotations import CHROMOSOME_COLUMNS, has_coordinates
-from cnblocks._adata.disk.stored import read_stored, stored_format
 from cnblocks._adata.reading.matrix import check_anndata
-from cnblocks._adata.rna.counts import counts_of, layers_of_counts, value_that_is_no_count
+from cnblocks._adata.rna.cells import samples_of
+from cnblocks._adata.rna.counts import put_counts_in_x
+from cnblocks._adata.rna.files import SampleFile, read_sample, sample_files
 from cnblocks._adata.rna.genes import TooFewGenes, gene_places
-from cnblocks._common import log
+from cnblocks._adata.rna.joining import check_patients, joined_samples, put_patient
 from cnblocks._common.files import local_path
+from cnblocks._common.messages import Message
 from cnblocks._parse.genes import Genes
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_COUNTS = "counts"  # the layer in which scanpy's users keep the raw counts
+File: TypeAlias = str | PathLike[str]
 
 
-def read_rna(path: str | PathLike[str], dna: AnnData, *, genes: Genes | None = None) -> AnnData:
+def read_rna(
+    path: File | Sequence[File] | Mapping[str, File | Sequence[File]],
+    dna: AnnData,
+    *,
+    genes: Genes | None = None,
+    layer: str | None = None,
+    modality: str | None = None,
+    sample_key: str | None = None,
+    batch_key: str | None = None,
+) -> AnnData:
     """Read RNA counts, and check at once that :func:`cnblocks.tl.match_rna` can match them to this DNA.
 
     Parameters
     ----------
     path
-        An h5ad, a zarr store, or Cell Ranger's `.h5` file or folder with `matrix.mtx`, which scanpy reads.
+        An h5ad, an h5mu, a zarr store, Cell Ranger's `.h5` file, or a folder with `matrix.mtx`, plain or compressed,
+        as Cell Ranger and STARsolo write it. Several samples come as a list, or as a dictionary by name.
     dna
         Cells x bins, with coordinates in `var`. It needs no clones yet.
     genes
         An annotation of the DNA's build, for RNA that has no positions in `var`, or has those of another build.
+    layer
+        The layer with the raw counts, or `"raw"`. By default they are looked for in `X`, the layers and `raw`.
+    modality
+        The name of the RNA in an h5mu, if it is not `rna`.
+    sample_key
+        A column of `obs` with each cell's library or plate, for a file that holds several.
+    batch_key
+        For a :doc:`study </study>`, the column of `dna.obs` with the patients. RNA that lacks this column comes as a
+        dictionary by patient.
 
     Returns
     -------
     Cells x genes, with the positions from `genes` in `var` as `chromosome`, `start` and `end`, and raw counts in `X`.
-    If the file's `X` is normalised and it has a layer `counts`, that `X` becomes the layer `normalised`.
+    If the counts were in a layer, the file's `X` becomes the layer `normalised`. Of several samples, the genes that all
+    have are kept, and `obs["rna_sample"]` names each cell's sample, so that each gets its own baseline.
 
     Examples
     --------
@@ -47,48 +69,31 @@ def read_rna(path: str | PathLike[str], dna: AnnData, *, genes: Genes | None = N
     (200, 1000)
     """
     check_anndata(dna)
-    rna = _read(local_path(path))
-    has_other_values = rna.X is None or value_that_is_no_count(rna.X) is not None
-    if has_other_values and _COUNTS in layers_of_counts(rna):
-        log.caution(f"`X` of the RNA holds no raw counts, so those of its layer {_COUNTS!r} are used.")
-        if rna.X is not None:
-            rna.layers.setdefault("normalised", rna.X)
-        rna.X = rna.layers[_COUNTS].copy()
-        rna.uns.pop("log1p", None)
-    counts_of(rna, None)
+    by_name = path if isinstance(path, Mapping) else {"": path}
+    paths = [SampleFile(local_path(each), str(name)) for name, given in by_name.items() for each in _as_list(given)]
+    if not paths:
+        raise ValueError("The list of RNA files is empty. Check the pattern that made it.")
+
+    samples = {}
+    for sample, (file, name) in sample_files(paths).items():
+        rna = read_sample(file, modality)
+        try:
+            samples[sample] = rna = put_counts_in_x(rna, layer)
+            samples_of(rna, sample_key)
+            if batch_key is not None:
+                put_patient(rna, batch_key, name)
+        except (KeyError, ValueError) as error:
+            raise type(error)(Message(f"{file}: ", error)) from None
+    rna = joined_samples(samples, sample_key)
+    if batch_key is not None:
+        check_patients(rna, dna, batch_key)
     if genes is None or not _put_positions(rna, dna, genes):
         gene_places(rna, dna, None)
     return rna
 
 
-def _read(path: Path) -> AnnData:
-    if not path.exists():
-        raise FileNotFoundError(f"{path}: there is no such file or folder. Check the path.")
-    stored_as = None if path.suffix == ".h5" else stored_format(path)
-    if stored_as is not None:
-        return read_stored(path, stored_as, lazy=False)
-
-    import scanpy
-
-    readers = getattr(scanpy, "io", scanpy)  # scanpy 1.13 moved them
-    folder = path if path.is_dir() else path.parent
-    matrices = [each for each in (folder.iterdir() if path.is_dir() else [path]) if "matrix.mtx" in each.name]
-    if path.suffix != ".h5" and len(matrices) != 1:
-        raise ValueError(
-            f"{path}: this is not an h5ad, a zarr store, a Cell Ranger `.h5` or a folder with one `matrix.mtx`. "
-            "Pass one of those, such as `filtered_feature_bc_matrix`."
-        )
-    try:
-        if matrices:
-            rna = readers.read_10x_mtx(folder, prefix=matrices[0].name.partition("matrix.mtx")[0])
-        else:
-            rna = readers.read_10x_h5(path)
-    except Exception as error:  # scanpy raises a bare Exception for a file that lacks a part
-        raise ValueError(
-            f"{path}: scanpy cannot read it as Cell Ranger's output ({error}). Use the files as that wrote them."
-        ) from error
-    rna.var_names_make_unique()
-    return rna
+def _as_list(given: File | Sequence[File]) -> list[File]:
+    return [given] if isinstance(given, str | PathLike) else list(given)
 
 
 def _put_positions(rna: AnnData, dna: AnnData, genes: Genes) -> bool:

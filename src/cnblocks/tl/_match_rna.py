@@ -14,6 +14,7 @@ from cnblocks._adata.lookup import find_groups, find_study
 from cnblocks._adata.palette import default_colours
 from cnblocks._adata.reading.matrix import check_anndata, get_matrix
 from cnblocks._adata.rna.answers import Answers, answers_of
+from cnblocks._adata.rna.cells import SAMPLE_COLUMN, cells_among_barcodes, samples_of
 from cnblocks._adata.rna.counts import counts_of
 from cnblocks._adata.rna.dosage import gene_effects, mean_by_group, residual_of
 from cnblocks._adata.rna.genes import gene_places
@@ -24,8 +25,10 @@ from cnblocks._adata.store.rna import MatchedCells, MatchedGenes, write_match
 from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._model.arrays import Array
-from cnblocks._model.expression.effects import GroupMeans
-from cnblocks._model.expression.levels import Counts, GeneLevels, folds_of
+from cnblocks._model.expression.barcodes import STATUSES
+from cnblocks._model.expression.counts import Counts
+from cnblocks._model.expression.differences import GroupSums, adjusted
+from cnblocks._model.expression.levels import GeneLevels, folds_of, in_molecules
 from cnblocks._model.expression.settings import FEWEST_GENES
 from cnblocks._parse.genes import Genes
 from cnblocks.tl._options import seed_of
@@ -47,6 +50,7 @@ def match_rna(
     layer: str | None = None,
     genes: Genes | None = None,
     paired: bool | str = False,
+    sample_key: str | None = None,
     modalities: tuple[str, str] = ("rna", "dna"),
     rng: int | np.random.Generator | None = 0,
     key_added: str = DEFAULT_CLONE_KEY,
@@ -56,12 +60,12 @@ def match_rna(
 
     Expression follows the clone's copy numbers to a degree that is learnt; see :doc:`/rna`. The RNA must hold at least
     two of the clones, or one and normal cells. If it does not show their differences, a warning says so, and no cell
-    gets a clone.
+    gets a clone. Nor do empty droplets, or a xenograft's mouse cells.
 
     Parameters
     ----------
     rna
-        Cells x genes, with raw counts of all genes. Or a MuData that holds both modalities.
+        Cells x genes, with raw counts of all genes, with or without UMIs. Or a MuData that holds both modalities.
     dna
         Cells x bins of the same tumour, with coordinates in `var`.
     groupby
@@ -74,10 +78,13 @@ def match_rna(
     paired
         For cells that were measured both ways: True if they have the same names in both, or the name of a column of
         `rna.obs` with the names of their DNA. They get their DNA's label. By default names are not compared.
+    sample_key
+        A column of `rna.obs` with each cell's library, plate or batch, each of which gets its own baseline. By default
+        `rna_sample` is used if it is there, which :func:`cnblocks.io.read_rna` writes for several files.
     modalities
         The names of the RNA and of the DNA in a MuData.
     rng
-        Seed or generator for the sample of 4,000 cells that the model is fitted to, and for the residual.
+        Seed or generator for the 4,000 cells that the model is fitted to, and for the residual.
     key_added
         The name of the result, `name` below.
     copy
@@ -90,6 +97,8 @@ def match_rna(
     - `obs[name]`: the clone, with the DNA's name and colour. Cells of clones that the RNA cannot tell apart get their
       common ancestor in the DNA's phylogeny, or else NaN. Diploid cells get `normal` if the DNA has no such clone.
     - `obs[f"{name}_probability"]`: the probability of that label.
+    - `obs[f"{name}_status"]`: `ok` for a cell, `empty` for an empty droplet or well, and `foreign` for a barcode whose
+      counts are mostly in genes outside the DNA's bins, as are those of a host's cell. Only cells are matched.
     - `obsm[f"{name}_probabilities"]`: the probability of each clone, in the order of `uns[name]["clones"]`.
     - `var[f"{name}_dosage"]`: 1 if the gene's expression is in proportion to its copies, and 0 if it ignores them.
       It is NaN where the clones have the same copies. :func:`cnblocks.get.dosage` gives more.
@@ -110,11 +119,14 @@ def match_rna(
     rna, dna = _modalities(given, dna, modalities)
     if layer == slots.Slots(key_added)["residual"]:
         raise ValueError("The layer has the name of the residual, which this would replace. Pass another `key_added`.")
+    if sample_key is None and SAMPLE_COLUMN in rna.obs.columns:
+        sample_key = SAMPLE_COLUMN
     if (of_dna := find_study(dna, groupby)) is not None:
         options: dict[str, Any] = {
             "groupby": groupby,
             "layer": layer,
             "paired": paired,
+            "sample_key": sample_key,
             "rng": seed_of(rng),
             "key_added": key_added,
         }
@@ -125,7 +137,7 @@ def match_rna(
         given, rna = _copied(given, modalities[0]) if copy else (given, rna)
         replace(study, adata=rna).add(match_rna, key_added, "match_rna", dna=of_dna, genes=genes, **options)
         return given if copy else None
-    counts = counts_of(rna, layer)
+    matrix, sample = counts_of(rna, layer), samples_of(rna, sample_key)
     places = gene_places(rna, dna, genes)
     grouping = find_groups(dna, groupby, copy_numbers=True)
     reference = reference_of(grouping, places["bin"].to_numpy())
@@ -133,22 +145,25 @@ def match_rna(
     seed = seed_of(rng)
     slots.target(rna, key_added, "match_rna", copy=False)
 
+    counts, status = cells_among_barcodes(rna, matrix, sample, places["bin"].to_numpy() >= 0)
     random = np.random.default_rng(seed)
     match, levels, n_genes = _match(counts, known_clone, places, reference, random)
     answers = answers_of(match, reference, known_clone, counts.depth > 0)
-    means = GroupMeans.of(counts, np.where(counts.depth > 0, answers.group, -1), len(answers.groups))
     folds = folds_of(reference.copies, reference.shares, levels.normalised)
-    effects = gene_effects(match, answers, means, reference, folds)
+    sums, effects = gene_effects(counts, match, answers, reference, folds)
     residual = residual_of(counts, answers, folds**effects.removable, random)
     if not hasattr(get_matrix(rna, layer), "nnz"):
         residual = residual.toarray()
 
     labels = pd.Categorical.from_codes(answers.group, pd.Index(answers.groups, dtype=object))
-    cells = MatchedCells(labels.remove_unused_categories(), answers.probability, answers.probabilities)
-    statistics = np.array([effects.effect, effects.error, effects.p_value, effects.explained])
-    by_gene = MatchedGenes(places, mean_by_group(reference.copies, answers, reference), means.mean, statistics)
-    params = {"dna_groupby": groupby, "layer": layer, "paired": paired, "rng": seed}
-    content = _content(match, answers, means, reference) | {"n_cells": rna.n_obs, "n_genes": n_genes}
+    statuses = pd.Categorical.from_codes(status, pd.Index(STATUSES, dtype=object))
+    cells = MatchedCells(labels, statuses, answers.probability, answers.probabilities)
+    statistics = np.array(
+        [effects.effect, effects.error, effects.p_value, effects.explained, adjusted(effects.p_value)]
+    )
+    by_gene = MatchedGenes(places, mean_by_group(reference.copies, answers, reference), sums.means, statistics)
+    params = {"dna_groupby": groupby, "layer": layer, "paired": paired, "sample_key": sample_key, "rng": seed}
+    content = _content(match, answers, sums, reference) | {"n_cells": len(counts.cells), "n_genes": n_genes}
 
     given, rna = _copied(given, modalities[0]) if copy else (given, rna)
     with slots.transaction(rna):
@@ -188,11 +203,11 @@ def _match(
     counts: Counts, known_clone: Array, places: pd.DataFrame, reference: Reference, rng: np.random.Generator
 ) -> tuple[Match, GeneLevels, int]:
     """The fitted model's result, the levels of all genes, and the number of genes that it used."""
-    from cnblocks._model.expression.match import Matcher, informative_genes, sample_of
+    from cnblocks._model.expression.match import Matcher, cells_to_fit, informative_genes
 
-    sample = sample_of(counts, known_clone, rng)
-    sampled = counts.take_cells(sample)
-    levels = GeneLevels.of(sampled)
+    counts, fitted = in_molecules(counts), cells_to_fit(counts, known_clone, rng)
+    subset = counts.take_cells(fitted)
+    levels = GeneLevels.of(subset)
     # X is left out, since one of its copies is silent, and the sex of normal cells is not known.
     is_candidate = reference.is_autosomal & np.isfinite(reference.copies).all(axis=0)
     in_genome_order = np.lexsort((places["start"], places["chrom"].cat.codes))
@@ -200,13 +215,14 @@ def _match(
     if len(genes) < FEWEST_GENES:
         raise ValueError(
             f"Only {len(genes):,} autosomal genes are detected in 1% of the cells and have a copy number in every "
-            f"clone, and the model needs {FEWEST_GENES}. Remove empty droplets, and any group of failed DNA cells."
+            f"clone, and the model needs {FEWEST_GENES}. Keep all the RNA's genes, and remove any group of failed DNA cells."
         )
-    matcher = Matcher(sampled, known_clone[sample], genes, levels, reference.copies[:, genes], reference.shares, rng)
+    copies, n_samples = reference.copies[:, genes], counts.sample.max() + 1
+    matcher = Matcher(subset, known_clone[fitted], genes, levels, copies, reference.shares, n_samples, rng)
     return matcher.match(counts, known_clone), levels, len(genes)
 
 
-def _content(match: Match, answers: Answers, means: GroupMeans, reference: Reference) -> dict[str, Any]:
+def _content(match: Match, answers: Answers, sums: GroupSums, reference: Reference) -> dict[str, Any]:
     """The entries of the record in `uns`."""
     n_ancestors = len(answers.groups) - len(reference.names)
     return {
@@ -214,7 +230,7 @@ def _content(match: Match, answers: Answers, means: GroupMeans, reference: Refer
         "groups": np.array(answers.groups, dtype=object),
         "members": answers.members,
         "dna_sizes": np.pad(reference.n_cells, (0, n_ancestors)),
-        "rna_sizes": means.n_cells,
+        "rna_sizes": sums.sizes,
         "shows_clones": match.shows_clones,
         "dosage": match.dosage,
         "gain": match.gain,

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cnblocks._adata.disk.integrity import check_whole, open_zarr
 from cnblocks._adata.disk.lazy import close_outdated, read_lazily
+from cnblocks._adata.disk.modalities import DNA, Modality, is_mudata, read_modality
 from cnblocks._adata.disk.plain_text import with_plain_text
 from cnblocks._common import log
 from cnblocks._common.checks import import_extra, listing
@@ -20,21 +21,26 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 _NODE_MARKS = {"is_cell": False, "is_root": True, "is_internal": True}  # in scgenome's `obs`, the value of a node
-_HDF5_MARK = b"\x89HDF"
+_HDF5_MARKS = (b"\x89HDF", b"MuData (")  # an h5mu puts a line of its own first
 
 
 def stored_format(path: Path) -> str | None:
+    """`"zarr"` for a store, `"h5ad"` for any HDF5 file, and else None."""
     if path.is_dir():
         # A store that was left half written may have lost the file that marks it.
         return "zarr" if is_zarr_store(path) or (path.suffix == ".zarr" and earlier_copies(path)) else None
     with path.open("rb") as file:
-        return "h5ad" if file.read(len(_HDF5_MARK)) == _HDF5_MARK or path.suffix == ".h5ad" else None
+        return "h5ad" if file.read(8).startswith(_HDF5_MARKS) or path.suffix in (".h5ad", ".h5mu") else None
 
 
-def read_stored(path: Path, format_name: str, *, lazy: bool) -> AnnData:
-    """The AnnData in an h5ad file or a zarr store, after a check that it is whole."""
+def read_stored(path: Path, format_name: str, *, lazy: bool, modality: Modality = DNA) -> AnnData:
+    """The AnnData in an h5ad file or a zarr store, after a check that it is whole. Of a MuData, the `modality`."""
     import anndata
 
+    if is_mudata(path, format_name):
+        if lazy:
+            raise ValueError(f"{path}: a MuData cannot be read lazily. {DNA.remedy}")
+        return with_plain_text(read_modality(path, format_name, modality))
     if lazy:
         import_extra("dask", "dask")
     close_outdated()

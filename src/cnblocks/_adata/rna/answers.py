@@ -23,7 +23,7 @@ class Answers(NamedTuple):
     groups: list[str]
     members: Array  # (groups, clones): marks of the clones in each group
     group: Array  # of each cell, or -1
-    probabilities: Array  # (cells, clones)
+    probabilities: Array  # (cells, clones), with NaN for a barcode that is no cell
     look_alikes: Array  # (pairs, 2): clones that the RNA cannot tell apart
 
     @property
@@ -33,7 +33,7 @@ class Answers(NamedTuple):
         return np.where(self.group >= 0, np.minimum(of_group, 1), np.nan)
 
 
-def answers_of(match: Match, reference: Reference, known_clone: Array, has_counts: Array) -> Answers:
+def answers_of(match: Match, reference: Reference, known_clone: Array, is_cell: Array) -> Answers:
     """Each cell's label. A warning tells of all that the RNA leaves open."""
     n_clones = len(reference.names)
     groups, members = list(reference.names), list(np.eye(n_clones, dtype=bool))
@@ -45,7 +45,7 @@ def answers_of(match: Match, reference: Reference, known_clone: Array, has_count
         log.caution(doubt_of_concordance(match.concordance))
     probabilities, are_alike = _without_hidden_normal(match, reference)
     likeliest = probabilities.argmax(axis=1)
-    is_open = has_counts & (known_clone < 0)
+    is_open = is_cell & (known_clone < 0)
     clades = clades_for(are_alike, reference.shares, list(reference.ancestors.values()))
     group = known_clone.copy()
     for clone in np.unique(likeliest[is_open]):

@@ -20,8 +20,9 @@ from cnblocks._parse.genes.annotation import on_genome, places_by_name, read_ann
 if TYPE_CHECKING:
     from anndata import AnnData
 
-# Columns of `var` in which scanpy, CELLxGENE and others keep a gene's second name.
-_OTHER_NAMES = ("gene_ids", "gene_id", "ensembl_id", "gene_symbols", "gene_symbol", "gene_name", "feature_name")
+# Columns of `var` in which scanpy, CELLxGENE, Seurat's converters and others keep a gene's symbol or identifier.
+SYMBOL_COLUMNS = ("gene_symbols", "gene_symbol", "gene_name", "feature_name", "features", "_index", "symbol", "gene")
+_IDENTIFIER_COLUMNS = ("gene_ids", "gene_id", "ensembl_id")
 
 
 class TooFewGenes(ValueError):
@@ -37,21 +38,31 @@ def gene_places(rna: AnnData, dna: AnnData, genes: Genes | None) -> pd.DataFrame
     known = bins["chrom"].cat.categories
     if genes is not None:
         annotation = read_annotation(genes, list(known), build_of(dna), bins)[0]
-        other_names = [column(rna, "var", name) for name in _OTHER_NAMES if name in rna.var.columns]
-        places = places_by_name(annotation[annotation["chrom"].isin(known)], [rna.var_names, *other_names])
+        places = _places_by_any_name(rna, annotation[annotation["chrom"].isin(known)])
         advice = f"The annotation has names such as {listing(annotation['gene'][:3])}. Use one that has the RNA's."
     else:
         places = _places_in_var(rna, dna, bins)
         advice = "Check the positions in the RNA's `var`, and keep all its genes and not only the variable ones."
 
     places["chrom"] = pd.Categorical(places["chrom"].where(places["chrom"].isin(known)), known)
-    places["bin"] = _bin_of_each(places, bins)
+    places["bin"] = bin_of_each(places, bins)
     if (n_placed := int((places["bin"] >= 0).sum())) < FEWEST_GENES:
         raise TooFewGenes(
             f"Only {n_placed:,} of the RNA's {rna.n_vars:,} genes, such as {listing(rna.var_names[:3])}, lie in the "
             f"DNA's bins, and the model needs {FEWEST_GENES}. {advice}"
         )
     return places
+
+
+def _places_by_any_name(rna: AnnData, annotation: pd.DataFrame) -> pd.DataFrame:
+    """The places by the genes' names and the usual columns of `var`, or else by the column that gives the most."""
+    usual = [column(rna, "var", name) for name in (*_IDENTIFIER_COLUMNS, *SYMBOL_COLUMNS) if name in rna.var.columns]
+    places = places_by_name(annotation, [rna.var_names, *usual])
+    if places["chrom"].count() >= FEWEST_GENES:
+        return places
+    columns = [column(rna, "var", name) for name in rna.var.columns]
+    others = [places_by_name(annotation, [each]) for each in columns if each.dtype.kind == "O"]
+    return max([places, *others], key=lambda each: len(each.dropna().drop_duplicates()))
 
 
 def _places_in_var(rna: AnnData, dna: AnnData, bins: pd.DataFrame) -> pd.DataFrame:
@@ -80,10 +91,10 @@ def _places_in_var(rna: AnnData, dna: AnnData, bins: pd.DataFrame) -> pd.DataFra
     return table[["chrom", "start", "end"]].reindex(range(rna.n_vars))
 
 
-def _bin_of_each(places: pd.DataFrame, bins: pd.DataFrame) -> Array:
+def bin_of_each(places: pd.DataFrame, bins: pd.DataFrame) -> Array:
     """The index in the DNA's `var` of the bin that holds the middle of each gene, or -1."""
     found = np.full(len(places), -1)
-    middle = ((places["start"] + places["end"]) // 2).to_numpy(dtype=float)
+    middle = ((places["start"] + places["end"]) // 2).to_numpy(dtype=float, na_value=np.nan)
     for chromosome, own in bins.groupby("chrom", observed=True):
         genes = np.flatnonzero(places["chrom"] == chromosome)
         place = np.searchsorted(own["start"], middle[genes], side="right") - 1

@@ -98,9 +98,9 @@ class Slots:
             }
         if kind == "match_rna":
             return {
-                "obs": [self.key, self["probability"]],
+                "obs": [self.key, self["probability"], self["status"]],
                 "var": [self["dosage"]],
-                "obsm": [self["probabilities"], self["stamp"]],
+                "obsm": [self["probabilities"], self["code"], self["stamp"]],
                 "varm": [self[each] for each in ("place", "copies", "expression", "statistics")],
                 "layers": [self["residual"]],
                 "uns": [self.key, self["colors"], f"dendrogram_{self.key}"],

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from cnblocks._adata.annotations import groups
+from cnblocks._common import log
 from cnblocks._model.arrays import Array
+from cnblocks._model.expression.differences import adjusted
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -22,9 +24,11 @@ _LATER_SLOTS: dict[str, dict[str, tuple[str, ...]]] = {
         "replication": ("{}_status", "{}_status_colors", "{}_replication_score", "{}_timing"),
     },
     "cnsbm": {"design_effect": ("X_{}",)},
+    "match_rna": {"status_sizes": ("{}_status", "{}_code")},
 }
 _ADDED_ENTRIES: dict[str, dict[str, Any]] = {
     "cnsbm": {"design_effect": np.nan, "selection": None, "rows": "cells"},
+    "match_rna": {"status_sizes": None},
     "phylogeny": {"possible_saving": 0, "doubling_cost": 1},
     "survival": {"clone_names": {}},
 }
@@ -73,6 +77,18 @@ def _with_reading(adata: AnnData, params: Mapping[str, Any]) -> dict[str, Any]:
         return dict(params)
     of_fit = fit.get("params", {})
     return dict(params) | {name: of_fit[name] for name in ("layer", "max_state", "alleles") if name in of_fit}
+
+
+def gene_statistics(rna: AnnData, key: str) -> Array:
+    """The error, p-value, explained share and adjusted p-value (genes, 4) in the match of RNA `key`."""
+    statistics = np.asarray(rna.varm[f"{key}_statistics"], dtype=float)
+    if "status_sizes" in rna.uns[key]:
+        return statistics
+    log.caution(
+        f"The match {key!r} is of release 0.3, whose p-values are too small for rarely detected genes, and are adjusted "
+        "over only the genes that are left. Run `cnblocks.tl.match_rna` again before you use them."
+    )
+    return np.column_stack([statistics, adjusted(statistics[:, 1])])
 
 
 def clone_codes(adata: AnnData, key: str) -> Array | None:

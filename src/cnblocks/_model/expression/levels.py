@@ -1,50 +1,36 @@
-"""Counts as levels, log(1 + count / depth), and how far a gene's level moves with its copy number."""
+"""Counts as levels, and how far a gene's level moves with its copy number and with a cell's complexity.
+
+A level is log(1 + the molecules that a gene would have in the median cell).
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
+OPT = {}
+
 from cnblocks._model.arrays import Array, Floats
+from cnblocks._model.expression.counts import Counts
 from cnblocks._model.expression.settings import MOST_DEVIATION, MOST_FOLD
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
-_ENTRIES_PER_BATCH = 20_000_000  # keeps a dense batch at 80 MB
-
-
-class Counts(NamedTuple):
-    """A matrix of counts, (cells, genes), with each cell's total over the median cell's."""
-
-    matrix: csr_array
-    depth: Annotated[Floats, "cells"]
-
-    @classmethod
-    def of(cls, matrix: csr_array) -> Counts:
-        totals = np.concatenate([matrix[rows].sum(axis=1, dtype=np.float64) for rows in batches_of(matrix.shape)])
-        usual = np.median(totals[totals > 0]) if totals.any() else 1
-        return cls(matrix, totals / usual)
-
-    def take_cells(self, cells: Array | slice) -> Counts:
-        return Counts(self.matrix[cells], self.depth[cells])
-
-    def depth_of_entries(self) -> Array:
-        """The depth of the cell of each stored count."""
-        return np.repeat(np.where(self.depth > 0, self.depth, 1).astype(np.float32), np.diff(self.matrix.indptr))
-
-    def with_values(self, values: Array) -> csr_array:
-        """A matrix that has these values in place of the stored counts."""
-        return type(self.matrix)((values, self.matrix.indices, self.matrix.indptr), shape=self.matrix.shape)
+def in_molecules(counts: Counts) -> Counts:
+    """The counts with a depth by which they become the molecules of the median cell."""
+    cells = counts.cells
+    median_molecules = np.median(counts.depth[cells] / counts.amplification[cells])
+    return counts._replace(depth=counts.depth / median_molecules / OPT.get("scale", 1))
 
 
-def batches_of(shape: tuple[int, ...]) -> Iterator[slice]:
-    """Yield slices of the rows that are small enough to be made dense."""
-    step = max(_ENTRIES_PER_BATCH // shape[1], 1)
-    for first in range(0, shape[0], step):
-        yield slice(first, min(first + step, shape[0]))
+def _levels_and_responses(counts: Counts) -> tuple[Array, Array]:
+    """The level of each stored count, and its rise for a rise of the log expression by 1."""
+    count = counts.matrix.data.astype(np.float32)
+    normalised = count / counts.of_entries(counts.depth.astype(np.float32))
+    n_molecules = np.maximum(count / counts.of_entries(counts.amplification.astype(np.float32)), 1)
+    # Lowering the expression drops each molecule with the same small chance, and so one molecule at a time.
+    fall = -np.log1p(-normalised / n_molecules / (1 + normalised))
+    return np.log1p(normalised), n_molecules * fall
 
 
 class GeneLevels(NamedTuple):
@@ -59,32 +45,51 @@ class GeneLevels(NamedTuple):
     @classmethod
     def of(cls, counts: Counts) -> GeneLevels:
         n_cells, n_genes = counts.matrix.shape
-        count, depth = counts.matrix.data.astype(np.float64), counts.depth_of_entries()
 
         def mean_of(values: Array) -> Array:
             return np.bincount(counts.matrix.indices, values, n_genes) / n_cells
 
-        level = np.log1p(count / depth)
+        level, response = (each.astype(np.float64) for each in _levels_and_responses(counts))
         mean = mean_of(level)
         spread = np.sqrt(np.maximum(mean_of(level**2) - mean**2, 0))
-        # Lowering the expression drops each molecule with the same small chance, and so one count at a time.
-        response = mean_of(count * (level - np.log1p(np.maximum(count - 1, 0) / depth)))
         # Counting noise alone gives level and count that covariance. A gene with less is saturated, as by a cap.
-        normalised = mean_of(count / depth)
-        covariance = mean_of(level * count / depth) - mean * normalised
-        return cls(mean, spread, np.clip(np.minimum(response, covariance), 0, 1), mean_of(count > 0), normalised)
+        normalised = np.expm1(level)
+        covariance = mean_of(level * normalised) - mean * mean_of(normalised)
+        response = np.clip(np.minimum(mean_of(response), covariance), 0, 1)
+        return cls(mean, spread, response, mean_of(level > 0), mean_of(normalised))
 
     def take(self, genes: Array) -> GeneLevels:
         return GeneLevels._make(field[genes] for field in self)
 
-    def standardised(self, counts: Counts, genes: Array) -> Array:
-        """The dense levels (cells, genes) in standard deviations from the mean. This object is of those `genes`."""
-        levels = counts.matrix[:, genes].toarray().astype(np.float32)
-        levels /= np.where(counts.depth > 0, counts.depth, 1).astype(np.float32)[:, None]
-        np.log1p(levels, out=levels)
+    @property
+    def sensitivity(self) -> Array:
+        """The response in standard deviations."""
+        return self.response / self.spread
+
+    @property
+    def complexity_patterns(self) -> Array:
+        """The ways (genes, 3) in which a cell's depth and complexity move all its levels, in standard deviations.
+
+        A wrong depth moves them by their response. A cell with fewer molecules has more zeros, and higher levels in the
+        genes that it does detect, so that its levels are the usual ones stretched and shifted where they are not zero.
+        """
+        return (
+            np.column_stack([self.response, self.mean, self.detected])[:, OPT.get("axes", [0, 1, 2])]
+            / self.spread[:, None]
+        )
+
+    def standardised(self, counts: Counts, genes: Array) -> tuple[Array, Array]:
+        """The dense levels (cells, genes) in standard deviations from the mean, and each cell's own response.
+
+        This object is of those `genes`. The response is in no unit, and is weighted by what each gene says on dosage.
+        """
+        counts = counts._replace(matrix=counts.matrix[:, genes])
+        stored_levels, responses = _levels_and_responses(counts)
+        levels = counts.with_values(stored_levels).toarray()
         levels -= self.mean.astype(np.float32)
         levels /= self.spread.astype(np.float32)
-        return np.clip(levels, -MOST_DEVIATION, MOST_DEVIATION, out=levels)
+        np.clip(levels, -MOST_DEVIATION, MOST_DEVIATION, out=levels)
+        return levels, counts.with_values(responses) @ (self.sensitivity / self.spread).astype(np.float32)
 
     def effects(self, folds: Array) -> Array:
         """The shift of each level, in standard deviations, if expression were in proportion to `folds` (..., genes)."""

@@ -1,4 +1,4 @@
-"""Fit the model to a sample of the cells, test it against shifted genomes, and give every cell its probabilities."""
+"""Fit the model to a subset of the cells, test it against shifted genomes, and give every cell its probabilities."""
 
 from __future__ import annotations
 
@@ -8,17 +8,19 @@ import numpy as np
 from scipy.special import softmax
 
 from cnblocks._common.threads import one_blas_thread
-from cnblocks._model.arrays import Array, Floats
+from cnblocks._model.arrays import Array, Floats, Integers
 from cnblocks._model.expression import mixture, settings
-from cnblocks._model.expression.levels import Counts, GeneLevels, batches_of, folds_of
+from cnblocks._model.expression.counts import Counts
+from cnblocks._model.expression.levels import OPT, GeneLevels, folds_of
 from cnblocks._model.expression.space import Factors, Space
 from cnblocks._model.runs.counts import one_hot
 
 _LEADING_SHARE = 0.9  # of the clone that a start supposes most cells to be of
+_LEAST_RESPONSE = 0.01  # of the usual one. It keeps a cell without a count in the genes of the model finite.
 
 
 class Match(NamedTuple):
-    probability: Annotated[Floats, "cells clones"]  # the DNA's shares if the RNA does not show the clones
+    probability: Annotated[Floats, "cells clones"]  # the DNA's shares if the RNA shows no clones; NaN for no cell
     dosage: float  # the genes' mean effect
     separation: Annotated[Floats, "clones clones"]  # in standard deviations of a typical cell's noise
     gain: float  # in log-likelihood, over a model without clones
@@ -27,9 +29,9 @@ class Match(NamedTuple):
     concordance: float = np.nan
 
 
-def sample_of(counts: Counts, known_clone: Array, rng: np.random.Generator) -> Array:
+def cells_to_fit(counts: Counts, known_clone: Array, rng: np.random.Generator) -> Array:
     """The cells that the model is fitted to, in random order. Those with a known clone are the last to be left out."""
-    cells = rng.permutation(np.flatnonzero(counts.depth > 0))
+    cells = rng.permutation(counts.cells)
     return rng.permutation(cells[np.argsort(known_clone[cells] < 0, kind="stable")][: settings.MOST_CELLS])
 
 
@@ -37,8 +39,24 @@ def informative_genes(levels: GeneLevels, candidates: Array) -> Array:
     """Those of the `candidates` that say most about dosage, in their given order."""
     is_detected = (levels.detected[candidates] >= settings.LEAST_DETECTED) & (levels.spread[candidates] > 1e-6)
     usable = candidates[is_detected]
-    sensitivity = levels.response[usable] / levels.spread[usable]
+    sensitivity = levels.take(usable).sensitivity
     return usable[np.sort(np.argsort(-sensitivity, kind="stable")[: settings.MOST_GENES])]
+
+
+class _Observed(NamedTuple):
+    """Some cells as the model sees them."""
+
+    levels: Annotated[Floats, "cells genes"]  # standardised, and over the cell's own response
+    factors: Annotated[Floats, "cells factors"]
+    known_clone: Annotated[Integers, "cells"]
+
+    def window_loadings(self, space: Space) -> Array:
+        """The factors' loadings on the windows (factors, windows), by least squares."""
+        return np.linalg.lstsq(self.factors, self.levels @ space.windows, rcond=None)[0]
+
+    def in_space(self, space: Space, window_loadings: Array) -> mixture.Cells:
+        scatter = ((self.levels @ space.windows - self.factors @ window_loadings) ** 2).sum(axis=1)
+        return mixture.Cells(self.levels @ space.directions, scatter, self.factors, self.known_clone.astype(np.int32))
 
 
 def _typical_noise(cells: mixture.Cells, space: Space) -> float:
@@ -65,51 +83,63 @@ def _concordance(levels: Array, probability: Array, space: Space) -> float:
 
 
 class Matcher:
-    """The model on a sample of cells. `genes` are in genome order, and `copies` is (clones, those genes)."""
+    """The model on a subset of the cells. `genes` are in genome order, and `copies` is (clones, those genes)."""
 
     def __init__(
         self,
-        sample: Counts,
+        subset: Counts,
         known_clone: Array,
         genes: Array,
         levels: GeneLevels,
         copies: Array,
         shares: Array,
+        n_samples: int,
         rng: np.random.Generator,
     ):
         self.genes, self.levels, self.copies, self.shares = genes, levels.take(genes), copies, shares
-        self.known_clone = known_clone
-        self.sample = self.levels.standardised(sample, genes)
-        self.factors = Factors.of(self.sample, rng)
+        standardised, response = self.levels.standardised(subset, genes)
+        self.usual_response = response.mean()
+        standardised /= self._relative(response)
+        self.factors = Factors.of(standardised, subset.sample, n_samples, rng)
+        self.fitted = _Observed(standardised, self.factors.of_cells(standardised, subset.sample), known_clone)
 
     def match(self, counts: Counts, known_clone: Array) -> Match:
-        """The result for these cells, from which the sample was drawn."""
+        """The result for these cells, from which the subset was drawn."""
         space = self._space(shift=0)
-        window_loadings = self._window_loadings(self.sample, space)
-        sample, model = self._cells(self.sample, self.known_clone, space, window_loadings), self._model(space)
-        fits, objectives = mixture.fit_each_start(sample, model, self._starts(space))
+        window_loadings = self.fitted.window_loadings(space)
+        fitted, model = self.fitted.in_space(space, window_loadings), self._model(space)
+        fits, objectives = mixture.fit_each_start(fitted, model, self._starts(space))
         # Starts that end in different but equally good answers leave the cells in doubt between those.
         weights = softmax(np.asarray(objectives, dtype=np.float64)).astype(np.float32)
         dosage = float(weights @ np.asarray(fits.dosage))
-        separation = dosage * space.distances / _typical_noise(sample, space)
+        separation = dosage * space.distances / _typical_noise(fitted, space)
 
+        probability = np.where(known_clone[:, None] >= 0, one_hot(known_clone, len(self.shares)), np.nan)
         gain, p_value = self._test()
         beats_every_shift = p_value <= 1 / (settings.N_SHIFTS + 1)
         if not (beats_every_shift and gain > self._cost_of_clones()):
-            is_its_clone = one_hot(known_clone, len(self.shares))
-            probability = np.where(known_clone[:, None] >= 0, is_its_clone, self.shares)
+            probability[(counts.depth > 0) & (known_clone < 0)] = self.shares
             return Match(probability, dosage, separation, gain, p_value, shows_clones=False)
 
-        parts = []
-        for rows in batches_of((len(known_clone), len(self.genes))):
-            levels = self.levels.standardised(counts.take_cells(rows), self.genes)
-            parts.append(self._cells(levels, known_clone[rows], space, window_loadings))
+        parts = [
+            self._observed(batch, known_clone[rows]).in_space(space, window_loadings)
+            for rows, batch in counts.batches()
+        ]
         cells = mixture.Cells._make(map(np.concatenate, zip(*parts, strict=True)))
-        probability = np.array(mixture.averaged_probability(cells, model, fits, weights), dtype=np.float64)
+        probability[counts.cells] = mixture.averaged_probability(cells, model, fits, weights)
         probability /= probability.sum(axis=1, keepdims=True)
-        of_sample = np.asarray(mixture.averaged_probability(sample, model, fits, weights))
-        concordance = _concordance(self.sample, of_sample, space)
+        of_fitted = np.asarray(mixture.averaged_probability(fitted, model, fits, weights))
+        concordance = _concordance(self.fitted.levels, of_fitted, space)
         return Match(probability, dosage, separation, gain, p_value, shows_clones=True, concordance=concordance)
+
+    def _observed(self, counts: Counts, known_clone: Array) -> _Observed:
+        levels, response = self.levels.standardised(counts, self.genes)
+        levels /= self._relative(response)
+        return _Observed(levels, self.factors.of_cells(levels, counts.sample), known_clone)
+
+    def _relative(self, response: Array) -> Array:
+        """A column of the cells' responses over the usual one. Dosage moves the levels of a complex cell further."""
+        return np.maximum(response / self.usual_response, _LEAST_RESPONSE)[:, None] ** OPT.get("gain", 1)
 
     def _test(self) -> tuple[float, float]:
         """The gain of the real genome, and the share of all genomes that gain as much.
@@ -123,12 +153,9 @@ class Matcher:
 
     def _gain(self, shift: int) -> float:
         """The rise of the objective when the clones, with their profiles shifted by so many genes, may differ."""
-        levels, known_clone = (
-            self.sample[: settings.MOST_CELLS_IN_TEST],
-            self.known_clone[: settings.MOST_CELLS_IN_TEST],
-        )
+        tested = _Observed._make(field[: settings.MOST_CELLS_IN_TEST] for field in self.fitted)
         space = self._space(shift)
-        cells = self._cells(levels, known_clone, space, self._window_loadings(levels, space))
+        cells = tested.in_space(space, tested.window_loadings(space))
         with_clones = mixture.fit_each_start(cells, self._model(space), self._starts(space))[1]
         alike = space._replace(centres=np.zeros_like(space.centres))
         one_start = mixture.Parameters._make(each[:1] for each in self._starts(alike))
@@ -137,12 +164,12 @@ class Matcher:
 
     def _cost_of_clones(self) -> float:
         """Schwarz's penalty for the dosage and a share, which is the least that two clones need."""
-        return float(np.log(min(len(self.sample), settings.MOST_CELLS_IN_TEST)))
+        return float(np.log(min(len(self.fitted.levels), settings.MOST_CELLS_IN_TEST)))
 
     def _space(self, shift: int) -> Space:
         """The space of the clones' effects, with their profiles shifted by so many genes."""
         folds = folds_of(np.roll(self.copies, shift, axis=1), self.shares, self.levels.normalised)
-        return Space.of(self.levels.effects(folds), self.levels.response / self.levels.spread)
+        return Space.of(self.levels.effects(folds), self.levels.sensitivity, self.levels.complexity_patterns)
 
     def _model(self, space: Space) -> mixture.Model:
         most_loading = settings.MOST_RESEMBLANCE * self.factors.typical_loading
@@ -157,12 +184,3 @@ class Matcher:
         baseline = -settings.FIRST_DOSAGE * shares @ space.centres
         loadings = np.zeros((len(shares), self.factors.weights.shape[1], space.centres.shape[1]))
         return mixture.Parameters._make(each.astype(np.float32) for each in (shares, dosage, baseline, loadings))
-
-    def _window_loadings(self, levels: Array, space: Space) -> Array:
-        """The factors' loadings on the windows (factors, windows), by least squares."""
-        return np.linalg.lstsq(levels @ self.factors.weights, levels @ space.windows, rcond=None)[0]
-
-    def _cells(self, levels: Array, known_clone: Array, space: Space, window_loadings: Array) -> mixture.Cells:
-        factors = levels @ self.factors.weights
-        scatter = ((levels @ space.windows - factors @ window_loadings) ** 2).sum(axis=1)
-        return mixture.Cells(levels @ space.directions, scatter, factors, known_clone.astype(np.int32))

@@ -2,6 +2,19 @@
 
 from __future__ import annotations
 
+# --- Barcodes ---
+FEWEST_CELLS = 10  # with fewer, no gene's usual level is known
+# A barcode is an empty droplet if it has under a tenth of a typical cell's molecules, which is Cell Ranger's first rule.
+LEAST_SHARE_OF_MOLECULES = 0.1
+SURELY_ENOUGH_MOLECULES = 500  # Cell Ranger's least for a cell. A barcode with more is judged by its profile alone.
+SHALLOW = 0.5  # of a typical cell's molecules. Only a barcode with fewer can be an empty droplet.
+N_DEEP_CELLS = 500  # from which the overdispersion of cells is learnt
+AMBIENT_PRIOR_COUNTS = 20  # for each gene. With this weight of the pooled RNA, the profile's own noise is negligible.
+AMBIENT_OVERDISPERSION = 0.02  # a squared coefficient of variation, as real droplets are not quite multinomial
+LEAST_CELL_OVERDISPERSION = 3 * AMBIENT_OVERDISPERSION  # cells with less cannot be told from droplets by their profile
+# Of the cells' usual share of counts in genes with a place. A host's cells have a few hundredths, and doublets a half.
+LEAST_PLACED = 0.25
+
 # --- Genes ---
 LEAST_DETECTED = 0.01  # share of the cells. A rarer gene's mean and variance cannot be estimated.
 FEWEST_GENES = 200  # that are detected and have a copy number. Fewer leave only a handful on each chromosome.
@@ -33,6 +46,7 @@ RAREST_REFERENCE = 0.01  # share of the cells. A rarer clone does not set the co
 MOST_CELLS = 4000  # that the model is fitted to
 MOST_CELLS_IN_TEST = 1500
 MOST_GENES = 8000
+MOST_SAMPLES = 100  # of one tumour, each with its own baseline
 MOST_DIRECTIONS = 20  # in which the clones differ
 N_STARTS_BY_CLONE = 5
 N_STEPS = 60  # of the fit

@@ -19,6 +19,7 @@ from cnblocks._genome.normal import extents_of, standard_names
 from cnblocks._parse import text
 from cnblocks._parse.genes import builds
 from cnblocks._parse.genes.features import has_features, read_features
+from cnblocks._parse.genes.prefixes import names_of_one_genome, of_the_bins_species
 from cnblocks._parse.genes.tables import FORMATS, by_header, read_table
 
 Genes: TypeAlias = str | PathLike[str] | pd.DataFrame
@@ -75,6 +76,8 @@ def on_genome(
 ) -> pd.DataFrame:
     """`gene`, `id`, `chrom`, `start` and `end`, if the rows fit the bins. Their source has `stated` these builds."""
     standard = _standard(chromosomes, build, bins)
+    table, of_prefix = of_the_bins_species(table, list(standard.values()), build)
+    stated = of_prefix or stated
     if not set(table["chrom"]) & set(chromosomes):
         table, of_accessions = builds.with_plain_chromosomes(table)
         stated = of_accessions or stated
@@ -90,13 +93,13 @@ def places_by_name(annotation: pd.DataFrame, spellings: Sequence[Iterable[object
     """`chrom`, `start` and `end` of some genes, each by the first of its names that the annotation has, or NaN.
 
     `spellings` has lists of names, such as the genes' symbols and their identifiers. A name that the annotation has
-    on several chromosomes gets no place.
+    on several chromosomes gets no place, and nor does one of the other genome of a reference of two species.
     """
     rows = pd.concat(annotation.assign(name=_without_version(annotation[column])) for column in ("gene", "id"))
     how = {"chrom": ("chrom", "first"), "start": ("start", "min"), "end": ("end", "max"), "n": ("chrom", "nunique")}
     by_name = rows[rows["name"] != ""].groupby("name").agg(**how)
     by_name = by_name[by_name.pop("n") == 1]
-    names = [_without_version(pd.Series(list(each), dtype=object).astype(str)) for each in spellings]
+    names = [_without_version(pd.Series(names_of_one_genome(each, by_name.index), dtype=object)) for each in spellings]
     first_known = names[0]
     for other in names[1:]:
         first_known = first_known.where(first_known.isin(by_name.index), other)
