@@ -6,9 +6,12 @@ from scipy import integrate, optimize, stats
 from scipy.sparse import csr_array
 
 from cnblocks._model.expression import mixture
-from cnblocks._model.expression.effects import GroupMeans, estimate_effects, residual_levels
+from cnblocks._model.expression.barcodes import EMPTY, FOREIGN, OK, overdispersion, screened
+from cnblocks._model.expression.counts import Counts
+from cnblocks._model.expression.differences import GroupSums, adjusted, p_values
+from cnblocks._model.expression.effects import estimate_effects, residual_levels
 from cnblocks._model.expression.labels import clades_for
-from cnblocks._model.expression.levels import Counts, GeneLevels, folds_of
+from cnblocks._model.expression.levels import GeneLevels, folds_of, in_molecules
 from cnblocks._model.expression.shrinkage import shrunk
 from cnblocks._model.expression.space import Space
 
@@ -115,7 +118,7 @@ def test_the_axes_are_orthonormal_and_keep_the_distances_between_the_clones():
     sensitivity = rng.uniform(0.2, 1, 600)
     effects = np.repeat(rng.normal(size=(4, 12)), 50, axis=1) * sensitivity
     effects[3] = effects[2] + 0.3 * sensitivity  # only a depth apart
-    space = Space.of(effects, sensitivity)
+    space = Space.of(effects, sensitivity, sensitivity[:, None])
     axes = np.hstack([space.directions, space.windows])
     axes = axes[:, axes.any(axis=0)]
     np.testing.assert_allclose(axes.T @ axes, np.eye(space.n_axes), atol=1e-4)
@@ -128,8 +131,100 @@ def test_the_axes_are_orthonormal_and_keep_the_distances_between_the_clones():
     assert space.distances[2, 3] == pytest.approx(0, abs=1e-5)
 
 
-def plain_counts(matrix):
-    return Counts(csr_array(matrix), np.ones(len(matrix)))
+def plain_counts(matrix, sample=None):
+    ones = np.ones(len(matrix))
+    return Counts(csr_array(matrix), ones, ones, np.zeros(len(matrix), dtype=int) if sample is None else sample)
+
+
+def screen(matrix, is_placed=None, sample=None):
+    is_placed = np.ones(matrix.shape[1], dtype=bool) if is_placed is None else is_placed
+    return screened(csr_array(matrix), np.zeros(len(matrix), dtype=int) if sample is None else sample, is_placed)
+
+
+def gene_shares(rng, n_genes=3000):
+    shares = rng.lognormal(0, 1.5, n_genes)
+    return shares / shares.sum()
+
+
+def cells_of(shares, molecules, rng):
+    """Counts of cells whose expression has a squared coefficient of variation of 0.2."""
+    return rng.poisson(np.outer(molecules, shares) * rng.gamma(5, 0.2, (len(molecules), len(shares))))
+
+
+def test_the_amplification_is_the_number_of_reads_of_a_molecule():
+    rng = np.random.default_rng(0)
+    molecules = rng.poisson(np.outer(rng.uniform(1000, 6000, 200), gene_shares(rng)))
+    reads_each = rng.integers(1, 100, 200)
+    counts, status = screen(molecules * reads_each[:, None])
+    assert (status == OK).all()
+    np.testing.assert_allclose(counts.amplification, reads_each, rtol=0.15)
+
+
+def test_levels_and_responses_do_not_depend_on_how_often_the_molecules_were_read():
+    rng = np.random.default_rng(0)
+    molecules = rng.poisson(np.outer(rng.uniform(2000, 4000, 300), gene_shares(rng)))
+    once, often = (GeneLevels.of(in_molecules(screen(times * molecules)[0])) for times in (1, 50))
+    np.testing.assert_allclose(often.mean, once.mean, rtol=0.03)
+    np.testing.assert_allclose(often.response, once.response, rtol=0.05, atol=0.005)
+
+
+def test_overdispersion_is_unbiased_and_has_its_standard_error():
+    rng = np.random.default_rng(0)
+    shares = gene_shares(rng)
+    estimate, error = overdispersion(plain_counts(rng.multinomial(800, shares, 2000)), shares)
+    assert (np.mean(estimate / error), np.std(estimate / error)) == pytest.approx((0, 1), abs=0.1)
+    of_cells = overdispersion(plain_counts(cells_of(shares, np.full(2000, 800), rng)), shares)[0]
+    assert of_cells.mean() == pytest.approx(0.2, abs=0.02)
+
+
+def test_ambient_rna_is_told_from_cells_that_are_as_shallow():
+    rng = np.random.default_rng(0)
+    shares = gene_shares(rng)
+    cells = cells_of(shares, np.repeat([8000, 1500], 200), rng)
+    status = screen(np.vstack([cells, rng.multinomial(1500, shares, 200), rng.multinomial(20, shares, 500)]))[1]
+    assert np.mean(status[:400] == OK) > 0.99
+    assert np.mean(status[400:] == EMPTY) > 0.99
+
+
+def test_a_shallow_sample_is_judged_by_itself():
+    rng = np.random.default_rng(0)
+    cells = cells_of(gene_shares(rng), np.repeat([20_000, 400], 100), rng)
+    assert (screen(cells, sample=np.repeat([0, 1], 100))[1] == OK).all()
+
+
+@pytest.mark.parametrize("n_of_host", [20, 900])
+def test_a_hosts_cells_are_foreign_whether_they_are_few_or_most(n_of_host):
+    rng = np.random.default_rng(0)
+    shares, is_placed = gene_shares(rng), np.arange(3000) < 1500
+    graft, host = (shares * np.where(is_own, 1, 0.01) for is_own in (is_placed, ~is_placed))
+    matrix = np.vstack([cells_of(graft, np.full(100, 6000), rng), cells_of(host, np.full(n_of_host, 9000), rng)])
+    assert list(screen(matrix, is_placed)[1]) == [OK] * 100 + [FOREIGN] * n_of_host
+
+
+def test_with_nothing_planted_few_draws_have_any_discovery():
+    rng = np.random.default_rng(0)
+    rates = np.exp(rng.uniform(np.log(0.001), np.log(5), 2000))
+    depth = rng.lognormal(0, 0.5, 600)
+    counts = screen(rng.poisson(np.outer(depth, rates) * rng.gamma(1, 1, (600, 2000))))[0]
+    n_with_discovery, n_small = 0, 0
+    for _ in range(100):
+        p_value = p_values(GroupSums.of(counts, rng.choice(3, 600, p=[0.7, 0.27, 0.03]), np.ones(3, dtype=bool)))
+        n_with_discovery += (adjusted(p_value) <= 0.05).any()
+        n_small += np.sum(p_value[rates > 1] <= 0.05)
+    assert n_with_discovery <= 5
+    assert 0.015 < n_small / 100 / np.sum(rates > 1) < 0.06  # and not by giving up all power
+
+
+def test_clones_are_compared_within_each_sample():
+    rng = np.random.default_rng(0)
+    sample = np.repeat([0, 1], 400)
+    group = (rng.random(800) < np.where(sample == 0, 0.2, 0.8)).astype(int)
+    rates = 5 * rng.lognormal(0, 0.4, (2, 300))[sample]
+    rates[group == 1, :20] *= 1.5
+    matrix, both = rng.poisson(rates), np.ones(2, dtype=bool)
+    within, pooled = (adjusted(p_values(GroupSums.of(plain_counts(matrix, s), group, both))) for s in (sample, None))
+    assert (within[:20] <= 0.05).all()
+    assert np.sum(within[20:] <= 0.05) <= 3 < 100 < np.sum(pooled[20:] <= 0.05)
 
 
 @pytest.mark.parametrize("fold", [0.5, 1.5])
@@ -164,9 +259,9 @@ def test_effects_of_deep_counts_are_the_slopes_and_the_test_holds_its_level():
     group, log_folds = np.arange(900) % 3, np.log([[0.5], [1], [1.5]]).repeat(600, axis=1)
     truth = np.repeat([0, 0.5, 1], 200)
     counts = rng.poisson(30 * np.exp(truth * log_folds)[group] * rng.gamma(10, 0.1, (900, 600)))
-    means = GroupMeans.of(plain_counts(counts), group, 3)
-    np.testing.assert_allclose(means.mean[1], counts[group == 1].mean(axis=0))
-    effects = estimate_effects(means, log_folds, np.ones(600, dtype=bool), first_guess=0.8)
+    sums = GroupSums.of(plain_counts(counts), group, np.ones(3, dtype=bool))
+    np.testing.assert_allclose(sums.means[1], counts[group == 1].mean(axis=0))
+    effects = estimate_effects(sums, log_folds, np.ones(600, dtype=bool), first_guess=0.8)
     np.testing.assert_allclose(effects.effect, truth, atol=0.12)
     assert 0.01 < np.mean(effects.p_value[:200] < 0.05) < 0.1
     assert effects.explained[200:].min() > 0.95
@@ -176,7 +271,7 @@ def test_thinning_gives_every_clone_the_same_distribution():
     rng = np.random.default_rng(0)
     clone, factors = np.arange(40_000) % 2, np.array([[0.5, 1], [1.5, 1]])
     counts = plain_counts(rng.poisson(factors[clone]))
-    levels = counts.with_values(residual_levels(counts, np.eye(2)[clone], factors, factors.min(axis=0), rng)).toarray()
+    levels = residual_levels(counts, np.eye(2)[clone], factors, factors.min(axis=0), rng).toarray()
     assert stats.ks_2samp(levels[clone == 0, 0], levels[clone == 1, 0]).pvalue > 0.01
     assert np.expm1(levels[:, 0]).mean() == pytest.approx(1, abs=0.03)
     np.testing.assert_allclose(levels[:, 1], np.log1p(counts.matrix.toarray()[:, 1]), rtol=1e-6)

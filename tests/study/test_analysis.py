@@ -266,3 +266,8 @@ def test_rna_is_matched_within_each_patient(tmp_path):
     cnb.io.write_results(study, tmp_path / "out", rna=rna)
     assert 'id="rna"' in (tmp_path / "out/patients/B/report.html").read_text(encoding="utf-8")
     assert list(pd.read_csv(tmp_path / "out/rna_cells.csv")["patient"]) == list(rna.obs["patient"])
+
+    cnb.tl.rename_clones(study, {"B:0": "B:1", "B:1": "B:0"})
+    with pytest.raises(ValueError, match="as they are now: 'B:0', 'B:1'"):
+        cnb.io.write_results(study, tmp_path / "stale", rna=rna)
+    assert not (tmp_path / "stale").exists()

@@ -1,41 +1,19 @@
-"""RNA matched to clones: `tl.match_rna`, its table, its plot, its reader and its part of the report."""
+"""RNA matched to clones: `tl.match_rna`, its table, its plot and its part of the report."""
 
-import gzip
 import re
 
 import anndata as ad
-import h5py
 import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
 from helpers import page_text, round_trip, shared, snapshot
+from rna_data import N_CELLS, N_GENES, accuracy, annotation_of, import_mudata, match, rna_of, tumour
 from scipy import sparse
-from scipy.io import mmwrite
 
 import cnblocks as cnb
-from cnblocks._cli import main
 
 pytestmark = [pytest.mark.usefixtures("remembered"), pytest.mark.filterwarnings("ignore:.*the sex is unclear")]
-N_CELLS, N_GENES = 300, 2000  # the same in most tests, which then share their compiled fits
-
-
-def tumour(seed=0, **options):
-    return cnb.datasets.simulate(
-        120, 600, **{"n_clones": 3, "n_clone_events": 6, "clone_shares": [3, 2, 1]} | options, rng=seed
-    )
-
-
-def rna_of(dna, **options):
-    return cnb.datasets.simulate_rna(dna, N_CELLS, N_GENES, **options)
-
-
-def match(rna, dna, **options):
-    return cnb.tl.match_rna(rna, dna, **{"groupby": "true_clone", "copy": True} | options)
-
-
-def accuracy(rna):
-    return np.mean(rna.obs["clone"].astype(object) == rna.obs["true_clone"].astype(object))
 
 
 @pytest.fixture(scope="module")
@@ -243,18 +221,10 @@ def test_the_form_of_the_input_changes_nothing(dna, rna, matched, form):
 @pytest.mark.slow
 def test_a_cell_without_counts_gets_no_clone(dna, rna):
     rna.X = sparse.diags_array((np.arange(N_CELLS) > 0).astype(float)) @ rna.X
-    found = match(rna, dna)
+    with pytest.warns(UserWarning, match="1 of the RNA's 300 barcodes"):
+        found = match(rna, dna)
     assert list(np.flatnonzero(found.obs["clone"].isna())) == [0]
     assert np.isfinite(found.layers["clone_residual"].data).all()
-
-
-def annotation_of(rna):
-    identifiers = [f"ENSG{number:011}.3" for number in range(rna.n_vars)]
-    return (
-        rna.var[["chromosome", "start", "end"]]
-        .assign(gene_name=rna.var_names, gene_id=identifiers)
-        .reset_index(drop=True)
-    )
 
 
 @pytest.mark.parametrize("names", ["symbols", "identifiers", "gene_ids"])
@@ -337,16 +307,8 @@ def test_a_column_of_the_users_is_kept_and_a_second_run_replaces_the_first(dna, 
     with pytest.warns(UserWarning, match="clone_original"):
         match(rna, dna, copy=False)
     match(rna, dna, copy=False)
-    assert list(rna.obs.columns) == ["true_clone", "clone_original", "clone", "clone_probability"]
+    assert list(rna.obs.columns) == ["true_clone", "clone_original", "clone", "clone_probability", "clone_status"]
     assert (rna.layers["clone_residual"] != matched.layers["clone_residual"]).nnz == 0
-
-
-def import_mudata():
-    try:
-        import mudata
-    except TypeError as error:  # mudata 0.4.1 raises this beside anndata 0.14
-        pytest.skip(f"mudata cannot be imported with this anndata: {error}")
-    return mudata
 
 
 @pytest.mark.parametrize("kind", ["h5ad", "zarr", "h5mu"])
@@ -377,65 +339,6 @@ def test_the_plot_shows_expression_like_the_copy_numbers_above_it(matched):
     assert list(np.corrcoef(expression, copies)[:4, 4:].argmax(axis=1)) == [0, 1, 2, 3]
 
 
-def write_10x(rna, path):
-    genes = pd.DataFrame(
-        {"id": annotation_of(rna)["gene_id"], "name": rna.var_names, "feature_type": "Gene Expression"}
-    )
-    if path.suffix == ".h5":
-        with h5py.File(path, "w") as file:
-            arrays = {"data": rna.X.data, "indices": rna.X.indices, "indptr": rna.X.indptr, "shape": rna.shape[::-1]}
-            arrays |= {f"features/{name}": list(values) for name, values in genes.assign(genome="GRCh38").items()}
-            for name, values in (arrays | {"barcodes": list(rna.obs_names)}).items():
-                file[f"matrix/{name}"] = np.array(values, dtype="S" if isinstance(values, list) else None)
-        return
-    path.mkdir()
-    with gzip.open(path / "matrix.mtx.gz", "wb") as file:
-        mmwrite(file, rna.X.T)
-    genes.to_csv(path / "features.tsv.gz", sep="\t", header=False, index=False)
-    rna.obs_names.to_series().to_csv(path / "barcodes.tsv.gz", header=False, index=False)
-
-
-@pytest.mark.parametrize("name", ["matrices", "matrices.h5", "logged.h5ad"])
-@pytest.mark.filterwarnings("ignore:`X` of the RNA holds no raw counts")
-def test_the_reader_takes_cell_rangers_files_and_a_processed_h5ad(dna, rna, matched, name, tmp_path):
-    genes = annotation_of(rna)
-    if name.endswith("h5ad"):
-        rna.layers["counts"] = rna.X.copy()
-        sc.pp.log1p(rna, copy=True).write_h5ad(tmp_path / name)
-        genes = genes[:3]  # too few, so `var` decides
-    else:
-        write_10x(rna, tmp_path / name)
-        with pytest.raises(ValueError, match="Pass an annotation as `genes`"):
-            cnb.io.read_rna(tmp_path / name, dna)
-    read = cnb.io.read_rna(tmp_path / name, dna, genes=genes)
-    assert (read.X != rna.X).nnz == 0
-    assert list(match(read, dna).obs["clone"]) == list(matched.obs["clone"])
-
-
-@pytest.mark.parametrize(("name", "message"), [("counts.csv", "not an h5ad"), ("broken.h5", "scanpy cannot read")])
-def test_the_reader_names_what_it_takes(dna, name, message, tmp_path):
-    (tmp_path / name).write_text("gene,cell\nA,1\n")
-    with pytest.raises(ValueError, match=message):
-        cnb.io.read_rna(tmp_path / name, dna)
-
-
-def test_the_command_adds_the_rna_to_its_files_and_its_report(dna, rna, tmp_path, capsys):
-    dna.write_h5ad(tmp_path / "dna.h5ad")
-    rna.write_h5ad(tmp_path / "rna.h5ad")
-    arguments = ["run", str(tmp_path / "dna.h5ad"), "-o", str(tmp_path / "out"), "--refine", "off"]
-    assert main([*arguments, "--rna", str(tmp_path / "rna.h5ad")]) == 0
-    result, cells = ad.read_h5ad(tmp_path / "out/result_rna.h5ad"), pd.read_csv(tmp_path / "out/rna_cells.csv")
-    assert list(cells["clone"]) == list(result.obs["clone"])
-    assert len(pd.read_csv(tmp_path / "out/rna_dosage.csv")) == N_GENES
-    text = re.sub(r"<[^>]*>", " ", (tmp_path / "out/report.html").read_text())
-    n_cells = (cells["clone"] == "0").sum()
-    assert re.search(rf"0\s+59\s+49%\s+{n_cells}\s+{n_cells / 3:.0f}%", text)
-
-    assert main([*arguments, "--rna", str(tmp_path / "dna.h5ad")]) == 1
-    assert "needs raw counts" in capsys.readouterr().err
-    assert (tmp_path / "out/result_rna.h5ad").exists()
-
-
 def test_the_methods_say_whether_the_match_gave_any_cell_a_clone(dna, matched, tmp_path):
     n_labelled = matched.obs["clone"].notna().sum()
     assert f"and {n_labelled:,} were labelled" in page_text(dna, tmp_path, rna=matched, groupby="true_clone")
@@ -450,6 +353,119 @@ def test_a_report_refuses_rna_that_was_matched_to_other_groups(dna, matched, tmp
     with pytest.raises(ValueError, match="not matched to the groups in 'clone'"):
         cnb.io.write_report(dna, tmp_path / "report.html", rna=matched)
     assert not (tmp_path / "report.html").exists()
+
+
+def with_barcodes(rna, counts, other_genes=()):
+    """The RNA with further barcodes, which may have counts in further genes."""
+    var = rna.var[["chromosome", "start", "end"]].reindex([*rna.var_names, *other_genes])
+    own = sparse.hstack([rna.X, sparse.csr_matrix((rna.n_obs, len(other_genes)), dtype=int)])
+    obs = rna.obs.reindex([*rna.obs_names, *(f"other{number}" for number in range(len(counts)))])
+    return ad.AnnData(sparse.vstack([own, counts], format="csr"), obs=obs, var=var)
+
+
+def ambient(rna, n_droplets, depth):
+    pool = np.ravel(rna.X.sum(axis=0))
+    return np.random.default_rng(0).multinomial(depth, pool / pool.sum(), n_droplets)
+
+
+@pytest.mark.parametrize(("n_droplets", "depth"), [(3000, 30), (100, 60), (100, 1200)])
+def test_empty_droplets_get_no_clone_and_leave_the_cells_theirs(dna, rna, matched, n_droplets, depth, tmp_path):
+    with pytest.warns(UserWarning, match="get no clone, as they look like empty droplets") as warned:
+        found = match(with_barcodes(rna, ambient(rna, n_droplets, depth)), dna)
+    assert len(warned) == 1
+    assert (found.obs["clone_status"][N_CELLS:] == "empty").mean() > 0.95
+    is_empty = (found.obs["clone_status"] == "empty").to_numpy()
+    assert found.obs.loc[is_empty, ["clone", "clone_probability"]].isna().all(axis=None)
+    assert accuracy(found[:N_CELLS]) >= accuracy(matched) - 0.01
+    if n_droplets == 3000:
+        text = page_text(dna, tmp_path, rna=found, groupby="true_clone")
+        assert "3,000 RNA barcodes were left out as empty droplets" in text
+        assert "Of 300 RNA cells" in text
+
+
+@pytest.mark.parametrize(("name", "cause"), [("Mouse{}", "mouse cells"), ("MT-{}", "dying cells")])
+def test_barcodes_with_their_counts_outside_the_bins_get_no_clone(dna, rna, matched, name, cause):
+    counts = np.hstack([ambient(rna, 100, 60), np.random.default_rng(0).poisson(4, (100, 1000))])
+    with pytest.warns(UserWarning, match=f"100 of the RNA's 400 barcodes get no clone.*{cause}"):
+        found = match(with_barcodes(rna, counts, [name.format(number) for number in range(1000)]), dna)
+    assert list(found.obs["clone_status"]) == ["ok"] * N_CELLS + ["foreign"] * 100
+    assert list(found.obs["clone"][:N_CELLS]) == list(matched.obs["clone"])
+    assert found.obs["clone"][N_CELLS:].isna().all()
+
+
+def test_the_number_of_genes_that_a_cell_detects_does_not_decide_its_clone(dna):
+    rng, rna = np.random.default_rng(0), rna_of(dna, depth=200_000, normal=0.2)
+    shares = rna.X.toarray() / np.asarray(rna.X.sum(axis=1))
+    is_rich = np.arange(N_CELLS) % 6 == 0
+    molecules = rng.poisson(shares * np.where(is_rich, 30_000, 3000)[:, None])
+    amplified = rng.gamma(molecules + 1e-9) * (molecules > 0)
+    rna.X = sparse.csr_matrix(rng.poisson(500_000 * amplified / amplified.sum(axis=1, keepdims=True)))
+    found = match(rna, dna)
+    assert accuracy(found[is_rich]) > 0.97
+    n_wrong = (1 - accuracy(found)) * N_CELLS
+    assert n_wrong <= min(0.1 * N_CELLS, 2 * (1 - found.obs["clone_probability"]).sum() + 1)
+
+
+@pytest.mark.slow
+def test_each_sample_has_its_own_baseline(dna, rna):
+    # The second library happens to express more of what one clone has gained.
+    rng = np.random.default_rng(0)
+    is_second = np.arange(N_CELLS) % 2 == 1
+    copies = cnb.get.dosage(match(rna, dna))
+    folds = (copies["copies_clone1"] / copies["copies_clone0"]).fillna(1).clip(0.5, 1.5).to_numpy()
+    counts = rna.X.toarray()
+    kept = folds * rng.lognormal(0, 0.3, N_GENES)
+    counts[is_second] = rng.binomial(counts[is_second], np.minimum(kept / 2, 1))
+    rna.X, rna.obs["library"] = sparse.csr_matrix(counts), np.where(is_second, "second", "first")
+    found = match(rna, dna, sample_key="library")
+    assert min(accuracy(found[is_second]), accuracy(found[~is_second])) > 0.9
+    with pytest.raises(KeyError, match="no column 'plate'.*'library'"):
+        match(rna, dna, sample_key="plate")
+
+
+def test_rare_genes_with_a_stray_count_are_not_called_different(dna):
+    rng = np.random.default_rng(0)
+    rna = rna_of(dna[(dna.obs["true_clone"] != "clone2") | (rng.random(120) < 0.25)].copy(), regulated=0)
+    depth, totals = np.ravel(rna.X.sum(axis=1)), np.exp(rng.uniform(0, np.log(30), 5000))
+    rare = ad.AnnData(sparse.csr_matrix(rng.poisson(np.outer(depth / depth.sum(), totals))), obs=rna.obs[[]])
+    rare.var = rna.var.sample(5000, replace=True, random_state=0).set_axis("rare" + rare.var_names)
+    table = cnb.get.dosage(match(ad.concat([rna, rare], axis=1), dna))
+    is_called = table["p_adjusted"] <= 0.05
+    assert is_called[:N_GENES].sum() > 30
+    assert is_called[N_GENES:].sum() <= 0.05 * is_called.sum()
+
+
+def test_adjusted_p_values_stay_in_a_subset_of_the_genes(matched):
+    whole = cnb.get.dosage(matched)
+    top = whole["p_adjusted"].nsmallest(200).index.to_numpy()
+    pd.testing.assert_frame_equal(cnb.get.dosage(matched[:, top]), whole.loc[top].reset_index(drop=True))
+
+
+@pytest.mark.parametrize("change", ["swapped", "found again"])
+def test_pages_and_tables_refuse_a_match_whose_clones_have_changed(dna, rna, change, tmp_path):
+    cnb.tl.clones(dna)
+    cnb.tl.match_rna(rna, dna)
+    if change == "swapped":
+        cnb.tl.rename_clones(dna, {"0": "2", "2": "0"})
+    else:
+        dna = dna[(dna.obs["clone"] != "0") | (np.arange(120) % 6 == 0)].copy()  # so the largest becomes the smallest
+        cnb.tl.clones(dna)
+    assert set(dna.obs["clone"].dropna()) == {"0", "1", "2"}
+    for write, name in ((cnb.io.write_report, "report.html"), (cnb.io.write_results, "out")):
+        with pytest.raises(ValueError, match="not matched to the groups in 'clone' as they are now: '0'"):
+            write(dna, tmp_path / name, rna=rna)
+    assert not list(tmp_path.iterdir())
+
+
+def test_pages_and_tables_follow_clones_that_are_renamed_in_both(dna, rna, tmp_path):
+    cnb.tl.clones(dna)
+    cnb.tl.match_rna(rna, dna)
+    before = cnb.get.dosage(rna)
+    cnb.tl.rename_clones(dna, {"0": "2", "2": "0"})
+    rna.obs["clone"] = rna.obs["clone"].cat.rename_categories({"0": "2", "2": "0"})
+    np.testing.assert_array_equal(cnb.get.dosage(rna)["expression_2"], before["expression_0"])
+    n_dna, n_rna = ((adata.obs["clone"] == "2").sum() for adata in (dna, rna))
+    assert re.search(rf" 2\s+{n_dna}\s+\d+%\s+{n_rna}\s", page_text(dna, tmp_path, rna=rna))
 
 
 @pytest.mark.slow

@@ -14,6 +14,7 @@ from cnblocks._adata.differences import leaves_out_normal, what_sets_apart
 from cnblocks._adata.lookup import Grouping, find_fit, find_groups, find_results
 from cnblocks._adata.private_events import can_find_private_events
 from cnblocks._adata.reading.remembered import reading_once
+from cnblocks._adata.rna.current import current_match
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.study import study_keys
 from cnblocks._adata.study.exports import as_from_its_own_file
@@ -48,7 +49,9 @@ REPORT, EXPLORER, INDEX = "report.html", "explore.html", "index.html"
 def files_of_one(adata: AnnData, wishes: Wishes, rna: AnnData | None, doubts: list[str]) -> Iterator[Files]:
     """Yield the files of one tumour or of a bulk cohort, step by step. `doubts` grows by the warnings meanwhile."""
     log.step("making the tables")
-    yield table_of_cells(adata, *find_results(adata, None)) | _tables(adata, wishes) | _tables_of_rna(rna)
+    if rna is not None:
+        yield _tables_of_rna(rna, _key_of_match(adata, rna=rna, groupby=wishes.groupby))
+    yield table_of_cells(adata, *find_results(adata, None)) | _tables(adata, wishes)
     yield from _pages(adata, wishes._replace(notes=[*wishes.notes, *doubts]), rna)
 
 
@@ -56,6 +59,8 @@ def files_of_study(study: Study, wishes: Wishes, rna: AnnData | None, doubts: li
     """As `files_of_one`. Each patient's pages and trees come as they are ready, and then what is of all patients."""
     from cnblocks._report.study import Pages
 
+    if rna is not None:
+        yield _tables_of_rna(rna, _key_of_patients_matches(study, rna))
     log.step("writing each patient's tables, report and explorer")
     folders, reasons = folders_of(study.rows), dict[str, str]()
     tables: dict[str, Files] = {}
@@ -68,7 +73,7 @@ def files_of_study(study: Study, wishes: Wishes, rna: AnnData | None, doubts: li
     summaries = {name: summaries[name] for name in names}
 
     log.step("writing the index page and the study's tables")
-    yield joined_files({name: tables[name] for name in names}) | _tables_of_rna(rna)
+    yield joined_files({name: tables[name] for name in names})
     yield tables_of_study(study, *find_results(study.adata, None)) | tables_of_trees(study.adata, wishes.genes)
     patients, populations = joined_summaries(study, summaries)
     yield {"patients.csv": patients} | _tables_of_recurrence(populations, wishes, groups_of_patients(study, wishes.by))
@@ -168,12 +173,25 @@ def _differences(grouping: Grouping, genes: pd.DataFrame | None, *, bulk: bool) 
     return table.assign(region=regions, reference=is_against_tumour.map({True: "tumour", False: "rest"}))
 
 
-def _tables_of_rna(rna: AnnData | None) -> Files:
+def _key_of_match(adata: AnnData, *, rna: AnnData, groupby: str) -> str:
+    """The key of the RNA's match to these groups as they are now."""
+    return current_match(rna, find_groups(adata, groupby)).slots.key
+
+
+def _key_of_patients_matches(study: Study, rna: AnnData) -> str:
+    """The key of the RNA's match to the study, after a check that it is of each patient's present clones."""
+    of_rna = rna_by_patient(rna)
+    names = [name for name in study.names if not isinstance(of_rna, Study) or name in of_rna.names]
+    if not names:
+        raise ValueError("The RNA is matched to none of these patients. Run `cnblocks.tl.match_rna` on them.")
+    for name in names:
+        own = of_rna.patient(name) if isinstance(of_rna, Study) else rna
+        key = _key_of_match(study.patient(name), rna=own, groupby="clone")
+    return key
+
+
+def _tables_of_rna(rna: AnnData, key: str) -> Files:
     """The tables of the RNA cells' clones and of the genes' dosage."""
-    if rna is None:
-        return {}
-    matches = {key: slots.params_of(stored) for key, stored in slots.results(rna, "match_rna").items()}
-    key = next((key for key, params in matches.items() if params["dna_groupby"] == "clone"), "clone")
     genes = get.dosage(rna, key=key)
     owned = slots.owned_slots(rna, key, "match_rna")["obs"]
     columns = {name: rna.obs[name].array for name in owned if name in rna.obs.columns}

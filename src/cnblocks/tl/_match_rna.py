@@ -215,7 +215,8 @@ def _match(
     if len(genes) < FEWEST_GENES:
         raise ValueError(
             f"Only {len(genes):,} autosomal genes are detected in 1% of the cells and have a copy number in every "
-            f"clone, and the model needs {FEWEST_GENES}. Keep all the RNA's genes, and remove any group of failed DNA cells."
+            f"clone, and the model needs {FEWEST_GENES}. Keep all the RNA's genes, and remove any group of "
+            "failed DNA cells."
         )
     copies, n_samples = reference.copies[:, genes], counts.sample.max() + 1
     matcher = Matcher(subset, known_clone[fitted], genes, levels, copies, reference.shares, n_samples, rng)

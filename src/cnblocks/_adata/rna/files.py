@@ -33,8 +33,8 @@ _UNREAD_KINDS = {
     r"\.h5seurat": f"this is an h5Seurat file. {_FROM_R}",
     r"\.loom": "this is a loom file. Convert it with `anndata.io.read_loom(path).write_h5ad(...)`, and pass the h5ad.",
     r"\.(zip|tar|tgz|(h5|h5ad|h5mu)\.gz)": "this is an archive. Unpack it, and pass what it holds.",
-    r"\.(csv|tsv|txt|xlsx)": "this is a table, and not an h5ad or a folder with `matrix.mtx`. Read it with pandas, save "
-    "it with the cells as rows by `anndata.AnnData(table).write_h5ad(...)`, and pass the h5ad.",
+    r"\.(csv|tsv|txt|xlsx)": "this is a table, and not an h5ad or a folder with `matrix.mtx`. Read it with pandas, "
+    "save it with the cells as rows by `anndata.AnnData(table).write_h5ad(...)`, and pass the h5ad.",
 }
 _WHAT_IS_READ = "Pass an h5ad, an h5mu, a zarr store, Cell Ranger's `.h5`, or a folder with `matrix.mtx`."
 

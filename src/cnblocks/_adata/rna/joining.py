@@ -65,7 +65,7 @@ def _categories(values: pd.Series) -> pd.Categorical:
 
 
 def _check_shared_genes(samples: Mapping[str, AnnData]) -> None:
-    """Refuse samples with too few genes in common, and warn if some are lost. An absent gene is not one without counts."""
+    """Refuse samples with too few genes in common, and warn if some are lost. An absent gene may have had counts."""
     n_samples_with = pd.Series(np.concatenate([rna.var_names for rna in samples.values()])).value_counts()
     n_shared = int((n_samples_with == len(samples)).sum())
     if n_shared < FEWEST_GENES:

@@ -85,8 +85,8 @@ def gene_statistics(rna: AnnData, key: str) -> Array:
     if "status_sizes" in rna.uns[key]:
         return statistics
     log.caution(
-        f"The match {key!r} is of release 0.3, whose p-values are too small for rarely detected genes, and are adjusted "
-        "over only the genes that are left. Run `cnblocks.tl.match_rna` again before you use them."
+        f"The match {key!r} is of release 0.3, whose p-values are too small for rarely detected genes, and are "
+        "adjusted over only the genes that are left. Run `cnblocks.tl.match_rna` again before you use them."
     )
     return np.column_stack([statistics, adjusted(statistics[:, 1])])
 

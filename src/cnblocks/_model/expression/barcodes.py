@@ -66,7 +66,7 @@ def screened(matrix: csr_array, sample: Array, is_placed: Array) -> tuple[Counts
 
 
 def molecules_of(tally: Tally) -> Array:
-    """For each barcode, the number of molecules that would detect as many genes as it does. It is at most its counts."""
+    """For each barcode, the number of molecules that would detect as many genes as it does, up to its counts."""
     shares = tally.pool[tally.pool > 0] / tally.pool.sum()
     knots = np.geomspace(1, max(tally.placed.max(), 2), _N_KNOTS)
     expected_genes = [-np.expm1(-n_molecules * shares).sum() for n_molecules in knots]

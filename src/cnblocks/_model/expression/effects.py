@@ -1,7 +1,7 @@
 """How far each gene follows its copy number, and the counts without that.
 
 A group's mean count is the gene's mean in that sample, times its fold change in copies to the power of its *effect*.
-The counts are quasi-Poisson, and the effects of all genes come from one normal distribution that is estimated with them.
+The counts are quasi-Poisson, and the effects of all genes come from one normal distribution, which is estimated too.
 """
 
 from __future__ import annotations

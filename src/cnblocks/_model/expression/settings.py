@@ -4,7 +4,7 @@ from __future__ import annotations
 
 # --- Barcodes ---
 FEWEST_CELLS = 10  # with fewer, no gene's usual level is known
-# A barcode is an empty droplet if it has under a tenth of a typical cell's molecules, which is Cell Ranger's first rule.
+# A barcode is an empty droplet if it has under a tenth of a typical cell's molecules, as by Cell Ranger's first rule.
 LEAST_SHARE_OF_MOLECULES = 0.1
 SURELY_ENOUGH_MOLECULES = 500  # Cell Ranger's least for a cell. A barcode with more is judged by its profile alone.
 SHALLOW = 0.5  # of a typical cell's molecules. Only a barcode with fewer can be an empty droplet.
