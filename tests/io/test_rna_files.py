@@ -297,10 +297,8 @@ def test_the_command_matches_each_sample_within_its_patient(tmp_path, capsys):
     assert main([*arguments, "--rna", str(tmp_path / "only.h5ad")]) == 1
     assert "--rna PATIENT=FILE" in capsys.readouterr().err
 
-    files = [
-        f"--rna={patient}={tmp_path / name}.h5ad"
-        for patient, name in zip("AAB", ["early", "late", "only"], strict=True)
-    ]
+    patients = {"early": "A", "late": "A", "only": "B"}
+    files = [f"--rna={patient}={tmp_path / name}.h5ad" for name, patient in patients.items()]
     assert main([*arguments, *files, "--refine", "off"]) == 0
     cells = ad.read_h5ad(tmp_path / "out/result_rna.h5ad").obs
     assert list(cells["rna_sample"].cat.categories) == ["A_early", "A_late", "B"]

@@ -406,21 +406,29 @@ def test_the_number_of_genes_that_a_cell_detects_does_not_decide_its_clone(dna):
     assert n_wrong <= min(0.1 * N_CELLS, 2 * (1 - found.obs["clone_probability"]).sum() + 1)
 
 
-@pytest.mark.slow
-def test_each_sample_has_its_own_baseline(dna, rna):
-    # The second library happens to express more of what one clone has gained.
-    rng = np.random.default_rng(0)
-    is_second = np.arange(N_CELLS) % 2 == 1
-    copies = cnb.get.dosage(match(rna, dna))
-    folds = (copies["copies_clone1"] / copies["copies_clone0"]).fillna(1).clip(0.5, 1.5).to_numpy()
-    counts = rna.X.toarray()
-    kept = folds * rng.lognormal(0, 0.3, N_GENES)
-    counts[is_second] = rng.binomial(counts[is_second], np.minimum(kept / 2, 1))
-    rna.X, rna.obs["library"] = sparse.csr_matrix(counts), np.where(is_second, "second", "first")
+def with_libraries(rna, is_second):
+    """The RNA with these cells as a second library, in which each gene is captured at a rate of its own."""
+    rng, counts = np.random.default_rng(0), rna.X.toarray()
+    counts[is_second] = rng.binomial(counts[is_second], np.minimum(rng.lognormal(-0.5, 0.4, N_GENES), 1))
+    obs = rna.obs.assign(library=np.where(is_second, "second", "first"))
+    return ad.AnnData(sparse.csr_matrix(counts), obs=obs, var=rna.var)
+
+
+def test_a_samples_baseline_is_not_taken_for_a_difference_between_clones(dna):
+    rna = rna_of(dna, regulated=0)
+    share_in_second = np.where(rna.obs["true_clone"] == "clone0", 0.2, 0.8)
+    rna = with_libraries(rna, np.random.default_rng(1).random(N_CELLS) < share_in_second)
     found = match(rna, dna, sample_key="library")
-    assert min(accuracy(found[is_second]), accuracy(found[~is_second])) > 0.9
-    with pytest.raises(KeyError, match="no column 'plate'.*'library'"):
+    assert accuracy(found) > 0.95
+    within, pooled = ((~cnb.get.dosage(each)["explained_by_dosage"]).sum() for each in (found, match(rna, dna)))
+    assert within <= 10 < 50 < pooled
+    with pytest.raises(KeyError, match=r"no column 'plate'.*'library'"):
         match(rna, dna, sample_key="plate")
+
+
+def test_a_sample_of_only_one_clone_keeps_it(dna, rna):
+    rna = with_libraries(rna, (rna.obs["true_clone"] == "clone1").to_numpy())
+    assert accuracy(match(rna, dna, sample_key="library")) > 0.95
 
 
 def test_rare_genes_with_a_stray_count_are_not_called_different(dna):

@@ -145,7 +145,7 @@ def match_rna(
     seed = seed_of(rng)
     slots.target(rna, key_added, "match_rna", copy=False)
 
-    counts, status = cells_among_barcodes(rna, matrix, sample, places["bin"].to_numpy() >= 0)
+    counts, status = cells_among_barcodes(rna, matrix, sample, reference.is_autosomal)
     random = np.random.default_rng(seed)
     match, levels, n_genes = _match(counts, known_clone, places, reference, random)
     answers = answers_of(match, reference, known_clone, counts.depth > 0)

@@ -40,7 +40,10 @@ def samples_of(rna: AnnData, sample_key: str | None) -> Array:
 
 
 def cells_among_barcodes(rna: AnnData, matrix: csr_array, sample: Array, is_placed: Array) -> tuple[Counts, Array]:
-    """The counts of the cells, and each barcode's status. A warning tells of the barcodes that are left out."""
+    """The counts of the cells, and each barcode's status. `is_placed` marks the genes in the DNA's autosomal bins.
+
+    A warning tells of the barcodes that are left out.
+    """
     counts, status = screened(matrix, sample, is_placed)
     if (n_cells := np.count_nonzero(status == OK)) < FEWEST_CELLS:
         raise ValueError(

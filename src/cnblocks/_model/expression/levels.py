@@ -1,6 +1,6 @@
 """Counts as levels, and how far a gene's level moves with its copy number and with a cell's complexity.
 
-A level is log(1 + the molecules that a gene would have in the median cell).
+A level is log(1 + the molecules that a gene would have in the median cell / the pseudocount).
 """
 
 from __future__ import annotations
@@ -9,18 +9,16 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-OPT = {}
-
 from cnblocks._model.arrays import Array, Floats
 from cnblocks._model.expression.counts import Counts
-from cnblocks._model.expression.settings import MOST_DEVIATION, MOST_FOLD
+from cnblocks._model.expression.settings import MOST_DEVIATION, MOST_FOLD, PSEUDOCOUNT
 
 
 def in_molecules(counts: Counts) -> Counts:
-    """The counts with a depth by which they become the molecules of the median cell."""
+    """The counts with a depth by which they become the molecules of the median cell, over the pseudocount."""
     cells = counts.cells
     median_molecules = np.median(counts.depth[cells] / counts.amplification[cells])
-    return counts._replace(depth=counts.depth / median_molecules / OPT.get("scale", 1))
+    return counts._replace(depth=counts.depth / median_molecules * PSEUDOCOUNT)
 
 
 def _levels_and_responses(counts: Counts) -> tuple[Array, Array]:
@@ -73,10 +71,7 @@ class GeneLevels(NamedTuple):
         A wrong depth moves them by their response. A cell with fewer molecules has more zeros, and higher levels in the
         genes that it does detect, so that its levels are the usual ones stretched and shifted where they are not zero.
         """
-        return (
-            np.column_stack([self.response, self.mean, self.detected])[:, OPT.get("axes", [0, 1, 2])]
-            / self.spread[:, None]
-        )
+        return np.column_stack([self.response, self.mean, self.detected]) / self.spread[:, None]
 
     def standardised(self, counts: Counts, genes: Array) -> tuple[Array, Array]:
         """The dense levels (cells, genes) in standard deviations from the mean, and each cell's own response.

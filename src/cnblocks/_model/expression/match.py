@@ -11,7 +11,7 @@ from cnblocks._common.threads import one_blas_thread
 from cnblocks._model.arrays import Array, Floats, Integers
 from cnblocks._model.expression import mixture, settings
 from cnblocks._model.expression.counts import Counts
-from cnblocks._model.expression.levels import OPT, GeneLevels, folds_of
+from cnblocks._model.expression.levels import GeneLevels, folds_of
 from cnblocks._model.expression.space import Factors, Space
 from cnblocks._model.runs.counts import one_hot
 
@@ -54,9 +54,12 @@ class _Observed(NamedTuple):
         """The factors' loadings on the windows (factors, windows), by least squares."""
         return np.linalg.lstsq(self.factors, self.levels @ space.windows, rcond=None)[0]
 
-    def in_space(self, space: Space, window_loadings: Array) -> mixture.Cells:
+    def in_space(self, space: Space, factor_weights: Array, window_loadings: Array) -> mixture.Cells:
+        position = self.levels @ space.directions
+        # A factor that was partly made of the position would explain away some of each cell's own dosage.
+        factors = self.factors - position @ (space.directions.T @ factor_weights)
         scatter = ((self.levels @ space.windows - self.factors @ window_loadings) ** 2).sum(axis=1)
-        return mixture.Cells(self.levels @ space.directions, scatter, self.factors, self.known_clone.astype(np.int32))
+        return mixture.Cells(position, scatter, factors, self.known_clone.astype(np.int32))
 
 
 def _typical_noise(cells: mixture.Cells, space: Space) -> float:
@@ -107,7 +110,7 @@ class Matcher:
         """The result for these cells, from which the subset was drawn."""
         space = self._space(shift=0)
         window_loadings = self.fitted.window_loadings(space)
-        fitted, model = self.fitted.in_space(space, window_loadings), self._model(space)
+        fitted, model = self.fitted.in_space(space, self.factors.weights, window_loadings), self._model(space)
         fits, objectives = mixture.fit_each_start(fitted, model, self._starts(space))
         # Starts that end in different but equally good answers leave the cells in doubt between those.
         weights = softmax(np.asarray(objectives, dtype=np.float64)).astype(np.float32)
@@ -122,7 +125,7 @@ class Matcher:
             return Match(probability, dosage, separation, gain, p_value, shows_clones=False)
 
         parts = [
-            self._observed(batch, known_clone[rows]).in_space(space, window_loadings)
+            self._observed(batch, known_clone[rows]).in_space(space, self.factors.weights, window_loadings)
             for rows, batch in counts.batches()
         ]
         cells = mixture.Cells._make(map(np.concatenate, zip(*parts, strict=True)))
@@ -139,7 +142,7 @@ class Matcher:
 
     def _relative(self, response: Array) -> Array:
         """A column of the cells' responses over the usual one. Dosage moves the levels of a complex cell further."""
-        return np.maximum(response / self.usual_response, _LEAST_RESPONSE)[:, None] ** OPT.get("gain", 1)
+        return np.maximum(response / self.usual_response, _LEAST_RESPONSE)[:, None]
 
     def _test(self) -> tuple[float, float]:
         """The gain of the real genome, and the share of all genomes that gain as much.
@@ -155,7 +158,7 @@ class Matcher:
         """The rise of the objective when the clones, with their profiles shifted by so many genes, may differ."""
         tested = _Observed._make(field[: settings.MOST_CELLS_IN_TEST] for field in self.fitted)
         space = self._space(shift)
-        cells = tested.in_space(space, tested.window_loadings(space))
+        cells = tested.in_space(space, self.factors.weights, tested.window_loadings(space))
         with_clones = mixture.fit_each_start(cells, self._model(space), self._starts(space))[1]
         alike = space._replace(centres=np.zeros_like(space.centres))
         one_start = mixture.Parameters._make(each[:1] for each in self._starts(alike))

@@ -22,6 +22,7 @@ MOST_FOLD = 4.0  # of a gene's copies over the ploidy, or under. Expression seld
 MOST_DEVIATION = 6.0  # standard deviations. A gene that is on in a few cells must not decide their clone.
 
 # --- The model ---
+PSEUDOCOUNT = 0.75  # molecules. 1 / (4 x overdispersion) evens out the variance, and cells have about a third.
 # Expression's log fold change over that of the copy number. With less, the pattern is not dosage but a coincidence.
 DOSAGE_RANGE = (0.4, 1.5)
 FIRST_DOSAGE = 0.8  # about what bulk studies of tumours find
