@@ -1,6 +1,6 @@
 """RNA cells matched to clones: on cells measured both ways, on clones planted in real counts, and at scale.
 
-python benchmarks/rna.py [paired] [planted] [speed]
+python benchmarks/rna.py [paired] [plates] [planted] [barcodes] [null] [speed]
 """
 
 from __future__ import annotations
@@ -16,9 +16,12 @@ import pandas as pd
 import scanpy as sc
 from common import report, run_code
 from folders import DATA
-from scipy.sparse import csr_matrix
+from scipy.sparse import bmat, csr_array, csr_matrix
+from scipy.stats import chi2
 
 import cnblocks as cnb
+from cnblocks._model.expression.barcodes import screened
+from cnblocks._model.expression.differences import GroupSums, adjusted, p_values
 
 SHARES = {"0": 0.6, "1": 0.35, "2": 0.05}
 CHANGED = 0.1  # of the genes, in four stretches: two in each of the smaller clones
@@ -108,6 +111,88 @@ def paired() -> None:
     )
 
 
+def as_from_a_plate(rna: anndata.AnnData, n_molecules: int, rng: np.random.Generator) -> anndata.AnnData:
+    """The cells with about so many molecules, amplified back to their depth. One in six has ten times as many."""
+    counts = rna.X.toarray()
+    depth = counts.sum(axis=1, keepdims=True)
+    richness = rng.lognormal(0, 0.4, depth.shape) * rng.choice([1, 10], depth.shape, p=[5 / 6, 1 / 6])
+    copies = rng.gamma(rng.poisson(n_molecules * richness * counts / depth))
+    return anndata.AnnData(rng.poisson(depth * copies / copies.sum(axis=1, keepdims=True)), obs=rna.obs, var=rna.var)
+
+
+def plates() -> None:
+    if (data := load("CRC04")) is None:
+        return
+    rna, dna = data
+    truth, columns = rna.obs["true_clone"].dropna().astype(object), {}
+    for n_molecules in (1000, 2000, 5000, 15_000):
+        draws = [as_from_a_plate(rna, n_molecules, np.random.default_rng(seed)) for seed in range(N_DRAWS)]
+        found = pd.concat([with_cnblocks(each, dna).loc[truth.index] for each in draws])
+        is_right = found["clone"].astype(object) == found["true_clone"].astype(object)
+        columns[n_molecules] = {
+            "accuracy": is_right.mean(),
+            "errors": (~is_right & found["clone"].notna()).sum() / N_DRAWS,
+            "expected errors": (1 - found["clone_probability"]).sum() / N_DRAWS,
+        }
+    report(f"CRC04's paired cells as from a plate, by molecules a cell, {N_DRAWS} draws", pd.DataFrame(columns))
+
+
+def barcodes() -> None:
+    if (data := load("NCIN87")) is not None:
+        with_other_barcodes("Clones planted in NCIN87", *plant(data[0], np.random.default_rng(100))[:2])
+    if (data := load("CRC04")) is not None:
+        paired_cells = data[0][data[0].obs["true_clone"].notna()].copy()
+        with_other_barcodes("CRC04 at 10,000 counts", sc.pp.downsample_counts(paired_cells, 10_000, copy=True), data[1])
+
+
+def with_other_barcodes(title: str, rna: anndata.AnnData, dna: anndata.AnnData) -> None:
+    rng, n_cells = np.random.default_rng(0), rna.n_obs
+    pool = np.ravel(rna.X.sum(axis=0, dtype=float))
+    pool /= pool.sum()
+    usual_depth = np.median(np.ravel(rna.X.sum(axis=1)))
+
+    def ambient(n_droplets: int, share_of_depth: float) -> csr_matrix:
+        return csr_matrix(rng.multinomial(rng.poisson(share_of_depth * usual_depth, n_droplets), pool))
+
+    matrices = {
+        "none": rna.X,
+        "ten droplets a cell, at 1% of the depth": bmat([[rna.X], [ambient(10 * n_cells, 0.01)]]),
+        "one droplet a cell, at 25% of the depth": bmat([[rna.X], [ambient(n_cells, 0.25)]]),
+        "as many cells of a host": bmat([[rna.X, None], [ambient(n_cells, 0.01), rna.X]]),
+    }
+    rows = {}
+    for added, matrix in matrices.items():
+        var = rna.var.reset_index(drop=True).reindex(range(matrix.shape[1])).rename(index=str)
+        found = with_cnblocks(anndata.AnnData(csr_matrix(matrix), var=var), dna)
+        cells, others = found[:n_cells], found[n_cells:]
+        rows[added] = {
+            "accuracy of the cells": np.mean(cells["clone"].to_numpy(object) == rna.obs["true_clone"].to_numpy(object)),
+            "cells left out": np.mean(cells["clone_status"] != "ok"),
+            "others with a clone": others["clone"].notna().mean(),
+            "others that are sure of it": (others["clone_probability"] > SURE).mean(),
+        }
+    report(f"{title}, by the barcodes that are added", pd.DataFrame(rows).T)
+
+
+def null(n_draws: int = 200) -> None:
+    """The test of `get.dosage` on random labels, beside the chi-square tail of Pearson's statistic."""
+    rows = {}
+    for name in ("NCIN87", "CRC04"):
+        if (data := load(name)) is None:
+            continue
+        rna, rng = data[0], np.random.default_rng(0)
+        counts = screened(csr_array(rna.X), np.zeros(rna.n_obs, dtype=int), np.ones(rna.n_vars, dtype=bool))[0]
+        labels = np.repeat(range(len(SHARES)), np.ceil(rna.n_obs * np.array(list(SHARES.values()))).astype(int))
+        has_discovery = []
+        for _ in range(n_draws):
+            sums = GroupSums.of(counts, rng.permutation(labels)[: rna.n_obs], np.ones(len(SHARES), dtype=bool))
+            expected = np.maximum(sums.totals - sums.excess, 1e-12)
+            plain = chi2.sf((sums.excess**2 / expected).sum(axis=0) / sums.dispersion, len(SHARES) - 1)
+            has_discovery.append([(adjusted(each) <= 0.05).any() for each in (p_values(sums), plain)])
+        rows[name] = dict(zip(("get.dosage", "chi-square"), np.mean(has_discovery, axis=0), strict=True))
+    report(f"Share of {n_draws} random labellings with any gene at an adjusted p-value of 0.05", pd.DataFrame(rows))
+
+
 def planted() -> None:
     columns = {}
     for name in ("NCIN87", "CRC04"):
@@ -156,6 +241,6 @@ def speed(n_cells: int = 50_000, n_genes: int = 20_000) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"paired": paired, "planted": planted, "speed": speed}
+    parts = {part.__name__: part for part in (paired, plates, planted, barcodes, null, speed)}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -186,6 +186,14 @@ def test_ambient_rna_is_told_from_cells_that_are_as_shallow():
     assert np.mean(status[400:] == EMPTY) > 0.99
 
 
+def test_deep_droplets_do_not_hide_the_shallower_ones():
+    rng = np.random.default_rng(0)
+    shares, depth = gene_shares(rng), np.linspace(2000, 5500, 300).astype(int)
+    status = screen(np.vstack([cells_of(shares, np.full(200, 9000), rng), rng.multinomial(depth, shares)]))[1]
+    assert (status[:200] == OK).all()
+    assert (status[200:][depth < 3500] == EMPTY).all()
+
+
 def test_a_shallow_sample_is_judged_by_itself():
     rng = np.random.default_rng(0)
     cells = cells_of(gene_shares(rng), np.repeat([20_000, 400], 100), rng)

@@ -92,7 +92,7 @@ def _status_in_sample(counts: Counts, tally: Tally, molecules: Array) -> Array:
     is_empty = is_sparse.copy()
     if is_shallow.any():
         ambient = _ambient_shares(_only(counts, is_sparse), tally.pool)
-        deep = np.flatnonzero(is_open & ~is_shallow)[: settings.N_DEEP_CELLS]
+        deep = np.flatnonzero(is_open & (molecules >= typical))[: settings.N_DEEP_CELLS]
         of_cells = np.quantile(overdispersion(counts.take_cells(deep), ambient)[0], 0.25)
         is_empty[is_shallow] = _is_ambient(*overdispersion(_only(counts, is_shallow), ambient), of_cells)
     return np.select([is_foreign, is_empty], [FOREIGN, EMPTY], OK)
