@@ -194,6 +194,14 @@ def test_deep_droplets_do_not_hide_the_shallower_ones():
     assert (status[200:][depth < 3500] == EMPTY).all()
 
 
+def test_cells_are_found_where_droplets_and_a_clump_have_most_of_the_counts():
+    rng = np.random.default_rng(0)
+    shares = gene_shares(rng, 1000)
+    cells = cells_of(shares, [100_000, *np.full(49, 450)], rng)
+    status = screen(np.vstack([cells, rng.multinomial(10, shares, 15_000)]))[1]
+    assert list(status) == [OK] * 50 + [EMPTY] * 15_000
+
+
 def test_a_shallow_sample_is_judged_by_itself():
     rng = np.random.default_rng(0)
     cells = cells_of(gene_shares(rng), np.repeat([20_000, 400], 100), rng)

@@ -84,7 +84,7 @@ def _status_in_sample(counts: Counts, tally: Tally, molecules: Array) -> Array:
     if not tally.pool.any():
         return np.where(tally.total > 0, FOREIGN, EMPTY)
     is_foreign = _is_foreign(tally)
-    typical = _weighted_median(molecules, weights=tally.placed * ~is_foreign)
+    typical = _of_typical_cell(molecules, counts=tally.placed * ~is_foreign)
     is_sparse = molecules < min(settings.SURELY_ENOUGH_MOLECULES, settings.LEAST_SHARE_OF_MOLECULES * typical)
     is_open = ~is_sparse & ~is_foreign
     is_shallow = is_open & (molecules < settings.SHALLOW * typical)
@@ -100,12 +100,19 @@ def _status_in_sample(counts: Counts, tally: Tally, molecules: Array) -> Array:
 
 def _is_foreign(tally: Tally) -> Array:
     """Marks of the barcodes that hold a cell, but whose counts are mostly in genes without a place."""
-    typical = _weighted_median(tally.total, weights=tally.total)
+    typical = _of_typical_cell(tally.total, counts=tally.total)
     is_deep = tally.total >= min(settings.SURELY_ENOUGH_MOLECULES, settings.LEAST_SHARE_OF_MOLECULES * typical)
     share = tally.placed / np.maximum(tally.total, 1)
     # Weighted by their placed counts, the tumour's cells decide even where they are few.
     usual_share = _weighted_median(share, weights=tally.placed * share * is_deep)
     return is_deep & (share < settings.LEAST_PLACED * usual_share)
+
+
+def _of_typical_cell(sizes: Array, counts: Array) -> float:
+    """The size of a barcode that holds a cell, also where empty droplets have most of the `counts`."""
+    # A few clumps of cells must not decide either.
+    least_of_largest = np.sort(sizes[counts > 0])[-settings.FEWEST_CELLS :][0]
+    return min(_weighted_median(sizes, weights=counts**2), least_of_largest)
 
 
 def _weighted_median(values: Array, weights: Array) -> float:
