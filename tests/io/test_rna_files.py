@@ -185,6 +185,14 @@ def test_seuratdisks_names_in_raw_are_taken_and_can_be_saved(dna, rna, tmp_path)
     read.write_h5ad(tmp_path / "again.h5ad")
 
 
+@pytest.mark.parametrize(("layer", "finding"), [("raw", "`raw` of the RNA holds no raw counts"), ("umis", "no layer")])
+def test_a_wrong_layer_is_refused_with_the_right_one(dna, rna, layer, finding, tmp_path):
+    rna.raw = sc.pp.log1p(rna, copy=True)
+    rna.write_h5ad(tmp_path / "rna.h5ad")
+    with pytest.raises((ValueError, KeyError), match=f"{finding}.*`X` has counts, so leave out `layer`"):
+        cnb.io.read_rna(tmp_path / "rna.h5ad", dna, layer=layer)
+
+
 def test_names_are_found_in_any_column(dna, rna, tmp_path):
     ad.AnnData(rna.X, obs=rna.obs[[]], var={"HGNC": rna.var_names}).write_h5ad(tmp_path / "rna.h5ad")
     assert_is_read(cnb.io.read_rna(tmp_path / "rna.h5ad", dna, genes=annotation_of(rna)), rna)
@@ -252,6 +260,8 @@ def test_a_gene_that_one_sample_lacks_is_not_taken_for_silent_there(dna, rna, tm
         ("seurat.h5Seurat", "an h5Seurat file"),
         ("cells.loom", "a loom file"),
         ("matrices.tar.gz", "an archive. Unpack it"),
+        ("features.tsv.gz", "one of the lists of a matrix. Pass its folder"),
+        ("counts.mtx", "Call the three files `matrix.mtx`"),
         ("reads.bam", "no file of RNA counts"),
     ],
 )

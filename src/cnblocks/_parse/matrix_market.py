@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
 import zlib
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from cnblocks._parse.text import text_chunks
@@ -15,7 +17,7 @@ if TYPE_CHECKING:
 
 MATRIX = "matrix.mtx"
 _COMPRESSIONS = ("", ".gz", ".bz2")  # those that SciPy reads
-_FEATURE_TYPES = {"Gene Expression", "Antibody Capture", "CRISPR Guide Capture", "Multiplexing Capture", "Peaks"}
+_FEATURE_TYPES = {"geneexpression", "antibodycapture", "crisprguidecapture", "multiplexingcapture", "peaks"}
 
 
 class NamedCounts(NamedTuple):
@@ -52,8 +54,9 @@ def read_matrix(path: Path) -> NamedCounts:
             f"{len(features):,} genes and {len(barcodes):,} barcodes. Use the three files of one run, without headers."
         )
     matrix = csr_matrix(matrix, dtype="float32")
-    if 2 in features and features[2].isin(_FEATURE_TYPES).any():
-        is_gene = (features[2] == "Gene Expression").to_numpy()
+    types = [re.sub(r"[\W_]", "", str(each)).lower() for each in features.get(2, ())]
+    if not _FEATURE_TYPES.isdisjoint(types):
+        is_gene = np.array(types) == "geneexpression"
         matrix, features = matrix if is_gene.all() else matrix[:, is_gene], features[is_gene]
     if 1 in features:
         genes = pd.DataFrame({"gene_ids": list(features[0])}, index=list(features[1].fillna(features[0])))

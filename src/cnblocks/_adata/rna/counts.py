@@ -28,10 +28,12 @@ def counts_of(rna: AnnData, layer: str | None) -> csr_array:
     """The layer, or `X` for None, after a check that it holds counts. Fractional ones are rounded, with a warning."""
     from scipy.sparse import csr_array
 
+    if layer is None and rna.X is None:
+        raise ValueError(Message("The RNA has no `X`. ", _where_counts_are(rna)))
     given = get_matrix(rna, layer)
     if is_dask(given) or rna.isbacked:
         raise ValueError("The RNA is still on disk. Load it first, as with `rna.to_memory()`.")
-    if (kind := kind_of_values(given)) == "other":
+    if (kind := _kind_of_values(given)) == "other":
         raise ValueError(
             Message(
                 f"{describe(layer)} of the RNA holds values such as {_value_that_is_no_count(given):.3g}, so it is "
@@ -59,6 +61,8 @@ def put_counts_in_x(rna: AnnData, layer: str | None) -> AnnData:
         place = "its `raw`" if layer == _RAW else f"its layer {layer!r}"
         log.caution(f"`X` of the RNA holds no raw counts, so those of {place} are used.")
     if layer == _RAW and _RAW not in layer_names(rna) and rna.raw is not None:
+        if _kind_in_raw(rna) == "other":
+            raise ValueError(Message("`raw` of the RNA holds no raw counts. ", _where_counts_are(rna)))
         rna, layer = _of_raw(rna), None
     if layer is not None and layer not in layer_names(rna):
         raise KeyError(Message(f"The RNA has no layer {layer!r}. ", _where_counts_are(rna)))
@@ -69,24 +73,22 @@ def put_counts_in_x(rna: AnnData, layer: str | None) -> AnnData:
             rna.layers.setdefault("normalised", rna.X)
         rna.X = rna.layers[layer].copy()
         rna.uns.pop("log1p", None)
-    if kind_of_values(rna.X) == "fractional":
+    if _kind_of_values(rna.X) == "fractional":
         rna.X = type(rna.X)(counts) if hasattr(rna.X, "nnz") else counts.toarray()
     return rna
 
 
 def _place_of_counts(rna: AnnData) -> str | None:
     """The layer, or `raw`, that holds the counts in place of `X`. None if `X` does, or if that is not clear."""
-    in_x = "other" if rna.X is None else kind_of_values(rna.X)
+    in_x = "other" if rna.X is None else _kind_of_values(rna.X)
     if in_x == "whole":
         return None
     layers = _layers_of_counts(rna)
     if _COUNTS in layers:
         return _COUNTS
-    if in_x == "fractional":
-        return None
-    if _has_counts_in_raw(rna):
+    if _kind_in_raw(rna) not in ("other", in_x):
         return _RAW
-    return layers[0] if len(layers) == 1 else None
+    return layers[0] if len(layers) == 1 and in_x == "other" else None
 
 
 def _of_raw(rna: AnnData) -> AnnData:
@@ -101,7 +103,7 @@ def _of_raw(rna: AnnData) -> AnnData:
     return raw
 
 
-def kind_of_values(matrix: Any) -> Literal["whole", "fractional", "other"]:
+def _kind_of_values(matrix: Any) -> Literal["whole", "fractional", "other"]:
     """Whether a matrix holds whole counts, counts that a correction has made fractional, or other values."""
     if _value_that_is_no_count(matrix) is None:
         return "whole"
@@ -145,18 +147,21 @@ def _is_scaled_by_cell(matrix: Any) -> bool:
 def _layers_of_counts(rna: AnnData) -> list[str]:
     """The names of the layers that are in memory and hold counts."""
     in_memory = [name for name in layer_names(rna) if not is_dask(rna.layers[name])]
-    return [name for name in in_memory if kind_of_values(rna.layers[name]) != "other"]
+    return [name for name in in_memory if _kind_of_values(rna.layers[name]) != "other"]
 
 
-def _has_counts_in_raw(rna: AnnData) -> bool:
-    """Whether `raw` is there and holds counts."""
-    return rna.raw is not None and kind_of_values(rna.raw.X) != "other"
+def _kind_in_raw(rna: AnnData) -> str:
+    return "other" if rna.raw is None else _kind_of_values(rna.raw.X)
 
 
 def _where_counts_are(rna: AnnData) -> Message:
     if names := _layers_of_counts(rna):
         advice = Either("Pass one as `layer`.", "Name one with `--rna-layer`.")
         return Message(f"Layers with counts: {listing(names)}. ", advice)
-    if _has_counts_in_raw(rna):
+    if rna.X is not None and _kind_of_values(rna.X) != "other":
+        return Message("`X` has counts, so leave out ", Either("`layer`.", "`--rna-layer`."))
+    if _kind_in_raw(rna) != "other":
         return Message("`raw` has counts, so ", Either("use `rna.raw.to_adata()`.", "pass `--rna-layer raw`."))
-    return Message("Use the counts as they were before normalisation, or round them if they only were corrected.")
+    return Message(
+        "No layer has counts. Use a file from before the normalisation, or round values that only were corrected."
+    )

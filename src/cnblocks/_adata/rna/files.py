@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from cnblocks._adata.disk.modalities import RNA, is_mudata
+from cnblocks._adata.disk.modalities import RNA
 from cnblocks._adata.disk.stored import read_stored, stored_format
 from cnblocks._common.checks import listing
 from cnblocks._parse.calls.folders import source_names
@@ -33,6 +33,9 @@ _UNREAD_KINDS = {
     r"\.h5seurat": f"this is an h5Seurat file. {_FROM_R}",
     r"\.loom": "this is a loom file. Convert it with `anndata.io.read_loom(path).write_h5ad(...)`, and pass the h5ad.",
     r"\.(zip|tar|tgz|(h5|h5ad|h5mu)\.gz)": "this is an archive. Unpack it, and pass what it holds.",
+    r"(features|genes|barcodes)\.tsv": "this is one of the lists of a matrix. Pass its folder.",
+    r"\.mtx": "a matrix is found with its lists by their names. Call the three files `matrix.mtx`, `features.tsv` and "
+    "`barcodes.tsv`, and pass their folder.",
     r"\.(csv|tsv|txt|xlsx)": "this is a table, and not an h5ad or a folder with `matrix.mtx`. Read it with pandas, "
     "save it with the cells as rows by `anndata.AnnData(table).write_h5ad(...)`, and pass the h5ad.",
 }
@@ -75,6 +78,8 @@ def _files_at(path: Path) -> list[Path]:
         return below
     if others := [matrix.parent.relative_to(path) for matrix in below or _matrices(path, "*")]:
         raise ValueError(f"{path}: the matrices are in its folders {listing(others)}. Pass those that you want.")
+    if files := sorted(each.name for pattern in ("*.h5*", "*.mtx*", "*.zarr") for each in path.glob(pattern)):
+        raise ValueError(f"{path}: this folder has no `{MATRIX}`, but {listing(files)}. Pass those that you want.")
     raise ValueError(f"{path}: this folder has no `{MATRIX}`. {_WHAT_IS_READ}")
 
 
@@ -107,14 +112,14 @@ def read_sample(path: Path, modality: str | None) -> AnnData:
     stored_as = stored_format(path)
     if stored_as is None and path.suffix != ".h5":
         raise ValueError(f"{path}: this is no file of RNA counts that can be read. {_WHAT_IS_READ}")
-    if stored_as == "zarr" or path.suffix == ".h5ad" or is_mudata(path, "h5ad") or _has_cells_table(path):
+    if stored_as == "zarr" or path.suffix in (".h5ad", ".h5mu") or _has_cells_table(path):
         wanted = RNA if modality is None else RNA._replace(names=(modality,))
         return read_stored(path, stored_as or "h5ad", lazy=False, modality=wanted)
     return _read_cell_rangers_h5(path)
 
 
 def _has_cells_table(path: Path) -> bool:
-    """Whether an HDF5 file has the `obs` of an AnnData."""
+    """Whether an HDF5 file has the `obs` of an AnnData or a MuData."""
     import h5py
 
     try:

@@ -12,7 +12,7 @@ from cnblocks._model.arrays import Array, Floats, Integers
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_ENTRIES_PER_BATCH = 20_000_000  # keeps a dense batch at 80 MB
+_ENTRIES_PER_BATCH = 4_000_000  # keeps a dense batch at 16 MB
 
 
 class Counts(NamedTuple):

@@ -16,7 +16,7 @@ from cnblocks._model.expression.differences import GroupSums, p_values
 from cnblocks._model.expression.shrinkage import Shrunk, shrunk
 
 if TYPE_CHECKING:
-    from scipy.sparse import csr_matrix
+    from scipy.sparse import csr_array, csr_matrix
 
 _N_STEPS = 8  # of Newton's method
 _WIDEST_EFFECT = 4.0  # keeps the steps finite where a group has no count
@@ -91,21 +91,29 @@ def residual_levels(
     """
     from scipy.sparse import csr_matrix  # scanpy's functions take SciPy's matrices more widely than its arrays
 
-    n_entries = np.diff(counts.matrix.indptr) * (counts.depth > 0)
-    offsets = np.concatenate([[0], np.cumsum(n_entries)]).astype(counts.matrix.indptr.dtype)
-    levels, genes = np.empty(offsets[-1], dtype=np.float32), np.empty(offsets[-1], dtype=counts.matrix.indices.dtype)
-    factors, lowest = factors.astype(np.float32), lowest.astype(np.float32)
+    # Only the entries that are filled take memory, so room is made for all.
+    levels, genes = np.empty(counts.matrix.nnz, dtype=np.float32), np.empty_like(counts.matrix.indices)
+    n_entries, n_filled = np.zeros(len(counts.depth), dtype=np.intp), 0
     for rows, batch in counts.batches():
-        cell, gene = batch.of_entries(np.arange(len(rows))), batch.matrix.indices
-        own_factor = (probability[rows].astype(np.float32) @ factors)[cell, gene]
-        kept_factor = np.minimum(lowest[gene], own_factor)
+        own_factors = probability[rows].astype(np.float32) @ factors.astype(np.float32)
+        part = _thinned_levels(batch, own_factors, lowest.astype(np.float32), rng)
+        entries = slice(n_filled, n_filled + part.nnz)
+        levels[entries], genes[entries] = part.data, part.indices
+        n_entries[rows], n_filled = np.diff(part.indptr), entries.stop
+    offsets = np.concatenate([[0], np.cumsum(n_entries)]).astype(counts.matrix.indptr.dtype)
+    return csr_matrix((levels[:n_filled], genes[:n_filled], offsets), counts.matrix.shape)
 
-        count = batch.matrix.data.astype(np.float32)
-        thinned = np.flatnonzero(kept_factor < own_factor)
-        count[thinned] = rng.binomial(count[thinned].astype(np.int64), kept_factor[thinned] / own_factor[thinned])
-        entries = slice(offsets[rows[0]], offsets[rows[-1] + 1])
-        levels[entries] = np.log1p(count / kept_factor / batch.of_entries(batch.depth.astype(np.float32)))
-        genes[entries] = gene
-    residual = csr_matrix((levels, genes, offsets), counts.matrix.shape)
-    residual.eliminate_zeros()
-    return residual
+
+def _thinned_levels(counts: Counts, own_factors: Array, lowest: Array, rng: np.random.Generator) -> csr_array:
+    """The levels of some cells, once each count is thinned from its own factor (cells, genes) to the `lowest`."""
+    cell, gene = counts.of_entries(np.arange(len(own_factors))), counts.matrix.indices
+    own_factor = own_factors[cell, gene]
+    kept_factor = np.minimum(lowest[gene], own_factor)
+
+    count = counts.matrix.data.astype(np.float32)
+    thinned = np.flatnonzero(kept_factor < own_factor)
+    count[thinned] = rng.binomial(count[thinned].astype(np.int64), kept_factor[thinned] / own_factor[thinned])
+    depth = counts.of_entries(counts.depth.astype(np.float32))
+    levels = counts.with_values(np.log1p(count / kept_factor / depth)).copy()
+    levels.eliminate_zeros()
+    return levels
