@@ -19,26 +19,14 @@ from cnblocks._cli import main
 pytestmark = [pytest.mark.usefixtures("remembered"), pytest.mark.filterwarnings("ignore:.*the sex is unclear")]
 
 
-@pytest.fixture(scope="module")
-def _data():
-    dna = tumour()
-    rna = rna_of(dna, normal=0.2, regulated=0.02)
-    return dna, rna, match(rna, dna)
+@pytest.fixture
+def dna():
+    return tumour()
 
 
 @pytest.fixture
-def dna(_data):
-    return _data[0].copy()
-
-
-@pytest.fixture
-def rna(_data):
-    return _data[1].copy()
-
-
-@pytest.fixture
-def matched(_data):
-    return _data[2].copy()
+def rna(dna):
+    return rna_of(dna, normal=0.2, regulated=0.02)
 
 
 def write_10x(rna, path):
@@ -61,8 +49,8 @@ def write_10x(rna, path):
 
 @pytest.mark.parametrize("name", ["matrices", "matrices.h5", "logged.h5ad"])
 @pytest.mark.filterwarnings("ignore:`X` of the RNA holds no raw counts")
-def test_the_reader_takes_cell_rangers_files_and_a_processed_h5ad(dna, rna, matched, name, tmp_path):
-    genes = annotation_of(rna)
+def test_the_reader_takes_cell_rangers_files_and_a_processed_h5ad(dna, rna, name, tmp_path):
+    genes, matched = annotation_of(rna), match(rna, dna)
     if name.endswith("h5ad"):
         rna.layers["counts"] = rna.X.copy()
         sc.pp.log1p(rna, copy=True).write_h5ad(tmp_path / name)

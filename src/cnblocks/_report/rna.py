@@ -13,7 +13,7 @@ from cnblocks._adata.rna.answers import doubt_of_concordance
 from cnblocks._adata.store.rna import StoredMatch
 from cnblocks._common.checks import in_words
 from cnblocks._common.words import counted, percent
-from cnblocks._model.expression.settings import LEAST_CONCORDANCE
+from cnblocks._model.expression.settings import CELLS_PER_FACTOR, LEAST_CONCORDANCE
 from cnblocks._report.cells import SURE
 from cnblocks._report.page import Block, Table, drawn
 
@@ -27,13 +27,13 @@ _LEFT_OUT = {
 def method(match: StoredMatch) -> str:
     """The sentences for a methods paragraph."""
     model = (
-        "a mixture model of log-normalised counts, in which expression follows copy number and latent factors take up "
-        "other variation"
+        "a mixture model of log-normalised counts, in which expression follows copy number, each cell has its own "
+        "library complexity, and latent factors take up other variation"
     )
     n_cells, n_matched = int(match.record["n_cells"]), int(match.n_rna_cells.sum())
     text = f"{counted(n_cells, 'RNA cell')} were compared with the clones by {model}."
     if "sample_key" in match.params:
-        text += " Each RNA sample had its own baseline."
+        text += f" Each RNA sample of at least {CELLS_PER_FACTOR} cells had its own baseline."
     text = " ".join([*_barcodes_left_out(match), text])
     if not match.record["shows_clones"]:
         return (

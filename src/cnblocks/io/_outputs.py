@@ -173,7 +173,7 @@ def _differences(grouping: Grouping, genes: pd.DataFrame | None, *, bulk: bool) 
     return table.assign(region=regions, reference=is_against_tumour.map({True: "tumour", False: "rest"}))
 
 
-def _key_of_match(adata: AnnData, *, rna: AnnData, groupby: str) -> str:
+def _key_of_match(adata: AnnData, *, rna: AnnData, groupby: str | None) -> str:
     """The key of the RNA's match to these groups as they are now."""
     return current_match(rna, find_groups(adata, groupby)).slots.key
 
