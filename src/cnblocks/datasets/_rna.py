@@ -17,6 +17,7 @@ from cnblocks._model.expression.counts import batches_of
 if TYPE_CHECKING:
     from anndata import AnnData
 
+_ENTRIES_PER_DRAW = 20_000_000  # another number would change the counts that a seed gives
 # Standard deviations of logarithms, about as in droplet data.
 _BETWEEN_GENES = 1.3
 _BETWEEN_DEPTHS = 0.35
@@ -98,7 +99,10 @@ def simulate_rna(
     clone = random.choice(len(rates), n_cells, p=[*((1 - normal) * sizes / sizes.sum()), normal])
     is_in_program = random.random((_N_PROGRAMS, n_genes)) < _SHARE_IN_A_PROGRAM
     loadings = random.normal(0, _OF_PROGRAM, is_in_program.shape) * is_in_program
-    batches = (_counts(rates[clone[rows]], loadings, depth, random) for rows in batches_of((n_cells, n_genes)))
+    batches = (
+        _counts(rates[clone[rows]], loadings, depth, random)
+        for rows in batches_of((n_cells, n_genes), _ENTRIES_PER_DRAW)
+    )
     counts = vstack([csr_matrix(batch) for batch in batches], format="csr")
 
     own_bins = bins.iloc[bin_of_gene]

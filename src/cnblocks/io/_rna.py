@@ -57,8 +57,8 @@ def read_rna(
     Returns
     -------
     Cells x genes, with the positions from `genes` in `var` as `chromosome`, `start` and `end`, and raw counts in `X`.
-    If the counts were in a layer, the file's `X` becomes the layer `normalised`. Of several samples, the genes that all
-    have are kept, and `obs["rna_sample"]` names each cell's sample, so that each gets its own baseline.
+    If the counts were in a layer, a normalised `X` becomes the layer `normalised`. Of several samples, the genes that
+    all have are kept, and `obs["rna_sample"]` names each cell's sample, so that each gets its own baseline.
 
     Examples
     --------

@@ -69,7 +69,7 @@ def put_counts_in_x(rna: AnnData, layer: str | None) -> AnnData:
 
     counts = counts_of(rna, layer)
     if layer is not None:
-        if rna.X is not None:
+        if rna.X is not None and _kind_of_values(rna.X) != "whole":
             rna.layers.setdefault("normalised", rna.X)
         rna.X = rna.layers[layer].copy()
         rna.uns.pop("log1p", None)

@@ -46,8 +46,8 @@ class Counts(NamedTuple):
         return type(self.matrix)((values, self.matrix.indices, self.matrix.indptr), shape=self.matrix.shape)
 
 
-def batches_of(shape: tuple[int, ...]) -> Iterator[slice]:
+def batches_of(shape: tuple[int, ...], n_entries: int = _ENTRIES_PER_BATCH) -> Iterator[slice]:
     """Yield slices of the rows that are small enough to be made dense."""
-    step = max(_ENTRIES_PER_BATCH // shape[1], 1)
+    step = max(n_entries // shape[1], 1)
     for first in range(0, shape[0], step):
         yield slice(first, min(first + step, shape[0]))
