@@ -449,6 +449,18 @@ def test_adjusted_p_values_stay_in_a_subset_of_the_genes(matched):
     pd.testing.assert_frame_equal(cnb.get.dosage(matched[:, top]), whole.loc[top].reset_index(drop=True))
 
 
+def test_a_match_of_release_0_3_opens_with_a_warning_of_its_p_values(dna, matched, tmp_path):
+    expected = cnb.get.dosage(matched)
+    del matched.uns["clone"]["status_sizes"], matched.obsm["clone_code"]
+    matched.varm["clone_statistics"] = matched.varm["clone_statistics"][:, :3]
+    matched.obs["clone_status"] = "the user's own"
+    with pytest.warns(UserWarning, match="too small for rarely detected genes"):
+        pd.testing.assert_frame_equal(cnb.get.dosage(matched), expected)
+    with pytest.warns(UserWarning, match="clone_status_original"):
+        match(matched, dna, copy=False)
+    assert set(matched.obs["clone_status_original"]) == {"the user's own"}
+
+
 @pytest.mark.parametrize("change", ["swapped", "found again"])
 def test_pages_and_tables_refuse_a_match_whose_clones_have_changed(dna, rna, change, tmp_path):
     cnb.tl.clones(dna)

@@ -17,7 +17,6 @@ from cnblocks._model.expression.counts import batches_of
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_ENTRIES_PER_DRAW = 20_000_000  # another number would change the counts that a seed gives
 # Standard deviations of logarithms, about as in droplet data.
 _BETWEEN_GENES = 1.3
 _BETWEEN_DEPTHS = 0.35
@@ -27,6 +26,7 @@ _N_PROGRAMS, _SHARE_IN_A_PROGRAM = 3, 0.1
 _GAMMA_SHAPE = 5.0  # of the noise that makes the counts negative binomial
 _REGULATED_FOLD = 3.0  # by which a clone raises the genes of its own
 _LEAK = 0.05  # copies' worth of counts that a deleted gene still gets
+_ENTRIES_PER_DRAW = 20_000_000  # another number would change the counts that a seed gives
 
 
 def simulate_rna(
