@@ -270,6 +270,14 @@ def test_a_file_that_was_cut_short_is_refused(dna, rna, name, message, tmp_path)
         cnb.io.read_rna(tmp_path, dna, genes=annotation_of(rna))
 
 
+def test_an_equals_sign_in_a_path_is_not_taken_for_a_name(dna, tmp_path, capsys):
+    dna.write_h5ad(tmp_path / "dna.h5ad")
+    (tmp_path / "res=0.5.rds").touch()
+    for path, finding in ((tmp_path / "res=0.5.rds", "a file of R"), ("s3://bucket/day=1.h5ad", "only local files")):
+        assert main(["run", str(tmp_path / "dna.h5ad"), "-o", str(tmp_path / "out"), "--rna", str(path)]) == 1
+        assert finding in capsys.readouterr().err
+
+
 def test_the_command_can_follow_the_advice_on_layers(dna, rna, tmp_path, capsys):
     dna.write_h5ad(tmp_path / "dna.h5ad")
     rna.layers["spliced"], rna.layers["unspliced"] = rna.X.copy(), rna.X.sign()
