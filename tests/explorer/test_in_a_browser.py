@@ -185,6 +185,7 @@ def test_back_undoes_a_jump_and_keeps_the_selection(reader):
     last = seen()
     reader.click("Select its cells")
     selected = reader.selected_cells()
+    reader.page.wait_for_url(lambda url: "selected=" in url)  # what is no jump reaches the history after a pause
     for view in reversed(views):
         reader.page.go_back()
         assert seen() == view

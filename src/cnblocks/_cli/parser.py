@@ -5,12 +5,12 @@ from __future__ import annotations
 import argparse
 import csv
 import inspect
-import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
 import cnblocks as cnb
+from cnblocks._common.files import local_path
 
 
 def _count_or_word(text: str) -> int | str:
@@ -194,7 +194,7 @@ def _add_fitting(command: argparse.ArgumentParser, names: Iterable[str]) -> argp
 def _named_path(text: str) -> tuple[str, Path]:
     """The name before an equals sign, or an empty one, and the path. A file may have that sign in its own name."""
     name, sign, path = text.partition("=")
-    is_whole_path = not (sign and path) or "://" in name or os.path.exists(os.path.expanduser(text))
+    is_whole_path = not (sign and path) or "://" in name or local_path(text).exists()
     return ("", Path(text)) if is_whole_path else (name, Path(path))
 
 
