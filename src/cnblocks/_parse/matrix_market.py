@@ -43,7 +43,7 @@ def read_matrix(path: Path) -> NamedCounts:
 
     features, barcodes = _list_beside(path, "features", "genes"), _list_beside(path, "barcodes")[0]
     try:
-        matrix = mmread(path)
+        matrix = mmread(path, spmatrix=False)
     except (OSError, EOFError, ValueError, RuntimeError, zlib.error) as error:
         raise ValueError(f"{path}: this is not a whole Matrix Market file ({error}). Copy it again.") from None
     if matrix.shape == (len(features), len(barcodes)):
