@@ -21,7 +21,8 @@ from scipy.stats import chi2
 
 import cnblocks as cnb
 from cnblocks._model.expression.barcodes import screened
-from cnblocks._model.expression.differences import GroupSums, adjusted, p_values
+from cnblocks._model.expression.differences import GroupSums, p_values
+from cnblocks._model.multiple_testing import adjusted
 
 SHARES = {"0": 0.6, "1": 0.35, "2": 0.05}
 CHANGED = 0.1  # of the genes, in four stretches: two in each of the smaller clones

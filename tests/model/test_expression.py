@@ -8,12 +8,13 @@ from scipy.sparse import csr_array
 from cnblocks._model.expression import mixture
 from cnblocks._model.expression.barcodes import EMPTY, FOREIGN, OK, overdispersion, screened
 from cnblocks._model.expression.counts import Counts
-from cnblocks._model.expression.differences import GroupSums, adjusted, p_values
+from cnblocks._model.expression.differences import GroupSums, p_values
 from cnblocks._model.expression.effects import estimate_effects, residual_levels
 from cnblocks._model.expression.labels import clades_for
 from cnblocks._model.expression.levels import GeneLevels, folds_of, in_molecules
 from cnblocks._model.expression.shrinkage import shrunk
 from cnblocks._model.expression.space import Space
+from cnblocks._model.multiple_testing import adjusted
 
 N_CELLS, N_CLONES, N_DIRECTIONS, N_FACTORS, N_WINDOWS = 40, 3, 2, 2, 6
 

@@ -13,6 +13,7 @@ from cnblocks._adata.genome import genes_of
 from cnblocks._adata.recurrence import Cohort, cohort_of, regions_and_shares
 from cnblocks._common.checks import check_share
 from cnblocks._model.arrays import Array
+from cnblocks._model.multiple_testing import adjusted
 from cnblocks._model.recurrence import EVENTS
 from cnblocks._parse.genes import Genes
 from cnblocks.get._shares import share_columns
@@ -132,7 +133,7 @@ def _compared(
     rows: pd.DataFrame, shares: Array, labels: pd.Categorical, level: float, *, has_clones: bool
 ) -> pd.DataFrame:
     """The rows once for each group of patients, with its counts and its test against the others that have a group."""
-    from scipy.stats import false_discovery_control, fisher_exact
+    from scipy.stats import fisher_exact
 
     @cache
     def p_value(n_altered: int, n_patients: int, n_others_altered: int, n_others: int) -> float:
@@ -150,5 +151,4 @@ def _compared(
         )
         tables.append(rows.assign(group=pd.Categorical([name] * len(rows), labels.categories)).join(own))
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
-    tested = table["p_value"].dropna()
-    return table.assign(p_adjusted=pd.Series(false_discovery_control(tested), tested.index, dtype=float))
+    return table.assign(p_adjusted=adjusted(table["p_value"].to_numpy(dtype=float)))

@@ -27,9 +27,10 @@ from cnblocks._common.checks import listing
 from cnblocks._model.arrays import Array
 from cnblocks._model.expression.barcodes import STATUSES
 from cnblocks._model.expression.counts import Counts
-from cnblocks._model.expression.differences import GroupSums, adjusted
+from cnblocks._model.expression.differences import GroupSums
 from cnblocks._model.expression.levels import GeneLevels, folds_of, in_molecules
 from cnblocks._model.expression.settings import FEWEST_GENES
+from cnblocks._model.multiple_testing import adjusted
 from cnblocks._parse.genes import Genes
 from cnblocks.tl._options import seed_of
 

@@ -28,9 +28,14 @@ RNA = Modality(("rna", "scrna", "gex"), Either("Name the RNA as `modality`.", "N
 
 def is_mudata(path: Path, format_name: str) -> bool:
     """Whether an HDF5 file or a zarr store holds a MuData."""
+    return has_element(path, format_name, "mod")
+
+
+def has_element(path: Path, format_name: str, name: str) -> bool:
+    """Whether an HDF5 file or a zarr store has an element of this name at its root."""
     try:
         with _root(path, format_name) as root:
-            return "mod" in root
+            return name in root
     except (OSError, ValueError):
         return False  # reading it will fail, and say why
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from cnblocks._adata.disk.modalities import RNA
+from cnblocks._adata.disk.modalities import RNA, has_element
 from cnblocks._adata.disk.stored import read_stored, stored_format
 from cnblocks._common.checks import listing
 from cnblocks._parse.calls.folders import source_names
@@ -112,21 +112,10 @@ def read_sample(path: Path, modality: str | None) -> AnnData:
     stored_as = stored_format(path)
     if stored_as is None and path.suffix != ".h5":
         raise ValueError(f"{path}: this is no file of RNA counts that can be read. {_WHAT_IS_READ}")
-    if stored_as == "zarr" or path.suffix in (".h5ad", ".h5mu") or _has_cells_table(path):
+    if stored_as == "zarr" or path.suffix in (".h5ad", ".h5mu") or has_element(path, "h5ad", "obs"):
         wanted = RNA if modality is None else RNA._replace(names=(modality,))
         return read_stored(path, stored_as or "h5ad", lazy=False, modality=wanted)
     return _read_cell_rangers_h5(path)
-
-
-def _has_cells_table(path: Path) -> bool:
-    """Whether an HDF5 file has the `obs` of an AnnData or a MuData."""
-    import h5py
-
-    try:
-        with h5py.File(path, "r") as file:
-            return "obs" in file
-    except OSError:
-        return False
 
 
 def _read_cell_rangers_h5(path: Path) -> AnnData:

@@ -11,7 +11,7 @@ import pandas as pd
 from cnblocks._adata.annotations import groups
 from cnblocks._common import log
 from cnblocks._model.arrays import Array
-from cnblocks._model.expression.differences import adjusted
+from cnblocks._model.multiple_testing import adjusted
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -85,7 +85,7 @@ def _status_in_sample(counts: Counts, tally: Tally, molecules: Array) -> Array:
         return np.where(tally.total > 0, FOREIGN, EMPTY)
     is_foreign = _is_foreign(tally)
     typical = _of_typical_cell(molecules, counts=tally.placed * ~is_foreign)
-    is_sparse = molecules < min(settings.SURELY_ENOUGH_MOLECULES, settings.LEAST_SHARE_OF_MOLECULES * typical)
+    is_sparse = molecules < _least_for_a_cell(typical)
     is_open = ~is_sparse & ~is_foreign
     is_shallow = is_open & (molecules < settings.SHALLOW * typical)
 
@@ -101,11 +101,16 @@ def _status_in_sample(counts: Counts, tally: Tally, molecules: Array) -> Array:
 def _is_foreign(tally: Tally) -> Array:
     """Marks of the barcodes that hold a cell, but whose counts are mostly in genes without a place."""
     typical = _of_typical_cell(tally.total, counts=tally.total)
-    is_deep = tally.total >= min(settings.SURELY_ENOUGH_MOLECULES, settings.LEAST_SHARE_OF_MOLECULES * typical)
+    is_deep = tally.total >= _least_for_a_cell(typical)
     share = tally.placed / np.maximum(tally.total, 1)
     # Weighted by their placed counts, the tumour's cells decide even where they are few.
     usual_share = _weighted_median(share, weights=tally.placed * share * is_deep)
     return is_deep & (share < settings.LEAST_PLACED * usual_share)
+
+
+def _least_for_a_cell(typical: float) -> float:
+    """The size under which a barcode is empty, where a cell has the `typical` one."""
+    return min(settings.SURELY_ENOUGH_MOLECULES, settings.LEAST_SHARE_OF_MOLECULES * typical)
 
 
 def _of_typical_cell(sizes: Array, counts: Array) -> float:

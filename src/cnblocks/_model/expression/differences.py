@@ -107,13 +107,3 @@ def p_values(sums: GroupSums) -> Array:
     of_deficit = np.minimum(sums.excess, 0) ** 2 / variance
     statistic = np.maximum((of_excess + of_deficit).sum(axis=0), 0)
     return np.where(sums.totals.any(axis=0), chdtrc(n_groups - 1, statistic), np.nan)
-
-
-def adjusted(p_value: Array) -> Array:
-    """The p-values as Benjamini and Hochberg adjust them. NaN stays, and is no test."""
-    from scipy.stats import false_discovery_control
-
-    is_tested, result = ~np.isnan(p_value), p_value.copy()
-    if is_tested.any():
-        result[is_tested] = false_discovery_control(p_value[is_tested])
-    return result
