@@ -24,7 +24,7 @@ import cnblocks as cnb
 if TYPE_CHECKING:
     from anndata import AnnData
 
-BASE, BASE_NAME = "65122bf", "0.2.0"  # the release that times are compared with
+BASE, BASE_NAME = "dcbb485", "0.3.0"  # the release that times are compared with
 S0 = DATA / "cohorts/S0.h5ad"
 CELL_CLUSTERS = {"LGG": 10, "BRCA": 10, "CNAsim": 10, "SA501": 15, "SA1035": 15}
 BIN_CLUSTERS = 30

@@ -24,13 +24,13 @@ from common import (
     report,
     run_code,
     run_python,
-    segments_path,
 )
 from folders import DATA
 from quality import authors_labels, kmeans
 
 WIDE_FILE = "dlp/SA1035_total_merged_filtered_states.csv.gz"
 N_SEEDS = {"LGG": 30, "SA501": 12}  # where seeds differ most, the usual eight are too few
+CLUSTERS_AGAINST_AUTHORS = {"SA530": 10, "LGG": 10}
 WARM = """
 import json, time, warnings, cnblocks as cnb
 warnings.simplefilter("ignore")
@@ -64,12 +64,11 @@ sc.pp.pca(adata)
 sc.pp.neighbors(adata)
 sc.tl.leiden(adata, flavor="igraph", n_iterations=2)
 """
-LGG = """
-import cnblocks as cnb
-adata = cnb.io.read({path!r}, genome="hg19")
-cnb.pp.filter_bins(adata)
-cnb.tl.cnsbm(adata, n_cell_clusters=10)
-print(adata.uns["cnsbm"]["icl"])
+FIT = """
+import anndata, numpy as np, cnblocks as cnb
+adata = anndata.AnnData(np.load({folder!r} + "/states.npy"))
+cnb.tl.cnsbm(adata, n_cell_clusters={k}, refine={refine!r})
+np.savez({folder!r} + "/labels.npz", adata.obs["cnsbm"].cat.codes, adata.var["cnsbm_bins"].cat.codes)
 """
 
 
@@ -142,14 +141,18 @@ def processes(folder: Path) -> None:
 
 
 def authors(folder: Path, python: str) -> None:
-    states = cohort("LGG").X
-    np.save(folder / "states.npy", states.astype(np.int32))
-    theirs = run_python([Path(__file__).with_name("run_authors.py"), folder, 10, BIN_CLUSTERS], python)
-    usage = {
-        "cnblocks": run_code(LGG.format(path=str(segments_path("LGG"))), 3),
-        "authors": theirs._replace(output=str(scoring.icl(states, *authors_labels(folder)))),
-    }
-    report("LGG in new processes", pd.DataFrame(usage, index=["seconds", "GB", "ICL"]).T.astype(float), 2)
+    """Each fit is a new process that loads the same matrix. The independent scorer gives the ICL of its labels."""
+    for name, k in CLUSTERS_AGAINST_AUTHORS.items():
+        states, rows = cohort(name).X, {}
+        np.save(folder / "states.npy", states.astype(np.int32))
+        usage = run_python([Path(__file__).with_name("run_authors.py"), folder, k, BIN_CLUSTERS], python)
+        rows["the authors' package"] = usage.seconds, usage.gigabytes, scoring.icl(states, *authors_labels(folder))
+        for refine in ("off", "standard"):
+            usage = run_code(FIT.format(folder=str(folder), k=k, refine=refine), repeats=3)
+            icl = scoring.icl(states, *np.load(folder / "labels.npz").values())
+            rows[f"cnblocks, refine={refine!r}"] = usage.seconds, usage.gigabytes, icl
+        rows["k-means"] = np.nan, np.nan, scoring.icl(states, *kmeans(states, k, 0))
+        report(f"{name} in new processes", pd.DataFrame(rows, index=["seconds", "GB", "ICL"]).T, 2)
 
 
 if __name__ == "__main__":

@@ -14,8 +14,8 @@ import cnblocks as cnb
 from cnblocks._adata import summaries
 from cnblocks._adata.disk import large_matrices
 from cnblocks._adata.reading import matrix
-from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._cli import main
+from cnblocks._common.remembering import reading_once
 
 pytestmark = [pytest.mark.usefixtures("remembered"), pytest.mark.filterwarnings("ignore:.*the sex is unclear")]
 QUICK = ["--refine", "off", "--n-cell-clusters", "3"]

@@ -13,10 +13,10 @@ from cnblocks._adata.allele_events import lacks_an_allele
 from cnblocks._adata.annotations import chromosomes, genome_order
 from cnblocks._adata.genome import normal_genome_of
 from cnblocks._adata.lookup import Grouping
-from cnblocks._adata.reading.remembered import once, reading_once
 from cnblocks._adata.store.phylogeny import tree_of
 from cnblocks._adata.summaries import GroupCounts, PairCounts, counts_of, pairs_of, runs_of_cells
 from cnblocks._common import log
+from cnblocks._common.remembering import once, reading_once
 from cnblocks._genome.sex import infer_sex
 from cnblocks._model.alleles import UNKNOWN, encode
 from cnblocks._model.arrays import Array

@@ -7,6 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from cnblocks._adata.annotations import genome_order
 from cnblocks._adata.lookup import Grouping
@@ -21,6 +22,7 @@ from cnblocks._adata.reading.matrix import (
     layer_names,
     row_slices,
 )
+from cnblocks._adata.reading.remembered import is_known_complete, remember_formula, values_of
 from cnblocks._adata.reading.source import Source, naming_the_layer
 from cnblocks._adata.reading.workers import whole_rows
 from cnblocks._adata.store import slots
@@ -40,7 +42,6 @@ Formula = Callable[[Array, Array], Array]
 # A reader gives the calls of the totals, or of one allele, from the coding and the rows of one or more layers.
 Reader = Callable[..., Array]
 _ENTRIES_IN_CACHE = 2**17  # a formula passes over its rows many times, several times faster if they stay in the cache
-_META = np.empty((0, 0), dtype=np.float32)  # tells Dask the type of a block without computing one
 
 
 class Primary(NamedTuple):
@@ -97,7 +98,7 @@ def decomposition(primary: Primary, names: Slots) -> dict[str, Any]:
     """The primary and residual layers by name, for the totals and for any alleles."""
     layers = {
         names["primary"]: _primary(primary, primary.totals, _totals),
-        names["residual"]: _derive(primary, primary.totals, _residual, _totals),
+        names["residual"]: _residual_of_totals(primary),
     }
     for allele, table in enumerate(primary.by_allele):
         read, given = partial(_allele, allele), allele_layers(primary.adata, primary.alleles) or ()
@@ -153,13 +154,38 @@ def _as_they_are(expected: Array, coding: Coding, values: Array) -> Array:
 
 def _primary(primary: Primary, table: Array, read: Reader, others: Sequence[str] = ()) -> Any:
     """The layer of each entry's expected state. Without halves it follows from the labels, and nothing is read."""
-    if (table % 1 > 0).any():
+    if _has_halves(table):
         return _derive(primary, table, _nearest_whole, read, others)
-    matrix = get_matrix(primary.adata, primary.source.layer)
+    matrix, small = get_matrix(primary.adata, primary.source.layer), _as_int8(table, primary.codes)
     if is_dask(matrix):
-        chunks = whole_rows(matrix).chunks
-        return _lazy_codes(primary.codes, chunks).map_blocks(partial(_rows_of, table), chunks=chunks, meta=_META)
+        table = table if small is None else small
+        return _lazily(primary, partial(_rows_of, table), [], table.dtype)
     return _in_memory(matrix.shape, ((rows, table[primary.codes[rows]]) for rows in row_slices(matrix)))
+
+
+def _residual_of_totals(primary: Primary) -> Any:
+    """The residual layer. A lazy one can be int8, which is much quicker to save, only if it is known to have no gap."""
+    adata, source, small = primary.adata, primary.source, _as_int8(primary.totals, primary.codes)
+    is_lazy = is_dask(get_matrix(adata, source.layer))
+    can_be_int8 = small is not None and source.coding.max_state <= np.iinfo(np.int8).max
+    if is_lazy and can_be_int8 and is_known_complete(adata, source.layer):
+        formula = partial(_complete_residual, small, source.coding.max_state)
+        return _lazily(primary, formula, [source.layer], np.int8)
+    return _derive(primary, primary.totals, _residual, _totals)
+
+
+def _complete_residual(table: Array, cap: int, codes: Array, values: Any) -> Array:
+    return np.minimum(dense(values), cap).astype(np.int8, copy=False) - _rows_of(table, codes)
+
+
+def _has_halves(table: Array) -> bool:
+    return bool((table % 1 > 0).any())
+
+
+def _as_int8(table: Array, codes: Array) -> Array | None:
+    """The table as int8, or None unless that holds all the rows of these codes."""
+    used = table[np.unique(codes)]
+    return np.nan_to_num(table).astype(np.int8) if _fits_int8(used) and not _has_halves(used) else None
 
 
 def _derive(primary: Primary, table: Array, formula: Formula, read: Reader, others: Sequence[str] = ()) -> Any:
@@ -168,16 +194,30 @@ def _derive(primary: Primary, table: Array, formula: Formula, read: Reader, othe
     matrices = [by_rows(get_matrix(adata, layer)) for layer in (source.layer, *others)]
     apply = partial(_apply, formula, read, table, source.coding)
     if is_dask(matrices[0]):
-        import dask.array as da
-
-        chunks = whole_rows(matrices[0]).chunks
-        blocks = (whole_rows(matrix).rechunk(chunks) for matrix in matrices)
-        return da.map_blocks(apply, _lazy_codes(codes, chunks), *blocks, chunks=chunks, meta=_META)
+        return _lazily(primary, apply, [source.layer, *others], np.float32)
     with naming_the_layer(adata, source):
         parts = (
             (rows, apply(codes[rows, None], *(matrix[rows] for matrix in matrices))) for rows in row_slices(matrices[0])
         )
         return _in_memory(matrices[0].shape, parts)
+
+
+def _lazily(primary: Primary, of_rows: Callable[..., Array], layers: list[str | None], dtype: DTypeLike) -> Any:
+    """The Dask array whose rows `of_rows` gives, from their codes (rows, 1) and their values in each of the layers."""
+    import dask.array as da
+
+    adata, codes = primary.adata, primary.codes[:, None]
+    chunks = whole_rows(get_matrix(adata, primary.source.layer)).chunks
+    blocks = (whole_rows(by_rows(get_matrix(adata, layer))).rechunk(chunks) for layer in layers)
+    meta = np.empty((0, 0), dtype=dtype)  # tells Dask the type of a block without computing one
+    lazy = da.map_blocks(of_rows, da.from_array(codes, chunks=(chunks[0], 1)), *blocks, chunks=chunks, meta=meta)
+
+    def of_cells(cells: Array) -> Array:
+        values = (values_of(adata, layer, cells, np.arange(adata.n_vars)) for layer in layers)
+        return of_rows(codes[cells], *values).astype(np.float32)
+
+    remember_formula(adata, lazy, of_cells)
+    return lazy
 
 
 def _in_memory(shape: tuple[int, int], chunks: Iterable[tuple[slice, Array]]) -> Array:
@@ -203,13 +243,6 @@ def _in_memory(shape: tuple[int, int], chunks: Iterable[tuple[slice, Array]]) ->
 def _fits_int8(values: Array) -> bool:
     """False also if any value is NaN."""
     return bool(np.iinfo(np.int8).min < values.min() and values.max() <= np.iinfo(np.int8).max)
-
-
-def _lazy_codes(codes: Array, chunks: tuple[tuple[int, ...], ...]) -> Any:
-    """Each cell's row of the table as a Dask column (cells, 1), in the row chunks of the matrix."""
-    import dask.array as da
-
-    return da.from_array(codes[:, None], chunks=(chunks[0], 1))
 
 
 def _rows_of(table: Array, codes: Array) -> Array:

@@ -13,12 +13,12 @@ from cnblocks._adata.annotations import coordinates, groups, has_coordinates
 from cnblocks._adata.consensus import Consensus, consensus_of
 from cnblocks._adata.genome import arms_of, named_regions, normal_genome_of
 from cnblocks._adata.lookup import Grouping, find_groups, parents_of
-from cnblocks._adata.reading.remembered import once, reading_once
 from cnblocks._adata.reading.source import Encoded, Source
 from cnblocks._adata.status import has_status
 from cnblocks._adata.store.clones import StoredClones
 from cnblocks._adata.study.patients import Study
 from cnblocks._adata.summaries import runs_as_counted
+from cnblocks._common.remembering import once, reading_once
 from cnblocks._genome.names import bare_name
 from cnblocks._model.alleles import UNKNOWN
 from cnblocks._model.arrays import Array
@@ -44,7 +44,8 @@ if TYPE_CHECKING:
 class PrivateEvents(NamedTuple):
     """The events of the cells that were examined. The table must not be changed."""
 
-    table: pd.DataFrame  # as `get.private_events` with the shared ones, but with each `cell` as its place in `obs`
+    # As `get.private_events` with the shared ones, but with each `cell` as its place in `obs`, and texts as categories.
+    table: pd.DataFrame
     is_examined: Array  # (cells,)
     against: Grouping
     copies: pd.DataFrame  # (groups, chromosomes): the mean consensus copy number, where there is any DNA to see
@@ -53,7 +54,7 @@ class PrivateEvents(NamedTuple):
     @property
     def private(self) -> pd.DataFrame:
         """The rows of the table that are not shared."""
-        return self.table[~self.table["shared"]]
+        return self.table[~self.table["shared"]] if self.table["shared"].any() else self.table
 
 
 def can_find_private_events(grouping: Grouping) -> bool:
@@ -213,15 +214,29 @@ def _as_table(adata: AnnData, events: Events, reference: Reference, places: Arra
 
     chromosome, start, end = bins["chrom"].array[first], bins["start"].to_numpy(), bins["end"].to_numpy()
     bases_before = np.append(0, np.cumsum(end - start + 1))
-    table = pd.DataFrame(
-        {"cell": events.cell, "chrom": chromosome.astype(object), "start": start[first], "end": end[last]}
-    )
-    table["length"] = bases_before[last + 1] - bases_before[first]
-    region = np.array([bare_name(name) for name in chromosome.categories], dtype=object)[chromosome.codes]
-    region[is_arm] += np.asarray(arm, dtype=object)[in_whole_arm[is_arm]]
-    region[events.kind == Kind.SEGMENT] = named_regions(adata, table[events.kind == Kind.SEGMENT])
-    table = table.assign(region=region, kind=pd.Categorical.from_codes(events.kind, list(KIND_NAMES)))
-    table = table.assign(change=events.change, state=events.state)
+    columns = {"cell": events.cell, "chrom": chromosome, "start": start[first], "end": end[last]}
+    columns["length"] = bases_before[last + 1] - bases_before[first]
+    sizes = len(bins), len(bins), len(Kind), len(arm.categories)
+    key = np.ravel_multi_index((first, last, events.kind, arm.codes[in_whole_arm]), sizes)
+    columns["region"] = _regions(adata, pd.DataFrame(columns, copy=False), events.kind, arm[in_whole_arm], key)
+    columns["kind"] = pd.Categorical.from_codes(events.kind, list(KIND_NAMES))
+    columns |= {"change": events.change, "state": events.state}
     if reference.allele_b is not None:
-        table["allele"] = pd.Categorical.from_codes(events.allele, list(ALLELE_NAMES))
-    return table
+        columns["allele"] = pd.Categorical.from_codes(events.allele, list(ALLELE_NAMES))
+    return pd.DataFrame(columns, copy=False)
+
+
+def _regions(adata: AnnData, places: pd.DataFrame, kind: Array, arm: pd.Categorical, key: Array) -> pd.Categorical:
+    """The name of each event's region. Many cells have the same event, with one `key`, which is named once."""
+    number, keys = pd.factorize(key)
+    example = np.empty(len(keys), dtype=np.intp)
+    example[number] = np.arange(len(number))
+    distinct = places.iloc[example]
+    is_arm, is_segment = kind[example] == Kind.ARM, kind[example] == Kind.SEGMENT
+
+    chromosome = distinct["chrom"].array
+    names = np.array([bare_name(name) for name in chromosome.categories], dtype=object)[chromosome.codes]
+    names[is_arm] += np.asarray(arm[example[is_arm]], dtype=object)
+    names[is_segment] = named_regions(adata, distinct[is_segment])
+    codes, categories = pd.factorize(names)
+    return pd.Categorical.from_codes(codes[number], pd.Index(categories, dtype=object))

@@ -11,10 +11,11 @@ import pandas as pd
 from cnblocks._adata.annotations import genome_order
 from cnblocks._adata.lookup import Grouping
 from cnblocks._adata.reading.coding import Coding
-from cnblocks._adata.reading.remembered import once, runs_including
+from cnblocks._adata.reading.remembered import runs_including
 from cnblocks._adata.reading.source import Encoded, Source
 from cnblocks._adata.store.slots import spread
 from cnblocks._common.memory import require_memory
+from cnblocks._common.remembering import once
 from cnblocks._model.alleles import UNKNOWN, Alphabet, likeliest_pair
 from cnblocks._model.arrays import Array
 from cnblocks._model.runs.counts import column_counts, state_frequencies
@@ -24,7 +25,6 @@ from cnblocks._model.runs.shards import Shards
 if TYPE_CHECKING:
     from anndata import AnnData
 
-_HIGHEST_LEVEL = np.iinfo(np.int16).max  # copies; runs hold their states as int16
 _BYTES_PER_COUNT = 32  # a float64, of which summing holds four copies
 
 
@@ -107,24 +107,27 @@ def group_counts(
     adata: AnnData, source: Source, codes: Array, n_groups: int, *, capped: bool = True, typical: Array | None = None
 ) -> GroupCounts:
     """The counts of the states in each group. `codes` has each cell's group or -1, and `typical` only some cells'."""
-    coding, ceiling = source.coding, None
-    if not coding.signed:
-        ceiling = _HIGHEST_LEVEL
-    elif not capped:
+    coding = source.coding
+    if coding.signed and not capped:
         coding = Coding(max(coding.max_state, np.iinfo(np.int8).max), signed=True)
-    encoded = runs_including(adata, source._replace(coding=coding), codes >= 0, ceiling=ceiling)
+    encoded = runs_including(adata, source._replace(coding=coding), codes >= 0)
 
     # Of the categories from the highest state upwards, only those that occur get a place.
     top = len(coding.states) - 1
-    used = np.append(encoded.shards.stack(_states_used), top)
-    highest = top + 1 if capped else _HIGHEST_LEVEL  # one more level is enough to tell where the cap lowered a value
+    of_runs = source.layer, coding, len(encoded.cells)  # what is remembered of a layer can only grow
+    used = np.concatenate([*once(adata, ("states", of_runs), partial(encoded.shards.each, _states_used)), [top]])
+    highest = top + 1 if capped else used.max()  # one more level is enough to tell where the cap lowered a value
     levels = np.unique(np.minimum(used[used >= top], highest))
     places_of_levels = top + np.searchsorted(levels, np.minimum(np.arange(top, used.max() + 1), highest))
     shards = encoded.shards.recode(np.concatenate([np.arange(top), places_of_levels]), top + len(levels))
 
     n_counts = n_groups * shards.head.n_states * shards.head.n_columns
     require_memory(_BYTES_PER_COUNT * n_counts, f"Summing {n_groups:,} groups", "Use fewer groups.")
-    of_all, of_typical = map(_with_empty_column, _all_and_typical(shards, encoded.cells, codes, typical, n_groups))
+    # Unless a copy number is above the cap, the sums with and without it are the same.
+    typical = codes if typical is None else typical
+    what = "sums", of_runs, levels.tobytes(), n_groups, codes.tobytes(), typical.tobytes()
+    sums = once(adata, what, partial(_all_and_typical, shards, encoded.cells, codes, typical, n_groups))
+    of_all, of_typical = map(_with_empty_column, sums)
 
     def by_state(by_level: Array) -> Array:
         return np.concatenate([by_level[:, :top], by_level[:, top:].sum(axis=1, keepdims=True)], axis=1)
@@ -141,11 +144,9 @@ def group_counts(
     )
 
 
-def _all_and_typical(
-    shards: Shards, cells: Array, codes: Array, typical: Array | None, n_groups: int
-) -> tuple[Array, Array]:
+def _all_and_typical(shards: Shards, cells: Array, codes: Array, typical: Array, n_groups: int) -> tuple[Array, Array]:
     """The counts (groups, states, columns) of all these `cells`, and of the typical ones, in one pass."""
-    if typical is None or np.array_equal(typical, codes):
+    if np.array_equal(typical, codes):
         counts = shards.sum(column_counts, codes[cells], shared=[n_groups])
         return counts, counts
     is_atypical = (typical < 0) & (codes >= 0)
@@ -160,17 +161,11 @@ def _states_used(runs: Runs) -> Array:
 
 def runs_as_counted(grouping: Grouping, layers: tuple[str, str] | None, wanted: Array) -> Encoded:
     """The runs of the marked cells, from the same reading as the counts. Totals without `layers` are not capped."""
-    ceiling = _HIGHEST_LEVEL if layers is None and not grouping.source.coding.signed else None
-    is_read = wanted | (grouping.ok_codes >= 0)
-    encoded = runs_including(grouping.adata, grouping.source, is_read, ceiling=ceiling, alleles=layers)
+    encoded = runs_including(grouping.adata, grouping.source, wanted | (grouping.ok_codes >= 0), layers)
     is_kept = wanted[encoded.cells]
     if not is_kept.any():
         raise ValueError("None of these cells has a call. Choose others.")
-    return (
-        encoded
-        if is_kept.all()
-        else encoded._replace(shards=encoded.shards.where(is_kept), cells=encoded.cells[is_kept])
-    )
+    return encoded.where(is_kept)
 
 
 def runs_of_cells(grouping: Grouping, layers: tuple[str, str] | None, wanted: Array) -> tuple[Runs, Array, Array]:
@@ -179,8 +174,7 @@ def runs_of_cells(grouping: Grouping, layers: tuple[str, str] | None, wanted: Ar
     The categories are the capped totals, or with `layers` those of `Alphabet.complete`. A total alone is then a gap.
     """
     n_totals, is_counted = len(grouping.source.coding.states), grouping.ok_codes >= 0
-    ceiling = _HIGHEST_LEVEL if layers is None else None
-    encoded = runs_including(grouping.adata, grouping.source, is_counted, ceiling=ceiling, alleles=layers)
+    encoded = runs_including(grouping.adata, grouping.source, is_counted, layers)
     chosen = np.flatnonzero(wanted[encoded.cells])
     runs, categories = encoded.shards.take_cells(chosen), np.arange(encoded.shards.head.n_states)
     if encoded.alphabet is None:
@@ -218,7 +212,7 @@ def pairs_of(grouping: Grouping, layers: tuple[str, str] | None) -> PairCounts |
 def _pair_counts(grouping: Grouping, layers: tuple[str, str]) -> PairCounts:
     adata, source, codes = grouping.adata, grouping.source, grouping.ok_codes
     n_groups = len(grouping.labels.categories)
-    encoded = runs_including(adata, source, codes >= 0, alleles=layers)
+    encoded = runs_including(adata, source, codes >= 0, layers)
     complete = Alphabet.complete(len(source.coding.states))
     occurs = encoded.shards.sum(state_frequencies) > 0.5  # the counts are floats
     seen = complete.take(np.flatnonzero(occurs & (complete.allele_b != UNKNOWN)))

@@ -12,6 +12,7 @@ from cnblocks._cli.parser import RUN_FIT_FLAGS
 from cnblocks._cli.reading import other_inputs, read, read_rna
 from cnblocks._common import log
 from cnblocks._common.files import local_path
+from cnblocks._common.remembering import reading_once
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -47,11 +48,13 @@ def command(args: argparse.Namespace) -> tuple[AnnData, list[Path]]:
         flags = (*RUN_FIT_FLAGS, "n_cell_clusters", "bulk", "alleles", "max_missing", "n_clones", "sex", "doublings")
         options = {name: getattr(args, name) for name in flags}
         options["layer"] = args.layer or "auto"
-        cnb.tl.run(adata, batch_key=args.batch_key, rng=args.seed, **options)
-        if rna is not None:
-            log.step("matching the RNA cells")
-            cnb.tl.match_rna(rna, adata, rng=args.seed)
-    write(notes=notes)
+    with reading_once(adata):
+        with log.listening() as doubts:
+            cnb.tl.run(adata, batch_key=args.batch_key, rng=args.seed, **options)
+            if rna is not None:
+                log.step("matching the RNA cells")
+                cnb.tl.match_rna(rna, adata, rng=args.seed)
+        write(notes=[*notes, *doubts])
     pages = ["report.html", "explore.html"] if args.batch_key is None else ["index.html"]
     names = [*pages, "result.zarr" if args.zarr else "result.h5ad"]
     if rna is not None:

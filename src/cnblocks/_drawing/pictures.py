@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from cnblocks._adata.reading.coding import Coding
-from cnblocks._adata.reading.matrix import get_matrix, layer_names, pick
+from cnblocks._adata.reading.matrix import layer_names
+from cnblocks._adata.reading.remembered import values_of
 from cnblocks._adata.reading.source import Source, naming_the_layer
 from cnblocks._common.checks import check_count
 from cnblocks._drawing.colours import MISSING, StatePalette, paint
@@ -150,4 +151,4 @@ def _read(adata: AnnData, layer: str | None, cells: Array, bins: Array) -> Array
     for suffix, writer in _WRITERS.items():
         if layer is not None and layer.endswith(suffix) and layer not in layer_names(adata):
             raise KeyError(f"There is no layer {layer!r}. Run `cnblocks.tl.{writer}` first.")
-    return pick(get_matrix(adata, layer), cells, bins)
+    return values_of(adata, layer, cells, bins)

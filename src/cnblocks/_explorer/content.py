@@ -15,13 +15,13 @@ from cnblocks._adata.lineages import unrelated_sets
 from cnblocks._adata.lookup import Grouping, default_groupby, find_cells, find_groups
 from cnblocks._adata.private_events import can_find_private_events, finest_groups, private_events_of
 from cnblocks._adata.reading.matrix import check_anndata, get_matrix
-from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, clones_of_column
 from cnblocks._adata.store.origin import input_name
 from cnblocks._adata.store.phylogeny import StoredPhylogeny, tree_of
 from cnblocks._common import log
 from cnblocks._common.checks import as_names, check_count
+from cnblocks._common.remembering import reading_once
 from cnblocks._drawing.arrangement import Arrangement, Flagged, arrange, without_cells
 from cnblocks._drawing.genome_axis import Spans
 from cnblocks._drawing.rows import Rows, RowTree, row_tree

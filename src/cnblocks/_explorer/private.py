@@ -30,8 +30,9 @@ _NOT_EXAMINED, _NONE = 0, 1
 def private_layer(found: PrivateEvents, cells: Array) -> dict[str, Any]:
     """The layer of the private events of these cells, which also lists them by row."""
     adata = found.against.adata
-    events = found.private.assign(row=pd.Index(cells).get_indexer(found.private["cell"]))
-    events = events[events["row"] >= 0].sort_values(["row", "length"], ascending=[True, False], kind="stable")
+    events = found.private[found.private["cell"].isin(cells)].astype({"chrom": object, "region": object})
+    events = events.assign(row=pd.Index(cells).get_indexer(events["cell"]))
+    events = events.sort_values(["row", "length"], ascending=[True, False], kind="stable")
     first, stop = bins_of(events, coordinates(adata)).T
     gained_or_lost = events["kind"].astype(str) + np.where(events["change"] > 0, " gained", " lost")
     code = pd.Index(list(_CLASSES)).get_indexer(gained_or_lost.mask(events["change"] == 0, "copy-neutral"))

@@ -11,7 +11,8 @@ import numpy as np
 from cnblocks._adata.annotations import genome_order
 from cnblocks._adata.derived import Primary, primary_and_residual
 from cnblocks._adata.reading.coding import Coding
-from cnblocks._adata.reading.matrix import ENTRIES_PER_CHUNK, by_rows, get_matrix, pick
+from cnblocks._adata.reading.matrix import ENTRIES_PER_CHUNK
+from cnblocks._adata.reading.remembered import values_of
 from cnblocks._adata.reading.source import Source, naming_the_layer
 from cnblocks._explorer.groups import Tracks
 from cnblocks._model.arrays import Array
@@ -78,10 +79,9 @@ def _calls_in_batches(
     adata: AnnData, layers: list[str | None], cells: Array, bins: Array
 ) -> Iterator[tuple[Array, Tracks]]:
     """Yield some places among the `cells`, and their calls. They come in the order of `obs`, which is quick to read."""
-    matrices = [by_rows(get_matrix(adata, layer)) for layer in layers]
     n_batches = min(len(cells) * len(bins) // ENTRIES_PER_CHUNK + 1, len(cells))
     for places in np.array_split(np.argsort(cells), n_batches):
-        yield places, [pick(matrix, cells[places], bins) for matrix in matrices]
+        yield places, [values_of(adata, layer, cells[places], bins) for layer in layers]
 
 
 def _cut(rows: _Rows, coding: Coding, profiles: Tracks, primary_table: Array) -> Segments:

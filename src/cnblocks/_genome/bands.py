@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cache, partial
-from itertools import starmap
-
 import numpy as np
 import pandas as pd
 
@@ -34,7 +31,7 @@ def region_names(regions: pd.DataFrame, build: str | None) -> list[str]:
             names[rows[ends[rows] - starts[rows] >= _NEARLY_ALL * lengths[chrom]]] = chrom
         rows = rows[names[rows] == ""]
         places = zip(starts[rows].tolist(), ends[rows].tolist(), strict=True)
-        names[rows] = list(starmap(cache(partial(_by_position, chrom)), places))  # many cells have the same event
+        names[rows] = [_by_position(chrom, *place) for place in places]
     return list(names)
 
 

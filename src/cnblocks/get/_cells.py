@@ -12,8 +12,8 @@ from cnblocks._adata.annotations import coordinates
 from cnblocks._adata.genome import genes_of, normal_genome_of
 from cnblocks._adata.lookup import Grouping, find_cells, find_groups
 from cnblocks._adata.private_events import finest_groups, places_of, private_events_of
-from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.summaries import runs_as_counted
+from cnblocks._common.remembering import reading_once
 from cnblocks._model.arrays import Array
 from cnblocks._model.instability.events import KIND_NAMES
 from cnblocks._model.instability.karyotypes import commonest_calls, karyotypes
@@ -93,8 +93,8 @@ def cell_metrics(
 def _private_counts(against: Grouping) -> dict[str, Array]:
     """Each cell's number of private events, in all and of each kind."""
     found = private_events_of(against)
-    cells = {"events": found.private["cell"]}
-    cells |= {f"{kind}s": found.private["cell"][found.private["kind"] == kind] for kind in KIND_NAMES}
+    events = found.private
+    cells = {"events": events["cell"]} | {f"{kind}s": events["cell"][events["kind"] == kind] for kind in KIND_NAMES}
     is_known = {name: found.is_examined & (found.has_arms or name != "arms") for name in cells}
     return {
         f"n_private_{name}": np.where(is_known[name], np.bincount(own, minlength=len(found.is_examined)), np.nan)

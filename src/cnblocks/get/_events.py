@@ -17,12 +17,12 @@ from cnblocks._adata.private_events import (
     places_of,
     private_events_of,
 )
-from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.reading.source import Encoded, read_runs
 from cnblocks._adata.store.fit import StoredFit
 from cnblocks._adata.summaries import counts_of, runs_as_counted
 from cnblocks._common import log
 from cnblocks._common.checks import check_count
+from cnblocks._common.remembering import reading_once
 from cnblocks._common.words import counted
 from cnblocks._model.arrays import Array
 from cnblocks._model.instability.deviations import count_deviations, states_nearby
@@ -88,7 +88,9 @@ def private_events(
     against = finest_groups(grouping) if groupby is None else grouping
     found = private_events_of(against, alleles=alleles, status=status, min_length=min_length)
     table = found.table if shared else found.private.drop(columns="shared")
-    table = table.assign(cell=adata.obs_names.to_numpy(dtype=object)[table["cell"]]).reset_index(drop=True)
+    texts = {name: table[name].to_numpy(dtype=object) for name in ("chrom", "region")}
+    table = table.assign(cell=adata.obs_names.to_numpy(dtype=object)[table["cell"]], **texts)
+    table.index = pd.RangeIndex(len(table))
     table.attrs["n_cells"] = int(found.is_examined.sum())
     return labelled(with_caveats(table, found), against)
 

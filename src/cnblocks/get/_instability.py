@@ -32,6 +32,7 @@ class _Cohort(NamedTuple):
     copies: pd.DataFrame  # (groups that they were compared with, chromosomes)
     compared_with: Array  # each cell's row of `copies`
     events: pd.DataFrame  # with each `cell` as a place in `cells`
+    row: Array  # each cell's number among the combinations of sample and group
 
     def on(self, chromosome: str) -> _Cohort:
         """The same with the copies and events of one chromosome only."""
@@ -159,8 +160,10 @@ def _cohort_of(found: PrivateEvents, grouping: Grouping, by: str | None, is_want
     cells = pd.DataFrame(columns | {grouping.heading: grouping.labels})[found.is_examined & is_wanted].dropna()
     if cells.empty:
         raise ValueError("None of these cells is `ok` and has a group and a sample. Choose another `by` or `mask_obs`.")
-    events = found.private.assign(cell=cells.index.get_indexer(found.private["cell"]))
-    return _Cohort(cells, found.copies, found.against.labels.codes[cells.index], events[events["cell"] >= 0])
+    events = found.private.filter(["cell", "chrom", "kind", "change", "allele"])
+    events = events.assign(cell=cells.index.get_indexer(events["cell"]))
+    compared_with = found.against.labels.codes[cells.index]
+    return _Cohort(cells, found.copies, compared_with, events[events["cell"] >= 0], _codes_of(cells))
 
 
 def _codes_of(labels: pd.DataFrame) -> Array:
@@ -178,7 +181,7 @@ def _is_of(events: pd.DataFrame, kinds: list[str]) -> pd.Series:
 def _rates(cohort: _Cohort, kinds: list[str], level: float) -> pd.DataFrame:
     """A row for each group in each sample, with the columns of all the rates."""
     table = cohort.cells.groupby(list(cohort.cells), observed=True).size().rename("n_cells").reset_index()
-    row, n_cells = _codes_of(cohort.cells), table["n_cells"].to_numpy()
+    row, n_cells = cohort.row, table["n_cells"].to_numpy()
     n_copies = np.bincount(row, cohort.n_copies())
     columns = {"copies": n_copies / n_cells}
 

@@ -9,10 +9,10 @@ import pandas as pd
 
 from cnblocks._adata.lookup import Grouping, find_groups
 from cnblocks._adata.private_events import can_find_private_events, finest_groups
-from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.status import has_status
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY, StoredClones
 from cnblocks._adata.store.phylogeny import FIRM_SUPPORT, StoredPhylogeny, tree_of
+from cnblocks._common.remembering import reading_once
 from cnblocks.get._clones import clones
 from cnblocks.get._instability import instability
 from cnblocks.get._study import by_patient

@@ -13,22 +13,22 @@ import pandas as pd
 from cnblocks._adata.study.tables import PATIENT_COLUMN, joined_tables
 from cnblocks._common.no_room import naming_lack_of_room
 from cnblocks._parse.newick import without_quotes
+from cnblocks.io._delimited import delimited_text
 
 Files: TypeAlias = dict[str, pd.DataFrame | str]  # a table or a text, by the path of its file within a folder
 
-_FORMULA_STARTS = r"^(?=[=+\-@\t\r])"  # a spreadsheet would run a cell that begins so
 _RESERVED_ON_WINDOWS = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 _LONGEST_NAME = 60  # characters of a patient's folder; Windows allows 260 for a whole path
 
 
 def write_file(path: Path, content: pd.DataFrame | str, *, plain_names: bool = False) -> None:
     """Write a table as its file's suffix asks, or a text. With `plain_names`, a tree gets no quotes."""
-    if isinstance(content, pd.DataFrame):
-        content = _as_text(content, "\t" if path.suffix == ".seg" else ",")
-    elif plain_names and path.suffix == ".nwk":
-        content = without_quotes(content)
-    with naming_lack_of_room(path):
-        path.write_text(content, encoding="utf-8", errors="replace", newline="")
+    with naming_lack_of_room(path), path.open("wb") as file:
+        if isinstance(content, pd.DataFrame):
+            file.writelines(delimited_text(content, "\t" if path.suffix == ".seg" else ","))
+        else:
+            text = without_quotes(content) if plain_names and path.suffix == ".nwk" else content
+            file.write(text.encode(errors="replace"))
 
 
 def folders_of(patients: Iterable[str]) -> dict[str, str]:
@@ -60,18 +60,3 @@ def joined_files(by_patient: Mapping[str, Files]) -> Files:
         table = joined_tables(parts)
         files[name] = table.drop(columns=PATIENT_COLUMN) if name.endswith(".seg") else table  # IGV fixes the columns
     return files
-
-
-def _as_text(table: pd.DataFrame, delimiter: str) -> str:
-    """The table as delimited text, in which no cell or heading is a formula to a spreadsheet."""
-    texts = [name for name in table.columns if table[name].dtype.kind not in "biuf"]
-    safe = table.assign(**{name: _without_formulas(table[name]) for name in texts})
-    safe.columns = safe.columns.str.replace(_FORMULA_STARTS, "'", regex=True)
-    return str(safe.to_csv(sep=delimiter, index=False, lineterminator="\n"))
-
-
-def _without_formulas(values: pd.Series) -> pd.Series:
-    """The values as text that a spreadsheet does not run. Each distinct one is searched once."""
-    codes, distinct = pd.factorize(values.astype("string"))
-    safe = distinct.str.replace(_FORMULA_STARTS, "'", regex=True)
-    return pd.Series(safe.array.take(codes, allow_fill=True), values.index)

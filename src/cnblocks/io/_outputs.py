@@ -13,7 +13,6 @@ from cnblocks._adata.annotations import groups, has_coordinates, is_time_series
 from cnblocks._adata.differences import leaves_out_normal, what_sets_apart
 from cnblocks._adata.lookup import Grouping, find_fit, find_groups, find_results
 from cnblocks._adata.private_events import can_find_private_events
-from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.rna.current import current_match
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.study import study_keys
@@ -22,6 +21,7 @@ from cnblocks._adata.study.patients import Study
 from cnblocks._adata.study.tables import PATIENT_COLUMN
 from cnblocks._common import log
 from cnblocks._common.checks import as_names
+from cnblocks._common.remembering import reading_once
 from cnblocks._drawing.genome_axis import MOST_GENES
 from cnblocks._explorer.content import Request, content_of
 from cnblocks._explorer.page import as_html

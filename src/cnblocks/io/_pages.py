@@ -16,7 +16,6 @@ import pandas as pd
 from cnblocks import get
 from cnblocks._adata.annotations import groups
 from cnblocks._adata.pseudobulk import joined_pseudobulks
-from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.recurrence import one_for_each_patient, populations_of
 from cnblocks._adata.rna.current import current_match
 from cnblocks._adata.store.origin import input_name, origin_of, patient_name
@@ -26,6 +25,7 @@ from cnblocks._adata.study.patients import Study
 from cnblocks._adata.study.tables import joined_tables
 from cnblocks._common import log
 from cnblocks._common.checks import as_names
+from cnblocks._common.remembering import reading_once
 from cnblocks._common.words import counted
 from cnblocks._report import images
 

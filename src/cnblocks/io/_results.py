@@ -13,7 +13,6 @@ from cnblocks._adata.disk.other_readers import protect_readers
 from cnblocks._adata.genome import genes_of
 from cnblocks._adata.lookup import study_of
 from cnblocks._adata.reading.matrix import check_anndata
-from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.origin import outputs_beside, put_origin
 from cnblocks._adata.store.study import study_keys
@@ -22,13 +21,14 @@ from cnblocks._common import log
 from cnblocks._common.checks import as_names, listing
 from cnblocks._common.files import check_folder, check_keeps_inputs, is_zarr_store, local_path, staged_folder
 from cnblocks._common.messages import Argument, Message
+from cnblocks._common.remembering import reading_once
 from cnblocks._parse.calls.folders import files_in
 from cnblocks._parse.genes import Genes
-from cnblocks.io._files import write_file
+from cnblocks.io._files import Files, write_file
 from cnblocks.io._outputs import EXPLORER, INDEX, REPORT, files_of_one, files_of_study
 from cnblocks.io._pages import Wishes
 from cnblocks.io._report import check_samples
-from cnblocks.io._save import write
+from cnblocks.io._save import saving, write
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -131,25 +131,29 @@ def write_results(
             if by is not None and order is not None:
                 _order_samples(adata, by, order)
             wishes = Wishes("cnsbm" if bulk else "clone", None, by, split, annotation, bulk, notes=as_names(notes))
-            outputs = list(anndatas)
             of_results = (
                 files_of_one(adata, wishes, rna, doubts)
                 if study is None
                 else files_of_study(study, wishes, rna, doubts)
             )
-            for files in of_results:
-                check_keeps_inputs([folder / name for name in files], in_use)
-                for name, content in files.items():
-                    (staging / name).parent.mkdir(parents=True, exist_ok=True)
-                    write_file(staging / name, content, plain_names=plain_names)
-                outputs += files
-            if rna is not None:
-                write(rna, staging / _RNA_RESULT)
-            put_origin(adata, outputs=outputs)
-            log.step("saving the result")
-            write(adata, staging / result)
+            with saving(adata, staging / result):
+                outputs = list(anndatas)
+                for files in of_results:
+                    check_keeps_inputs([folder / name for name in files], in_use)
+                    _write_files(files, staging, plain_names=plain_names)
+                    outputs += files
+                if rna is not None:
+                    write(rna, staging / _RNA_RESULT)
+                put_origin(adata, outputs=outputs)
+                log.step("saving the result")
             for name, saved in anndatas.items():
                 protect_readers(folder / name, saved)
+
+
+def _write_files(files: Files, folder: Path, *, plain_names: bool) -> None:
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        write_file(folder / name, content, plain_names=plain_names)
 
 
 def _study_of(adata: AnnData, batch_key: str | None, *, dry_run: bool) -> Study | None:

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from cnblocks._adata.disk.integrity import has_zarr_2
-from cnblocks._adata.disk.large_matrices import GZIP_LEVEL, add_to_h5ad, add_to_zarr, is_large_and_dense
+from cnblocks._adata.disk.large_matrices import GZIP_LEVEL, is_large_and_dense, saving_matrices
 from cnblocks._adata.disk.other_readers import protect_readers
 from cnblocks._adata.disk.plain_text import with_plain_text
 from cnblocks._adata.reading.matrix import check_anndata, is_dask, layer_names
@@ -49,6 +49,13 @@ def write(adata: AnnData, path: str | PathLike[str]) -> None:
     >>> cnb.io.read("cells.h5ad").shape
     (100, 500)
     """
+    with saving(adata, path):
+        pass
+
+
+@contextmanager
+def saving(adata: AnnData, path: str | PathLike[str]) -> Iterator[None]:
+    """As `write`, but the large matrices are saved during the block. All else is saved as it is when the block ends."""
     check_anndata(adata)
     given = local_path(path)
     suffix = given.suffix.lower()
@@ -61,21 +68,25 @@ def write(adata: AnnData, path: str | PathLike[str]) -> None:
         # anndata consolidates every store, and zarr remarks each time that its format 3 does not specify this.
         warnings.filterwarnings("ignore", "Consolidated metadata")
         protect_readers(target, adata)
-        _write_to(temporary, suffix, adata)
+        large = {} if suffix == ".zarr" and has_zarr_2() else _large_matrices(adata)
+        with saving_matrices(large, temporary, is_zarr=suffix == ".zarr") as path_of_rest:
+            yield
+            rest = with_plain_text(_with_own_annotations(adata, without=large))
+            if suffix == ".zarr":
+                rest.write_zarr(path_of_rest)
+            else:
+                rest.write_h5ad(path_of_rest, compression="gzip", compression_opts=GZIP_LEVEL)
 
 
-def _write_to(path: Path, suffix: str, adata: AnnData) -> None:
+def _large_matrices(adata: AnnData) -> dict[str, Any]:
+    """The matrices that anndata would be slow to save, by their places in the file."""
     matrices = {"X": adata.X} | {f"layers/{name}": adata.layers[name] for name in layer_names(adata)}
     large = {name: matrix for name, matrix in matrices.items() if is_large_and_dense(matrix)}
-    if suffix == ".zarr" and has_zarr_2():
-        large = {}  # anndata then saves them all
-    rest = with_plain_text(_with_own_annotations(adata, without=large))
-    if suffix == ".zarr":
-        rest.write_zarr(path)
-    else:
-        rest.write_h5ad(path, compression="gzip", compression_opts=GZIP_LEVEL)
-    if large:
-        (add_to_zarr if suffix == ".zarr" else add_to_h5ad)(path, large)
+    if large:  # the blocks follow the first of these
+        large |= {
+            f"obsm/{name}": each for name, each in adata.obsm.items() if is_large_and_dense(each) and "/" not in name
+        }
+    return large
 
 
 def _with_own_annotations(adata: AnnData, without: Collection[str]) -> AnnData:
@@ -91,7 +102,8 @@ def _with_own_annotations(adata: AnnData, without: Collection[str]) -> AnnData:
         layers={name: adata.layers[name] for name in layer_names(adata) if f"layers/{name}" not in without},
         raw=None if raw is None else {"X": raw.X, "var": _copied(raw.var), "varm": _copied(raw.varm)},
         uns=_copied(adata.uns, computed=True),
-        **{name: _copied(getattr(adata, name)) for name in ("obs", "var", "obsm", "varm", "obsp", "varp")},
+        obsm={name: _copied(each) for name, each in adata.obsm.items() if f"obsm/{name}" not in without},
+        **{name: _copied(getattr(adata, name)) for name in ("obs", "var", "varm", "obsp", "varp")},
     )
 
 

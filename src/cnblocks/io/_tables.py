@@ -14,7 +14,6 @@ from cnblocks._adata.annotations import column, coordinates, groups, has_coordin
 from cnblocks._adata.consensus import consensus_of
 from cnblocks._adata.lookup import Grouping, find_groups, find_results, study_of
 from cnblocks._adata.reading.matrix import check_anndata
-from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.regrouping import current_clones
 from cnblocks._adata.status import callers_marks
 from cnblocks._adata.store import slots
@@ -29,6 +28,7 @@ from cnblocks._adata.summaries import regions
 from cnblocks._common import log
 from cnblocks._common.checks import listing
 from cnblocks._common.files import local_path, staged
+from cnblocks._common.remembering import reading_once
 from cnblocks._parse.genes import Genes
 from cnblocks.get import branches, replication
 from cnblocks.get import clones as list_clones

@@ -8,6 +8,7 @@ from cnblocks._adata.missing import complete_enough
 from cnblocks._adata.reading.matrix import get_matrix
 from cnblocks._common import log
 from cnblocks._common.checks import check_share
+from cnblocks._common.remembering import memory_of
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -87,6 +88,7 @@ def _filter(adata: AnnData, what: str, layer: str | None, max_missing: float, *,
     if copy:
         view = adata[keep] if what == "cells" else adata[:, keep]
         return view.copy()
+    memory_of(adata).clear()  # its runs are of other cells or bins
     # anndata has no public way to subset in place; scanpy's filters use these too.
     if what == "cells":
         adata._inplace_subset_obs(keep)

@@ -285,7 +285,9 @@ def add_clones(adata: AnnData, encoded: Encoded, request: CloneRequest, key: str
 
 def empty_cells(adata: AnnData, layer: str | None, encoded: Encoded, wanted: Array) -> Array:
     """The rows of the wanted cells that were not encoded because they have no call at all."""
-    return empty_rows(get_matrix(adata, layer), np.setdiff1d(np.flatnonzero(wanted), encoded.cells))
+    is_left_out = wanted.copy()
+    is_left_out[encoded.cells] = False
+    return empty_rows(get_matrix(adata, layer), np.flatnonzero(is_left_out))
 
 
 def cell_columns(

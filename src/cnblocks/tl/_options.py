@@ -13,6 +13,7 @@ import numpy as np
 from cnblocks._adata.annotations import Axis, groups
 from cnblocks._adata.reading.coding import Coding
 from cnblocks._adata.reading.encoder import HoldOut
+from cnblocks._adata.reading.remembered import runs_to_fit
 from cnblocks._adata.reading.source import BYTES_PER_LAID_OUT_RUN, Encoded, Source, read_runs
 from cnblocks._common.checks import check_choice, check_count, check_share
 from cnblocks._common.memory import require_memory
@@ -160,6 +161,8 @@ class FitOptions:
 
     def read(self, adata: AnnData, cell_mask: Array, bin_mask: Array, hold_out: HoldOut | None = None) -> Encoded:
         """The runs that a fit with these options reads."""
+        if self.weight_layer is None and hold_out is None and bin_mask.all():
+            return runs_to_fit(adata, self.source, cell_mask, self.alleles)
         return read_runs(
             adata,
             self.source,

@@ -12,13 +12,13 @@ import pandas as pd
 from cnblocks._adata.annotations import coordinates, mask
 from cnblocks._adata.derived import alleles_at_hand
 from cnblocks._adata.lookup import find_cells, find_groups, find_study, study_of
-from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
 from cnblocks._adata.store.phylogeny import StoredPhylogeny, write_phylogeny, write_profiles
 from cnblocks._common import log
 from cnblocks._common.checks import check_choice, check_count
 from cnblocks._common.messages import Argument, Message
+from cnblocks._common.remembering import reading_once
 from cnblocks._model.arrays import Array
 from cnblocks._model.phylogeny.cells import cell_tree
 from cnblocks._model.phylogeny.doublings import DOUBLINGS

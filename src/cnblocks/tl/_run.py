@@ -15,6 +15,7 @@ from cnblocks._adata.store.fit import DEFAULT_FIT_KEY
 from cnblocks._common import log
 from cnblocks._common.checks import check_choice
 from cnblocks._common.messages import Argument, Message
+from cnblocks._common.remembering import reading_once
 from cnblocks._model.arrays import Array
 from cnblocks._model.phylogeny.doublings import DOUBLINGS
 from cnblocks.pp import filter_bins
@@ -135,7 +136,7 @@ def run(
         filter_bins(adata, layer=options["layer"], max_missing=max_missing)
     options["alleles"] = has_usable_alleles(adata, options) if alleles is None else alleles
 
-    with slots.transaction(adata):
+    with slots.transaction(adata), reading_once(adata):
         if bulk:
             if DEFAULT_CLONE_KEY in slots.results(adata, "clones"):
                 slots.make_room(adata, DEFAULT_CLONE_KEY, "clones")  # those of an earlier run took the rows for cells

@@ -14,7 +14,6 @@ from cnblocks._adata.genome import on_chromosomes
 from cnblocks._adata.lookup import find_groups
 from cnblocks._adata.missing import complete_enough
 from cnblocks._adata.pseudobulk import joined_pseudobulks, pseudobulk_of
-from cnblocks._adata.reading.remembered import reading_once
 from cnblocks._adata.store import slots
 from cnblocks._adata.store.clones import DEFAULT_CLONE_KEY
 from cnblocks._adata.store.fit import DEFAULT_FIT_KEY, StoredFit, write_assignments
@@ -23,6 +22,7 @@ from cnblocks._adata.study.patients import Done, Study
 from cnblocks._common import log
 from cnblocks._common.checks import check_share
 from cnblocks._common.messages import Message
+from cnblocks._common.remembering import reading_once
 from cnblocks._model.arrays import Array
 from cnblocks.tl._clones import check_n_clones
 from cnblocks.tl._cnsbm import check_keeps_its_input, resolve, store_fit

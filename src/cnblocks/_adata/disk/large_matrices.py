@@ -6,7 +6,14 @@ anndata would read the source once for each lazy layer, and HDF5 would compress 
 from __future__ import annotations
 
 import math
+import shutil
+import threading
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import wait
+from contextlib import contextmanager
+from contextvars import copy_context
+from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +22,7 @@ import numpy as np
 from cnblocks._adata.reading.matrix import is_dask, row_slices
 from cnblocks._adata.reading.workers import compute_together, whole_rows
 from cnblocks._common import log
-from cnblocks._common.threads import n_threads
+from cnblocks._common.threads import in_background, n_threads
 from cnblocks._model.arrays import Array
 from cnblocks._model.runs.pool import Threads
 
@@ -37,23 +44,48 @@ def is_large_and_dense(matrix: Any) -> bool:
     return is_plain and matrix.ndim == 2 and matrix.dtype.kind in "iuf" and math.prod(matrix.shape) >= _LEAST_ENTRIES
 
 
-def add_to_h5ad(path: Path, matrices: Mapping[str, Any]) -> None:
-    """Add matrices of one shape to a file, under names such as `X` and `layers/state`."""
+@contextmanager
+def saving_matrices(matrices: Mapping[str, Any], path: Path, *, is_zarr: bool) -> Iterator[Path]:
+    """Save matrices of the same cells, under names such as `X` and `layers/state`, while the block runs.
+
+    Yields the path to which the block must save the rest of the AnnData. In the end, `path` has both.
+    """
+    if not matrices:
+        yield path
+        return
+    rest, abandoned = path.parent / "rest" / path.name, threading.Event()  # an error may show the file's name
+    rest.parent.mkdir()
+    block_rows = _rows_per_block(matrices)
+    blocks = takewhile(lambda _: not abandoned.is_set(), _blocks(matrices, block_rows))
+    save = partial(_to_zarr if is_zarr else _to_h5ad, path, matrices, blocks, block_rows)
+    with in_background(partial(copy_context().run, save)) as saved:
+        try:
+            yield rest
+            saved.result()
+        finally:
+            abandoned.set()
+            wait([saved])  # or it would write into a folder that is being cleared
+    if is_zarr:
+        _join_zarr(rest, path, matrices)
+    else:
+        _join_h5ad(rest, path)
+
+
+def _to_h5ad(path: Path, matrices: Mapping[str, Any], blocks: Iterable[_Block], block_rows: int) -> None:
     import h5py
 
-    n_rows, n_columns = next(iter(matrices.values())).shape
-    block_rows, pool = _rows_per_block(matrices), Threads()
-    with h5py.File(path, "r+") as file:
+    n_rows, pool = _n_rows(matrices), Threads()
+    with h5py.File(path, "w") as file:
         datasets = {}
         for name, matrix in matrices.items():
+            n_columns = matrix.shape[1]
             chunks = _rows_per_chunk(block_rows, n_columns * matrix.dtype.itemsize), n_columns
-            file.pop(name, None)  # anndata may have marked its absence
             datasets[name] = file.create_dataset(
-                name, (n_rows, n_columns), matrix.dtype, chunks=chunks, compression="gzip", compression_opts=GZIP_LEVEL
+                name, matrix.shape, matrix.dtype, chunks=chunks, compression="gzip", compression_opts=GZIP_LEVEL
             )
             datasets[name].attrs.update(_ARRAY_ENCODING)
 
-        for block in _with_progress(_blocks(matrices, block_rows), n_rows):
+        for block in _with_progress(blocks, n_rows):
             for name, dataset in datasets.items():
                 values, height = block.values[name], dataset.chunks[0]
                 firsts = range(0, len(values), height)
@@ -62,22 +94,47 @@ def add_to_h5ad(path: Path, matrices: Mapping[str, Any]) -> None:
                     dataset.id.write_direct_chunk((block.rows.start + first, 0), pool.result(chunk))
 
 
-def add_to_zarr(path: Path, matrices: Mapping[str, Any]) -> None:
-    """Add matrices of one shape to a store, under names such as `X` and `layers/state`."""
-    import zarr
+def _join_h5ad(rest: Path, path: Path) -> None:
+    """Copy the file `rest` into that of the matrices, but for any mark that anndata has left of their absence."""
+    import h5py
 
-    shape, block_rows, pool = next(iter(matrices.values())).shape, _rows_per_block(matrices), Threads()
-    store = zarr.open_group(path, mode="r+", use_consolidated=False)
+    with h5py.File(rest, "r") as source, h5py.File(path, "r+") as target:
+        for group in ("/", "layers", "obsm"):
+            target.require_group(group).attrs.update(source[group].attrs)
+            for name in source[group].keys() - target[group].keys():
+                source.copy(source[group][name], target[group], name)
+
+
+def _to_zarr(path: Path, matrices: Mapping[str, Any], blocks: Iterable[_Block], block_rows: int) -> None:
+    import zarr
+    from anndata import settings
+
+    store, pool = zarr.open_group(path, mode="w", zarr_format=settings.zarr_write_format), Threads()
     arrays = {}
     for name, matrix in matrices.items():
-        chunks = block_rows, shape[1]
-        arrays[name] = store.create_array(name, shape=shape, chunks=chunks, dtype=matrix.dtype, overwrite=True)
+        chunks = block_rows, matrix.shape[1]
+        arrays[name] = store.create_array(name, shape=matrix.shape, chunks=chunks, dtype=matrix.dtype)
         arrays[name].attrs.update(_ARRAY_ENCODING)
-    for block in _with_progress(_blocks(matrices, block_rows), shape[0]):
+    for block in _with_progress(blocks, _n_rows(matrices)):
         writes = [pool.submit(array.__setitem__, block.rows, block.values[name]) for name, array in arrays.items()]
         for write in writes:
             pool.result(write)
+
+
+def _join_zarr(rest: Path, path: Path, names: Iterable[str]) -> None:
+    """Move the matrices into the store `rest`, which then takes the place of theirs."""
+    import zarr
+
+    for name in names:
+        shutil.rmtree(rest / name, ignore_errors=True)  # anndata may have marked its absence
+        (path / name).rename(rest / name)
+    shutil.rmtree(path)
+    rest.rename(path)
     zarr.consolidate_metadata(path)
+
+
+def _n_rows(matrices: Mapping[str, Any]) -> int:
+    return len(next(iter(matrices.values())))
 
 
 def _rows_per_block(matrices: Mapping[str, Any]) -> int:
@@ -94,7 +151,7 @@ def _rows_per_chunk(block_rows: int, bytes_per_row: int) -> int:
 
 def _blocks(matrices: Mapping[str, Any], block_rows: int) -> Iterator[_Block]:
     """Yield each block of rows of all the matrices. Lazy ones are computed a few blocks at a time."""
-    n_rows = len(next(iter(matrices.values())))
+    n_rows = _n_rows(matrices)
     slices = [slice(first, min(first + block_rows, n_rows)) for first in range(0, n_rows, block_rows)]
     lazy = {name: whole_rows(each).rechunk((block_rows, -1)) for name, each in matrices.items() if is_dask(each)}
     # Optimising each matrix's graph alone would give each its own reads of the source.

@@ -48,9 +48,11 @@ class Coding:
 
     def capped(self, values: Array) -> Array:
         """The values as the model sees them, with NaN for gaps."""
+        capped, lowest = values.astype(np.float32), int(self.states[0])
+        if values.dtype.kind in "iu" and lowest <= values.min(initial=0) and values.max(initial=0) <= self.max_state:
+            return capped
         self.check(values)
-        capped = values.astype(np.float32)
-        capped.clip(int(self.states[0]), self.max_state, out=capped)
+        capped.clip(lowest, self.max_state, out=capped)
         capped[self.is_missing(values)] = np.nan
         return capped
 

@@ -53,6 +53,15 @@ class Encoded(NamedTuple):
         """The runs in total copy numbers."""
         return self.shards if self.alphabet is None else self.shards.recode(self.alphabet.total, self.alphabet.n_totals)
 
+    def where(self, is_kept: Array) -> Encoded:
+        """The marked cells, without the bins in which none of them has a call."""
+        shards = self.shards if is_kept.all() else self.shards.where(is_kept)
+        is_seen = shards.sum(observed_per_column) > 0
+        bins = self.bins[np.repeat(is_seen, shards.head.width)]
+        if not is_seen.all():
+            shards = shards.apply(partial(Runs.take_columns, columns=np.flatnonzero(is_seen)))
+        return Encoded(shards, self.cells[is_kept], bins, self.alphabet)
+
 
 def read_runs(
     adata: AnnData,
@@ -89,21 +98,19 @@ def read_runs(
         raise nothing
     with naming_the_layer(adata, source):
         shards = _encode(Encoder(source.coding, bins, hold_out, ceiling), layers, wanted, to_fit=to_fit)
-    shards = shards.apply(partial(merge_columns, begins=shards.sum(breaks_per_column) > 0))
     alphabet = Alphabet.complete(len(source.coding.states)) if alleles else None
+    encoded = Encoded(with_merged_columns(shards), cells, bins, alphabet)
     if exact_bins is not None:
-        return Encoded(shards, cells, bins, alphabet)
-
-    seen_cells = shards.stack(observed_per_cell) > 0
-    seen_columns = shards.sum(observed_per_column) > 0
-    if not seen_cells.any():
+        return encoded
+    has_call = encoded.shards.stack(observed_per_cell) > 0
+    if not has_call.any():
         raise nothing
-    bins = bins[np.repeat(seen_columns, shards.head.width)]
-    if not seen_cells.all():
-        shards = shards.where(seen_cells)
-    if not seen_columns.all():
-        shards = shards.apply(partial(Runs.take_columns, columns=np.flatnonzero(seen_columns)))
-    return Encoded(shards, cells[seen_cells], bins, alphabet)
+    return encoded.where(has_call)
+
+
+def with_merged_columns(shards: Shards) -> Shards:
+    """The runs with one column for each stretch of bins in which no cell has a breakpoint."""
+    return shards.apply(partial(merge_columns, begins=shards.sum(breaks_per_column) > 0))
 
 
 def _encode(encoder: Encoder, layers: Layers, wanted: Array, *, to_fit: bool) -> Shards:

@@ -166,7 +166,8 @@ def write_assignments(
     slots.put_labels(adata, "var", names["bins"], bin_codes, content["bin_clusters"])
     adata.obs[names["fit"]] = slots.spread(cell_fit, cells, adata.n_obs)
     adata.obsm[key] = slots.spread(cell_prob, cells, adata.n_obs)
-    adata.obsm[names.embedding] = slots.spread(embedding, cells, adata.n_obs)
+    is_of_all = len(cells) == adata.n_obs  # a copy would double the largest result
+    adata.obsm[names.embedding] = embedding if is_of_all else slots.spread(embedding, cells, adata.n_obs)
     adata.varm[names["bins"]] = slots.spread(bin_prob, bins, adata.n_vars)
     slots.put_record(adata, key, "cnsbm", params, **content)
 

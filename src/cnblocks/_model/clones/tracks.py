@@ -82,11 +82,13 @@ class Track:
     @cached_property
     def close_pairs(self) -> ClosePairs:
         cell, slot = self.breakpoints.tocoo().row, self.breakpoints.indices.astype(np.int64)
-        position, step = np.divmod(slot, len(STEPS))
-        order = np.lexsort((step, cell))
-        are_alike = (np.diff(cell[order]) == 0) & (np.diff(step[order]) == 0)
-        are_close = are_alike & (np.diff(position[order]) <= 2 * REACH)
-        first, second = order[:-1][are_close], order[1:][are_close]
+        step = (slot % len(STEPS)).astype(np.int8)
+        order = np.argsort(step, kind="stable")  # small integers sort quickly
+        near = np.flatnonzero(np.diff(slot[order]) <= 2 * REACH * len(STEPS))
+        first, second = order[near], order[near + 1]
+        pairs = np.flatnonzero((cell[first] == cell[second]) & (step[first] == step[second]))
+        pairs = pairs[np.argsort(cell[first[pairs]], kind="stable")]
+        first, second = first[pairs], second[pairs]
 
         n_slots = self.breakpoints.shape[1]
         distinct, which = np.unique(slot[first] * n_slots + slot[second], return_inverse=True)
@@ -122,9 +124,10 @@ class Track:
     def levels(self) -> csr_array:
         """The matrix that, times a table of prefix sums (level positions + 1, states), sums over each cell's calls."""
         cell, start, stop, state, _ = self._observed
-        ends = np.searchsorted(self.level_positions, self.runs.edges)[np.column_stack([start, stop])]
-        kept = ends[:, 0] < ends[:, 1]
-        slots = ends[kept] * self.runs.n_states + state[kept, None]
+        first_slot = (np.searchsorted(self.level_positions, self.runs.edges) * self.runs.n_states).astype(np.int32)
+        begins, ends = first_slot[start], first_slot[stop]
+        kept = np.flatnonzero(begins < ends)
+        slots = np.column_stack([(each + state)[kept] for each in (begins, ends)])
         return self._stop_minus_start(cell[kept], slots, (len(self.level_positions) + 1) * self.runs.n_states)
 
     @cached_property
@@ -147,7 +150,7 @@ class Track:
         return self.runs.observed()
 
     def _stop_minus_start(self, cell: Array, ends: Array, n_slots: int) -> csr_array:
-        return self._matrix(np.repeat(cell, 2), ends.ravel(), np.tile([-1, 1], len(cell)), n_slots)
+        return self._matrix(np.repeat(cell, 2), ends.ravel(), np.tile(np.float32([-1, 1]), len(cell)), n_slots)
 
     def _matrix(self, cell: Array, slot: Array, value: Array, n_slots: int) -> csr_array:
         from scipy.sparse import csr_array

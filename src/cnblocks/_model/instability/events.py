@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from enum import IntEnum
+from functools import reduce
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -84,10 +85,20 @@ def find_events(runs: Runs, cells: Array, row: Array, reference: Reference, min_
             # Where the total has changed, that event explains the alleles.
             signs.append(np.where(calls.change == 0, np.sign(calls.change_of_b), 0 * calls.change))  # NaN stays
         for sign in signs:
-            if (np.abs(sign) > 0).any():
-                events = _events_of(pieces, sign, calls, row[rows], reference, min_length)
+            if len(kept := _in_changed_chromosomes(pieces, sign, reference.expected, min_length)):
+                own_pieces, own_calls = (each._make(field[kept] for field in each) for each in (pieces, calls))
+                events = _events_of(own_pieces, sign[kept], own_calls, row[rows], reference, min_length)
                 found.append(events._replace(cell=cells[rows][events.cell]))
     return Events.concatenate(found)
+
+
+def _in_changed_chromosomes(pieces: Pieces, sign: Array, expected: Expected, min_length: float) -> Array:
+    """The pieces of those few chromosomes of the cells in which enough bases have a `sign` for the shortest event."""
+    shortest = max(min(min_length, SHORTEST_SEGMENT, _SHORTEST_WHOLE * expected.length.sum()), 1)
+    first = np.flatnonzero(changes_along(expected.chromosome)[pieces.start])
+    bases_before = np.append(0, np.cumsum(expected.length))
+    bases = (bases_before[pieces.stop] - bases_before[pieces.start]) * (np.abs(sign) > 0)
+    return np.flatnonzero(np.repeat(np.add.reduceat(bases, first) >= shortest, np.diff(first, append=len(sign))))
 
 
 def _calls_of(pieces: Pieces, reference: Reference) -> _Calls:
@@ -156,8 +167,9 @@ def denoised(sign: Array, length: Array, begins: Array, breakpoint_cost: float) 
 
     cost = length[:, None] * (sign[:, None] != _SIGNS).astype(np.float64)
     for items in by_rank[1:]:
-        before = cost[items - 1]
-        cost[items] += np.minimum(before, before.min(axis=1, keepdims=True) + breakpoint_cost)
+        before = cost.take(items - 1, axis=0)
+        lowest = reduce(np.minimum, before.T)  # several times faster than `min` along so short an axis
+        cost[items] = cost.take(items, axis=0) + np.minimum(before, lowest[:, None] + breakpoint_cost)
 
     # Going back, an item keeps the sign of the next one unless a change was cheaper.
     state = cost.argmin(axis=1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cnblocks._model.arrays import Array
 from cnblocks._model.instability.events import NEARLY_WHOLE
-from cnblocks._model.runs.encoding import GAP, Runs
+from cnblocks._model.runs.encoding import GAP, Runs, capped
 from cnblocks._model.runs.pieces import changes_along, pieces_of
 
 
@@ -17,21 +17,32 @@ def karyotypes(runs: Runs, chromosome: Array, length: Array) -> Array:
     """
     from scipy.sparse import coo_array
 
-    bases_before, found = np.append(0, np.cumsum(length)), []
+    bases_before, found = np.append(0, np.cumsum(length))[runs.edges], []
     for _, batch in runs.batches():
-        pieces = pieces_of(batch, np.zeros(batch.n_cells, dtype=np.intp), changes_along(chromosome)[None])
-        bases = (bases_before[pieces.stop] - bases_before[pieces.start]) * (pieces.category != GAP)
-        copies = np.maximum(pieces.category, 0)
-        by_copies = coo_array((bases, (pieces.cell, copies))).tocsr()
-        seen = np.where(by_copies.sum(axis=1) > 0, by_copies.sum(axis=1), np.nan)
-        ploidy = by_copies @ np.arange(by_copies.shape[1]) / seen
-        altered_share = 1 - by_copies.max(axis=1).toarray().ravel() / seen
-
-        place = pieces.cell, chromosome[pieces.start]
-        in_all, without_copy = (coo_array((amount, place)).toarray() for amount in (bases, bases * (copies == 0)))
-        n_nullisomies = (without_copy > NEARLY_WHOLE * in_all).sum(axis=1) + 0 * seen
-        found.append(np.column_stack([ploidy, altered_share, n_nullisomies]))
+        cell, start, stop, copies, _ = batch.observed()
+        levels = np.flatnonzero(np.bincount(copies, minlength=1))
+        level = np.searchsorted(levels, np.arange(copies.max(initial=0) + 1))[copies]
+        bases, shape = bases_before[stop] - bases_before[start], (batch.n_cells, max(len(levels), 1))
+        by_level = coo_array((bases, (cell, level)), shape=shape).toarray()
+        seen = np.where(by_level.any(axis=1), by_level.sum(axis=1), np.nan)
+        ploidy = by_level[:, : len(levels)] @ levels / seen
+        altered_share = 1 - by_level.max(axis=1) / seen
+        found.append(np.column_stack([ploidy, altered_share, _n_nullisomies(batch, chromosome, length) + 0 * seen]))
     return np.concatenate(found)
+
+
+def _n_nullisomies(runs: Runs, chromosome: Array, length: Array) -> Array:
+    """Each cell's number of chromosomes in which nearly all its calls are of no copy."""
+    from scipy.sparse import coo_array
+
+    # Only gaps and runs without a copy matter, so all others are joined before the runs are cut.
+    few = capped(runs, top=1)
+    pieces = pieces_of(few, np.zeros(runs.n_cells, dtype=np.intp), changes_along(chromosome)[None])
+    bases_before = np.append(0, np.cumsum(length))
+    bases = (bases_before[pieces.stop] - bases_before[pieces.start]) * (pieces.category != GAP)
+    place = pieces.cell, chromosome[pieces.start]
+    in_all, without_copy = (coo_array((amount, place)).toarray() for amount in (bases, bases * (pieces.category == 0)))
+    return (without_copy > NEARLY_WHOLE * in_all).sum(axis=1)
 
 
 def commonest_calls(runs: Runs, bins: Array, region: Array, bases: Array, n_regions: int) -> Array:

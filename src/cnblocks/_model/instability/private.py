@@ -66,7 +66,7 @@ def _are_chance(events: Events, subclones: Groups, clones: Groups) -> Array:
     marks = _differences(subclones.reference, clones.reference, parent)
     sizes, size_of_clone = np.bincount(subclones.of_cell, minlength=n_subclones), np.bincount(clones.of_cell)
 
-    changes = events.take(events.change != 0)
+    changes = events.take((events.change != 0) & np.isin(subclones.of_cell, marks.cell)[events.cell])
     are_chance = np.zeros(n_subclones, dtype=bool)
     for subclone in np.flatnonzero(sizes):
         own_marks, own = marks.take(marks.cell == subclone), changes.take(subclones.of_cell[changes.cell] == subclone)

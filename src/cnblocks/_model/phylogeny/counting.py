@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cnblocks._model.arrays import Array
-from cnblocks._model.phylogeny.ancestors import Lineage, reconstruct
+from cnblocks._model.phylogeny.ancestors import Lineage, reconstruct, settled_away_from
 from cnblocks._model.phylogeny.profiles import Chromosome
 from cnblocks._model.phylogeny.search import Clade, cost_of
 from cnblocks._model.phylogeny.tree import Tree
@@ -73,9 +73,12 @@ def only_needed_ancestors(
             continue
         simpler, trial = lineage.without(node), []
         for chromosome, old in zip(chromosomes, states, strict=True):
-            before = lineage.n_events(old)
-            trial.append(reconstruct(simpler, chromosome).states if before[node] else np.delete(old, node, axis=0))
-            if simpler.n_events(trial[-1]).sum() > before.sum():
+            before, new = lineage.n_events(old), np.delete(old, node, axis=0)
+            if before[node]:
+                settled = settled_away_from(lineage.tree.parent[node], simpler.tree, new)
+                new = reconstruct(simpler, chromosome, settled).states
+            trial.append(new)
+            if simpler.n_events(new).sum() > before.sum():
                 break
         else:
             lineage, states = simpler, trial

@@ -65,7 +65,7 @@ def infer_history(
     best, lowest_cost = fewest_events(searched.visited, coarse)
     lineage, coarse_states = only_needed_ancestors(best.lineage, best.states, coarse)
     states = [
-        reconstruct(lineage, fine, settled=(fine.middles(rough.edges), rough_states)).states
+        reconstruct(lineage, fine, fine.at_middles(rough.edges, rough_states)).states
         for fine, rough, rough_states in zip(chromosomes, coarse, coarse_states, strict=True)
     ]
     for leaf in np.flatnonzero(rules.is_normal):

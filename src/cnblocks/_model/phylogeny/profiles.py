@@ -23,6 +23,12 @@ class Chromosome(NamedTuple):
         """The segment in the middle of each of these coarser ones."""
         return np.searchsorted(self.edges, (edges[:-1] + edges[1:]) // 2, side="right") - 1
 
+    def at_middles(self, edges: Array, states: Array) -> Array:
+        """The `states` of coarser segments in the middle of each of them, and GAP in all other segments."""
+        placed = np.full((*states.shape[:-1], len(self.edges) - 1), GAP)
+        placed[..., self.middles(edges)] = states
+        return placed
+
     def coarse(self, tolerance: int) -> Chromosome:
         """The chromosome without the breakpoints within `tolerance` bins of an end, or of one that more leaves have."""
         differs = (np.diff(self.leaves) != 0).any(axis=1) | (np.diff(self.totals) != 0)

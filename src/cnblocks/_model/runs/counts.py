@@ -82,18 +82,24 @@ def sums_by_bin_cluster(runs: Runs, column_labels: Array, n_clusters: int, value
     from scipy.sparse import csr_array
 
     bins_of_columns = one_hot(column_labels, n_clusters).T * runs.width
-    prefixes = [np.ascontiguousarray(_prefix(bins_of_columns * factor).T) for factor in runs.column_factor.T]
+    # The bins of each cluster from a column to the end. A run adds its amount there, and takes away that of the last.
+    prefixes = (_prefix(bins_of_columns * factor).T for factor in runs.column_factor.T)
+    suffixes = [np.ascontiguousarray(prefix[-1] - prefix) for prefix in prefixes]
     sums = np.zeros((runs.n_cells, n_clusters, values.shape[1]), dtype=np.float32)
     for cells, batch in runs.batches():
-        cell, start, stop, state, weight = batch.observed()
-        for place, of_state in enumerate(values.T):
-            counted = np.flatnonzero(of_state[state])
-            amounts = np.outer(of_state[state[counted]] * weight[counted], [-1, 1])
-            ends = np.column_stack([start[counted], stop[counted]])
-            offsets = 2 * np.searchsorted(cell[counted], np.arange(batch.n_cells + 1))
-            steps = csr_array((amounts.ravel(), ends.ravel(), offsets), shape=(batch.n_cells, runs.n_columns + 1))
-            for prefix, factor in zip(prefixes, batch.cell_factor.T, strict=True):
-                sums[cells, :, place] += (steps @ prefix) * factor[:, None]
+        for place in range(values.shape[1]):
+            amounts = np.append(values[:, place], 0.0)[batch.state]  # GAP reads the 0
+            if batch.run_weight is not None:
+                amounts *= batch.run_weight
+            if not amounts.any():
+                continue
+            before = np.roll(amounts, 1)
+            before[batch.offsets[:-1]] = 0
+            shape = batch.n_cells, runs.n_columns + 1
+            steps = csr_array((amounts - before, batch.start, batch.offsets), shape=shape, copy=True)
+            steps.eliminate_zeros()
+            for suffix, factor in zip(suffixes, batch.cell_factor.T, strict=True):
+                sums[cells, :, place] += (steps @ suffix) * factor[:, None]
     return sums
 
 

@@ -73,6 +73,8 @@ class Runs:
 
     def recode(self, categories: Array, n_states: int) -> Runs:
         """Replace each state by its entry of `categories`. Neighbouring runs may then be equal."""
+        if np.array_equal(categories, np.arange(len(categories))):
+            return replace(self, n_states=n_states)
         return replace(self, state=np.append(categories, GAP).astype(np.int16)[self.state], n_states=n_states)
 
     def take_cells(self, cells: Array) -> Runs:
@@ -115,7 +117,8 @@ def run_starts(matrix: Array) -> Array:
     """Mark the entries that differ from their left neighbour. NaN equals NaN."""
     if matrix.dtype.kind == "f":
         matrix = matrix.view(f"i{matrix.itemsize}")
-    starts = np.ones(matrix.shape, dtype=bool)
+    starts = np.empty(matrix.shape, dtype=bool)
+    starts[:, :1] = True
     np.not_equal(matrix[:, 1:], matrix[:, :-1], out=starts[:, 1:])
     return starts
 
@@ -139,6 +142,17 @@ def from_starts(shape: tuple[int, ...], flat: Array, state: Array, n_states: int
         column_factor=np.ones((n_bins, 1)),
         run_weight=None if weight is None else weight[keep].astype(np.float64),
     )
+
+
+def capped(runs: Runs, top: int) -> Runs:
+    """The unweighted runs with no state above `top`. Neighbours that have become equal are joined."""
+    runs = replace(runs, n_states=top + 1)
+    if runs.state.max() <= top:
+        return runs
+    state = np.minimum(runs.state, top)
+    keep = runs.start == 0
+    keep[1:] |= state[1:] != state[:-1]
+    return replace(runs, offsets=_offsets_after(runs.offsets, keep), start=runs.start[keep], state=state[keep])
 
 
 def concatenate(*parts: Runs) -> Runs:

@@ -6,6 +6,7 @@ The parts and the order of every sum depend on the data alone, so the result is 
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -40,7 +41,7 @@ class Shards:
 
     def submit(self, function: Callable[..., Any], *per_cell: Array, shared: Sequence[Any] = ()) -> Iterator[Handle]:
         """Start the function on each part, and yield the handles of its results."""
-        for part, (first, stop) in zip(self.parts, pairwise(np.cumsum([0, *self.sizes])), strict=True):
+        for part, (first, stop) in zip(self.parts, self._limits(), strict=True):
             yield self.pool.submit(function, part, *(values[first:stop] for values in per_cell), *shared)
 
     def apply(self, function: Callable[..., Runs], *per_cell: Array) -> Shards:
@@ -73,7 +74,12 @@ class Shards:
 
     def stack(self, function: Callable[..., Array], *per_cell: Array, shared: Sequence[Any] = ()) -> Array:
         """The results, end to end, of a function that gives a row for each cell."""
-        return np.concatenate(self.each(function, *per_cell, shared=shared))
+        handles = deque(self.submit(function, *per_cell, shared=shared))
+        first = self.pool.result(handles[0])
+        stacked = np.empty((self.n_cells, *first.shape[1:]), dtype=first.dtype)
+        for start, stop in self._limits():
+            stacked[start:stop] = self.pool.result(handles.popleft())  # each is let go at once, as they may be large
+        return stacked
 
     def where(self, keep: Array) -> Shards:
         """The marked cells, in parts of about the usual size again."""
@@ -97,6 +103,10 @@ class Shards:
 
     def recode(self, categories: Array, n_states: int) -> Shards:
         return self.apply(partial(Runs.recode, categories=categories, n_states=n_states))
+
+    def _limits(self) -> Iterator[tuple[int, int]]:
+        """Yield each part's first cell, and one past its last."""
+        return pairwise(np.cumsum([0, *self.sizes]).tolist())
 
 
 def first_cell(runs: Runs) -> Runs:
