@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 
 import cnblocks as cnb
 from cnblocks._common import disk_cache
-from cnblocks._model.cnsbm.engine import cavi, programs
-from cnblocks._model.cnsbm.engine.sizes import padded_size
+from cnblocks._model import programs
+from cnblocks._model.arrays import padded_size
+from cnblocks._model.cnsbm.engine import cavi
 
 traced = []
 loads_programs = pytest.mark.skipif(not programs.CAN_LOAD_QUIETLY, reason="this JAX keeps no programs")

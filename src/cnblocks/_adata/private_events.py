@@ -51,10 +51,9 @@ class PrivateEvents(NamedTuple):
     copies: pd.DataFrame  # (groups, chromosomes): the mean consensus copy number, where there is any DNA to see
     has_arms: bool
 
-    @property
-    def private(self) -> pd.DataFrame:
-        """The rows of the table that are not shared."""
-        return self.table[~self.table["shared"]] if self.table["shared"].any() else self.table
+    def private(self, *columns: str) -> pd.DataFrame:
+        """The events that are not shared, with those of these columns that the table has."""
+        return self.table.filter(columns)[~self.table["shared"]]
 
 
 def can_find_private_events(grouping: Grouping) -> bool:

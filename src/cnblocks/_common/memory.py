@@ -1,8 +1,10 @@
-"""Refuse work that cannot fit in memory before it starts."""
+"""Refuse work that cannot fit in memory before it starts, and give back what finished work has freed."""
 
 from __future__ import annotations
 
+import ctypes
 import os
+import sys
 
 from cnblocks._common.control_groups import memory_limits
 from cnblocks._common.messages import Message
@@ -23,6 +25,12 @@ def require_memory(n_bytes: float, job: str, remedy: str) -> None:
                 f" The environment variable {_VARIABLE} sets another limit.",
             )
         )
+
+
+def release_freed_memory() -> None:
+    """Return freed memory to the system. glibc keeps it for the thread that used it, where the next step finds none."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)) is not None:
+        trim(0)
 
 
 def _memory_limit() -> float:

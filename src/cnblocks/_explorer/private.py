@@ -30,7 +30,9 @@ _NOT_EXAMINED, _NONE = 0, 1
 def private_layer(found: PrivateEvents, cells: Array) -> dict[str, Any]:
     """The layer of the private events of these cells, which also lists them by row."""
     adata = found.against.adata
-    events = found.private[found.private["cell"].isin(cells)].astype({"chrom": object, "region": object})
+    events = found.table[found.table["cell"].isin(cells) & ~found.table["shared"]].astype(
+        {"chrom": object, "region": object}
+    )
     events = events.assign(row=pd.Index(cells).get_indexer(events["cell"]))
     events = events.sort_values(["row", "length"], ascending=[True, False], kind="stable")
     first, stop = bins_of(events, coordinates(adata)).T

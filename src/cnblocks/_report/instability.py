@@ -10,7 +10,7 @@ import pandas as pd
 
 from cnblocks import get, pl
 from cnblocks._adata.annotations import column, is_time_series
-from cnblocks._adata.private_events import can_find_private_events, finest_groups
+from cnblocks._adata.private_events import PrivateEvents, can_find_private_events, finest_groups, private_events_of
 from cnblocks._common.checks import in_words
 from cnblocks._common.words import counted, percent
 from cnblocks._model.instability.events import NEARLY_WHOLE, SHORTEST_SEGMENT
@@ -39,12 +39,9 @@ def instability(subject: Subject, by: str | None) -> Iterator[Block]:
     if subject.grouping is None or not shows_instability(subject):
         return
     adata, name, noun = subject.adata, subject.grouping.name, subject.grouping.heading
-    rates, events = (
-        get.instability(adata, groupby=name),
-        get.private_events(adata, groupby=finest_groups(subject.grouping).name),
-    )
-    yield " ".join(_findings(subject, events))
-    if events.empty:
+    rates, found = get.instability(adata, groupby=name), private_events_of(finest_groups(subject.grouping))
+    yield " ".join(_findings(subject, found))
+    if found.table["shared"].all():
         return
     plot = partial(pl.instability, adata, groupby=name)
     caption = f"The private events per cell of each {noun}, with 95% confidence intervals."
@@ -57,9 +54,10 @@ def instability(subject: Subject, by: str | None) -> Iterator[Block]:
     yield _table_of_rates(rates, compared, noun)
 
 
-def _findings(subject: Subject, events: pd.DataFrame) -> Iterator[str]:
+def _findings(subject: Subject, found: PrivateEvents) -> Iterator[str]:
     """Yield the sentences above the plots."""
-    n_cells, has_arms = events.attrs["n_cells"], events.attrs["has_arms"]
+    events = found.private("cell", "kind", "change", "state")
+    n_cells, has_arms = int(found.is_examined.sum()), found.has_arms
     with_whole = events.loc[(events["change"] != 0) & (events["kind"] != "segment"), "cell"]
     n_with_whole = with_whole.nunique()
     yield (
@@ -67,7 +65,7 @@ def _findings(subject: Subject, events: pd.DataFrame) -> Iterator[str]:
         f"gained or lost a whole chromosome{' or arm' if has_arms else ''} that their subclone has not."
     )
     if (is_outlier := subject.of_cells("outlier")) is not None:
-        of_outliers = with_whole[with_whole.isin(is_outlier.index[is_outlier.fillna(False)])]
+        of_outliers = with_whole[with_whole.isin(np.flatnonzero(is_outlier.fillna(False)))]
         if len(of_outliers):
             yield (
                 f"Of those events, {percent(len(of_outliers) / len(with_whole))} are in "
@@ -75,7 +73,7 @@ def _findings(subject: Subject, events: pd.DataFrame) -> Iterator[str]:
             )
     if n_without := events.loc[(events["kind"] == "chromosome") & (events["state"] == 0), "cell"].nunique():
         yield f"In {counted(n_without, 'cell')}, no copy of a chromosome is left."
-    if n_shared := events.attrs["n_shared"]:
+    if n_shared := int(found.table["shared"].sum()):
         yield f"Not counted: {counted(n_shared, 'event')} that too many related cells have to be their own."
     if not has_arms:
         yield "Arms need a known genome build, so here they count as segments."

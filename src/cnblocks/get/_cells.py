@@ -93,7 +93,7 @@ def cell_metrics(
 def _private_counts(against: Grouping) -> dict[str, Array]:
     """Each cell's number of private events, in all and of each kind."""
     found = private_events_of(against)
-    events = found.private
+    events = found.private("cell", "kind")
     cells = {"events": events["cell"]} | {f"{kind}s": events["cell"][events["kind"] == kind] for kind in KIND_NAMES}
     is_known = {name: found.is_examined & (found.has_arms or name != "arms") for name in cells}
     return {

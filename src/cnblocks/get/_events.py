@@ -87,10 +87,12 @@ def private_events(
     grouping = find_groups(adata, groupby, layer=layer)
     against = finest_groups(grouping) if groupby is None else grouping
     found = private_events_of(against, alleles=alleles, status=status, min_length=min_length)
-    table = found.table if shared else found.private.drop(columns="shared")
-    texts = {name: table[name].to_numpy(dtype=object) for name in ("chrom", "region")}
-    table = table.assign(cell=adata.obs_names.to_numpy(dtype=object)[table["cell"]], **texts)
-    table.index = pd.RangeIndex(len(table))
+    is_listed = (~found.table["shared"] | shared).to_numpy()
+    columns = {name: values.array[is_listed] for name, values in found.table.items() if shared or name != "shared"}
+    columns["cell"] = adata.obs_names.to_numpy(dtype=object)[columns["cell"]]
+    columns |= {name: np.asarray(columns[name], dtype=object) for name in ("chrom", "region")}
+    columns |= {name: np.asarray(columns[name], dtype=np.int64) for name in ("change", "state")}
+    table = pd.DataFrame(columns, copy=False)
     table.attrs["n_cells"] = int(found.is_examined.sum())
     return labelled(with_caveats(table, found), against)
 

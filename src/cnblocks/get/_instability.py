@@ -160,7 +160,7 @@ def _cohort_of(found: PrivateEvents, grouping: Grouping, by: str | None, is_want
     cells = pd.DataFrame(columns | {grouping.heading: grouping.labels})[found.is_examined & is_wanted].dropna()
     if cells.empty:
         raise ValueError("None of these cells is `ok` and has a group and a sample. Choose another `by` or `mask_obs`.")
-    events = found.private.filter(["cell", "chrom", "kind", "change", "allele"])
+    events = found.private("cell", "chrom", "kind", "change", "allele")
     events = events.assign(cell=cells.index.get_indexer(events["cell"]))
     compared_with = found.against.labels.codes[cells.index]
     return _Cohort(cells, found.copies, compared_with, events[events["cell"] >= 0], _codes_of(cells))

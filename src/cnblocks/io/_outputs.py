@@ -51,7 +51,8 @@ def files_of_one(adata: AnnData, wishes: Wishes, rna: AnnData | None, doubts: li
     log.step("making the tables")
     if rna is not None:
         yield _tables_of_rna(rna, _key_of_match(adata, rna=rna, groupby=wishes.groupby))
-    yield table_of_cells(adata, *find_results(adata, None)) | _tables(adata, wishes)
+    yield table_of_cells(adata, *find_results(adata, None))
+    yield _tables(adata, wishes)
     yield from _pages(adata, wishes._replace(notes=[*wishes.notes, *doubts]), rna)
 
 

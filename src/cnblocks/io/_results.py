@@ -20,6 +20,7 @@ from cnblocks._adata.study.patients import Study
 from cnblocks._common import log
 from cnblocks._common.checks import as_names, listing
 from cnblocks._common.files import check_folder, check_keeps_inputs, is_zarr_store, local_path, staged_folder
+from cnblocks._common.memory import release_freed_memory
 from cnblocks._common.messages import Argument, Message
 from cnblocks._common.remembering import reading_once
 from cnblocks._parse.calls.folders import files_in
@@ -140,8 +141,8 @@ def write_results(
                 outputs = list(anndatas)
                 for files in of_results:
                     check_keeps_inputs([folder / name for name in files], in_use)
-                    _write_files(files, staging, plain_names=plain_names)
                     outputs += files
+                    _move_to_disk(files, staging, plain_names=plain_names)
                 if rna is not None:
                     write(rna, staging / _RNA_RESULT)
                 put_origin(adata, outputs=outputs)
@@ -150,10 +151,12 @@ def write_results(
                 protect_readers(folder / name, saved)
 
 
-def _write_files(files: Files, folder: Path, *, plain_names: bool) -> None:
-    for name, content in files.items():
+def _move_to_disk(files: Files, folder: Path, *, plain_names: bool) -> None:
+    """Write the files, and take each out of `files`. The tables of many cells take much memory."""
+    for name in list(files):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        write_file(folder / name, content, plain_names=plain_names)
+        write_file(folder / name, files.pop(name), plain_names=plain_names)
+    release_freed_memory()
 
 
 def _study_of(adata: AnnData, batch_key: str | None, *, dry_run: bool) -> Study | None:

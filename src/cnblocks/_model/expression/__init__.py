@@ -9,6 +9,7 @@
 | the counts as levels, and how those respond to copy number and to complexity | `levels` |
 | the RNA's own factors and samples, and each cell in a few coordinates along the genome | `space` |
 | the likelihood and its updates, in JAX | `mixture` |
+| those on padded arrays, so that tumours share their compiled programs | `compiled` |
 | the fit, and its test against shifted genomes | `match` |
 | a gene's own dosage, drawn towards that of all | `shrinkage` |
 | which clones can be told apart, and each cell's label | `labels` |

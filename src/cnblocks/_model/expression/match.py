@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from cnblocks._common.threads import one_blas_thread
 from cnblocks._model.arrays import Array, Floats, Integers
-from cnblocks._model.expression import mixture, settings
+from cnblocks._model.expression import compiled, mixture, settings
 from cnblocks._model.expression.counts import Counts
 from cnblocks._model.expression.levels import GeneLevels, folds_of
 from cnblocks._model.expression.space import Factors, Space
@@ -111,10 +111,10 @@ class Matcher:
         space = self._space(shift=0)
         window_loadings = self.fitted.window_loadings(space)
         fitted, model = self.fitted.in_space(space, self.factors.weights, window_loadings), self._model(space)
-        fits, objectives = mixture.fit_each_start(fitted, model, self._starts(space))
+        fits, objectives = compiled.fit_each_start(fitted, model, self._starts(space))
         # Starts that end in different but equally good answers leave the cells in doubt between those.
-        weights = softmax(np.asarray(objectives, dtype=np.float64)).astype(np.float32)
-        dosage = float(weights @ np.asarray(fits.dosage))
+        weights = softmax(objectives)
+        dosage = float(weights @ [float(fit.dosage) for fit in fits])
         separation = dosage * space.distances / _typical_noise(fitted, space)
 
         probability = np.where(known_clone[:, None] >= 0, one_hot(known_clone, len(self.shares)), np.nan)
@@ -129,9 +129,9 @@ class Matcher:
             for rows, batch in counts.batches()
         ]
         cells = mixture.Cells._make(map(np.concatenate, zip(*parts, strict=True)))
-        probability[counts.cells] = mixture.averaged_probability(cells, model, fits, weights)
+        probability[counts.cells] = compiled.averaged_probability(cells, model, fits, weights)
         probability /= probability.sum(axis=1, keepdims=True)
-        of_fitted = np.asarray(mixture.averaged_probability(fitted, model, fits, weights))
+        of_fitted = compiled.averaged_probability(fitted, model, fits, weights)
         concordance = _concordance(self.fitted.levels, of_fitted, space)
         return Match(probability, dosage, separation, gain, p_value, shows_clones=True, concordance=concordance)
 
@@ -159,10 +159,9 @@ class Matcher:
         tested = _Observed._make(field[: settings.MOST_CELLS_IN_TEST] for field in self.fitted)
         space = self._space(shift)
         cells = tested.in_space(space, self.factors.weights, tested.window_loadings(space))
-        with_clones = mixture.fit_each_start(cells, self._model(space), self._starts(space))[1]
+        with_clones = compiled.fit_each_start(cells, self._model(space), self._starts(space))[1]
         alike = space._replace(centres=np.zeros_like(space.centres))
-        one_start = mixture.Parameters._make(each[:1] for each in self._starts(alike))
-        without = mixture.fit_each_start(cells, self._model(alike), one_start)[1]
+        without = compiled.fit_each_start(cells, self._model(alike), self._starts(alike)[:1])[1]
         return float(np.max(with_clones)) - float(np.max(without))
 
     def _cost_of_clones(self) -> float:
@@ -176,14 +175,11 @@ class Matcher:
 
     def _model(self, space: Space) -> mixture.Model:
         most_loading = settings.MOST_RESEMBLANCE * self.factors.typical_loading
-        values = (space.centres, space.n_axes, settings.PRIOR_CELLS * self.shares, most_loading)
-        return mixture.Model._make(np.asarray(each, dtype=np.float32) for each in values)
+        return mixture.Model(space.centres, space.n_axes, settings.PRIOR_CELLS * self.shares, most_loading)
 
-    def _starts(self, space: Space) -> mixture.Parameters:
+    def _starts(self, space: Space) -> list[mixture.Parameters]:
         """The DNA's shares, and then each of the largest clones as most of the cells. The mean cell is at 0."""
         leading = np.eye(len(self.shares))[np.argsort(-self.shares, kind="stable")[: settings.N_STARTS_BY_CLONE]]
         shares = np.vstack([self.shares, _LEADING_SHARE * leading + (1 - _LEADING_SHARE) * self.shares])
-        dosage = np.full(len(shares), settings.FIRST_DOSAGE)
-        baseline = -settings.FIRST_DOSAGE * shares @ space.centres
-        loadings = np.zeros((len(shares), self.factors.weights.shape[1], space.centres.shape[1]))
-        return mixture.Parameters._make(each.astype(np.float32) for each in (shares, dosage, baseline, loadings))
+        dosage, loadings = settings.FIRST_DOSAGE, np.zeros((self.factors.weights.shape[1], space.centres.shape[1]))
+        return [mixture.Parameters(each, dosage, -dosage * each @ space.centres, loadings) for each in shares]

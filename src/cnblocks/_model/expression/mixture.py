@@ -1,4 +1,4 @@
-"""The likelihood of the cells' coordinates, and its updates. JAX runs many starts and genomes at once.
+"""The likelihood of the cells' coordinates, and its updates.
 
 Along the dosage directions, a cell of clone k lies at
 
@@ -14,11 +14,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import xlogy
 
 from cnblocks._model.expression.settings import DOSAGE_RANGE, N_STEPS
 
 Array: TypeAlias = Any  # of NumPy outside the compiled functions, and of JAX within them
 
+ABSENT = -2  # the known clone of a row that is only padding
 _TINY = 1e-9  # keeps a perfect fit, or clones that do not differ, from dividing by zero
 _RIDGE = 1e-6  # keeps the factors' equations solvable
 
@@ -27,7 +29,7 @@ class Cells(NamedTuple):
     position: Array  # (cells, directions)
     scatter: Array  # (cells,): the sum of squares in the windows, after the factors
     factors: Array  # (cells, factors)
-    known_clone: Array  # (cells,): from the cell's own DNA, or -1
+    known_clone: Array  # (cells,): from the cell's own DNA, or -1, or ABSENT
 
 
 class Model(NamedTuple):
@@ -62,7 +64,8 @@ def e_step(cells: Cells, model: Model, parameters: Parameters) -> tuple[Array, A
     log_prior = jnp.where(is_paired, jnp.where(is_its_clone, 0, -jnp.inf), jnp.log(parameters.shares))
     joint = log_density + log_prior
     log_likelihood = jax.nn.logsumexp(joint, axis=1)
-    return jnp.exp(joint - log_likelihood[:, None]), log_likelihood
+    is_present = cells.known_clone != ABSENT
+    return jnp.exp(joint - log_likelihood[:, None]) * is_present[:, None], log_likelihood * is_present
 
 
 def m_step(cells: Cells, model: Model, parameters: Parameters, probability: Array) -> Parameters:
@@ -92,23 +95,14 @@ def m_step(cells: Cells, model: Model, parameters: Parameters, probability: Arra
 
 def objective(cells: Cells, model: Model, parameters: Parameters) -> Array:
     """The log posterior of the parameters, up to a constant."""
-    return e_step(cells, model, parameters)[1].sum() + model.prior_cells @ jnp.log(parameters.shares)
+    return e_step(cells, model, parameters)[1].sum() + xlogy(model.prior_cells, parameters.shares).sum()
 
 
-def _fit(cells: Cells, model: Model, start: Parameters) -> tuple[Parameters, Array]:
+def fit(cells: Cells, model: Model, start: Parameters) -> tuple[Parameters, Array]:
+    """The parameters after a fixed number of steps from the start, and their objective."""
+
     def step(_: int, parameters: Parameters) -> Parameters:
         return m_step(cells, model, parameters, e_step(cells, model, parameters)[0])
 
     fitted = jax.lax.fori_loop(0, N_STEPS, step, start)
     return fitted, objective(cells, model, fitted)
-
-
-# The fitted parameters and their objective for each start. The starts are stacked along a first axis.
-fit_each_start = jax.jit(jax.vmap(_fit, in_axes=(None, None, 0)))
-
-
-@jax.jit
-def averaged_probability(cells: Cells, model: Model, fits: Parameters, weights: Array) -> Array:
-    """Each cell's probabilities (cells, clones), averaged over the stacked `fits` with these `weights`."""
-    by_fit = jax.vmap(lambda parameters: e_step(cells, model, parameters)[0])(fits)
-    return jnp.tensordot(weights, by_fit, 1)

@@ -60,8 +60,9 @@ class Events(NamedTuple):
 
     @classmethod
     def concatenate(cls, parts: Sequence[Events]) -> Events:
-        nothing = cls(*np.zeros((len(cls._fields), 0), dtype=np.intp))
-        return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
+        """The parts end to end, as int32. A million cells have several million events."""
+        nothing = cls(*np.zeros((len(cls._fields), 0), dtype=np.int32))
+        return cls(*(np.concatenate(fields, dtype=np.int32) for fields in zip(nothing, *parts, strict=True)))
 
 
 class _Calls(NamedTuple):

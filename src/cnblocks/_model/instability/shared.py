@@ -67,12 +67,12 @@ def _count_alike(events: Events, group: Array, reference: Reference) -> Array:
     unit = np.where(
         events.kind == Kind.ARM, whole_arm_of(events, reference), reference.expected.chromosome[events.start]
     )
-    same = np.array([group, events.kind, events.sign + 1, events.change == 0, unit], dtype=np.int64)
+    same = group, events.kind, events.sign + 1, events.change == 0, unit
     first, last = (is_segment * bases_before[end] // _GRID + _REACH for end in (events.start, events.stop))
 
     # With one number for each point of the grid, the points nearby lie at fixed offsets.
     side = last.max() + _REACH + 1
-    point = (np.ravel_multi_index(same, same.max(axis=1) + 1) * side + first) * side + last
+    point = (np.ravel_multi_index(same, [int(each.max()) + 1 for each in same]) * side + first) * side + last
     distinct, which, n_times = np.unique(point, return_inverse=True, return_counts=True)
     n_before = np.append(0, np.cumsum(n_times))
     n_near = np.zeros(len(distinct), dtype=np.int64)

@@ -15,6 +15,7 @@ from typing import Annotated, Any, TypeVar
 
 import numpy as np
 
+from cnblocks._common.memory import release_freed_memory
 from cnblocks._model.arrays import Array, Integers
 from cnblocks._model.runs.encoding import Runs, concatenate
 from cnblocks._model.runs.pool import Handle, Pool
@@ -22,6 +23,7 @@ from cnblocks._model.runs.pool import Handle, Pool
 T = TypeVar("T")
 
 RUNS_PER_PART = 2_000_000  # large enough to outweigh the sending of a task, and small enough to share out
+_FEW_PARTS = 4  # what work on these frees is too little to give back
 _FAN_IN = 4  # results that are combined at once, which bounds how many are held
 
 
@@ -70,7 +72,9 @@ class Shards:
 
     def each(self, function: Callable[..., T], *per_cell: Array, shared: Sequence[Any] = ()) -> list[T]:
         """The result for each part."""
-        return list(map(self.pool.result, list(self.submit(function, *per_cell, shared=shared))))
+        results = list(map(self.pool.result, list(self.submit(function, *per_cell, shared=shared))))
+        self._tidy_up()
+        return results
 
     def stack(self, function: Callable[..., Array], *per_cell: Array, shared: Sequence[Any] = ()) -> Array:
         """The results, end to end, of a function that gives a row for each cell."""
@@ -79,6 +83,7 @@ class Shards:
         stacked = np.empty((self.n_cells, *first.shape[1:]), dtype=first.dtype)
         for start, stop in self._limits():
             stacked[start:stop] = self.pool.result(handles.popleft())  # each is let go at once, as they may be large
+        self._tidy_up()
         return stacked
 
     def where(self, keep: Array) -> Shards:
@@ -103,6 +108,11 @@ class Shards:
 
     def recode(self, categories: Array, n_states: int) -> Shards:
         return self.apply(partial(Runs.recode, categories=categories, n_states=n_states))
+
+    def _tidy_up(self) -> None:
+        """After work on a large cohort, the pool's threads hold as much freed memory as the runs take."""
+        if len(self.parts) > _FEW_PARTS:
+            release_freed_memory()
 
     def _limits(self) -> Iterator[tuple[int, int]]:
         """Yield each part's first cell, and one past its last."""

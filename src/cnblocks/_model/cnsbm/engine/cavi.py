@@ -13,10 +13,10 @@ from jax.sharding import Mesh, PartitionSpec
 from cnblocks._model.arrays import DeviceFloats, Floats
 from cnblocks._model.cnsbm.engine import updates
 from cnblocks._model.cnsbm.engine.layout import CELL_AXIS, Bins, Blocks, Layout, cell_mesh, lay_out, replicate
-from cnblocks._model.cnsbm.engine.padding import Inputs, padded_inputs, without_padding
-from cnblocks._model.cnsbm.engine.programs import Program
+from cnblocks._model.cnsbm.engine.padding import Inputs, padded_inputs, with_usual_categories, without_padding
 from cnblocks._model.cnsbm.engine.updates import CellSums, Gates, Globals, State
 from cnblocks._model.prior import Prior
+from cnblocks._model.programs import Program
 from cnblocks._model.runs.breakpoints import slot_table
 from cnblocks._model.runs.encoding import Runs
 
@@ -90,7 +90,8 @@ class OnDevices:
     """The data of a fit on the devices of a mesh, so that several runs share one layout and one compilation."""
 
     def __init__(self, runs: Runs, prior: Prior, mesh: Mesh, block_size: int | None = None):
-        self.prior, self.mesh, self.n_columns = prior, mesh, runs.n_columns
+        self.mesh, self.n_columns, self.n_nodes = mesh, runs.n_columns, len(prior.block)
+        runs, self.prior = with_usual_categories(runs, prior)
         with jax.enable_x64(True):
             self.layout = lay_out(runs, mesh, block_size)
 
@@ -110,7 +111,7 @@ class OnDevices:
     def posterior(self, last: Sweep, gates: Gates, trace: list[float], *, converged: bool) -> Posterior:
         """The result of the last sweep on the host, with the clusters of the unpadded `gates`."""
         state, cell_prob, present = jax.device_get((last.state, last.cell_prob, self.layout.blocks.present))
-        state = without_padding(state, gates, self.n_columns)
+        state = without_padding(state, gates, self.n_columns, self.n_nodes)
         cell_prob = cell_prob[present][:, : len(gates.cell)]
         return Posterior(state.globals, cell_prob, np.asarray(state.column_prob), np.array(trace), converged)
 

@@ -16,8 +16,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from scipy.sparse import csr_array
 
-from cnblocks._model.arrays import Array, DeviceFloats, DeviceIntegers, with_zeros
-from cnblocks._model.cnsbm.engine.sizes import LEAST_CELLS, LEAST_COLUMNS, LEAST_GROUPS, padded_size
+from cnblocks._model.arrays import Array, DeviceFloats, DeviceIntegers, padded_size, with_zeros
+from cnblocks._model.cnsbm.engine.sizes import LEAST_CELLS, LEAST_COLUMNS, LEAST_GROUPS
 from cnblocks._model.runs.encoding import Runs
 
 Arrays = TypeVar("Arrays")

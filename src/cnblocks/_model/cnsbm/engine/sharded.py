@@ -17,9 +17,9 @@ from cnblocks._model.arrays import DeviceFloats
 from cnblocks._model.cnsbm.engine import updates
 from cnblocks._model.cnsbm.engine.cavi import Posterior, finish_sweep, has_converged
 from cnblocks._model.cnsbm.engine.layout import Bins
-from cnblocks._model.cnsbm.engine.programs import Program
 from cnblocks._model.cnsbm.engine.updates import CellSums, Gates, Globals, State
 from cnblocks._model.prior import Prior
+from cnblocks._model.programs import Program
 from cnblocks._model.runs import breakpoints
 from cnblocks._model.runs.breakpoints import Visit
 from cnblocks._model.runs.pool import Handle

@@ -17,10 +17,10 @@ from cnblocks._model.arrays import with_zeros
 from cnblocks._model.cnsbm.engine import updates
 from cnblocks._model.cnsbm.engine.cavi import OnDevices, Posterior, Sweep, sweep
 from cnblocks._model.cnsbm.engine.layout import Layout, cell_mesh
-from cnblocks._model.cnsbm.engine.programs import Program
 from cnblocks._model.cnsbm.engine.updates import CellSums, Gates, Globals, State
 from cnblocks._model.cnsbm.settings import Schedule
 from cnblocks._model.prior import Prior
+from cnblocks._model.programs import Program
 from cnblocks._model.runs.breakpoints import slot_table
 from cnblocks._model.runs.encoding import Runs
 

@@ -30,7 +30,7 @@ Result = TypeVar("Result")
 
 # Earlier releases print an error about the processor's features whenever they load a program, although it then runs.
 CAN_LOAD_QUIETLY = jax.__version_info__ >= (0, 10, 2)
-_MODEL_FOLDER = Path(__file__).parents[2]
+_MODEL_FOLDER = Path(__file__).parent
 
 
 class Program(Generic[Result]):
