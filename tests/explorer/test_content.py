@@ -13,7 +13,9 @@ from matplotlib.colors import to_rgba_array
 from states import state
 
 import cnblocks as cnb
+from cnblocks._adata.reading.coding import Coding
 from cnblocks._common.words import percent
+from cnblocks._drawing.pictures import RESIDUAL_CAP
 from cnblocks._explorer import page, palettes
 from cnblocks._explorer.sample import stratified_sample
 
@@ -41,7 +43,7 @@ def least_difference(colours, vision):
 @pytest.mark.parametrize("vision", VISION)
 @pytest.mark.parametrize("name", ["SAFE_COPY_NUMBER", "RESIDUAL", "SAFE_IMBALANCE", "CATEGORIES"])
 def test_colour_blind_readers_can_tell_the_colours_apart(name, vision):
-    palette = getattr(palettes, name)
+    palette = palettes.of_states(Coding(RESIDUAL_CAP, signed=True)) if name == "RESIDUAL" else getattr(palettes, name)
     colours = palette.colours.values() if isinstance(palette, palettes.Palette) else palette
     assert least_difference([*colours, "white"], vision) > CLEARLY_DIFFERENT
 

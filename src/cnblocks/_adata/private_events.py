@@ -18,6 +18,7 @@ from cnblocks._adata.status import has_status
 from cnblocks._adata.store.clones import StoredClones
 from cnblocks._adata.study.patients import Study
 from cnblocks._adata.summaries import runs_as_counted
+from cnblocks._common.memory import release_freed_memory
 from cnblocks._common.remembering import once, reading_once
 from cnblocks._genome.names import bare_name
 from cnblocks._model.alleles import UNKNOWN
@@ -142,9 +143,13 @@ def _find(against: Grouping, layers: tuple[str, str] | None, is_wanted: Array, m
         clones = _groups(_of_clones(consensus, against.origin), encoded, arm)
     events, is_shared = private_events(encoded.shards, own, clones, min_length)
 
+    release_freed_memory()
     events = events._replace(cell=encoded.cells[events.cell])
+    table = _as_table(adata, events, own.reference, places_of(adata, encoded), arm)
+    table["shared"] = is_shared
+    release_freed_memory()
     return PrivateEvents(
-        table=_as_table(adata, events, own.reference, places_of(adata, encoded), arm).assign(shared=is_shared),
+        table=table,
         is_examined=np.isin(np.arange(adata.n_obs), encoded.cells),
         against=against,
         copies=_mean_by_chromosome(adata, _on_chromosomes(adata, consensus.counts.consensus()[0])),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import os
 import sys
+from functools import cache
 
 from cnblocks._common.control_groups import memory_limits
 from cnblocks._common.messages import Message
@@ -12,6 +13,8 @@ from cnblocks._common.messages import Message
 MAX_ENTRIES_WITH_NAN = 100_000_000  # above this, floats for the sake of NaN take too much, and gaps stay -1
 _USABLE_SHARE = 0.8  # of the memory; the rest is for the interpreter, the input and the system
 _VARIABLE = "CNBLOCKS_MEMORY_GB"
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # as in glibc's malloc.h
+_LARGEST_IN_HEAP = 32_000_000  # bytes; about the most that glibc allows
 
 
 def require_memory(n_bytes: float, job: str, remedy: str) -> None:
@@ -29,8 +32,24 @@ def require_memory(n_bytes: float, job: str, remedy: str) -> None:
 
 def release_freed_memory() -> None:
     """Return freed memory to the system. glibc keeps it for the thread that used it, where the next step finds none."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)) is not None:
-        trim(0)
+    if (glibc := _glibc()) is not None:
+        glibc.malloc_trim(0)
+
+
+def share_one_heap() -> None:
+    """Let all threads reuse each other's freed memory from now on. Only for the command, as it is of the process."""
+    if (glibc := _glibc()) is not None:
+        glibc.mallopt(_M_ARENA_MAX, 1)
+        # With these two, a chunk of the matrix reuses the pages of the last one, and needs no new ones.
+        glibc.mallopt(_M_MMAP_THRESHOLD, _LARGEST_IN_HEAP)
+        glibc.mallopt(_M_TRIM_THRESHOLD, 4 * _LARGEST_IN_HEAP)
+
+
+@cache
+def _glibc() -> ctypes.CDLL | None:
+    """The C library if it is GNU's, as on most Linux systems."""
+    library = ctypes.CDLL(None) if sys.platform == "linux" else None
+    return library if hasattr(library, "gnu_get_libc_version") else None
 
 
 def _memory_limit() -> float:

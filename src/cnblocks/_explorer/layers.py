@@ -11,7 +11,8 @@ import pandas as pd
 
 from cnblocks._adata.reading.coding import Coding
 from cnblocks._drawing.colours import MISSING
-from cnblocks._explorer.palettes import PAIRS, RESIDUAL, SAFE_COPY_NUMBER, SAFE_IMBALANCE, Palette, of_states
+from cnblocks._drawing.pictures import RESIDUAL_CAP
+from cnblocks._explorer.palettes import PAIRS, SAFE_COPY_NUMBER, SAFE_IMBALANCE, Palette, of_states
 from cnblocks._explorer.segments import Segments
 from cnblocks._model.arrays import Array
 
@@ -31,7 +32,8 @@ def layers_of(segments: Segments, coding: Coding, *, has_alleles: bool, primary_
         nowhere = np.zeros_like(segments.total_differs)
         primary = _layer(segments, segments.primary, nowhere, copy_numbers, partial(_capped, cap))
         layers.append({"name": "primary", "title": "Primary", "about": primary_is + capped, **primary})
-        residual = _layer(segments, segments.residual, np.abs(segments.residual) > 0, (RESIDUAL, RESIDUAL), _signed)
+        signed = of_states(Coding(RESIDUAL_CAP, signed=True))
+        residual = _layer(segments, segments.residual, np.abs(segments.residual) > 0, (signed, signed), _signed)
         about = "The called copy number minus the primary one."
         layers.append({"name": "residual", "title": "Residual", "about": about + capped, **residual})
     return layers

@@ -10,7 +10,7 @@ import numpy as np
 
 from cnblocks._adata.reading.coding import Coding
 from cnblocks._drawing.colours import StatePalette
-from cnblocks._drawing.pictures import PAIR_COLOURS, RESIDUAL_CAP, class_of_pair, class_of_phase
+from cnblocks._drawing.pictures import PAIR_COLOURS, class_of_pair, class_of_phase
 from cnblocks._model.arrays import Array
 
 # Okabe and Ito's palette, for the categories of an annotation.
@@ -39,7 +39,6 @@ def _place_of_imbalance(pairs: Array) -> Array:
     return np.where(pairs.any(axis=1), class_of_phase(*pairs.T), len(SAFE_IMBALANCE.colours) - 1)
 
 
-RESIDUAL = of_states(Coding(RESIDUAL_CAP, signed=True))
 PAIRS = Palette(PAIR_COLOURS, lambda pairs: class_of_pair(*pairs.T))
 # The field's usual hues, but gains get ever darker.
 SAFE_COPY_NUMBER = Palette(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -198,6 +199,7 @@ def _analyse_cells(adata: AnnData, arguments: dict[str, Any], wanted: WantedClon
     if adata.n_obs > _MOST_CELLS_SIDE_BY_SIDE:
         fit = job.run()
         _add_clones_and_tree(adata, options, encoded, cell_mask, wanted)
+        gc.collect()  # the tables of both searches refer to each other, and would stay for long
     else:
         with job.running_aside() as finished_fit:
             _add_clones_and_tree(adata, options, encoded, cell_mask, wanted)

@@ -13,6 +13,8 @@ SCALES = np.array([1, 0.5, 0.75, 1.5, 2, 3])  # a stored model has a share for e
 def scaled(profiles: Array, scale: Array | float, top: int) -> Array:
     """The profiles times `scale`, capped and rounded. A half stays, as callers round it either way."""
     values = np.minimum(profiles.astype(np.float32) * np.float32(scale), top)
+    if np.ndim(scale) == 0 and scale == 1 and profiles.dtype.kind == "i":
+        return values
     # The two ways to round a half lie to either side of it, and they agree on every other value.
     return (np.floor(values + 0.5) + np.ceil(values - 0.5)) / 2
 

@@ -62,6 +62,6 @@ def levels_of(tracks: Sequence[Track], cells: Array, fallback: Array) -> Array:
     for track, profile in zip(tracks, fallback, strict=True):
         positions = track.level_positions[:: len(track.level_positions) // EFFORT.n_ward_positions + 1]
         states = track.states_at(positions, cells).T
-        states = np.where(states == GAP, profile[:, positions], states).astype(np.float64)
-        columns.append(np.log2(states + 1) if track.is_total else states / BALANCED)
-    return np.hstack(columns)
+        states, each_state = np.where(states == GAP, profile[:, positions], states), np.arange(track.top + 1)
+        columns.append((np.log2(each_state + 1) if track.is_total else each_state / BALANCED)[states])
+    return np.hstack(columns) if len(columns) > 1 else columns[0]
