@@ -12,7 +12,7 @@ import anndata
 import numpy as np
 import pandas as pd
 import zarr
-from common import cohort, report, run_code, run_python, segments_path
+from common import BASE, BASE_NAME, cohort, report, run_code, run_python, segments_path
 
 import cnblocks as cnb
 
@@ -107,16 +107,18 @@ def cells(n_cells: int = 1_000_000) -> None:
 
 
 def command(n_cells: int = 1_000_000) -> None:
+    rows = {}
     with tempfile.TemporaryDirectory() as folder:
         path, output = Path(folder) / "cells.zarr", Path(folder) / "out"
         write_cohort(path, n_cells)
-        alone = json.loads(run_code(FROM_ZARR.format(path=str(path))).output)
-        report("The default fit and the clones alone", pd.Series(alone).to_frame())
-        usage = run_python(["-m", "cnblocks", "run", path, "--lazy", "-o", output])
-        figures = {"seconds": usage.seconds, "GB": usage.gigabytes}
-        figures["over the fit and the clones"] = usage.seconds / (alone["fit, s"] + alone["clones, s"])
-        figures["result.h5ad, GB"] = (output / "result.h5ad").stat().st_size / 1e9
-    report(f"cnblocks run --lazy on {n_cells:,} cells", pd.Series(figures).to_frame(), 2)
+        for turn in range(2):
+            for name, commit in (("now", None), (BASE_NAME, BASE)):
+                usage = run_python(["-m", "cnblocks", "run", path, "--lazy", "-o", output], commit=commit)
+                size = (output / "result.h5ad").stat().st_size / 1e9
+                rows[name, turn] = {"seconds": usage.seconds, "GB": usage.gigabytes, "result.h5ad, GB": size}
+    table = pd.DataFrame(rows).T
+    table[f"time over that of {BASE_NAME}"] = table["seconds"].div(table.loc[BASE_NAME, "seconds"], level=1)
+    report(f"cnblocks run --lazy on {n_cells:,} cells, in two turns", table, 2)
 
 
 def bins() -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import sys
 import tempfile
+import time
 import warnings
 from pathlib import Path
 
@@ -58,6 +59,23 @@ def cost() -> None:
     report("SA1035", row.to_frame().T.assign(ratio=row["tree, s"] / row["fit, s"]), 2)
 
 
+def growth() -> None:
+    """Trees of more and more of CNAsim's subclones. Each has many events of its own, which makes them the slowest."""
+    adata, rows = cohort("CNAsim"), {}
+    cnb.tl.clones(adata)
+    cnb.tl.phylogeny(adata)  # so that no tree pays for the imports
+    subclones = adata.obs["clone_sub"]
+    for n_groups in (19, 65, 100):
+        is_large = subclones.isin(subclones.value_counts().index[:n_groups])
+        adata.obs["largest"] = subclones.where(is_large).cat.remove_unused_categories()
+        began = time.perf_counter()
+        cnb.tl.phylogeny(adata, groupby="largest")
+        seconds, n_events = time.perf_counter() - began, adata.uns["phylogeny"]["lengths"].sum()
+        rows[adata.obs["largest"].nunique()] = {"seconds": seconds, "events": n_events}
+    table = pd.DataFrame(rows).T
+    report("Trees by their number of groups", table.assign(ratio=table["seconds"] / table["seconds"].iloc[0]), 2)
+
+
 def simulated() -> None:
     warnings.simplefilter("ignore", UserWarning)
     rows = []
@@ -96,6 +114,6 @@ def real() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"cells": cells, "cost": cost, "simulated": simulated, "real": real}
+    parts = {"cells": cells, "cost": cost, "growth": growth, "simulated": simulated, "real": real}
     for part in sys.argv[1:] or parts:
         parts[part]()

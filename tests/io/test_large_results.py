@@ -1,5 +1,6 @@
 """Large matrices saved a block at a time, results as zarr, and tables that share one reading."""
 
+import threading
 from pathlib import Path
 
 import anndata as ad
@@ -14,8 +15,10 @@ import cnblocks as cnb
 from cnblocks._adata import summaries
 from cnblocks._adata.disk import large_matrices
 from cnblocks._adata.reading import matrix
+from cnblocks._adata.reading.remembered import values_of
 from cnblocks._cli import main
 from cnblocks._common.remembering import reading_once
+from cnblocks.io import _outputs
 
 pytestmark = [pytest.mark.usefixtures("remembered"), pytest.mark.filterwarnings("ignore:.*the sex is unclear")]
 QUICK = ["--refine", "off", "--n-cell-clusters", "3"]
@@ -127,3 +130,64 @@ def test_the_tables_the_report_and_the_explorer_share_one_sum_of_the_clones(monk
     monkeypatch.setattr(summaries, "group_counts", counted)
     cnb.io.write_results(adata, "out")
     assert len(sums) == len(set(sums)) > 0
+
+
+@pytest.mark.parametrize("missing", [0, 0.05])
+def test_a_whole_run_reads_the_matrix_once_and_once_more_to_save_it(missing):
+    adata, reads = cnb.datasets.simulate(60, 230, n_clones=2, missing=missing), []
+    adata.X[:20, :9] = 12 + np.arange(9)  # above the cap, so the fit's runs are not those of the tables
+    lazy = ad.AnnData(counting_reads(adata.X, 20, reads), adata.obs.copy(), adata.var.copy(), uns=dict(adata.uns))
+    for each, folder in ((adata, "in memory"), (lazy, "lazy")):
+        with reading_once(each):
+            cnb.tl.run(each, refine="off", n_cell_clusters=3)
+            cnb.io.write_results(each, folder)
+    assert len(reads) == 2 * 3
+    for table in Path("in memory").glob("*.csv"):
+        assert Path("lazy", table.name).read_text() == table.read_text(), table.name
+    saved = ad.read_h5ad("lazy/result.h5ad")
+    assert saved.layers["cnsbm_residual"].dtype == (np.float32 if missing else np.int8)
+    for name in ("cnsbm_primary", "cnsbm_residual"):
+        np.testing.assert_array_equal(saved.layers[name], adata.layers[name])
+    np.testing.assert_array_equal(saved.obsm["X_cnsbm"], adata.obsm["X_cnsbm"])
+    assert list(saved.uns["clone_colors"]) == list(lazy.uns["clone_colors"])  # the report chose them meanwhile
+
+
+def test_remembered_values_are_those_in_the_file():
+    adata = cnb.datasets.simulate(60, 230, n_clones=2, missing=0.05)
+    adata = adata[:, np.random.default_rng(0).permutation(230)].copy()
+    adata.X[3], adata.X[:, 5], adata.X[7, :40] = np.nan, np.nan, 30
+    reads, cells, bins = [], np.array([59, 3, 7, 7, 0]), np.arange(230)[::-5] + 1 - 4
+    adata.X = counting_reads(adata.X, 20, reads)
+    with reading_once(adata):
+        cnb.tl.cnsbm(adata, refine="off")
+        cnb.tl.decompose(adata)
+        reads.clear()
+        found = {layer: values_of(adata, layer, cells, bins) for layer in (None, "cnsbm_primary", "cnsbm_residual")}
+    assert not reads
+    for layer, values in found.items():
+        np.testing.assert_array_equal(values, values_of(adata, layer, cells, bins))
+
+
+def test_dropped_bins_are_not_remembered():
+    adata = cnb.datasets.simulate(60, 230, n_clones=2)
+    adata.X[:40, :10] = np.nan
+    with reading_once(adata):
+        cnb.tl.cnsbm(adata, refine="off")
+        cnb.pp.filter_bins(adata)
+        found = cnb.get.profiles(adata, groupby="true_clone")
+    pd.testing.assert_frame_equal(found, cnb.get.profiles(adata, groupby="true_clone"))
+
+
+@pytest.mark.parametrize("zarr", [False, True])
+def test_a_page_that_fails_while_the_matrices_are_saved_leaves_nothing(analysed, monkeypatch, zarr):
+    has_begun, compute = threading.Event(), large_matrices._blocks
+
+    def fail(*_):
+        assert has_begun.wait(60)
+        raise ZeroDivisionError
+
+    monkeypatch.setattr(large_matrices, "_blocks", lambda *given: (has_begun.set() or each for each in compute(*given)))
+    monkeypatch.setattr(_outputs, "report_page", fail)
+    with pytest.raises(ZeroDivisionError):
+        cnb.io.write_results(analysed, "out", zarr=zarr)
+    assert list(Path().iterdir()) == []

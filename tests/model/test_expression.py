@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, optimize, stats
 from scipy.sparse import csr_array
 
-from cnblocks._model.expression import mixture
+from cnblocks._model.expression import compiled, mixture
 from cnblocks._model.expression.barcodes import EMPTY, FOREIGN, OK, overdispersion, screened
 from cnblocks._model.expression.counts import Counts
 from cnblocks._model.expression.differences import GroupSums, p_values
@@ -308,3 +308,24 @@ def test_look_alikes_go_to_the_smallest_clade_that_has_them():
         None,
         None,
     ]
+
+
+def test_padding_changes_neither_a_fit_nor_its_probabilities(monkeypatch):
+    cells, model, start = problem(0)
+    expected, objective = mixture.fit(cells, model, start)
+    fits, objectives = compiled.fit_each_start(cells, model, [start])
+    assert objectives[0] == pytest.approx(float(objective), rel=1e-5)
+    assert float(fits[0].dosage) == pytest.approx(float(expected.dosage), rel=1e-4)
+    monkeypatch.setattr(compiled, "_CELL_SIZES", (7,))  # the cells then come in batches
+    probability = compiled.averaged_probability(cells, model, fits, np.ones(1))
+    np.testing.assert_allclose(probability, mixture.e_step(cells, model, expected)[0], atol=1e-4)
+
+
+def test_tumours_with_other_numbers_of_cells_and_factors_share_a_program(monkeypatch):
+    monkeypatch.setattr(compiled._fit, "_compiled", {})
+    cells, model, start = problem(0)
+    compiled.fit_each_start(cells, model, [start])
+    fewer = mixture.Cells._make(field[:-3] for field in cells._replace(factors=cells.factors[:, :1]))
+    one_factor = model._replace(most_loading=model.most_loading[:1])
+    compiled.fit_each_start(fewer, one_factor, [start._replace(loadings=start.loadings[:1])])
+    assert len(compiled._fit._compiled) == 1

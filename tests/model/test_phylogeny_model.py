@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 from scipy.stats import binom
 
-from cnblocks._model.phylogeny import ancestors, cells, counting
+from cnblocks._model.phylogeny import ancestors, cells, counting, search
 from cnblocks._model.phylogeny.distance_trees import neighbour_joining
 from cnblocks._model.phylogeny.doublings import Rules
 from cnblocks._model.phylogeny.groups import infer_history
@@ -105,15 +105,19 @@ def test_neighbour_joining_finds_the_tree_whose_paths_it_is_given(seed, n_leaves
     assert {frozenset(np.flatnonzero(row)) for row in tree.clade_sums(np.eye(n_leaves))} == set(clades)
 
 
-@given(st.integers(0, 10**6), st.integers(1, 5), st.booleans(), st.booleans())
-def test_the_events_replay_to_every_node_and_regain_nothing(seed, n_leaves, with_alleles, with_gaps):
+@given(st.integers(0, 10**6), st.integers(1, 5), st.booleans(), st.booleans(), st.booleans())
+def test_the_events_replay_to_every_node_and_regain_nothing(seed, n_leaves, with_alleles, with_gaps, as_if_large):
     rng, genome = np.random.default_rng(seed), genome_of([0] * 5 + [1] * 3 + [2] * 2, single=[2])
     a, b = rng.integers(0, 3, (2, n_leaves, 5)).repeat(2, axis=2) * rng.integers(1, 3, (n_leaves, 1))
     b = b * ~genome.is_single
     totals = np.where(rng.random(a.shape) < 0.15 * with_gaps, -1, a + b)
     called_b = np.where(rng.random(a.shape) < 0.3 * with_gaps, -1, b)
     called_b[0], totals[0] = b[0], (a + b)[0]
-    tree, states, events, *_ = history(genome, totals, called_b if with_alleles else None)
+    with pytest.MonkeyPatch.context() as patch:
+        if as_if_large:
+            patch.setattr(ancestors, "_MOST_ENTRIES", 0)
+            patch.setattr(ancestors, "_NODES_NEARBY", 3)
+        tree, states, events, *_ = history(genome, totals, called_b if with_alleles else None)
     replayed = [genome.root(1 + with_alleles).astype(int)]
     for node in range(1, len(states)):
         profile = replayed[tree.parent[node]].copy()
@@ -239,3 +243,32 @@ def test_an_ancestor_that_saves_no_event_is_no_clade():
     # The last leaf gained back the end of a loss, or else it left before the loss and had a smaller one.
     tree = history(genome_of([0] * 6 + [1]), [[2, 1, 1, 1, 1, 1, 3], [2, 1, 1, 1, 1, 1, 1], [2, 1, 2, 2, 2, 2, 2]]).tree
     assert tree.parent.tolist() == [-1, 0, 1, 1, 1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_short_programs_of_a_large_tree_find_as_few_events_as_the_whole_ones(monkeypatch, seed):
+    profiles, _ = evolved(np.random.default_rng(seed), 16, n_bins=4000)
+    profiles[::3, 1:] = profiles[::3, :-1]  # breakpoints a bin apart, which the last step adds back
+    genome, n_unknowns, solve = genome_of(np.arange(4000) // 2000), [], ancestors.Program.solve
+    monkeypatch.setattr(
+        ancestors.Program, "solve", lambda self, whole: n_unknowns.append(len(self.cost)) or solve(self, whole=whole)
+    )
+    monkeypatch.setattr(ancestors, "_NODES_NEARBY", 8)
+    found, effort = [], []
+    for most_entries in (10**9, 0):
+        monkeypatch.setattr(ancestors, "_MOST_ENTRIES", most_entries)
+        found.append(history(genome, profiles))
+        effort.append(sum(n_unknowns) - sum(effort))
+    whole, short = found
+    assert len(short.events) == len(whole.events)
+    np.testing.assert_array_equal(short.tree.parent, whole.tree.parent)
+    assert effort[1] < effort[0] / 2
+
+
+def test_a_climb_ends_when_its_trees_are_used_up(monkeypatch):
+    totals = np.random.default_rng(0).integers(1, 4, (20, 30))
+    jumps = search.Jumps(genome_of(np.arange(30) // 3).chromosomes(totals, None))
+    start, rng = jumps.start(2**20 - 1, []), np.random.default_rng(0)
+    assert len(search.explore(jumps, [start], rng)) >= 600
+    monkeypatch.setattr(search, "_MOST_VISITED", 10)
+    assert len(search.explore(jumps, [start], rng)) < 10 + len(list(search.neighbours(start)))

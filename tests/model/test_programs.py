@@ -150,3 +150,22 @@ def test_the_least_used_programs_go_and_other_files_stay(folder, monkeypatch):
     disk_cache.load("a")
     disk_cache.store("c", b"program")
     assert sorted(path.stem for path in folder.iterdir()) == ["a", "c", "thesis"]
+
+
+def test_fits_of_alleles_share_a_program_whatever_their_pairs(monkeypatch):
+    used, compile_, n_pairs = set(), cavi.sweep.compile, set()
+    monkeypatch.setattr(cavi.sweep, "compile", lambda *given: used.add(program := compile_(*given)) or program)
+    for n_events in (0, 2, 6):
+        adata = cnb.datasets.simulate(30, 200, n_clones=1, n_trunk_events=n_events, cell_events=0.1, alleles=True)
+        cnb.tl.cnsbm(adata, alleles=True, refine="off")
+        n_pairs.add(len(adata.uns["cnsbm"]["allele_states"]))
+    assert len(n_pairs) > len(used) == 1
+
+
+def test_padded_categories_change_no_result(monkeypatch):
+    adata = cnb.datasets.simulate(40, 200, n_clones=3, alleles=True, missing_alleles=0.2)
+    padded = cnb.tl.cnsbm(adata, alleles=True, refine="off", copy=True).uns["cnsbm"]
+    monkeypatch.setattr(cavi, "with_usual_categories", lambda runs, prior: (runs, prior))
+    plain = cnb.tl.cnsbm(adata, alleles=True, refine="off", copy=True).uns["cnsbm"]
+    for name in ("elbo", "block_concentration", "allele_concentration"):
+        np.testing.assert_allclose(padded[name], plain[name], rtol=1e-7)

@@ -167,8 +167,8 @@ def _residual_of_totals(primary: Primary) -> Any:
     """The residual layer. A lazy one can be int8, which is much quicker to save, only if it is known to have no gap."""
     adata, source, small = primary.adata, primary.source, _as_int8(primary.totals, primary.codes)
     is_lazy = is_dask(get_matrix(adata, source.layer))
-    can_be_int8 = small is not None and source.coding.max_state <= np.iinfo(np.int8).max
-    if is_lazy and can_be_int8 and is_known_complete(adata, source.layer):
+    has_low_cap = source.coding.max_state <= np.iinfo(np.int8).max
+    if is_lazy and small is not None and has_low_cap and is_known_complete(adata, source.layer):
         formula = partial(_complete_residual, small, source.coding.max_state)
         return _lazily(primary, formula, [source.layer], np.int8)
     return _derive(primary, primary.totals, _residual, _totals)

@@ -97,8 +97,9 @@ def is_known_complete(adata: AnnData, layer: str | None) -> bool:
 def _totals_of(adata: AnnData, layer: str | None, cells: Array) -> Encoded | None:
     """The remembered runs of the layer's copy numbers, if these cells were among those that were read."""
     for reading, known in memory_of(adata).items():
-        is_of_totals = isinstance(reading, _Reading) and not reading.alleles and not reading.coding.signed
-        if is_of_totals and reading.layer == layer and known[0][cells].all():
+        if not isinstance(reading, _Reading) or reading.alleles or reading.coding.signed:
+            continue
+        if reading.layer == layer and known[0][cells].all():
             return known[1]
     return None
 

@@ -150,7 +150,9 @@ class Track:
         return self.runs.observed()
 
     def _stop_minus_start(self, cell: Array, ends: Array, n_slots: int) -> csr_array:
-        return self._matrix(np.repeat(cell, 2), ends.ravel(), np.tile(np.float32([-1, 1]), len(cell)), n_slots)
+        return self._matrix(
+            np.repeat(cell, 2), ends.ravel(), np.tile(np.array([-1, 1], np.float32), len(cell)), n_slots
+        )
 
     def _matrix(self, cell: Array, slot: Array, value: Array, n_slots: int) -> csr_array:
         from scipy.sparse import csr_array

@@ -87,7 +87,8 @@ def find_events(runs: Runs, cells: Array, row: Array, reference: Reference, min_
             signs.append(np.where(calls.change == 0, np.sign(calls.change_of_b), 0 * calls.change))  # NaN stays
         for sign in signs:
             if len(kept := _in_changed_chromosomes(pieces, sign, reference.expected, min_length)):
-                own_pieces, own_calls = (each._make(field[kept] for field in each) for each in (pieces, calls))
+                own_pieces = Pieces._make(field[kept] for field in pieces)
+                own_calls = _Calls._make(field[kept] for field in calls)
                 events = _events_of(own_pieces, sign[kept], own_calls, row[rows], reference, min_length)
                 found.append(events._replace(cell=cells[rows][events.cell]))
     return Events.concatenate(found)

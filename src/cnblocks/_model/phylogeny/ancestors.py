@@ -18,7 +18,7 @@ _WHOLE = 1e-6  # the solver's rounding error
 # These bound the effort. A limit on time would let the result vary.
 _MOST_FRACTIONS = 20  # with more, proving the best whole solution can take seconds, so the fractions are only rounded
 _MOST_ENTRIES = 1500  # nodes times tracks times segments. Beyond this, the whole program takes over a twentieth second.
-_NODES_NEARBY = 24  # that may change when a large tree loses a node
+_NODES_NEARBY = 48  # that may change when a large tree loses a node
 
 
 class Lineage(NamedTuple):

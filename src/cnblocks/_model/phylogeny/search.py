@@ -21,6 +21,7 @@ from cnblocks._model.runs.encoding import GAP
 
 _MOST_DOUBLINGS = 2  # on a branch; a third would give 16 copies, above the usual cap
 _LEAST_VISITED = 600  # trees, so that the bootstrap has rivals to compare the best one with
+_MOST_VISITED = 20_000  # trees; a climb among 100 noisy profiles ends after a few thousand
 _CLADES_REMEMBERED = 2048  # neighbouring trees share most of theirs
 _TIE = 0.01  # in events; a doubling must save more than it costs, and not merely tie
 
@@ -215,7 +216,8 @@ def explore(
         return cost
 
     best, at_peak = min(map(visit, starts)), False
-    while waiting and not (at_peak and (only_to_peak or len(visited) >= _LEAST_VISITED)):
+    enough_at_peak = 0 if only_to_peak else _LEAST_VISITED
+    while waiting and len(visited) < (enough_at_peak if at_peak else _MOST_VISITED):
         near = list(neighbours(heapq.heappop(waiting)[1]))
         unseen = (near[i] for i in rng.permutation(len(near)) if near[i] not in visited)
         # The costs are computed one by one, and only until one is better.
