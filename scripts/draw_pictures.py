@@ -74,6 +74,24 @@ def draw_xenograft() -> None:
     save_figure("instability")
 
 
+def draw_study() -> None:
+    """Take a screenshot of the index page of four tumours, down to the middle of its first figure."""
+    with tempfile.TemporaryDirectory() as calls, tempfile.TemporaryDirectory() as output:
+        shutil.copy(DATA / "cohorts/OV2295.h5ad", calls)
+        for name in ("SA501", "SA530", "SA1035"):
+            cnb.io.write(getattr(cnb.datasets, name.lower())(cache_dir=DATA / "dlp"), Path(calls, f"{name}.h5ad"))
+        study = cnb.io.read(calls, genome="hg19")
+        cnb.tl.run(study, batch_key="source", sex="female")
+        cnb.io.write_results(study, output)
+        with sync_playwright() as playwright:
+            browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+            page = browser.new_page(viewport={"width": 1150, "height": 800})
+            page.goto(Path(output, "index.html").as_uri())
+            figure = page.locator("#recurrence img").first.bounding_box()
+            clip = {"x": 0, "y": 0, "width": 1150, "height": figure["y"] + figure["height"] / 2}
+            save("study", page.screenshot(full_page=True, clip=clip))
+
+
 def draw_blocks() -> None:
     adata = cnb.datasets.sa501(cache_dir=DATA / "dlp")
     cnb.tl.run(adata)
@@ -116,6 +134,7 @@ def draw_expression() -> None:
 
 if __name__ == "__main__":
     draw_xenograft()
+    draw_study()
     draw_blocks()
     draw_expression()
     for draw, name in (

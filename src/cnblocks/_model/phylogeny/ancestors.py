@@ -106,7 +106,7 @@ def _likely_breakpoints(tree: Tree, chromosome: Chromosome, settled: Array) -> F
     """Mark the entries at which a node may begin a new state: where its near relatives have or may have a breakpoint.
 
     Those of an ancestor are all descendants of its grandparent. Any other breakpoint would have to be undone again,
-    and without them the program grows little faster than the tree.
+    and most of a large tree's unknowns are for those.
     """
     leaves = np.concatenate([chromosome.leaves, chromosome.totals[:, None]], axis=1)[tree.leaves]
     is_needed = _between_unlike(settled)
