@@ -1,6 +1,8 @@
 """Padded shapes, and the compiled programs that are kept between processes."""
 
 import os
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -63,6 +65,16 @@ def test_a_fit_from_a_stored_program_is_the_same_to_the_bit(folder, monkeypatch)
         monkeypatch.setattr(jax.stages.Lowered, "compile", lambda *_: pytest.fail("it was compiled again"))
     np.testing.assert_array_equal(*(fit.uns["cnsbm"]["elbo"] for fit in fits))
     np.testing.assert_array_equal(*(fit.obsm["cnsbm"] for fit in fits))
+
+
+def test_a_program_that_calls_lapack_also_runs_in_a_second_process(folder):
+    script = (
+        "import jax, numpy; from cnblocks._model.programs import Program;"
+        "matrix = jax.device_put(numpy.diag([2.0, 4.0]), jax.devices('cpu')[0]);"
+        "print(Program(lambda matrix: jax.numpy.linalg.inv(matrix))(matrix).sum())"
+    )
+    answers = [subprocess.run([sys.executable, "-c", script], capture_output=True, text=True) for _ in range(2)]
+    assert [answer.stdout.strip() for answer in answers] == ["0.75", "0.75"]
 
 
 @loads_programs

@@ -70,9 +70,19 @@ class Program(Generic[Result]):
                 code, inputs, outputs = pickle.loads(stored)
                 return deserialize_and_load(code, inputs, outputs, backend="cpu", execution_devices=[device])
         compiled = jitted.lower(*arguments).compile()
-        with suppress(ValueError, NotImplementedError, RuntimeError):  # JAX cannot save every program
-            disk_cache.store(name, pickle.dumps(serialize(compiled)))
+        if _stands_alone(compiled):
+            with suppress(ValueError, NotImplementedError, RuntimeError):  # JAX cannot save every program
+                disk_cache.store(name, pickle.dumps(serialize(compiled)))
         return compiled
+
+
+def _stands_alone(compiled: jax.stages.Compiled) -> bool:
+    """Whether the program calls no other library, such as LAPACK.
+
+    JAX connects such a library while it traces the function, so a process that only loaded the program would crash.
+    """
+    text = compiled.as_text()
+    return text is not None and "custom-call" not in text
 
 
 def _kind_of(leaf: Any) -> object:
