@@ -335,10 +335,12 @@ sys.exit(program())
 
 
 def test_a_full_disk_is_told_with_the_name_of_the_table(analysed, tmp_path, monkeypatch):
-    def fail(*_, **__):
-        raise OSError(errno.ENOSPC, "No space left on device")
+    def fail_for_trees(path, *arguments, open_=Path.open, **options):
+        if path.suffix == ".nwk":
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return open_(path, *arguments, **options)
 
-    monkeypatch.setattr(Path, "write_text", fail)
+    monkeypatch.setattr(Path, "open", fail_for_trees)
     with pytest.raises(OSError, match="cannot be written: the disk is full") as failure:
         cnb.io.write_tables(analysed, tmp_path)
     assert (failure.value.errno, failure.value.filename) == (errno.ENOSPC, str(tmp_path / "phylogeny.nwk"))
