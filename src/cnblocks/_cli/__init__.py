@@ -21,11 +21,10 @@ def program() -> int:
     leave_when_hdf5_has_no_room()
     # Searching the libraries' objects for garbage would take a second or two.
     gc.set_threshold(200_000)
-    arguments = sys.argv[1:]
-    if "--lazy" in arguments:
-        share_one_heap()
+    share_one_heap()
     # The helper imports JAX while the input is read, fits the blocks while the clones are found, and draws figures.
     # It starts before the flags are parsed, as that takes the imports of this process.
+    arguments = sys.argv[1:]
     has_work_for_helper = arguments[:1] == ["run"] and {"--bulk", "--lazy", "--help", "-h"}.isdisjoint(arguments)
     has_helper = has_work_for_helper and n_threads() > 1
     is_study = any(argument.partition("=")[0] == "--patient" for argument in arguments)  # it shares out the threads

@@ -25,6 +25,7 @@ from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
 from cnblocks._common import log
+from cnblocks._common.memory import share_one_heap
 
 T = TypeVar("T")
 
@@ -153,6 +154,7 @@ def _serve(connection: Connection, module: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches both processes, and the command ends this one
     threading.Thread(target=_end_with_the_command, daemon=True).start()
     warnings.simplefilter("ignore")
+    share_one_heap()
     gc.disable()  # searching the libraries' objects for garbage is slow, so only what a task has left is searched
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # the command may need the GPU too
     with suppress(Exception):

@@ -37,7 +37,7 @@ def release_freed_memory() -> None:
 
 
 def share_one_heap() -> None:
-    """Let all threads reuse each other's freed memory from now on. Only for the command, as it is of the process."""
+    """Let all threads reuse each other's freed memory from now on. Only for processes of our own."""
     if (glibc := _glibc()) is not None:
         glibc.mallopt(_M_ARENA_MAX, 1)
         # With these two, a chunk of the matrix reuses the pages of the last one, and needs no new ones.

@@ -34,8 +34,8 @@ from cnblocks.io._pages import (
     groups_of_patients,
     index_page,
     joined_summaries,
-    report_page,
     rna_by_patient,
+    start_report,
     summary_of,
 )
 from cnblocks.io._tables import table_of_cells, tables_of_clones, tables_of_regions, tables_of_study, tables_of_trees
@@ -48,12 +48,10 @@ REPORT, EXPLORER, INDEX = "report.html", "explore.html", "index.html"
 
 def files_of_one(adata: AnnData, wishes: Wishes, rna: AnnData | None, doubts: list[str]) -> Iterator[Files]:
     """Yield the files of one tumour or of a bulk cohort, step by step. `doubts` grows by the warnings meanwhile."""
-    log.step("making the tables")
     if rna is not None:
         yield _tables_of_rna(rna, _key_of_match(adata, rna=rna, groupby=wishes.groupby))
     yield table_of_cells(adata, *find_results(adata, None))
-    yield _tables(adata, wishes)
-    yield from _pages(adata, wishes._replace(notes=[*wishes.notes, *doubts]), rna)
+    yield from _pages_and_tables(adata, wishes, wishes, rna, doubts)
 
 
 def files_of_study(study: Study, wishes: Wishes, rna: AnnData | None, doubts: list[str]) -> Iterator[Files]:
@@ -87,19 +85,30 @@ def _of_patient(patient: AnnData, *, wishes: Wishes, rna: AnnData | None, own_ke
     shown, samples = as_from_its_own_file(patient, own_keys), [*as_names(wishes.by), *as_names(wishes.split)]
     has_samples = all(len(groups(shown, "obs", name).categories) for name in samples)
     with reading_once(shown), log.listening() as doubts, log.explaining_limitations():
-        files = _tables(shown, wishes if has_samples else wishes._replace(by=None, split=None))
-        of_pages = wishes.for_patient(shown)._replace(notes=list(doubts), index_page=f"../../{INDEX}")
-        for page in _pages(shown, of_pages, rna):
-            files |= page
+        of_tables = wishes if has_samples else wishes._replace(by=None, split=None)
+        of_pages, files = wishes.for_patient(shown)._replace(index_page=f"../../{INDEX}"), Files()
+        for some in _pages_and_tables(shown, of_pages, of_tables, rna, doubts):
+            files |= some
         return files, summary_of(patient, key="clone")
 
 
-def _pages(adata: AnnData, wishes: Wishes, rna: AnnData | None) -> Iterator[Files]:
-    """Yield the report, and then the explorer. That has alleles only if the analysis used them."""
+def _pages_and_tables(
+    adata: AnnData, wishes: Wishes, of_tables: Wishes, rna: AnnData | None, doubts: list[str]
+) -> Iterator[Files]:
+    """Yield the tables and both pages. The report begins first, so that its pictures are made beside the rest."""
     log.step("drawing the report")
     images.prepare()
-    yield {REPORT: report_page(adata, wishes._replace(explorer=EXPLORER), rna)}
+    finish_report = start_report(adata, wishes._replace(explorer=EXPLORER), rna)
+    log.step("making the tables")
+    yield _tables(adata, of_tables)
+    notes = [*wishes.notes, *doubts]  # the explorer's own are not about the report
     log.step("writing the explorer")
+    yield {EXPLORER: _explorer(adata, wishes)}
+    yield {REPORT: finish_report(notes)}
+
+
+def _explorer(adata: AnnData, wishes: Wishes) -> str:
+    """The explorer's page. It has alleles only if the analysis used them."""
     request = Request(
         wishes.groupby,
         alleles=find_groups(adata, wishes.groupby).alleles(None) or False,
@@ -108,7 +117,7 @@ def _pages(adata: AnnData, wishes: Wishes, rna: AnnData | None) -> Iterator[File
         bulk=wishes.bulk,
         title=wishes.title,
     )
-    yield {EXPLORER: as_html(content_of(adata, request))}
+    return as_html(content_of(adata, request))
 
 
 def _tables(adata: AnnData, wishes: Wishes) -> Files:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 
     from cnblocks._adata.store.rna import StoredMatch
     from cnblocks._report.answer import Answer
-    from cnblocks._report.page import Block
+    from cnblocks._report.page import Block, Section
     from cnblocks._report.study import Pages
     from cnblocks._report.subject import Subject
 
@@ -72,6 +73,11 @@ class Summary(NamedTuple):
 
 def report_page(adata: AnnData, wishes: Wishes, rna: AnnData | None) -> str:
     """The page that `write_report` describes for one tumour, or for bulk samples."""
+    return start_report(adata, wishes, rna)(wishes.notes)
+
+
+def start_report(adata: AnnData, wishes: Wishes, rna: AnnData | None) -> Callable[[Sequence[str]], str]:
+    """Begin `report_page`. Returns a function that takes the notes, waits for the pictures and gives the page."""
     from cnblocks._report import cells, clusters, instability, recurrence, results, status
     from cnblocks._report.answer import answer
     from cnblocks._report.rna import expression
@@ -100,7 +106,7 @@ def report_page(adata: AnnData, wishes: Wishes, rna: AnnData | None) -> str:
             "survival": ("Survival", results.survival(subject)),
             "quality": ("Cell quality (QC)" if subject.noun == "clone" else "Members", cells.quality(subject)),
         }
-        return _page(subject, top, parts, wishes, doubts, match)
+        return partial(_page, subject, top, _sections(parts), wishes, doubts, match)
 
 
 def only_patient(study: Study, wishes: Wishes, rna: AnnData | None) -> tuple[AnnData, Wishes, AnnData | None]:
@@ -161,7 +167,7 @@ def index_page(
             "recurrence": ("Recurrence", recurrence.recurrence(populations, by, wishes.genes, bulk=False)),
             "clusters": ("The block model's clusters", clusters.clusters(subject)),
         }
-        return _page(subject, answer(patients, left_out), parts, wishes, doubts)
+        return _page(subject, answer(patients, left_out), _sections(parts), wishes, doubts, None, wishes.notes)
 
 
 @contextmanager
@@ -179,23 +185,34 @@ def _drawing(adata: AnnData) -> Iterator[list[str]]:
         yield doubts
 
 
+def _sections(parts: Mapping[str, tuple[str, Iterable[Block]]]) -> dict[str, Section]:
+    """The sections with their blocks, whose pictures may still be in the making."""
+    from cnblocks._report.page import Section
+
+    return {name: Section(heading, list(blocks)) for name, (heading, blocks) in parts.items()}
+
+
 def _page(
     subject: Subject,
     top: Answer,
-    parts: Mapping[str, tuple[str, Iterable[Block]]],
+    sections: dict[str, Section],
     wishes: Wishes,
-    doubts: list[str],
-    match: StoredMatch | None = None,
+    doubts: Sequence[str],
+    match: StoredMatch | None,
+    notes: Sequence[str],
 ) -> str:
-    """The HTML of the parts, followed by the input and the methods. `doubts` grows as the parts are made."""
+    """The HTML of the sections, followed by the input and the methods."""
     from cnblocks._report import methods
-    from cnblocks._report.page import Section, finish_pictures, render
+    from cnblocks._report.page import finish_pictures, render
 
-    sections = {name: Section(heading, list(blocks)) for name, (heading, blocks) in parts.items()}
-    warnings = list(dict.fromkeys([*origin_of(subject.adata, "doubts"), *wishes.notes, *doubts]))
-    finish_pictures(sections.values())
-    sections["input"] = Section("The input, and what was assumed", list(methods.source(subject, warnings)))
-    sections["methods"] = Section("Methods", list(methods.methods(subject, match)))
+    warnings = list(dict.fromkeys([*origin_of(subject.adata, "doubts"), *notes, *doubts]))
+    closing = {
+        "input": ("The input, and what was assumed", methods.source(subject, warnings)),
+        "methods": ("Methods", methods.methods(subject, match)),
+    }
+    with _drawing(subject.adata):
+        finish_pictures(sections.values())
+        sections = sections | _sections(closing)
     return render(
         title=wishes.title or input_name(subject.adata) or "cnblocks report",
         answer=top,
