@@ -5,8 +5,10 @@ from __future__ import annotations
 import argparse
 import json
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +32,7 @@ from quality import authors_labels, kmeans
 
 WIDE_FILE = "dlp/SA1035_total_merged_filtered_states.csv.gz"
 N_SEEDS = {"LGG": 30, "SA501": 12}  # where seeds differ most, the usual eight are too few
+N_COMMANDS = 7  # runs of the command on each side; single runs differ by a fifth
 CLUSTERS_AGAINST_AUTHORS = {"SA530": 10, "LGG": 10}
 WARM = """
 import json, time, warnings, cnblocks as cnb
@@ -102,16 +105,15 @@ def command(folder: Path) -> None:
     inputs = {"SA1035": data(WIDE_FILE)} | {name: DATA / f"cohorts/{name}.h5ad" for name in available(["P2"])}
     rows = {}
     for name, path in inputs.items():
-        turns = []
-        for turn in range(5):
-            run = ["-m", "cnblocks", "run", path, "-o", folder / "out"]
-            cache = folder / f"{name}{turn}"
-            usages = run_python(run, cache=cache), run_python(run, commit=BASE), run_python(run, cache=cache)
-            turns.append([usage.seconds for usage in usages])
-        first, before, second = np.median(turns, axis=0)
-        rows[name] = {f"{BASE_NAME}, s": before, "empty cache, s": first, "second process, s": second}
-        rows[name] |= {"times as fast, empty cache": before / first, "times as fast, second process": before / second}
-    report("cnblocks run", pd.DataFrame(rows), 2)
+        seconds: dict[tuple[str, str | None], list[float]] = defaultdict(list)
+        for turn, cache_is, commit in product(range(N_COMMANDS), ("empty", "filled"), (None, BASE)):
+            run = ["-m", "cnblocks", "run", path, "-o", folder / f"out{commit}"]
+            usage = run_python(run, commit=commit, cache=folder / f"{name}{turn}{commit}")
+            seconds[cache_is, commit].append(usage.seconds)
+        for cache_is in ("empty", "filled"):
+            now, before = np.median(seconds[cache_is, None]), np.median(seconds[cache_is, BASE])
+            rows[f"{name}, {cache_is} cache"] = {"seconds": now, f"{BASE_NAME}, s": before, "ratio": now / before}
+    report("cnblocks run", pd.DataFrame(rows).T, 2)
 
 
 def small(folder: Path) -> None:

@@ -79,20 +79,20 @@ def sixteen_cores(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("files", "asked", "n_threads", "of_each_process"),
+    ("files", "asked", "n_threads", "of_jax", "of_blas"),
     [
-        ({"cpu.max": "max 100000"}, None, 8, None),
-        ({"cpu.max": "350000 100000"}, None, 4, "2"),
-        ({"cpu/cpu.cfs_quota_us": "200000", "cpu/cpu.cfs_period_us": "100000"}, None, 2, "1"),
-        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, None, 8, None),
-        ({}, "6", 6, "3"),
+        ({"cpu.max": "max 100000"}, None, 8, None, "4"),
+        ({"cpu.max": "350000 100000"}, None, 4, "2", "2"),
+        ({"cpu/cpu.cfs_quota_us": "200000", "cpu/cpu.cfs_period_us": "100000"}, None, 2, "1", "1"),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, None, 8, None, "4"),
+        ({}, "6", 6, "3", "3"),
     ],
 )
-def test_a_limit_on_the_threads_is_shared_by_the_processes(sixteen_cores, files, asked, n_threads, of_each_process):
+def test_a_limit_on_the_threads_is_shared_by_the_processes(sixteen_cores, files, asked, n_threads, of_jax, of_blas):
     for name, text in files.items():
         (sixteen_cores / name).write_text(text)
     if asked:
         os.environ["OMP_NUM_THREADS"] = asked
     assert threads.n_threads() == n_threads
     threads.limit_libraries(n_processes=2)
-    assert {os.environ.get(name) for name in ("PJRT_NPROC", "OPENBLAS_NUM_THREADS")} == {of_each_process}
+    assert (os.environ.get("PJRT_NPROC"), os.environ.get("OPENBLAS_NUM_THREADS")) == (of_jax, of_blas)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,7 @@ from cnblocks._adata.consensus import Consensus, consensus_of
 from cnblocks._adata.genome import comparable_bins, named_regions
 from cnblocks._adata.lookup import Grouping
 from cnblocks._adata.summaries import GroupCounts, PairCounts, ratio, regions
+from cnblocks._common.remembering import once
 from cnblocks._model.alleles import UNKNOWN
 from cnblocks._model.arrays import Array
 
@@ -55,8 +58,17 @@ def what_sets_apart(
 
     `references` marks (groups, groups) what each is compared with, and is `other_tumour_groups` by default.
     """
-    adata, names = grouping.adata, grouping.labels.categories
     references = other_tumour_groups(grouping) if references is None else references
+    cells = grouping.ok_codes.tobytes(), grouping.typical_codes.tobytes()
+    what = "differences", grouping.name, grouping.source, cells, alleles, bulk, references.tobytes()
+    return once(grouping.adata, what, partial(_of_each_group, grouping, alleles, references, bulk=bulk)).copy()
+
+
+def _of_each_group(
+    grouping: Grouping, alleles: tuple[str, str] | None, references: Array, *, bulk: bool
+) -> pd.DataFrame:
+    """The table of `what_sets_apart`."""
+    adata, names = grouping.adata, grouping.labels.categories
     consensus, bins = consensus_of(grouping, alleles, capped=False), bins_along_genome(adata)
     tables = []
     for name, is_reference in zip(names, references, strict=True):

@@ -56,12 +56,13 @@ def is_limited() -> bool:
 
 
 def limit_libraries(n_processes: int) -> None:
-    """Share any limit among so many processes, for the libraries that are yet to be imported. Only for the command."""
-    # After each product, OpenBLAS's threads would spin for 2**26 cycles, on cores that the other process needs.
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")
+    """Share the threads among so many processes, for the libraries yet to be imported. Only for the command."""
+    share = max(n_threads() // n_processes, 1)
     if is_limited():
-        share = max(n_threads() // n_processes, 1)
         os.environ.update({name: str(min(_number_in(name) or share, share)) for name in _POOL_SIZES})
+    elif n_processes > 1:
+        # A matrix product waits for all its threads, and so for a core that the other process is using.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", str(share))
 
 
 def one_blas_thread() -> AbstractContextManager[object]:

@@ -73,7 +73,8 @@ class Summary(NamedTuple):
 
 def report_page(adata: AnnData, wishes: Wishes, rna: AnnData | None) -> str:
     """The page that `write_report` describes for one tumour, or for bulk samples."""
-    return start_report(adata, wishes, rna)(wishes.notes)
+    with reading_once(adata):
+        return start_report(adata, wishes, rna)(wishes.notes)
 
 
 def start_report(adata: AnnData, wishes: Wishes, rna: AnnData | None) -> Callable[[Sequence[str]], str]:
