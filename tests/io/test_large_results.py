@@ -187,7 +187,7 @@ def test_a_page_that_fails_while_the_matrices_are_saved_leaves_nothing(analysed,
         raise ZeroDivisionError
 
     monkeypatch.setattr(large_matrices, "_blocks", lambda *given: (has_begun.set() or each for each in compute(*given)))
-    monkeypatch.setattr(_outputs, "report_page", fail)
+    monkeypatch.setattr(_outputs, "start_report", fail)
     with pytest.raises(ZeroDivisionError):
         cnb.io.write_results(analysed, "out", zarr=zarr)
     assert list(Path().iterdir()) == []
