@@ -109,7 +109,8 @@ def _to_zarr(path: Path, matrices: Mapping[str, Any], blocks: Iterable[_Block], 
     import zarr
     from anndata import settings
 
-    store, pool = zarr.open_group(path, mode="w", zarr_format=settings.zarr_write_format), Threads()
+    version = getattr(settings, "zarr_write_format", 3)  # the newest anndata writes version 3 only
+    store, pool = zarr.open_group(path, mode="w", zarr_format=version), Threads()
     arrays = {}
     for name, matrix in matrices.items():
         chunks = block_rows, matrix.shape[1]
