@@ -77,12 +77,12 @@ class Program(Generic[Result]):
 
 
 def _stands_alone(compiled: jax.stages.Compiled) -> bool:
-    """Whether the program calls no other library, such as LAPACK.
+    """Whether the program calls no routine of LAPACK.
 
-    JAX connects such a library while it traces the function, so a process that only loaded the program would crash.
+    JAX connects that library while it traces the function, so a process that only loaded the program would crash.
     """
     text = compiled.as_text()
-    return text is not None and "custom-call" not in text
+    return text is not None and 'custom_call_target="lapack' not in text
 
 
 def _kind_of(leaf: Any) -> object:
