@@ -121,7 +121,7 @@ def _mixed(grouping: Grouping, layers: tuple[str, str] | None) -> Array:
     adata = grouping.adata
     if grouping.origin is None or grouping.source.coding.signed or (known := chromosomes(adata)) is None:
         return np.zeros((len(grouping.labels.categories), adata.n_vars), dtype=bool)
-    what = "mixed", grouping.source, layers, grouping.ok_codes.tobytes(), grouping.typical_codes.tobytes()
+    what = "mixed", grouping.source, layers, grouping.membership
     return once(adata, what, lambda: _find_mixed(grouping, layers, known.codes))
 
 

@@ -59,8 +59,7 @@ def what_sets_apart(
     `references` marks (groups, groups) what each is compared with, and is `other_tumour_groups` by default.
     """
     references = other_tumour_groups(grouping) if references is None else references
-    cells = grouping.ok_codes.tobytes(), grouping.typical_codes.tobytes()
-    what = "differences", grouping.name, grouping.source, cells, alleles, bulk, references.tobytes()
+    what = "differences", grouping.name, grouping.source, grouping.membership, alleles, bulk, references.tobytes()
     return once(grouping.adata, what, partial(_of_each_group, grouping, alleles, references, bulk=bulk)).copy()
 
 

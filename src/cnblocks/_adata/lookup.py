@@ -243,3 +243,8 @@ class Grouping:
         if self.origin is None:
             return self.labels.codes
         return typical_labels(self.ok_codes, ~self.origin.is_outlier & (self.scale == 1))
+
+    @property
+    def membership(self) -> tuple[bytes, bytes]:
+        """The `ok_codes` and the `typical_codes` as a key, under which a result for these cells can be remembered."""
+        return self.ok_codes.tobytes(), self.typical_codes.tobytes()

@@ -100,7 +100,7 @@ def counts_of(grouping: Grouping, *, capped: bool = True) -> GroupCounts:
     """The counts of each group's cells that are not flagged. Every table, plot and page takes its consensus here."""
     adata, source, codes, typical = grouping.adata, grouping.source, grouping.ok_codes, grouping.typical_codes
     count = partial(group_counts, adata, source, codes, len(grouping.labels.categories), capped=capped, typical=typical)
-    return once(adata, (source, capped, codes.tobytes(), typical.tobytes()), count)
+    return once(adata, (source, capped, grouping.membership), count)
 
 
 def group_counts(
@@ -205,7 +205,7 @@ def pairs_of(grouping: Grouping, layers: tuple[str, str] | None) -> PairCounts |
     """As `counts_of`, for the pairs of alleles in these layers. None without layers."""
     if layers is None:
         return None
-    what = grouping.source, layers, grouping.ok_codes.tobytes(), grouping.typical_codes.tobytes()
+    what = grouping.source, layers, grouping.membership
     return once(grouping.adata, what, partial(_pair_counts, grouping, layers))
 
 

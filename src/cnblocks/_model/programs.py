@@ -70,19 +70,19 @@ class Program(Generic[Result]):
                 code, inputs, outputs = pickle.loads(stored)
                 return deserialize_and_load(code, inputs, outputs, backend="cpu", execution_devices=[device])
         compiled = jitted.lower(*arguments).compile()
-        if _stands_alone(compiled):
+        if not _may_call_lapack(compiled):
             with suppress(ValueError, NotImplementedError, RuntimeError):  # JAX cannot save every program
                 disk_cache.store(name, pickle.dumps(serialize(compiled)))
         return compiled
 
 
-def _stands_alone(compiled: jax.stages.Compiled) -> bool:
-    """Whether the program calls no routine of LAPACK.
+def _may_call_lapack(compiled: jax.stages.Compiled) -> bool:
+    """Whether the program calls a routine of LAPACK, or has no text that could rule it out.
 
     JAX connects that library while it traces the function, so a process that only loaded the program would crash.
     """
     text = compiled.as_text()
-    return text is not None and 'custom_call_target="lapack' not in text
+    return text is None or 'custom_call_target="lapack' in text
 
 
 def _kind_of(leaf: Any) -> object:

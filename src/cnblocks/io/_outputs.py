@@ -31,6 +31,7 @@ from cnblocks.io._files import Files, folders_of, joined_files
 from cnblocks.io._pages import (
     Summary,
     Wishes,
+    finished_page,
     groups_of_patients,
     index_page,
     joined_summaries,
@@ -48,6 +49,7 @@ REPORT, EXPLORER, INDEX = "report.html", "explore.html", "index.html"
 
 def files_of_one(adata: AnnData, wishes: Wishes, rna: AnnData | None, doubts: list[str]) -> Iterator[Files]:
     """Yield the files of one tumour or of a bulk cohort, step by step. `doubts` grows by the warnings meanwhile."""
+    log.step("writing the table of cells")
     if rna is not None:
         yield _tables_of_rna(rna, _key_of_match(adata, rna=rna, groupby=wishes.groupby))
     yield table_of_cells(adata, *find_results(adata, None))
@@ -98,13 +100,13 @@ def _pages_and_tables(
     """Yield the tables and both pages. The report begins first, so that its pictures are made beside the rest."""
     log.step("drawing the report")
     images.prepare()
-    finish_report = start_report(adata, wishes._replace(explorer=EXPLORER), rna)
+    draft = start_report(adata, wishes, rna)
     log.step("making the tables")
     yield _tables(adata, of_tables)
     notes = [*wishes.notes, *doubts]  # the explorer's own are not about the report
     log.step("writing the explorer")
     yield {EXPLORER: _explorer(adata, wishes)}
-    yield {REPORT: finish_report(notes)}
+    yield {REPORT: finished_page(draft, wishes._replace(explorer=EXPLORER, notes=notes))}
 
 
 def _explorer(adata: AnnData, wishes: Wishes) -> str:

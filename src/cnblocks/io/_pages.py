@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -39,7 +38,7 @@ if TYPE_CHECKING:
     from cnblocks._report.study import Pages
     from cnblocks._report.subject import Subject
 
-_DRAWING = threading.RLock()  # matplotlib's style is global, and a Dask worker has several threads
+_DRAWING = threading.Lock()  # matplotlib's style is global, and a Dask worker has several threads
 
 
 class Wishes(NamedTuple):
@@ -71,14 +70,24 @@ class Summary(NamedTuple):
     populations: AnnData  # their pseudobulk, for the recurrence
 
 
+class Draft(NamedTuple):
+    """A page whose sections are written, while their pictures may still be in the making."""
+
+    subject: Subject
+    top: Answer
+    sections: dict[str, Section]
+    doubts: Sequence[str]  # the warnings that were given while the sections were written
+    match: StoredMatch | None = None
+
+
 def report_page(adata: AnnData, wishes: Wishes, rna: AnnData | None) -> str:
     """The page that `write_report` describes for one tumour, or for bulk samples."""
     with reading_once(adata):
-        return start_report(adata, wishes, rna)(wishes.notes)
+        return finished_page(start_report(adata, wishes, rna), wishes)
 
 
-def start_report(adata: AnnData, wishes: Wishes, rna: AnnData | None) -> Callable[[Sequence[str]], str]:
-    """Begin `report_page`. Returns a function that takes the notes, waits for the pictures and gives the page."""
+def start_report(adata: AnnData, wishes: Wishes, rna: AnnData | None) -> Draft:
+    """The draft of `report_page`. Other work can be done before `finished_page` waits for its pictures."""
     from cnblocks._report import cells, clusters, instability, recurrence, results, status
     from cnblocks._report.answer import answer
     from cnblocks._report.rna import expression
@@ -107,7 +116,7 @@ def start_report(adata: AnnData, wishes: Wishes, rna: AnnData | None) -> Callabl
             "survival": ("Survival", results.survival(subject)),
             "quality": ("Cell quality (QC)" if subject.noun == "clone" else "Members", cells.quality(subject)),
         }
-        return partial(_page, subject, top, _sections(parts), wishes, doubts, match)
+        return Draft(subject, top, _sections(parts), doubts, match)
 
 
 def only_patient(study: Study, wishes: Wishes, rna: AnnData | None) -> tuple[AnnData, Wishes, AnnData | None]:
@@ -168,7 +177,8 @@ def index_page(
             "recurrence": ("Recurrence", recurrence.recurrence(populations, by, wishes.genes, bulk=False)),
             "clusters": ("The block model's clusters", clusters.clusters(subject)),
         }
-        return _page(subject, answer(patients, left_out), _sections(parts), wishes, doubts, None, wishes.notes)
+        draft = Draft(subject, answer(patients, left_out), _sections(parts), doubts)
+    return finished_page(draft, wishes)
 
 
 @contextmanager
@@ -193,20 +203,13 @@ def _sections(parts: Mapping[str, tuple[str, Iterable[Block]]]) -> dict[str, Sec
     return {name: Section(heading, list(blocks)) for name, (heading, blocks) in parts.items()}
 
 
-def _page(
-    subject: Subject,
-    top: Answer,
-    sections: dict[str, Section],
-    wishes: Wishes,
-    doubts: Sequence[str],
-    match: StoredMatch | None,
-    notes: Sequence[str],
-) -> str:
-    """The HTML of the sections, followed by the input and the methods."""
+def finished_page(draft: Draft, wishes: Wishes) -> str:
+    """The HTML of the draft's sections, followed by the input and the methods."""
     from cnblocks._report import methods
     from cnblocks._report.page import finish_pictures, render
 
-    warnings = list(dict.fromkeys([*origin_of(subject.adata, "doubts"), *notes, *doubts]))
+    subject, top, sections, doubts, match = draft
+    warnings = list(dict.fromkeys([*origin_of(subject.adata, "doubts"), *wishes.notes, *doubts]))
     closing = {
         "input": ("The input, and what was assumed", methods.source(subject, warnings)),
         "methods": ("Methods", methods.methods(subject, match)),
