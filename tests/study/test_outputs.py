@@ -8,6 +8,7 @@ import pytest
 from studies import cells_of, newick_of, simulated
 
 import cnblocks as cnb
+from cnblocks._adata.study import patients
 from cnblocks._cli import main
 from cnblocks.io._files import folders_of
 
@@ -81,6 +82,23 @@ def test_a_later_run_removes_the_pages_of_other_patients_but_not_the_users_files
     left = {path.relative_to(tmp_path / "patients").as_posix() for path in (tmp_path / "patients").rglob("*")}
     assert {name for name in left if not name.startswith("P1")} == {"P3", "P3/notes.txt"}
     assert not (tmp_path / "recurrence_by_group.csv").exists()
+
+
+@pytest.mark.slow
+def test_the_results_do_not_depend_on_which_patient_is_ready_first(study, tmp_path, monkeypatch):
+    def written_in(order):
+        def in_order(names, task_of):
+            return ((name, task_of(name)()) for name in order if name in names)
+
+        monkeypatch.setattr(patients, "side_by_side", in_order)
+        cnb.io.write_results(study, folder := tmp_path / order[0])
+        names = cnb.io.read(folder / "result.h5ad").uns["cnblocks"]["outputs"]
+        return {name: (folder / name).read_bytes() for name in names if name != "result.h5ad"}
+
+    forwards, backwards = written_in(["P1", "P2", "P3"]), written_in(["P3", "P2", "P1"])
+    assert "patients/P3/report.html" in forwards
+    assert list(forwards) == list(backwards)
+    assert [name for name in forwards if forwards[name] != backwards[name]] == []
 
 
 def test_stored_names_cannot_remove_files_outside_the_folder(tmp_path):

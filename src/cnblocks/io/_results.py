@@ -138,14 +138,14 @@ def write_results(
                 else files_of_study(study, wishes, rna, doubts)
             )
             with saving(adata, staging / result):
-                outputs = list(anndatas)
+                written: list[str] = []
                 for files in of_results:
                     check_keeps_inputs([folder / name for name in files], in_use)
-                    outputs += files
+                    written += files
                     _move_to_disk(files, staging, plain_names=plain_names)
                 if rna is not None:
                     write(rna, staging / _RNA_RESULT)
-                put_origin(adata, outputs=outputs)
+                put_origin(adata, outputs=[*anndatas, *sorted(written)])  # patients come in the order they are ready
                 log.step("saving the result")
             for name, saved in anndatas.items():
                 protect_readers(folder / name, saved)
